@@ -1,0 +1,217 @@
+"""Print the package's speed beside braindecode's, as ratios from one run.
+
+    python benchmarks/speed.py [SECTION ...]
+
+Run it on an idle machine. Rivals are timed in turn, on one thread, and the median counts.
+All signals are noise or simulated.
+"""
+
+import argparse
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import braindecode.augmentation as stock_transforms
+import braindecode.models as stock_models
+import numpy as np
+import pandas as pd
+import psutil
+import torch
+from braindecode import EEGClassifier
+from threadpoolctl import threadpool_limits
+
+import braindecode_aug as aug
+
+NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net")
+
+
+def side_by_side(*rivals: Callable[[], Any], repeats: int) -> list[float]:
+    """Return each function's median seconds, after one call to warm up."""
+    times: list[list[float]] = [[] for _ in rivals]
+    for _ in range(repeats + 1):
+        for own, rival in zip(times, rivals, strict=True):
+            start = time.perf_counter()
+            rival()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own[1:]) for own in times]
+
+
+def training_step(model: torch.nn.Module, X: torch.Tensor, y: torch.Tensor) -> Callable[[], None]:
+    """Return a function that takes one AdamW step."""
+    optimizer = torch.optim.AdamW(model.parameters())
+
+    def step() -> None:
+        optimizer.zero_grad()
+        torch.nn.functional.cross_entropy(model(X), y).backward()
+        optimizer.step()
+
+    return step
+
+
+class LayerByLayer(aug.models.MShallowConvNet):
+    """MShallowConvNet as its paper draws it, with two separate convolutions."""
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        x = self.conv_spat(self.conv_time(torch.nn.functional.pad(x, (14, 15))[:, None]))
+        x = torch.nn.functional.avg_pool2d(x.square(), (1, 75), (1, 22))
+        return self.final_layer(self.drop(self.bnorm(self.pool_nonlin(x)).flatten(1)))
+
+
+def networks() -> None:
+    """One training step on 64 trials of 1,000 samples."""
+    pairs = {n: (getattr(stock_models, n), getattr(aug.models, f"Fast{n}")) for n in NETWORKS}
+    pairs["MShallowConvNet"] = LayerByLayer, aug.models.MShallowConvNet
+    for n_chans in (22, 3):
+        X, y = torch.randn(64, n_chans, 1000), torch.randint(4, (64,))
+        for name, classes in pairs.items():
+            models = [cls(n_chans=n_chans, n_outputs=4, n_times=1000) for cls in classes]
+            slow, fast = side_by_side(*(training_step(m, X, y) for m in models), repeats=7)
+            print(
+                f"  {name:16} {n_chans:2} channels {slow * 1e3:5.0f} ms → {fast * 1e3:4.0f} ms  {slow / fast:4.1f}×"
+            )
+
+
+def transforms() -> None:
+    """One batch of 64 × 22 × 1000, with every trial transformed."""
+    X, y = torch.randn(64, 22, 1000), torch.arange(64) % 4
+    pairs = [
+        (stock_transforms.Mixup(0.2), aug.CropCatTemporal()),
+        (stock_transforms.Mixup(0.2), aug.CropCatSpatial()),
+        (stock_transforms.SegmentationReconstruction(1.0, 8), aug.SegmentRecombination(1.0)),
+        (stock_transforms.SmoothTimeMask(1.0), aug.TimeMask(1.0)),
+    ]
+    for theirs, ours in pairs:
+        slow, fast, copy = side_by_side(
+            partial(theirs, X, y), partial(ours, X, y), X.clone, repeats=60
+        )
+        print(
+            f"  {type(ours).__name__:21} {fast * 1e3:5.2f} ms; {type(theirs).__name__:27}"
+            f"{slow * 1e3:6.2f} ms  {slow / fast:4.1f}×; a copy {copy * 1e3:.2f} ms"
+        )
+
+
+class TimedClassifier(aug.AugmentedEEGClassifier):
+    """Adds up the time in the network's forward and backward passes and the optimiser."""
+
+    inside_ = 0.0
+
+    def train_step(self, batch: Any, **fit_params: Any) -> Any:
+        start = time.perf_counter()
+        step = super().train_step(batch, **fit_params)
+        self.inside_ += time.perf_counter() - start
+        return step
+
+
+def fits() -> None:
+    """Whole fits of 5 epochs on 288 trials of 1,000 samples, with a label mixer."""
+    common = {"max_epochs": 5, "batch_size": 64, "train_split": None, "verbose": 0, "lr": 1e-3}
+    y = np.arange(288) % 4
+    for n_chans in (22, 3):
+        X = np.random.default_rng(0).standard_normal((288, n_chans, 1000), dtype=np.float32)
+        for name in NETWORKS:
+            ours = TimedClassifier(name, [aug.CropCatTemporal()], **common)
+            (total,) = side_by_side(
+                lambda: (setattr(ours, "inside_", 0.0), ours.fit(X, y)), repeats=1
+            )  # noqa: B023
+            line = f"  {name:16} {n_chans:2} channels {total:5.2f} s, {1 - ours.inside_ / total:4.1%} outside the step"
+            if n_chans == 22:
+                theirs = EEGClassifier(
+                    name,
+                    criterion=aug.MixedCrossEntropyLoss,
+                    optimizer=torch.optim.AdamW,
+                    iterator_train=stock_transforms.AugmentedDataLoader,
+                    iterator_train__transforms=[aug.CropCatTemporal()],
+                    iterator_train__drop_last=False,
+                    **common,
+                )
+                start = time.perf_counter()
+                theirs.fit(X, y)
+                slow = time.perf_counter() - start
+                line += f"; stock {slow:5.2f} s  {slow / total:4.1f}×"
+            print(line)
+
+
+def run_study(folder: Path, study: str, *flags: str) -> tuple[float, float, pd.DataFrame]:
+    """Run the command, and return its seconds, its peak megabytes and its scores."""
+    folder.mkdir()
+    (folder / "study.toml").write_text(study)
+    command = [
+        sys.executable,
+        "-m",
+        "braindecode_aug",
+        "benchmark",
+        "study.toml",
+        "--output",
+        "out",
+    ]
+    start, peak = time.perf_counter(), 0
+    quiet = subprocess.DEVNULL
+    process = psutil.Popen([*command, *flags], cwd=folder, stdout=quiet, stderr=quiet)
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(0.1)
+    return time.perf_counter() - start, peak / 1e6, pd.read_csv(folder / "out" / "results.csv")
+
+
+def study_of(n_subjects: int, n_trials: int, epochs: int) -> str:
+    """Write a study of two fits a subject."""
+    return f"data.options = {{n_subjects={n_subjects}, n_trials={n_trials}}}\ntraining.epochs = {epochs}"
+
+
+def jobs() -> None:
+    """The whole command, start-up included: 12 fits of 400 epochs."""
+    with tempfile.TemporaryDirectory() as folder:
+        one, two = (run_study(Path(folder, n), study_of(6, 120, 400), "--jobs", n) for n in "12")
+    same = one[2].drop(columns="time").equals(two[2].drop(columns="time"))
+    print(
+        f"  --jobs 1 {one[0]:.0f} s, --jobs 2 {two[0]:.0f} s  {one[0] / two[0]:.2f}×; identical scores: {same}"
+    )
+
+
+def scale() -> None:
+    """Time and peak memory of the whole command, as the data grows tenfold."""
+    sizes = {
+        "2 subjects, 120 trials a session": (2, 120),
+        "10× the trials": (2, 1200),
+        "10× the subjects": (20, 120),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        runs = {
+            name: run_study(Path(folder, name), study_of(*size, 10)) for name, size in sizes.items()
+        }
+    base = next(iter(runs.values()))
+    for name, (seconds, megabytes, scores) in runs.items():
+        print(
+            f"  {name:33} {seconds:4.0f} s {seconds / base[0]:4.1f}×; a fit "
+            f"{scores['time'].median() / base[2]['time'].median():4.1f}×; {megabytes:5.0f} MB {megabytes / base[1]:.2f}×"
+        )
+
+
+SECTIONS = {section.__name__: section for section in (networks, transforms, fits, jobs, scale)}
+
+
+def main() -> None:
+    """Run the sections that were asked for."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default: all")
+    names = parser.parse_args().sections or SECTIONS
+    warnings.simplefilter("ignore")
+    torch.set_num_threads(1)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, PyTorch {torch.__version__}")
+    with threadpool_limits(1):
+        for name in names:
+            print(f"\n{SECTIONS[name].__doc__}", flush=True)
+            SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,16 @@
+from . import benchmark as benchmark
+from . import datasets as datasets
+from . import models as models
+from .training.classifier import AugmentedEEGClassifier as AugmentedEEGClassifier
+from .training.epoch_choice import KeepBestEpoch as KeepBestEpoch
+from .training.loader import TrialLoader as TrialLoader
+from .training.loss import MixedCrossEntropyLoss as MixedCrossEntropyLoss
+from .transforms.cropcat import CropCatSpatial as CropCatSpatial
+from .transforms.cropcat import CropCatTemporal as CropCatTemporal
+from .transforms.masking import CutOut as CutOut
+from .transforms.masking import TimeMask as TimeMask
+from .transforms.reflection import ChannelReflection as ChannelReflection
+from .transforms.temporal import SegmentRecombination as SegmentRecombination
+from .transforms.temporal import TimeShift as TimeShift
+
+__version__: str

@@ -1,0 +1,76 @@
+"""Checks of single settings: numbers, names and seeds."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+Seed = int | np.random.RandomState | np.random.Generator | None
+
+
+def check_number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, whole: bool = False
+) -> None:
+    """Require a finite number in the closed range from `low` to `high`."""
+    kind = "a whole number" if whole else "a number"
+    span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+    message = f"{name} must be {kind} {span}, got {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
+        raise TypeError(message)
+    number = float(value)  # type: ignore[arg-type]
+    if not (math.isfinite(number) and low <= number <= high):
+        raise ValueError(message)
+
+
+def spelling(name: str) -> str:
+    """Reduce a name to what is left without case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_-]", "", name).casefold()
+
+
+def match_name(what: str, name: Any, allowed: Iterable[str]) -> str:
+    """Return the allowed name that `name` spells, or refuse it with the nearest one."""
+    choices = list(allowed)
+    if name in choices:
+        return name
+    spelled = {spelling(choice): choice for choice in reversed(choices)}
+    key = spelling(str(name))
+    if key in spelled:
+        return spelled[key]
+    message = f"Unknown {what} {name!r}."
+    if near := difflib.get_close_matches(key, spelled, n=1, cutoff=0.4):
+        message += f" Did you mean {spelled[near[0]]!r}?"
+    shown = ", ".join(choices[:24]) + (", …" if len(choices) > 24 else "")
+    raise ValueError(f"{message} Allowed: {shown or 'none'}.")
+
+
+def check_choice(name: str, value: Any, allowed: Iterable[str]) -> None:
+    """Require one of a few strings, spelled exactly."""
+    choices = list(allowed)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
+
+
+def check_seed(random_state: Seed) -> int:
+    """Turn any kind of seed into an integer; None draws from NumPy's global state."""
+    if random_state is None:
+        return int(np.random.randint(2**31))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    if isinstance(random_state, bool) or not isinstance(random_state, Integral):
+        raise TypeError(
+            "random_state must be None, an integer, a numpy RandomState or a numpy Generator, "
+            f"got {random_state!r}."
+        )
+    check_number("random_state", random_state, 0, whole=True)
+    return int(random_state)
+
+
+def derive_seed(*parts: int) -> int:
+    """Mix integers into one seed that NumPy, scikit-learn and PyTorch all accept."""
+    return int(np.random.SeedSequence([len(parts), *parts]).generate_state(1)[0] >> 1)

@@ -1,0 +1,44 @@
+"""Choice of a device, and PyTorch's random state on it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+
+def resolve_device(device: str | torch.device) -> torch.device:
+    """Turn "auto" into CUDA, MPS or the CPU, in that order, and refuse an absent device."""
+    n_gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    has_mps = torch.backends.mps.is_available()
+    if str(device).lower() == "auto":
+        return torch.device("cuda" if n_gpus else "mps" if has_mps else "cpu")
+    present = ["cpu", *(["cuda"] if n_gpus else []), *(f"cuda:{i}" for i in range(n_gpus))]
+    present += ["mps"] if has_mps else []
+    name = str(device).lower()
+    if name not in present and name not in ("cpu:0", *(["mps:0"] if has_mps else [])):
+        raise ValueError(
+            f"The device {str(device)!r} is not available here. "
+            f"Choose from: auto, {', '.join(present)}."
+        )
+    return torch.device(name)
+
+
+@contextmanager
+def seeded_torch(seed: int | None, device: torch.device | None = None) -> Iterator[None]:
+    """Seed PyTorch on the CPU and on `device` for a block, then put its state back."""
+    if seed is None:
+        yield
+        return
+    kind = "cpu" if device is None else device.type
+    indices = []
+    if device is not None and kind in ("cuda", "mps"):
+        current = torch.cuda.current_device() if kind == "cuda" else 0
+        indices = [current if device.index is None else device.index]
+    with torch.random.fork_rng(indices, device_type=kind if indices else "cpu"):
+        torch.default_generator.manual_seed(seed)
+        if kind == "cuda":
+            with torch.cuda.device(device):
+                torch.cuda.manual_seed(seed)
+        elif kind == "mps":
+            torch.mps.manual_seed(seed)
+        yield

@@ -1,0 +1,121 @@
+"""Say what a study would cost, without running it."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .fit import Fit
+from .plan import Planner
+from .progress import Progress
+from .runner import default_output
+from .store import Store
+from .study import Study
+from .study_file import load_study
+from .workers import Workers, open_workers
+
+_PROBE_TRIALS = 128
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The size of a benchmark.
+
+    Attributes
+    ----------
+    n_fits : int
+        Number of fits in the study.
+    n_stored : int
+        How many of them have a score in the output folder.
+    seconds : float
+        Rough time for the rest, on the workers asked for.
+    """
+
+    n_fits: int
+    n_stored: int
+    seconds: float
+
+
+def estimate_benchmark(
+    study: Study | str | Path | None = None,
+    output: str | Path | None = None,
+    *,
+    dataset: Any = None,
+    models: Mapping[str, Any] | None = None,
+    transforms: Mapping[str, Any] | None = None,
+    device: str = "auto",
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Estimate:
+    """Count a study's fits and estimate their time, writing nothing to the output folder.
+
+    The time of a model with an augmentation is that of its stored fits or, without any, is
+    scaled up from a few epochs on a few trials.
+
+    Parameters
+    ----------
+    study, output, dataset, models, transforms, device, jobs, scheduler, progress
+        As for :func:`run_benchmark`.
+
+    Returns
+    -------
+    Estimate
+    """
+    study, shown = load_study(study), Progress(progress)
+    store = Store(default_output(study) if output is None else output)
+    store.check()
+    planner = Planner(study, dataset, models, transforms)
+    with (
+        closing(open_workers(jobs, device, scheduler)) as workers,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        plan = planner.plan(Path(scratch), workers.device_type(), shown)
+        for notice in plan.about["notices"]:
+            shown.say(f"Note: {notice}")
+        rates = defaultdict(list)
+        for fit in plan.fits:
+            if "time" in (record := store.read(fit.key) or {}):
+                rates[fit.model.name, fit.augmentation.name].append(record["time"] / _work(fit))
+        pending = plan.pending(store)
+        rate = {kind: float(np.mean(values)) for kind, values in rates.items()}
+        unknown = {(f.model.name, f.augmentation.name): f for f in pending}
+        for kind in shown.track(
+            [kind for kind in unknown if kind not in rate], "Timing short fits"
+        ):
+            rate[kind] = _probe(unknown[kind], workers)
+        seconds = sum(rate[fit.model.name, fit.augmentation.name] * _work(fit) for fit in pending)
+        n_stored = sum(store.is_scored(fit.key) for fit in plan.fits)
+        return Estimate(
+            len(plan.fits), n_stored, seconds / max(1, min(workers.count(), len(pending)))
+        )
+
+
+def _work(fit: Fit) -> float:
+    """Count the trials that pass through training."""
+    passes = max(1, fit.training.vote_folds - 1) * (1 - fit.training.validation)
+    return sum(map(len, fit.split.train.values())) * passes * fit.training.epochs
+
+
+def _probe(fit: Fit, workers: Workers) -> float:
+    """Time a short version of a fit, and return the seconds for each unit of its work."""
+    subject, rows = next(iter(fit.split.train.items()))
+    rows = np.random.default_rng(0).permutation(rows)[:_PROBE_TRIALS]
+    split = replace(fit.split, train={subject: rows}, test=fit.split.test[:1])
+    # The first run pays for warming up, and the second is timed.
+    for epochs in (1, min(3, fit.training.epochs)):
+        training = fit.training.model_copy(
+            update={"epochs": epochs, "vote_folds": 1, "validation": 0}
+        )
+        short = replace(fit, split=split, training=training)
+        while not workers.has_room():
+            workers.collect()
+        workers.start(short)
+        while not (outcomes := workers.collect()):
+            pass
+    return (outcomes[0][1] or {}).get("time", 0.0) / _work(short)

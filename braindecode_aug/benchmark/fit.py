@@ -1,0 +1,99 @@
+"""One fit: train on a split's training part, and score on its test part."""
+
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from .._arguments import derive_seed
+from .._validation import encode_labels
+from .augmentations import Augmentation
+from .components import Component
+from .learners import Setup, train
+from .metrics import score
+from .parts import Part, gather, inner_splits, standardize
+from .protocols import Split
+from .recordings import Recording
+from .study import Training
+
+# PyTorch has one random state a process, which fits on a worker's threads must not share.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The unit of work: everything that decides one score."""
+
+    key: str
+    model: Component
+    augmentation: Augmentation
+    split: Split
+    recordings: dict[str, Recording]
+    training: Training
+    standardize: str
+    seed: int  # shared by the models and augmentations that are compared on the split
+    row: dict[str, Any]  # its line in results.csv, without the scores
+
+
+def run_fit(fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str) -> dict[str, Any]:
+    """Return the fit's record: its scores, or the cause of its failure."""
+    try:
+        with _isolated():
+            return _train_and_score(fit, signals, device)
+    except Exception as error:  # Whatever a model raises, the other fits go on.
+        return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _train_and_score(
+    fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str
+) -> dict[str, Any]:
+    subjects = {s: _open(recording, signals[s]) for s, recording in fit.recordings.items()}
+    known, test = gather(subjects, fit.split.train), subjects[fit.split.subject][fit.split.test]
+    info = fit.recordings[fit.split.subject].info
+    classes = np.unique(known.y)
+    probabilities, seconds = [], 0.0
+    for number, (rows, held_out) in enumerate(inner_splits(known.y, fit.training, fit.seed)):
+        learn, valid, scaled_test = standardize(fit.standardize, known[rows], known[held_out], test)
+        setup = Setup(fit.training, info, derive_seed(fit.seed, number), device)
+        start = time.perf_counter()
+        predict_proba = train(fit.model, fit.augmentation, learn, valid, setup)
+        seconds += time.perf_counter() - start
+        probabilities.append(predict_proba(scaled_test.X))
+    votes = np.array(probabilities, dtype=np.float64)
+    if not np.isfinite(votes).all():
+        raise FloatingPointError("The model predicted NaN.")
+    y = encode_labels(test.y, classes)
+    return {
+        **score(y, votes),
+        "time": seconds,
+        "classes": classes.tolist(),
+        "y_true": y.tolist(),
+        "probabilities": votes.mean(axis=0).round(4).tolist(),
+    }
+
+
+def _open(recording: Recording, signal: Path | np.ndarray) -> Part:
+    X = np.load(signal, mmap_mode="r") if isinstance(signal, Path) else signal
+    return Part(X, recording.y, np.full(len(X), recording.subject), recording.sessions)
+
+
+@contextmanager
+def _isolated() -> Iterator[None]:
+    """Run quietly on one thread, so that scores do not depend on how many fits run at once."""
+    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        threads = torch.get_num_threads()
+        try:
+            with threadpool_limits(1):
+                torch.set_num_threads(1)
+                yield
+        finally:
+            torch.set_num_threads(threads)

@@ -1,0 +1,89 @@
+"""Train a study's model on a training part."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+import torch
+from skorch.callbacks import Callback, LRScheduler
+
+from ..training.classifier import AugmentedEEGClassifier
+from ..training.epoch_choice import KeepBestEpoch
+from ..training.trial_set import TrialSet
+from .augmentations import Augmentation
+from .components import Component
+from .decoders import CROP_SETTINGS
+from .parts import Part, join
+from .study import Training
+
+Predictor = Callable[[np.ndarray], np.ndarray]
+_OPTIMIZERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "sgd": torch.optim.SGD}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The circumstances of one training run."""
+
+    training: Training
+    info: mne.Info
+    seed: int
+    device: str
+
+    def epochs(self, X: np.ndarray) -> mne.EpochsArray:
+        """Attach the channel names and the rate, which models and transforms may need."""
+        return mne.EpochsArray(X, self.info, verbose="error")
+
+
+def train(
+    model: Component, augmentation: Augmentation, learn: Part, valid: Part, setup: Setup
+) -> Predictor:
+    """Train on `learn`, choosing the epoch on `valid` if it has trials; return predict_proba."""
+    training, counter = setup.training, _EpochCounter()
+    callbacks: list[Any] = [counter]
+    if training.schedule == "cosine":
+        callbacks.append(LRScheduler("CosineAnnealingLR", T_max=training.epochs))
+    if len(valid):
+        callbacks.append(KeepBestEpoch(after=int(training.best_after * training.epochs)))
+
+    def split(trials: TrialSet, y: Any) -> tuple[TrialSet, TrialSet]:
+        return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
+
+    settings = {**CROP_SETTINGS, **model.settings}
+    crop_size, crop_stride = (
+        round(settings.pop(key) * setup.info["sfreq"]) for key in CROP_SETTINGS
+    )
+    network = AugmentedEEGClassifier(
+        model.maker,
+        augmentation.transforms(setup.info),
+        n_augmentation=training.n_augmentation if augmentation.steps else 0,
+        random_state=setup.seed,
+        crop_size=crop_size or None,
+        crop_stride=crop_stride or None,
+        max_epochs=training.epochs,
+        batch_size=training.batch_size,
+        optimizer=_OPTIMIZERS[training.optimizer],
+        lr=training.lr,
+        optimizer__weight_decay=training.weight_decay,
+        train_split=split if len(valid) else None,
+        callbacks=callbacks,
+        callbacks__valid_acc=None,
+        callbacks__print_log=None,
+        device=setup.device,
+        verbose=0,
+        **{f"module__{key}": value for key, value in settings.items()},
+    )
+    both = join(learn, valid)
+    network.fit(setup.epochs(both.X), both.y, subjects=both.subjects)
+    if counter.n_epochs < training.epochs:
+        # skorch swallows Ctrl-C, and a half-trained network must not be scored.
+        raise KeyboardInterrupt
+    return network.predict_proba
+
+
+class _EpochCounter(Callback):
+    n_epochs = 0
+
+    def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
+        self.n_epochs += 1

@@ -1,0 +1,28 @@
+"""The names that a study can use."""
+
+import warnings
+
+from ..datasets.catalog import dataset_classes
+from ..models.lookup import model_classes
+from .augmentations import OURS, STOCK
+from .decoders import SHORT_NAMES
+from .protocols import PROTOCOLS
+from .study_file import load_study, shipped_studies
+
+
+def listing() -> dict[str, dict[str, str] | list[str]]:
+    """Map each heading to its names, with a description where there is one."""
+    return {
+        "Studies": {name: load_study(path).description for name, path in shipped_studies().items()},
+        "Protocols": PROTOCOLS,
+        "Models": list(SHORT_NAMES),
+        "Models, by class name": sorted(model_classes()),
+        "Augmentations (join several with +)": ["none", *OURS],
+        "Augmentations of braindecode": list(STOCK),
+        "Datasets (or a folder of epochs files, or a BIDS folder)": _imagery_datasets(),
+    }
+
+
+def _imagery_datasets() -> list[str]:
+    with warnings.catch_warnings(action="ignore"):
+        return [name for name, cls in dataset_classes().items() if cls().paradigm == "imagery"]

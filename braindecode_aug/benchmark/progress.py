@@ -1,0 +1,90 @@
+"""Show how far a benchmark is, on a terminal or in a log."""
+
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+from rich import progress as bars
+from rich.console import Console
+
+T = TypeVar("T")
+
+
+def hide_import_warnings() -> None:
+    """Hide what MNE says to braindecode on import, which a user can do nothing about."""
+    warnings.filterwarnings("ignore", "Montage name", FutureWarning)
+
+
+def duration(seconds: float) -> str:
+    """Say a length of time in the unit that suits it."""
+    for limit, unit, size in ((90, "s", 1), (5400, "min", 60), (172800, "h", 3600)):
+        if seconds < limit:
+            return f"{seconds / size:.{unit == 'h':d}f} {unit}"
+    return f"{seconds / 86400:.1f} days"
+
+
+class Progress:
+    """A bar on a terminal, a line for each step elsewhere, or nothing."""
+
+    def __init__(self, shown: bool) -> None:
+        self._console = Console(
+            stderr=True, quiet=not shown, markup=False, highlight=False, emoji=False
+        )
+
+    def say(self, message: str) -> None:
+        self._console.print(message, soft_wrap=True)
+
+    def track(self, items: Sequence[T], title: str) -> Iterator[T]:
+        """Yield items while showing how many are through."""
+        if not self._console.is_terminal:
+            self.say(f"{title} ({len(items)})")
+        with self._bar() as bar:
+            yield from bar.track(items, description=title)
+
+    @contextmanager
+    def countdown(self, kinds: Sequence[Hashable]) -> Iterator["Countdown"]:
+        """Follow a list of fits, of which those of one kind take about equally long."""
+        with self._bar() as bar:
+            yield Countdown(kinds, bar, self)
+
+    def _bar(self) -> bars.Progress:
+        columns = (
+            bars.TextColumn("{task.description}"),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+        )
+        return bars.Progress(
+            *columns,
+            bars.TimeElapsedColumn(),
+            console=self._console,
+            transient=True,
+            disable=not self._console.is_terminal,
+        )
+
+
+class Countdown:
+    """The time left, from what each kind of fit has taken so far."""
+
+    def __init__(self, kinds: Sequence[Hashable], bar: bars.Progress, progress: Progress) -> None:
+        self._left: dict[Hashable, int] = defaultdict(int)
+        for kind in kinds:
+            self._left[kind] += 1
+        self._taken: dict[Hashable, list[float]] = defaultdict(list)
+        self._total, self._start = len(kinds), time.monotonic()
+        self._bar, self._progress = bar, progress
+        self._task = bar.add_task("Fitting", total=len(kinds))
+
+    def done(self, kind: Hashable, seconds: float, message: str) -> None:
+        self._left[kind] -= 1
+        self._taken[kind].append(seconds)
+        n_done = self._total - sum(self._left.values())
+        work_done = sum(map(sum, self._taken.values()))
+        means = {kind: sum(times) / len(times) for kind, times in self._taken.items()}
+        work_left = sum(n * means.get(kind, work_done / n_done) for kind, n in self._left.items())
+        left = f"about {duration((time.monotonic() - self._start) * work_left / max(work_done, 1e-9))} left"
+        self._bar.update(self._task, advance=1, description=f"Fitting, {left}")
+        suffix = f"; {left}" if self._bar.disable and n_done < self._total else ""
+        self._progress.say(f"[{n_done}/{self._total}] {message}{suffix}")

@@ -1,0 +1,148 @@
+"""Divide subjects' trials into training and test parts."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from moabb.evaluations.splitters import CrossSessionSplitter, WithinSessionSplitter
+
+from .._arguments import match_name
+from .recordings import Recording
+from .study import Study
+
+PROTOCOLS = {
+    "holdout": "train on a subject's training sessions, test on the test sessions",
+    "within-session": "stratified folds inside each session",
+    "cross-session": "test on each session in turn, train on the subject's others",
+    "cross-subject": "test on each subject in turn, train on all the others",
+}
+
+
+@dataclass(frozen=True)
+class Split:
+    """Rows to train on, by subject, and the rows of one subject to test on."""
+
+    subject: str
+    session: str  # of the test rows
+    fold: int
+    train: dict[str, np.ndarray]
+    test: np.ndarray
+
+
+class Splitter:
+    """A study's protocol, applied to loaded subjects."""
+
+    def __init__(self, study: Study, recordings: Mapping[str, Recording]) -> None:
+        self._protocol, self._recordings = study.protocol, recordings
+        known = list(dict.fromkeys(s for r in recordings.values() for s in r.session_names))
+        used = _match_sessions(study.data.sessions, known) or known
+        self._rows = {s: np.flatnonzero(np.isin(r.sessions, used)) for s, r in recordings.items()}
+        self._test_sessions = _match_sessions(self._protocol.test_sessions, used) or [
+            name for name in used if "test" in name.casefold() or "eval" in name.casefold()
+        ]
+        has_both = 0 < len(self._test_sessions) < len(used)
+        self.name: str = self._protocol.name
+        if self.name == "auto":
+            self.name = "holdout" if has_both else "within-session"
+        elif self.name == "holdout" and not has_both:
+            raise ValueError(
+                f"holdout needs training and test sessions, but the sessions are {', '.join(used)}. "
+                "Name some in test_sessions, or choose another protocol."
+            )
+        self.notices: list[str] = []
+
+    def splits(self, subject: str, seed: int) -> list[Split]:
+        """List the splits that test on a subject; none, with a notice, if it lacks sessions."""
+        divide = getattr(self, "_" + self.name.replace("-", "_"))
+        recording = self._recordings[subject]
+        splits = (
+            list(divide(recording, self._rows[subject], seed)) if len(self._rows[subject]) else []
+        )
+        if not splits and seed == 0:
+            everything = recording.describe(np.arange(len(recording.y)))
+            self.notices.append(f"Left out, since {self.name} needs more sessions: {everything}.")
+        for split in splits:
+            self._check(split)
+        return splits
+
+    def _holdout(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+        is_test = np.isin(recording.sessions[rows], self._test_sessions)
+        if is_test.any() and not is_test.all():
+            yield _split(recording, {recording.subject: rows[~is_test]}, rows[is_test])
+
+    def _within_session(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+        folds = self._protocol.folds
+        for session in dict.fromkeys(recording.sessions[rows]):
+            own = rows[recording.sessions[rows] == session]
+            classes, counts = np.unique(recording.y[own], return_counts=True)
+            if counts.min() < folds:
+                raise ValueError(
+                    f"{folds} folds need {folds} trials a class, but {recording.describe(own)} has "
+                    f"{counts.min()} of {classes[counts.argmin()]}. Lower folds, or leave it out."
+                )
+            splitter = WithinSessionSplitter(folds, shuffle=True, random_state=seed)
+            for fold, (train, test) in enumerate(splitter.split(*_moabb_arguments(recording, own))):
+                yield _split(recording, {recording.subject: own[train]}, own[test], fold)
+
+    def _cross_session(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+        for train, test in CrossSessionSplitter().split(*_moabb_arguments(recording, rows)):
+            yield _split(recording, {recording.subject: rows[train]}, rows[test])
+
+    def _cross_subject(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+        yield _split(recording, self._others(recording), rows)
+
+    def _others(self, target: Recording) -> dict[str, np.ndarray]:
+        others = {s: rows for s, rows in self._rows.items() if s != target.subject and len(rows)}
+        if not others:
+            raise ValueError(
+                f"{self.name} needs at least two subjects, but got only {target.subject}."
+            )
+        for subject in others:
+            if _layout(self._recordings[subject]) != _layout(target):
+                raise ValueError(
+                    f"{self.name} pools subjects, but {subject} and {target.subject} differ in "
+                    "channels, rate or length. Set channels and resample in the study."
+                )
+        return others
+
+    def _check(self, split: Split) -> None:
+        target = self._recordings[split.subject]
+        seen = {
+            label
+            for s, rows in split.train.items()
+            for label in self._recordings[s].y[rows].tolist()
+        }
+        unseen = sorted(set(target.y[split.test].tolist()) - seen)
+        if unseen or len(seen) < 2:
+            where = "; ".join(self._recordings[s].describe(rows) for s, rows in split.train.items())
+            raise ValueError(
+                f"A training part has no trials of {', '.join(unseen) or 'a second class'}: {where}. "
+                "Leave out that subject, session or event, or choose another protocol."
+            )
+
+
+def _split(
+    recording: Recording, train: dict[str, np.ndarray], test: np.ndarray, fold: int = 0
+) -> Split:
+    session = "+".join(dict.fromkeys(recording.sessions[test].tolist()))
+    return Split(recording.subject, session, fold, train, test)
+
+
+def _layout(recording: Recording) -> tuple[list[str], float, int]:
+    return recording.info["ch_names"], recording.info["sfreq"], recording.n_times
+
+
+def _moabb_arguments(recording: Recording, rows: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
+    return recording.y[rows], pd.DataFrame(
+        {"subject": recording.subject, "session": recording.sessions[rows]}
+    )
+
+
+def _match_sessions(wanted: list[str] | None, known: list[str]) -> list[str]:
+    """Find sessions by MOABB's name, or by that name without its leading number."""
+    names = {name: [name] for name in known}
+    for name in known:
+        if (word := name.lstrip("0123456789")) and word not in known:
+            names.setdefault(word, []).append(name)
+    return [name for item in wanted or () for name in names[match_name("session", item, names)]]

@@ -1,0 +1,106 @@
+"""What an output folder holds, as tables."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._files import write_atomically
+from .statistics import gain_table
+from .store import Store
+
+_IDENTITY = ["subject", "session", "model", "augmentation", "seed", "fold"]
+_MOABB = [
+    "score",
+    "time",
+    "samples",
+    "samples_test",
+    "n_classes",
+    "subject",
+    "session",
+    "channels",
+    "n_sessions",
+    "dataset",
+    "pipeline",
+]
+_OURS = ["model", "augmentation", "seed", "fold", "kappa", "ece"]
+
+
+@dataclass(frozen=True)
+class Results:
+    """The latest run in an output folder, finished or not.
+
+    Attributes
+    ----------
+    folder : Path
+        The output folder.
+    scores : pandas.DataFrame
+        The content of ``results.csv``: a row for each fit that has a score.
+    failed : pandas.DataFrame
+        A row for each fit that failed, with its cause under ``error``.
+    missing : pandas.DataFrame
+        A row for each fit that has not run.
+    about : dict
+        The study, the data, the protocol, the versions and the command of the run.
+    """
+
+    folder: Path
+    scores: pd.DataFrame
+    failed: pd.DataFrame
+    missing: pd.DataFrame
+    about: dict[str, Any]
+
+    def gains(self) -> pd.DataFrame:
+        """Compare each augmentation with none, for each model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and augmentation. ``score``, ``kappa``, ``ece`` and ``time``
+            are means over subjects. ``gain`` is paired by subject, with its 95% interval from
+            ``low`` to ``high``, the ``p`` of a paired t-test, ``p_holm`` corrected over the
+            whole table, and a ``verdict``. Under five subjects nothing is tested.
+        """
+        return gain_table(self.scores)
+
+    def _save(self) -> None:
+        table = self.scores.map(_as_text)
+        write_atomically(
+            self.folder / "results.csv", table.to_csv(index=False, lineterminator="\n")
+        )
+
+
+def read_results(folder: str | Path) -> Results:
+    """Read the output folder of a benchmark.
+
+    Parameters
+    ----------
+    folder : str | Path
+        The folder, also of a run that is unfinished.
+
+    Returns
+    -------
+    Results
+    """
+    store = Store(folder)
+    about = store.read_run()
+    scored, failed, missing = [], [], []
+    for planned in about.pop("fits"):
+        record = store.read(planned["key"])
+        row = {key: value for key, value in (record or {}).items() if not isinstance(value, list)}
+        row |= {**planned, "pipeline": f"{planned['model']} / {planned['augmentation']}"}
+        (missing if record is None else scored if "score" in record else failed).append(row)
+    return Results(
+        store.folder,
+        pd.DataFrame(scored, columns=_MOABB + _OURS),
+        pd.DataFrame(failed, columns=[*_IDENTITY, "error"]),
+        pd.DataFrame(missing, columns=_IDENTITY),
+        about,
+    )
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from reading a name as a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value

@@ -1,0 +1,143 @@
+"""Read a study from a TOML file."""
+
+import codecs
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from .._arguments import match_name
+from .study import Study
+
+_MAX_BYTES = 1_000_000
+_SHIPPED = Path(__file__).parent / "studies"
+
+
+def shipped_studies() -> dict[str, Path]:
+    """Map the name of each study in the package to its file."""
+    return {path.stem: path for path in sorted(_SHIPPED.glob("*.toml"))}
+
+
+def load_study(
+    study: str | Path | Study | None = None,
+    *,
+    dataset: str | Path | None = None,
+    subjects: str | Sequence[int | str] | None = None,
+    sessions: str | Sequence[str] | None = None,
+    events: str | Sequence[str] | None = None,
+    models: str | Sequence[str] | None = None,
+    augmentations: str | Sequence[str] | None = None,
+    protocol: str | None = None,
+    epochs: int | None = None,
+    seeds: int | None = None,
+) -> Study:
+    """Read a study, and override some of its settings as the command's flags do.
+
+    Parameters
+    ----------
+    study : str | Path | Study | None
+        A TOML file, or the name of a study in the package. None starts from the defaults.
+    dataset : str | Path | None
+        "simulated", the name of a MOABB dataset, or a folder of recordings.
+    subjects, sessions, events, models, augmentations : list | str | None
+        Names, as a list or separated by commas.
+    protocol : str | None
+        Name of the protocol.
+    epochs : int | None
+        Passes over the training part.
+    seeds : int | None
+        Number of times that each fit is repeated, with seeds 0, 1, ….
+
+    Returns
+    -------
+    Study
+        The checked settings. Names of models, augmentations and data are checked when it runs.
+    """
+    if not isinstance(study, Study):
+        study = Study() if study is None else _read(_find(study))
+    table = study.model_dump()
+    if dataset is not None and str(dataset) != study.data.dataset:
+        table["data"] |= {"dataset": str(dataset), "options": {}}
+    for section, values in (
+        (table, {"models": models, "augmentations": augmentations, "seeds": seeds}),
+        (table["data"], {"subjects": subjects, "sessions": sessions, "events": events}),
+        (table["protocol"], {"name": protocol}),
+        (table["training"], {"epochs": epochs}),
+    ):
+        section.update({key: value for key, value in values.items() if value is not None})
+    return _validate(table, "")
+
+
+def _find(study: str | Path) -> Path:
+    path = Path(study).expanduser()
+    if path.is_file():
+        return path
+    if not path.parent.is_dir():
+        raise ValueError(f"There is no study file {path}: {path.parent} is not a folder.")
+    nearby = {file.name: file for file in sorted(path.parent.glob("*.toml"))}
+    known = {**shipped_studies(), **nearby} if path.parent == Path() else nearby
+    try:
+        return known[match_name("study", path.name, known)]
+    except ValueError as error:
+        hint = " To benchmark a folder of recordings, use --dataset." if path.is_dir() else ""
+        raise ValueError(f"{error}{hint}") from None
+
+
+def _read(path: Path) -> Study:
+    with path.open("rb") as file:
+        content = file.read(_MAX_BYTES + 1)
+    if len(content) > _MAX_BYTES:
+        raise ValueError(f"{path} is over 1 MB, which is too large for a study file.")
+    try:
+        table = tomllib.loads(_decode(content, path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write a Windows path in 'single quotes'." if b"\\" in content else ""
+        raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
+    study = _validate(table, f"{path}: ")
+    changes: dict[str, Any] = {} if "name" in study.model_fields_set else {"name": path.stem}
+    # A folder is looked for beside the file first, so that the two can move together.
+    beside = path.parent / study.data.dataset
+    if path.parent != _SHIPPED and study.data.dataset != "simulated" and beside.is_dir():
+        changes["data"] = study.data.model_copy(update={"dataset": str(beside.resolve())})
+    return study.model_copy(update=changes)
+
+
+def _decode(content: bytes, path: Path) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    # In a legacy code page, an accent in a comment is harmless; one in a value is a guess.
+    lines = (
+        content.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    )
+    for number, line in enumerate(lines, start=1):
+        if "\ufffd" in line and not _only_in_comment(line):
+            raise ValueError(f"{path}, line {number}, is not UTF-8 or UTF-16. Save it as UTF-8.")
+    return "\n".join(lines).rstrip("\x1a")
+
+
+def _only_in_comment(line: str) -> bool:
+    try:
+        return "\ufffd" not in repr(tomllib.loads(line))
+    except tomllib.TOMLDecodeError:
+        return False
+
+
+def _validate(table: dict[str, Any], source: str) -> Study:
+    try:
+        return Study.model_validate(table)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        if first["type"] == "value_error":
+            problem = str(first["ctx"]["error"])
+        else:
+            problem = f"{first['msg']}, got {first['input']!r}."
+        raise ValueError(f"{source}{place + ': ' if place else ''}{problem}") from None

@@ -1,0 +1,154 @@
+"""The ``braindecode-aug`` command."""
+
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from .benchmark import Results
+
+app = typer.Typer(
+    help="Measure whether an augmentation helps to decode EEG.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _option(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+@app.callback()
+def _before_any_command() -> None:
+    from .benchmark.progress import hide_import_warnings
+
+    hide_import_warnings()
+
+
+@app.command()
+def benchmark(
+    study: Annotated[
+        str | None, typer.Argument(help="A TOML file or a shipped study. Flags override it.")
+    ] = None,
+    dataset: Annotated[
+        str | None, _option("simulated (the default), a MOABB dataset, or a folder.", "NAME|FOLDER")
+    ] = None,
+    subjects: Annotated[str | None, _option("Such as 1,2 or 1-5. Default: all.", "LIST")] = None,
+    sessions: Annotated[str | None, _option("Sessions to use. Default: all.", "LIST")] = None,
+    events: Annotated[str | None, _option("Classes, such as left_hand,right_hand.", "LIST")] = None,
+    models: Annotated[str | None, _option("Such as shallow,eegnet.", "LIST")] = None,
+    augmentations: Annotated[
+        str | None, _option("Such as none,cropcat-temporal,time-shift+cutout.", "LIST")
+    ] = None,
+    protocol: Annotated[str | None, _option("How trials are split; see `list`.", "NAME")] = None,
+    epochs: Annotated[int | None, _option("Passes over the training part.", "N")] = None,
+    seeds: Annotated[int | None, _option("Repeats of every fit.", "N")] = None,
+    device: Annotated[
+        str, _option("auto (the default), cpu, cuda, cuda:1 or mps.", "NAME")
+    ] = "auto",
+    jobs: Annotated[int, _option("Fits at once; -1 is one for each core. Default: 1.", "N")] = 1,
+    scheduler: Annotated[
+        str | None, _option("Run the fits on this Dask cluster.", "ADDRESS")
+    ] = None,
+    output: Annotated[
+        Path | None, _option("Default: results/ and the study's name.", "FOLDER")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Count the fits and estimate their time.")
+    ] = False,
+) -> None:
+    """Train and score each model with each augmentation. Run it again to resume."""
+    from . import benchmark as api
+    from .benchmark.progress import duration
+
+    with _plain_errors():
+        settings = api.load_study(
+            study,
+            dataset=dataset,
+            subjects=subjects,
+            sessions=sessions,
+            events=events,
+            models=models,
+            augmentations=augmentations,
+            protocol=protocol,
+            epochs=epochs,
+            seeds=seeds,
+        )
+        where: dict[str, Any] = {"device": device, "jobs": jobs, "scheduler": scheduler}
+        if dry_run:
+            cost = api.estimate_benchmark(settings, output, **where)
+            typer.echo(
+                f"{cost.n_fits} fits, {cost.n_stored} stored. "
+                f"Estimated time for the rest: {duration(cost.seconds)}."
+            )
+            return
+        command = shlex.join(["braindecode-aug", *sys.argv[1:]])
+        results = api.run_benchmark(settings, output, command=command, **where)
+    _show(results)
+    if len(results.failed):
+        raise typer.Exit(1)
+
+
+@app.command("list")
+def list_names() -> None:
+    """List the studies, protocols, models, augmentations and datasets."""
+    from .benchmark.listing import listing
+
+    console = _console()
+    for heading, names in listing().items():
+        console.print(heading, style="bold")
+        grid = Table.grid(padding=(0, 0, 0, 2), pad_edge=True)
+        for row in names.items() if isinstance(names, dict) else [(", ".join(names),)]:
+            grid.add_row(*row)
+        console.print(grid, "")
+
+
+def _console(width: int | None = None) -> Console:
+    return Console(markup=False, highlight=False, emoji=False, width=width)
+
+
+def _show(results: "Results") -> None:
+    from .benchmark.tables import headline, readable_gains
+
+    gains = readable_gains(results.gains())
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name in gains:
+        is_text = name in ("Model", "Augmentation", "Verdict")
+        table.add_column(name, justify="left" if is_text else "right", overflow="fold")
+    for row in gains.itertuples(index=False):
+        table.add_row(*row)
+    typer.echo(f"\n{headline(results)}")
+    _console(None if sys.stdout.isatty() else 200).print(table)
+    for error, fits in results.failed.groupby("error", sort=False):
+        first = fits.iloc[0]
+        typer.echo(
+            f"{len(fits)} fit(s) failed, first {first['model']} with {first['augmentation']}: {error}",
+            err=True,
+        )
+    typer.echo(f"Scores of each fit: {results.folder / 'results.csv'}")
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """End with a message in place of a traceback, for faults that are not the program's."""
+    resume = "Finished fits are stored; the same command resumes."
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. {resume}", err=True)
+        raise typer.Exit(130) from None
+    except (ValueError, TypeError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+    except OSError as error:
+        typer.echo(f"Error: {error}\n{resume}", err=True)
+        raise typer.Exit(1) from None

@@ -1,0 +1,128 @@
+"""A BIDS folder of continuous EEG."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import mne
+import mne_bids
+import numpy as np
+
+from .._arguments import match_name
+from .folder import RecordingFile, RecordingFolder, class_name, existing_folder, reading
+
+_FORMATS = [".edf", ".bdf", ".vhdr", ".set", ".fif"]
+_MARKERS = ("bad", "edge", "boundary", "new_segment")
+
+
+class BIDSFolder(RecordingFolder):
+    """A BIDS folder of EEG recordings, as a MOABB dataset.
+
+    Trials are cut at the events of each ``events.tsv``, whose ``trial_type`` is the class.
+    Every trial is kept, also where it overlaps a span marked bad, and a paradigm's filter sees
+    each one alone. Recordings are brought to the good EEG channels and the rate that they share.
+
+    Parameters
+    ----------
+    path : str | Path
+        The BIDS root.
+    events : list of str | None
+        The trial types to use. None takes all of them.
+    tmin : float
+        Start of a trial, in seconds after its event.
+    tmax : float | None
+        Time of a trial's last sample. None ends trials after the events' median duration, or
+        after 4 s if that is under half a second.
+    task : str | None
+        The task to read, where the folder holds several.
+
+    Attributes
+    ----------
+    notices : list of str
+        What had to be left out or changed to make the recordings alike.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        events: Sequence[str] | None = None,
+        tmin: float = 0.0,
+        tmax: float | None = None,
+        task: str | None = None,
+    ) -> None:
+        root = existing_folder(path)
+        self._sources = {Path(source.fpath): source for source in find_recordings(root)}
+        if task is not None:
+            task = match_name("task", task, sorted({s.task for s in self._sources.values()}))
+            self._sources = {path: s for path, s in self._sources.items() if s.task == task}
+        raws = {path: self._open(path) for path in self._sources}
+        names = {
+            path: np.array([class_name(str(d)) for d in raw.annotations.description])
+            for path, raw in raws.items()
+        }
+        found = sorted(
+            {str(n) for own in names.values() for n in own if not n.startswith(_MARKERS)}
+        )
+        if not found:
+            raise ValueError(f"{root} holds no BIDS EEG recording with trials in its events.tsv.")
+        wanted = (
+            default_classes(found)
+            if events is None
+            else [match_name("event", e, found) for e in events]
+        )
+        chosen = {path: np.isin(own, wanted) for path, own in names.items()}
+        durations = np.concatenate(
+            [raws[path].annotations.duration[rows] for path, rows in chosen.items()]
+        )
+        duration = float(np.median(durations)) if np.median(durations) >= 0.5 else 4.0
+
+        files, self._starts = [], {}
+        for file, raw in raws.items():
+            if not chosen[file].any():
+                continue
+            sfreq = raw.info["sfreq"]
+            stop = round(duration * sfreq) if tmax is None else round(tmax * sfreq) + 1
+            first = round(tmin * sfreq)
+            onsets = raw.annotations.onset[chosen[file]] - raw.first_time
+            starts = np.rint(onsets * sfreq).astype(int) + first
+            outside = (starts < 0) | (starts + stop - first > raw.n_times)
+            if outside.any():
+                raise ValueError(
+                    f"In {file}, the trial at {onsets[outside][0]:g} s does not fit in the "
+                    f"recording from {tmin:g} to {(stop - 1) / sfreq:g} s after its event. "
+                    "Set a shorter window with tmin and tmax."
+                )
+            self._starts[file] = starts
+            source, labels = self._sources[file], names[file][chosen[file]].tolist()
+            session = (source.session or "").casefold()
+            files.append(
+                RecordingFile(
+                    file, source.subject, session, raw.info, labels, first / sfreq, stop - first
+                )
+            )
+        super().__init__(root, files, "BIDSFolder")
+        self.notices += [
+            f"{file.name} is left out: it has none of the events {', '.join(wanted)}."
+            for file in raws
+            if file not in self._starts
+        ]
+
+    def _open(self, path: Path) -> mne.io.BaseRaw:
+        with reading(path):
+            return mne_bids.read_raw_bids(self._sources[path], verbose="error")
+
+    def _read(self, file: RecordingFile, picks: list[str]) -> np.ndarray:
+        signal = self._open(file.path).get_data(picks=picks)
+        return signal[:, self._starts[file.path][:, None] + np.arange(file.n_times)].swapaxes(0, 1)
+
+
+def find_recordings(root: Path) -> list[mne_bids.BIDSPath]:
+    """List the raw EEG recordings of a BIDS folder, without its derivatives."""
+    return mne_bids.find_matching_paths(
+        root, datatypes="eeg", suffixes="eeg", extensions=_FORMATS, ignore_nosub=True
+    )
+
+
+def default_classes(events: Sequence[str]) -> list[str]:
+    """Leave out the pauses between trials, if two classes remain without them."""
+    imagery = [event for event in events if event != "rest"]
+    return imagery if len(imagery) >= 2 else list(events)

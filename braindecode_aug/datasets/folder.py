@@ -1,0 +1,198 @@
+"""What folders of epochs files and BIDS folders share: making unlike files alike."""
+
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from moabb.datasets.base import session_run_pattern
+
+from .._validation import check_finite
+from .isolated import TrialDataset, isolate_trials, standard_montage
+
+
+@dataclass(frozen=True)
+class RecordingFile:
+    """What one file holds, as far as its header tells."""
+
+    path: Path
+    subject: str
+    session: str
+    info: mne.Info
+    labels: list[str]  # one a trial
+    tmin: float  # the time of a trial's first sample, in seconds after its event
+    n_times: int
+
+    @property
+    def channels(self) -> list[str]:
+        """The good EEG channels."""
+        return [self.info["ch_names"][i] for i in mne.pick_types(self.info, eeg=True)]
+
+
+class RecordingFolder(TrialDataset):
+    """Files of trials, brought to the channels, rate and time window that they all have."""
+
+    def __init__(self, root: Path, files: Sequence[RecordingFile], kind: str) -> None:
+        self.root = root
+        self.notices: list[str] = []
+        self._files = sorted(files, key=lambda file: _natural(file.path.name))
+        self._ch_names = self._common_channels()
+        sfreq = self._common_rate()
+        names = {file.subject for file in files}
+        are_numbers = all(name.isdecimal() for name in names)
+        self._subject_of: dict[str, Any] = {n: int(n) if are_numbers else n for n in names}
+        self._session_of = _session_names({file.session for file in files})
+        subjects = sorted(set(self._subject_of.values()), key=lambda s: _natural(str(s)))
+        classes = sorted({class_name(label) for file in files for label in file.labels})
+        super().__init__(
+            subjects,
+            sfreq,
+            *self._common_window(sfreq),
+            sessions_per_subject=min(len({f.session for f in self._of(s)}) for s in subjects),
+            events={name: code for code, name in enumerate(classes, start=1)},
+            # MOABB caches results by this code, so two folders must not share one.
+            code=f"{kind}-{zlib.crc32(bytes(root)):08x}",
+        )
+
+    def data_path(self, subject: Any, *args: Any, **kwargs: Any) -> list[Path]:
+        """List a subject's files."""
+        return [file.path for file in self._of(subject)]
+
+    def _read(self, file: RecordingFile, picks: list[str]) -> np.ndarray:
+        """Return a file's trials in volts, of shape (n_trials, len(picks), file.n_times)."""
+        raise NotImplementedError
+
+    def _of(self, subject: Any) -> list[RecordingFile]:
+        return [file for file in self._files if self._subject_of[file.subject] == subject]
+
+    def _paths_by_session(self, subject: Any) -> dict[str, list[Path]]:
+        paths: dict[str, list[Path]] = {}
+        for file in self._of(subject):
+            paths.setdefault(self._session_of[file.session], []).append(file.path)
+        return paths
+
+    def _get_single_subject_data(self, subject: Any) -> dict[str, dict[str, mne.io.BaseRaw]]:
+        info = mne.create_info(self._ch_names, self._sfreq, "eeg")
+        sessions: dict[str, dict[str, mne.io.BaseRaw]] = {}
+        for file in sorted(self._of(subject), key=lambda file: _natural(file.session)):
+            own_name = {_channel_name(name): name for name in file.channels}
+            with reading(file.path):
+                X = self._read(file, [own_name[name] for name in self._ch_names])
+            check_finite(X, self._ch_names, str(file.path))
+            if file.info["sfreq"] != self._sfreq:
+                X = mne.filter.resample(
+                    X, self._sfreq, file.info["sfreq"], npad="auto", verbose="error"
+                )
+            start = min(round((self._tmin - file.tmin) * self._sfreq), X.shape[2] - self._n_times)
+            labels = [class_name(label) for label in file.labels]
+            runs = sessions.setdefault(self._session_of[file.session], {})
+            runs[str(len(runs))] = isolate_trials(
+                X[:, :, start : start + self._n_times], labels, info, self.event_id
+            )
+        return sessions
+
+    def _common_channels(self) -> list[str]:
+        layouts = [tuple(map(_channel_name, file.channels)) for file in self._files]
+        common = list(Counter(layouts).most_common(1)[0][0])
+        for file, layout in zip(self._files, layouts, strict=True):
+            if len(set(layout)) < len(layout):
+                raise ValueError(f"{file.path} has channels whose names differ only in case.")
+            common = [name for name in common if name in layout]
+            if not common:
+                raise ValueError(
+                    f"{file.path} has no good EEG channel that the other files have. "
+                    f"Its good EEG channels: {', '.join(file.channels) or 'none'}."
+                )
+        seen = [name for layout in layouts for name in layout]
+        seen += [_channel_name(name) for file in self._files for name in file.info["bads"]]
+        for name in dict.fromkeys(name for name in seen if name not in common):
+            lacking = next(
+                f for f, layout in zip(self._files, layouts, strict=True) if name not in layout
+            )
+            self.notices.append(
+                f"Channel {name} is left out of all files: it is bad or absent in {lacking.path.name}."
+            )
+        return common
+
+    def _common_rate(self) -> float:
+        slowest = min(self._files, key=lambda file: file.info["sfreq"])
+        sfreq = float(slowest.info["sfreq"])
+        if faster := [file for file in self._files if file.info["sfreq"] != sfreq]:
+            self.notices.append(
+                f"{len(faster)} file(s), first {faster[0].path.name}, are resampled to "
+                f"{sfreq:g} Hz, the rate of {slowest.path.name}."
+            )
+        return sfreq
+
+    def _common_window(self, sfreq: float) -> tuple[float, int]:
+        def end(file: RecordingFile) -> float:
+            return file.tmin + file.n_times / file.info["sfreq"]
+
+        latest, shortest = max(self._files, key=lambda f: f.tmin), min(self._files, key=end)
+        n_times = int((end(shortest) - latest.tmin) * sfreq + 1e-6)
+        if n_times < 2:
+            raise ValueError(
+                f"The trials of {latest.path} and {shortest.path} share no time window."
+            )
+        if any(file.n_times * sfreq / file.info["sfreq"] > n_times + 1 for file in self._files):
+            self.notices.append(
+                f"Trials are cut to {latest.tmin:g}–{end(shortest):g} s, which all files cover "
+                f"(see {latest.path.name} and {shortest.path.name})."
+            )
+        return latest.tmin, n_times
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file in whatever error its reader raises."""
+    try:
+        yield
+    except Exception as error:  # Readers fail on a damaged file in every way there is.
+        raise ValueError(f"Could not read {path}: {error or type(error).__name__}") from error
+
+
+def existing_folder(path: str | Path) -> Path:
+    """Return the absolute path of a folder that must exist."""
+    folder = Path(path).expanduser().resolve()
+    if not folder.is_dir():
+        raise ValueError(f"There is no folder {path}.")
+    return folder
+
+
+def class_name(event: str) -> str:
+    """Spell an event as MOABB does: "Left Hand" becomes "left_hand"."""
+    return re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", event.strip().casefold())
+
+
+def _channel_name(name: str) -> str:
+    bare = name.strip(". ").upper()
+    return _standard_names().get(bare, bare)
+
+
+@cache
+def _standard_names() -> dict[str, str]:
+    return {name.upper(): name for name in standard_montage().ch_names}
+
+
+def _natural(text: str) -> list[Any]:
+    """Sort "run-2" before "run-10"."""
+    return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"(\d+)", text.casefold()))]
+
+
+def _session_names(labels: set[str]) -> dict[str, str]:
+    """Keep session labels that MOABB accepts; else number them, which it requires."""
+    matches = [re.fullmatch(session_run_pattern(), label) for label in labels]
+    if len({int(match[1]) for match in matches if match}) == len(labels):
+        return {label: label for label in labels}
+    names = {}
+    for number, label in enumerate(sorted(labels, key=_natural)):
+        word = re.sub("[^a-zA-Z0-9]", "", label)
+        names[label] = f"{number}{'ses' if word[:1].isdigit() else ''}{word}"
+    return names

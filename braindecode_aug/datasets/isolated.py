@@ -1,0 +1,55 @@
+"""Present separate trials to MOABB, whose paradigms read only continuous recordings."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+from moabb.datasets.base import BaseDataset
+
+_GAP = 4
+
+
+class TrialDataset(BaseDataset):
+    """A dataset of trials with no continuous signal between them."""
+
+    def __init__(
+        self, subjects: Sequence[Any], sfreq: float, tmin: float, n_times: int, **kwargs: Any
+    ) -> None:
+        # A paradigm counts time from a trial's first sample, which is `tmin` after the cue.
+        self._sfreq, self._tmin, self._n_times = sfreq, tmin, n_times
+        interval = [0, (n_times - 1) / sfreq]
+        super().__init__(subjects=list(subjects), interval=interval, paradigm="imagery", **kwargs)
+
+
+@cache
+def standard_montage() -> mne.channels.DigMontage:
+    """Return the positions of the 10-05 system."""
+    return mne.channels.make_standard_montage("colin27_1005")
+
+
+def isolate_trials(
+    X: np.ndarray, labels: Sequence[str], info: mne.Info, event_id: Mapping[str, int]
+) -> mne.io.RawArray:
+    """Lay trials end to end, such that a filter treats each as a recording of its own.
+
+    Each trial is extended at both ends by its own reflection, in which a filter's ringing dies
+    away. A gap follows, marked BAD_ACQ_SKIP: MNE filters the stretches between such marks
+    separately, and it is the one such mark that MOABB keeps.
+    """
+    n_trials, n_channels, n_times = X.shape
+    sfreq = info["sfreq"]
+    margin = max(_GAP, round(sfreq / 2))
+    period = n_times + 2 * margin + _GAP
+    data = np.zeros((n_channels + 1, n_trials, period))
+    widths = ((0, 0), (0, 0), (margin, margin))
+    data[:-1, :, :-_GAP] = np.pad(X.swapaxes(0, 1), widths, mode="reflect", reflect_type="odd")
+    data[-1, :, margin] = [event_id[label] for label in labels]
+
+    names = [*info["ch_names"], "STI 014"]
+    raw_info = mne.create_info(names, sfreq, ["eeg"] * n_channels + ["stim"])
+    raw = mne.io.RawArray(data.reshape(n_channels + 1, -1), raw_info, verbose="error")
+    raw.set_montage(standard_montage(), match_case=False, on_missing="ignore", verbose="error")
+    gaps = (np.arange(1, n_trials + 1) * period - _GAP) / sfreq
+    return raw.set_annotations(mne.Annotations(gaps, _GAP / sfreq, "BAD_ACQ_SKIP"), verbose="error")

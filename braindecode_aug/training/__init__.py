@@ -1,0 +1,1 @@
+"""The classifier, with its loader, loss and callbacks."""

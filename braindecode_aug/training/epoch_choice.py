@@ -1,0 +1,54 @@
+"""Choice of the epoch by validation loss."""
+
+from typing import Any, Self
+
+from skorch.callbacks import Callback
+
+from .._arguments import check_number
+
+
+class KeepBestEpoch(Callback):
+    """End training with the weights of the epoch that had the lowest validation loss.
+
+    Unlike skorch's ``Checkpoint``, it keeps the weights in memory, so parallel fits do not
+    share a file.
+
+    Parameters
+    ----------
+    after : int
+        Number of epochs to pass over before any can be chosen.
+
+    Attributes
+    ----------
+    best_epoch_ : int | None
+        The chosen epoch, counted from 1.
+    """
+
+    def __init__(self, after: int = 0) -> None:
+        self.after = after
+
+    def __repr__(self) -> str:
+        return f"KeepBestEpoch(after={self.after})"
+
+    def initialize(self) -> Self:
+        check_number("after", self.after, 0, whole=True)
+        self.best_epoch_: int | None = None
+        self.best_loss_ = float("inf")
+        self.best_state_: dict[str, Any] | None = None
+        return self
+
+    def on_epoch_begin(
+        self, net: Any, dataset_train: Any = None, dataset_valid: Any = None, **kwargs: Any
+    ) -> None:
+        if dataset_valid is None:
+            raise ValueError("KeepBestEpoch needs a validation part, but train_split is None.")
+
+    def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
+        loss = net.history[-1, "valid_loss"]
+        if len(net.history) > self.after and loss < self.best_loss_:
+            self.best_epoch_, self.best_loss_ = len(net.history), loss
+            self.best_state_ = {k: v.clone() for k, v in net.module_.state_dict().items()}
+
+    def on_train_end(self, net: Any, **kwargs: Any) -> None:
+        if self.best_state_ is not None:
+            net.module_.load_state_dict(self.best_state_)

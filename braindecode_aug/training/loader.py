@@ -1,0 +1,150 @@
+"""A loader that keeps subjects and per-trial weights attached to their trials."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, get_worker_info
+
+from .._arguments import check_number, derive_seed
+from ..transforms.batch import Batch
+from ..transforms.chain import as_chain, reseed_foreign, run_chain
+from .trial_set import TrialSet, as_trial_set
+
+# skorch shows a callback the training dataset but not its loader, so the dataset is the key
+# by which a callback finds the loaders that it has to give weights to.
+_LOADERS: "WeakKeyDictionary[TrialLoader, Any]" = WeakKeyDictionary()
+
+
+class TrialLoader(DataLoader):
+    """Load and augment trials held in memory, a whole batch at a time.
+
+    It takes the arguments of braindecode's ``AugmentedDataLoader``, and can stand in for it as
+    ``iterator_train``. It differs in that transforms learn each trial's subject, per-trial
+    weights follow their trials, and braindecode's own transforms may follow a label mixer and
+    draw anew in each worker.
+
+    Parameters
+    ----------
+    dataset : torch.utils.data.Dataset
+        Items ``(X, y, ...)``, with `X` of shape (n_channels, n_times) and `y` a class index.
+        It is read into memory once.
+    transforms : Transform | list of Transform | None
+        Applied to each batch, in order.
+    device : str | torch.device | None
+        Where the batches go and the transforms run. The trials are moved there once if they
+        take under half of its free memory, and else batch by batch. Ignored with workers.
+    n_augmentation : int
+        0 augments each batch in place. More gives the untouched batch followed by that many
+        augmented copies.
+    **kwargs
+        Passed to ``torch.utils.data.DataLoader``.
+    """
+
+    def __init__(
+        self,
+        dataset: Any,
+        transforms: Any = None,
+        device: str | torch.device | None = None,
+        n_augmentation: int = 0,
+        **kwargs: Any,
+    ) -> None:
+        check_number("n_augmentation", n_augmentation, 0, whole=True)
+        trials = as_trial_set(dataset)
+        target = torch.device("cpu" if device is None or kwargs.get("num_workers") else device)
+        if target.type != "cpu":
+            kwargs["pin_memory"] = False
+        self._trials = trials
+        self._assemble = _Assemble(trials, as_chain(transforms), target, n_augmentation)
+        super().__init__(range(len(trials)), collate_fn=self._assemble, **kwargs)  # type: ignore[arg-type]
+        _LOADERS[self] = dataset
+
+    def _set_weights(self, weights: np.ndarray) -> None:
+        """Weight each trial's loss from the next epoch on."""
+        values = torch.from_numpy(weights.astype(np.float32))
+        if self._assemble.weights is None:
+            # In shared memory, later values reach workers that outlive an epoch.
+            shared = values.share_memory_() if self.num_workers else values
+            self._assemble.weights = shared.to(self._assemble.trials.X.device)
+        else:
+            self._assemble.weights.copy_(values)
+
+
+def loaders_of(dataset: Any) -> list[TrialLoader]:
+    """Return the live loaders that were made from this very dataset object."""
+    return [loader for loader, source in list(_LOADERS.items()) if source is dataset]
+
+
+def _fits_on(device: torch.device, X: Tensor) -> bool:
+    if device.type == "cuda" and torch.cuda.is_available():
+        return X.nbytes < torch.cuda.mem_get_info(device)[0] / 2
+    if device.type == "mps":
+        return X.nbytes < torch.mps.recommended_max_memory() / 2
+    return True
+
+
+class _Assemble:
+    """Turn row numbers into an augmented batch; a class so that workers can unpickle it."""
+
+    def __init__(
+        self, trials: TrialSet, chain: list[Any], device: torch.device, n_augmentation: int
+    ) -> None:
+        self.trials = trials.to(device) if _fits_on(device, trials.X) else trials
+        self.chain = chain
+        self.device = device
+        self.n_augmentation = n_augmentation
+        self.weights: Tensor | None = None
+        self.worker_seed: int | None = None
+
+    def __call__(self, rows: list[int]) -> tuple[Any, ...]:
+        self._reseed_in_worker()
+        plain = self._gather(rows)
+        parts = [run_chain(self.chain, plain) for _ in range(max(self.n_augmentation, 1))]
+        if self.n_augmentation:
+            parts.insert(0, plain)
+        X, y = _join([part.X for part in parts]), _join([part.y for part in parts])
+        target: Any = y
+        if any(part.is_mixed or part.weights is not None for part in parts):
+            y_b = _join([part.y if part.y_b is None else part.y_b for part in parts])
+            target = (y, y_b, _join([_label_factors(part) for part in parts]))
+        if self.trials.windows is None:
+            return X, target
+        return X, target, list(self.trials.windows[rows].repeat(len(parts), 1).T)
+
+    def _gather(self, rows: list[int]) -> Batch:
+        trials = self.trials
+        index = torch.tensor(rows).to(trials.X.device, non_blocking=True)
+
+        def take(values: Tensor) -> Tensor:
+            return values.index_select(0, index).to(self.device, non_blocking=True)
+
+        return Batch(
+            take(trials.X),
+            take(trials.y),
+            subjects=None if trials.subjects is None else take(trials.subjects),
+            weights=None if self.weights is None else take(self.weights),
+            classes=trials.classes,
+            ch_names=trials.ch_names,
+        )
+
+    def _reseed_in_worker(self) -> None:
+        worker = get_worker_info()
+        if worker is not None and worker.seed != self.worker_seed:
+            self.worker_seed = worker.seed
+            for position, transform in enumerate(self.chain):
+                reseed_foreign(transform, derive_seed(worker.seed, position))
+
+
+def _join(tensors: list[Tensor]) -> Tensor:
+    return tensors[0] if len(tensors) == 1 else torch.cat(tensors)
+
+
+def _label_factors(batch: Batch) -> Tensor:
+    """Return `lam`, or with weights the factor of each label's loss as two columns."""
+    lam = batch.X.new_ones(len(batch.X)) if batch.lam is None else batch.lam
+    if batch.weights is None:
+        return lam
+    weights_b = batch.weights if batch.weights_b is None else batch.weights_b
+    return torch.stack([lam * batch.weights, (1 - lam) * weights_b], dim=1)

@@ -1,0 +1,55 @@
+"""What an estimator remembers of its training trials, to read later ones the same way."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._validation import Trials, amplitude, encode_labels, match_channels
+from .trial_set import TrialSet
+
+_MICRO = 1e6
+
+
+@dataclass(frozen=True)
+class SignalFormat:
+    """The classes, channels, length and amplitude of the trials seen at fit."""
+
+    classes: np.ndarray
+    n_chans: int
+    n_times: int
+    info: mne.Info | None
+    level: float  # as the network sees it
+
+    @classmethod
+    def of(cls, trials: Trials, classes: np.ndarray) -> "SignalFormat":
+        # No EEG reaches a millivolt or stays under a nanovolt, so a number this small is in volts.
+        # Networks do not learn from those: their epsilons swamp the signal.
+        level = amplitude(trials.X)
+        _, n_chans, n_times = trials.X.shape
+        return cls(
+            classes, n_chans, n_times, trials.info, level * _MICRO if level < 1e-3 else level
+        )
+
+    def model_arguments(self) -> dict[str, Any]:
+        """Return the arguments that braindecode's models take from the data."""
+        known = {"n_outputs": len(self.classes), "n_chans": self.n_chans, "n_times": self.n_times}
+        if self.info is None:
+            return known
+        return {**known, "sfreq": self.info["sfreq"], "chs_info": self.info["chs"]}
+
+    def read(self, trials: Trials, *, any_length: bool = False) -> TrialSet:
+        """Put trials in the channel order, units and label coding of fit."""
+        ch_names = None if self.info is None else self.info["ch_names"]
+        X = match_channels(trials, self.n_chans, ch_names)
+        if X.shape[2] != self.n_times and not any_length:
+            raise ValueError(f"X has {X.shape[2]} samples a trial, but fit saw {self.n_times}.")
+        if self.info is not None and trials.sfreq not in (None, self.info["sfreq"]):
+            raise ValueError(
+                f"X is sampled at {trials.sfreq} Hz, but fit saw {self.info['sfreq']} Hz."
+            )
+        if amplitude(X) * np.sqrt(_MICRO) < self.level:
+            X = X * _MICRO
+        y = None if trials.y is None else encode_labels(trials.y, self.classes)
+        return TrialSet.from_trials(replace(trials, X=X, y=y, info=self.info), self.classes)

@@ -1,0 +1,1 @@
+"""Transforms with nothing to learn, and the base class of all."""

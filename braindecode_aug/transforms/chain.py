@@ -1,0 +1,124 @@
+"""Run a list of transforms, ours and braindecode's, on a batch."""
+
+import copy
+import inspect
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from braindecode.augmentation import Compose, Mixup, SegmentationReconstruction
+from sklearn.base import clone
+
+from .._arguments import derive_seed, match_name
+from .base import BaseTransform, check_may_follow_mixer
+from .batch import Batch, is_triple
+
+
+def as_chain(transforms: Any) -> list[Any]:
+    """Flatten None, one transform, a list or a ``Compose`` into a list, and check its order."""
+    if transforms is None:
+        return []
+    if isinstance(transforms, Compose):
+        transforms = transforms.transforms
+    if not isinstance(transforms, list | tuple):
+        if isinstance(transforms, type) or not callable(transforms):
+            raise TypeError(
+                f"transforms must be transform objects, such as [CropCatTemporal()], got {transforms!r}."
+            )
+        return [transforms]
+    chain = [step for item in transforms for step in as_chain(item)]
+    for i, step in enumerate(chain):
+        if any(mixes_labels(earlier) for earlier in chain[:i]):
+            check_may_follow_mixer(type(step).__name__, mixes_labels(step), _needs_classes(step))
+    return chain
+
+
+def mixes_labels(transform: Any) -> bool:
+    """Tell whether a transform is known to return ``(y_a, y_b, lam)``."""
+    return isinstance(transform, Mixup) or getattr(transform, "_mixes_labels", False)
+
+
+def _needs_classes(transform: Any) -> bool:
+    if isinstance(transform, SegmentationReconstruction):
+        return True
+    return getattr(transform, "_needs_classes", False)
+
+
+def settings_of(transform: Any) -> dict[str, Any]:
+    """Return a transform's settings, which braindecode's own do not report."""
+    if hasattr(transform, "get_params"):
+        return transform.get_params()
+    names = inspect.signature(type(transform).__init__).parameters
+    return {name: getattr(transform, name) for name in names if hasattr(transform, name)}
+
+
+def with_settings(transform: Any, **settings: Any) -> Any:
+    """Return a copy of a transform with some settings changed."""
+    changed = copy.deepcopy(transform)
+    if hasattr(changed, "set_params"):
+        return changed.set_params(**settings)
+    for name, value in settings.items():
+        known = match_name(f"setting of {type(changed).__name__}", name, settings_of(changed))
+        setattr(changed, "_probability" if known == "probability" else known, value)
+    return changed
+
+
+def fresh_copies(chain: Sequence[Any], seed: int) -> list[Any]:
+    """Copy transforms in their unfitted state, and seed those that lack a seed of their own."""
+    copies = []
+    for position, transform in enumerate(chain):
+        fresh = clone(transform, safe=False)
+        if not isinstance(fresh, BaseTransform):
+            reseed_foreign(fresh, derive_seed(seed, position))
+        elif fresh.random_state is None:
+            fresh.set_params(random_state=derive_seed(seed, position))
+        copies.append(fresh)
+    return copies
+
+
+def reseed_foreign(transform: Any, seed: int) -> None:
+    """Give one of braindecode's transforms a new random stream."""
+    if isinstance(getattr(transform, "rng", None), np.random.RandomState):
+        transform.rng = np.random.RandomState(seed)
+
+
+def run_chain(chain: Sequence[Any], batch: Batch) -> Batch:
+    """Apply each transform in turn."""
+    for transform in chain:
+        if isinstance(transform, BaseTransform):
+            batch = transform._transform_batch(batch)
+        else:
+            batch = _run_foreign(transform, batch)
+    return batch
+
+
+def _run_foreign(transform: Any, batch: Batch) -> Batch:
+    """Apply a transform that sees only (X, y), keeping the rest attached to the right rows."""
+    name = type(transform).__name__
+    if isinstance(transform, Mixup):
+        # Mixing row numbers in place of labels reveals each trial's partner.
+        X, (_, partner, lam) = transform(batch.X, torch.arange(len(batch.X), device=batch.X.device))
+        weights_b = None if batch.weights is None else batch.weights[partner]
+        return replace(batch, X=X, y_b=batch.y[partner], lam=lam, weights_b=weights_b)
+
+    X, y = transform(batch.X, batch.y)
+    if is_triple(y) and batch.is_mixed:
+        check_may_follow_mixer(name, True, False)
+    if batch.weights is None and not batch.is_mixed:
+        return (
+            replace(batch, X=X, y=y[0], y_b=y[1], lam=y[2])
+            if is_triple(y)
+            else replace(batch, X=X, y=y)
+        )
+
+    is_stock = type(transform).__module__.startswith("braindecode.")
+    if is_triple(y) or _needs_classes(transform) or not (is_stock or torch.equal(y, batch.y)):
+        if batch.is_mixed:
+            raise ValueError(f"{name} changes labels, so move it before the label mixer.")
+        raise ValueError(
+            f"{name} mixes or reorders trials without saying how, so per-trial weights cannot "
+            "follow them. Use SegmentRecombination, CropCat or Mixup in its place."
+        )
+    return replace(batch, X=X)

@@ -1,0 +1,102 @@
+"""CropCat: paste a piece of a trial of another class, and mix the labels to match."""
+
+import math
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+import torch
+
+from .._arguments import Seed, check_number
+from .base import BaseTransform
+from .batch import Batch
+from .functional import splice
+
+
+class _CropCat(BaseTransform):
+    _mixes_labels = True
+    _dim: ClassVar[int]
+
+    def __init__(self, probability: float, max_ratio: float, random_state: Seed) -> None:
+        super().__init__(probability, random_state)
+        check_number("max_ratio", max_ratio, 0, 0.5)
+        self.max_ratio = max_ratio
+
+    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+        n_trials, size = len(batch.X), batch.X.shape[self._dim]
+        centre = self.rng.uniform(0, size, n_trials)
+        half = self.rng.uniform(0, self.max_ratio, n_trials) * size / 2
+        first = np.rint(centre - half).clip(0, size).astype(np.int64)
+        last = np.rint(centre + half).clip(0, size).astype(np.int64)
+        # Rounding may not carry a piece past max_ratio, except to make it one position long.
+        width = min(max(1, math.floor(self.max_ratio * size + 1e-9)), size // 2)
+        start, length = batch.send(np.stack([first, np.minimum(last - first, width) * selected]))
+
+        rows = torch.arange(n_trials, device=batch.X.device)
+        partner = batch.draw_partners(self.rng.random((n_trials, 1)), same_class=False)[:, 0]
+        length = length * (partner != rows)
+        partner = torch.where(length > 0, partner, rows)
+        return replace(
+            batch,
+            X=splice(batch.X, partner, start, start + length, self._dim, width),
+            y_b=batch.y[partner],
+            lam=1 - length.float() / size,
+            weights_b=None if batch.weights is None else batch.weights[partner],
+        )
+
+
+class CropCatTemporal(_CropCat):
+    """Replace a stretch of time with the same stretch of a trial of another class.
+
+    Each trial draws a centre, a ratio ``r ~ U(0, max_ratio)`` and a partner from the batch.
+    The labels come back as ``(y_a, y_b, lam)``, for :class:`MixedCrossEntropyLoss`. A trial
+    with no partner stays as it is, with ``lam = 1``.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is mixed.
+    max_ratio : float
+        Largest share of the samples that is replaced, at most 0.5. The paper uses 0.125 for
+        BCI Competition IV 2a and 0.1 for 2b.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+
+    Notes
+    -----
+    From Kim, Lee and Choi, "CropCat: Data Augmentation for Smoothing the Feature Distribution
+    of EEG Signals". The paper's label weight is ``1 - r``. Here a stretch that runs over an
+    edge is clipped, and ``lam`` is the share of samples really kept, so that the label never
+    credits a class with samples it did not get.
+    """
+
+    _dim = 2
+
+    def __init__(
+        self, probability: float = 1.0, max_ratio: float = 0.125, random_state: Seed = None
+    ) -> None:
+        super().__init__(probability, max_ratio, random_state)
+
+
+class CropCatSpatial(_CropCat):
+    """Replace a run of neighbouring channels with those of a trial of another class.
+
+    As :class:`CropCatTemporal`, along the channel axis: neighbours are adjacent rows of the
+    array, and ``lam`` is the share of channels kept. Of three channels at most one is replaced.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is mixed.
+    max_ratio : float
+        Largest share of the channels that is replaced, at most 0.5.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+    """
+
+    _dim = 1
+
+    def __init__(
+        self, probability: float = 1.0, max_ratio: float = 1 / 3, random_state: Seed = None
+    ) -> None:
+        super().__init__(probability, max_ratio, random_state)

@@ -1,0 +1,90 @@
+"""Transforms that set part of a trial to zero."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arguments import Seed, check_number
+from .base import BaseTransform
+from .batch import Batch
+from .functional import cut_out, mask_time, span_mask
+
+
+def _draw_spans(
+    rng: np.random.Generator, size: int, ratio: float, selected: np.ndarray
+) -> np.ndarray:
+    """Draw starts and stops that cover `ratio` of an axis, or nothing where not selected."""
+    length = max(1, round(ratio * size)) if ratio else 0
+    start = rng.integers(0, size - length + 1, selected.shape)
+    return np.stack([start, start + length * selected])
+
+
+class TimeMask(BaseTransform):
+    """Zero one stretch of time on all channels.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is masked.
+    ratio : float
+        Share of the samples that is zeroed. The stretch lies wholly inside the trial.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+    """
+
+    def __init__(
+        self, probability: float = 0.5, ratio: float = 0.1, random_state: Seed = None
+    ) -> None:
+        super().__init__(probability, random_state)
+        check_number("ratio", ratio, 0, 1)
+        self.ratio = ratio
+
+    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+        start, stop = batch.send(_draw_spans(self.rng, batch.X.shape[2], self.ratio, selected))
+        return replace(batch, X=mask_time(batch.X, start, stop))
+
+
+class CutOut(BaseTransform):
+    """Zero rectangles of adjacent channels by consecutive samples.
+
+    The defaults for the rectangles are those of the baseline in the CropCat paper.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is masked.
+    n_regions : int
+        Number of rectangles. Each lies wholly inside the trial; they may overlap.
+    channel_ratio : float
+        Share of the channels in a rectangle, rounded to at least one.
+    time_ratio : float
+        Share of the samples in a rectangle.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+    """
+
+    def __init__(
+        self,
+        probability: float = 0.5,
+        n_regions: int = 3,
+        channel_ratio: float = 0.25,
+        time_ratio: float = 0.5,
+        random_state: Seed = None,
+    ) -> None:
+        super().__init__(probability, random_state)
+        check_number("n_regions", n_regions, 1, whole=True)
+        check_number("channel_ratio", channel_ratio, 0, 1)
+        check_number("time_ratio", time_ratio, 0, 1)
+        self.n_regions = n_regions
+        self.channel_ratio = channel_ratio
+        self.time_ratio = time_ratio
+
+    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+        regions = np.repeat(selected[:, None], self.n_regions, axis=1)
+        masks = []
+        for size, ratio in zip(
+            batch.X.shape[1:], (self.channel_ratio, self.time_ratio), strict=True
+        ):
+            start, stop = batch.send(_draw_spans(self.rng, size, ratio, regions))
+            masks.append(span_mask(start, stop, size))
+        return replace(batch, X=cut_out(batch.X, *masks))

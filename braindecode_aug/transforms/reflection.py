@@ -1,0 +1,150 @@
+"""Mirror the head, and the label with it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._arguments import Seed
+from .base import BaseTransform
+from .batch import Batch
+
+_OTHER_SIDE = {"left": "right", "right": "left"}
+_OTHER_SIDE |= {a.title(): b.title() for a, b in _OTHER_SIDE.items()}
+_OTHER_SIDE |= {a.upper(): b.upper() for a, b in _OTHER_SIDE.items()}
+# The 10-05 system: letters for the row, then a number that is odd on the left, even on the right.
+_LATERAL = re.compile(r"((?:fp|[nafctpoim]){1,3})(\d{1,2})(h?)")
+
+
+class ChannelReflection(BaseTransform):
+    """Exchange left and right electrodes, and swap the left and right labels to match.
+
+    Channels are paired by their 10-05 names in any letter case (C3 with C4, FC1 with FC2). One
+    on the midline, or without its counterpart, stays where it is.
+
+    Parameters
+    ----------
+    ch_names : list of str | None
+        Name of each channel. None takes the names from the Epochs or braindecode dataset
+        given to :class:`AugmentedEEGClassifier`.
+    label_pairs : pair | list of pairs | None
+        Labels that trade places, such as ``(0, 1)``; ``[]`` if no class has a side. None pairs
+        string labels by the words "left" and "right". Integer labels do not tell their side,
+        so they need this argument.
+    probability : float
+        Chance that a trial is mirrored.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+    """
+
+    def __init__(
+        self,
+        ch_names: Sequence[str] | None = None,
+        label_pairs: Sequence[Any] | None = None,
+        probability: float = 0.5,
+        random_state: Seed = None,
+    ) -> None:
+        super().__init__(probability, random_state)
+        self.ch_names = ch_names
+        self.label_pairs = label_pairs
+        self._order = None if ch_names is None else _mirror_order(ch_names)
+        self._swaps = None if label_pairs is None else _read_pairs(label_pairs)
+
+    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+        mirrored = batch.send(selected)
+        X = batch.X.index_select(1, batch.send(self._channel_order(batch)))
+        swaps = self._label_swaps(batch.classes)
+
+        def swap(y: Tensor) -> Tensor:
+            out = y
+            for old, new in swaps.items():
+                out = torch.where(mirrored & (y == old), new, out)
+            return out
+
+        return replace(
+            batch,
+            X=torch.where(mirrored[:, None, None], X, batch.X),
+            y=swap(batch.y),
+            y_b=None if batch.y_b is None else swap(batch.y_b),
+        )
+
+    def _labels_produced(self, labels: np.ndarray) -> np.ndarray:
+        if self._swaps is None:
+            return np.concatenate([labels, [_other_side(label) for label in labels.tolist()]])
+        return np.array([*labels.tolist(), *(a for a in self._swaps if isinstance(a, str))])
+
+    def _channel_order(self, batch: Batch) -> np.ndarray:
+        order = self._order
+        if order is None:
+            if batch.ch_names is None:
+                raise ValueError("ChannelReflection needs ch_names: these trials carry no names.")
+            order = _mirror_order(batch.ch_names)
+        if len(order) != batch.X.shape[1]:
+            raise ValueError(
+                f"ch_names has {len(order)} names, but X has {batch.X.shape[1]} channels."
+            )
+        return order
+
+    def _label_swaps(self, classes: np.ndarray | None) -> dict[Any, Any]:
+        """Map each value of the batch's `y` that has a side to the value of the other side."""
+        named = classes is not None and classes.dtype.kind == "U"
+        if self._swaps is None and not named:
+            raise ValueError(
+                "ChannelReflection cannot tell which integer labels mean left and right. "
+                "Pass label_pairs, such as label_pairs=(0, 1), or [] if no class has a side."
+            )
+        if classes is None:
+            if any(isinstance(label, str) for label in self._swaps or ()):
+                raise ValueError(f"label_pairs is {self.label_pairs!r}, but y holds integers.")
+            return self._swaps or {}
+        labels = classes.tolist()
+        swaps = self._swaps
+        if swaps is None:
+            swaps = {label: _other_side(label) for label in labels}
+        for label in swaps.values():
+            if label not in labels:
+                raise ValueError(
+                    f"ChannelReflection would produce the label {label!r}, which is not among "
+                    f"the classes {labels}. It needs both sides of each class in label_pairs."
+                )
+        return {labels.index(a): labels.index(b) for a, b in swaps.items() if a != b}
+
+
+def _other_side(label: str) -> str:
+    return re.sub("|".join(_OTHER_SIDE), lambda word: _OTHER_SIDE[word[0]], label)
+
+
+def _read_pairs(label_pairs: Any) -> dict[Any, Any]:
+    pairs = list(label_pairs.items()) if isinstance(label_pairs, dict) else label_pairs
+    table = np.array(pairs, dtype=object)
+    if table.size and (
+        table.ndim == 0 or table.shape[-1] != 2 or len(set(table.flat)) < table.size
+    ):
+        raise ValueError(
+            f"label_pairs must be pairs of distinct labels, such as (0, 1), got {label_pairs!r}."
+        )
+    return {a: b for pair in table.reshape(-1, 2) for a, b in (pair, pair[::-1])}
+
+
+def _mirror_order(ch_names: Sequence[str]) -> np.ndarray:
+    """Return, for each channel, the position of its mirror image."""
+    if np.ndim(ch_names) != 1 or not all(isinstance(name, str) for name in ch_names):
+        raise TypeError(f"ch_names must be a list of channel names, got {ch_names!r}.")
+    # EDF files decorate names, as in "C3.." and "EEG C3-Ref".
+    bare = [re.sub(r"^eeg[\s:-]*|-\w+$|[.\s]+$", "", name.casefold()) for name in ch_names]
+    order = np.arange(len(bare))
+    for i, name in enumerate(bare):
+        if parts := _LATERAL.fullmatch(name):
+            number = int(parts[2])
+            mirror = f"{parts[1]}{number + 1 if number % 2 else number - 1}{parts[3]}"
+            if mirror in bare:
+                order[i] = bare.index(mirror)
+    if (order == np.arange(len(bare))).all():
+        raise ValueError(
+            f"ch_names has no left-right pair of 10-05 names, such as C3 and C4: {list(ch_names)}."
+        )
+    return order

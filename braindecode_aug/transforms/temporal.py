@@ -1,0 +1,77 @@
+"""Transforms that rearrange trials in time."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from .._arguments import Seed, check_number
+from .base import BaseTransform
+from .batch import Batch
+from .functional import recombine, shift_time
+
+
+class SegmentRecombination(BaseTransform):
+    """Rebuild a trial from segments of trials of its class, each at its original time.
+
+    Sources are drawn from the batch, the trial itself included, and from the same subject
+    where subjects are known. Unlike braindecode's ``SegmentationReconstruction``, it keeps the
+    order of the rows and every sample of a length that does not divide.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is rebuilt.
+    n_segments : int
+        Number of segments. Their lengths differ by at most one sample.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+    """
+
+    _needs_classes = True
+
+    def __init__(
+        self, probability: float = 0.5, n_segments: int = 8, random_state: Seed = None
+    ) -> None:
+        super().__init__(probability, random_state)
+        check_number("n_segments", n_segments, 1, whole=True)
+        self.n_segments = n_segments
+
+    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+        n_trials, _, n_times = batch.X.shape
+        n_segments = min(self.n_segments, n_times)
+        edges = np.arange(n_segments + 1) * n_times // n_segments
+        drawn = batch.draw_partners(self.rng.random((n_trials, n_segments)), same_class=True)
+        rows = torch.arange(n_trials, device=batch.X.device)
+        sources = torch.where(batch.send(selected)[:, None], drawn, rows[:, None])
+        weights = batch.weights
+        if weights is not None:
+            lengths = batch.send(np.diff(edges).astype(np.float32))
+            weights = (weights[sources] * lengths).sum(dim=1) / n_times
+        return replace(batch, X=recombine(batch.X, sources, edges.tolist()), weights=weights)
+
+
+class TimeShift(BaseTransform):
+    """Move a trial earlier or later, filling the gap with its mirror image in time.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is shifted.
+    max_ratio : float
+        Largest shift either way, as a share of the trial's length; at most 0.5.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+    """
+
+    def __init__(
+        self, probability: float = 0.5, max_ratio: float = 0.1, random_state: Seed = None
+    ) -> None:
+        super().__init__(probability, random_state)
+        check_number("max_ratio", max_ratio, 0, 0.5)
+        self.max_ratio = max_ratio
+
+    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+        limit = int(self.max_ratio * batch.X.shape[2])
+        shift = self.rng.integers(-limit, limit + 1, len(selected)) * selected
+        return replace(batch, X=shift_time(batch.X, batch.send(shift), limit))
