@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -35,14 +36,15 @@ NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net")
 
 
 def side_by_side(*rivals: Callable[[], Any], repeats: int) -> list[float]:
-    """Return each function's median seconds, after one call to warm up."""
+    """Return each function's median seconds over three turns of `repeats` calls.
+
+    A turn's first call is not counted: it pays for memory that the last rival gave back.
+    """
     times: list[list[float]] = [[] for _ in rivals]
-    for _ in range(repeats + 1):
+    for _ in range(3):
         for own, rival in zip(times, rivals, strict=True):
-            start = time.perf_counter()
-            rival()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(own[1:]) for own in times]
+            own += timeit.repeat(rival, number=1, repeat=repeats + 1)[1:]
+    return [statistics.median(own) for own in times]
 
 
 def training_step(model: torch.nn.Module, X: torch.Tensor, y: torch.Tensor) -> Callable[[], None]:
@@ -74,9 +76,10 @@ def networks() -> None:
         X, y = torch.randn(64, n_chans, 1000), torch.randint(4, (64,))
         for name, classes in pairs.items():
             models = [cls(n_chans=n_chans, n_outputs=4, n_times=1000) for cls in classes]
-            slow, fast = side_by_side(*(training_step(m, X, y) for m in models), repeats=7)
+            slow, fast = side_by_side(*(training_step(m, X, y) for m in models), repeats=2)
             print(
-                f"  {name:16} {n_chans:2} channels {slow * 1e3:5.0f} ms → {fast * 1e3:4.0f} ms  {slow / fast:4.1f}×"
+                f"  {name:16} {n_chans:2} channels "
+                f"{slow * 1e3:5.0f} ms → {fast * 1e3:4.0f} ms  {slow / fast:4.1f}×"
             )
 
 
@@ -91,7 +94,7 @@ def transforms() -> None:
     ]
     for theirs, ours in pairs:
         slow, fast, copy = side_by_side(
-            partial(theirs, X, y), partial(ours, X, y), X.clone, repeats=60
+            partial(theirs, X, y), partial(ours, X, y), X.clone, repeats=20
         )
         print(
             f"  {type(ours).__name__:21} {fast * 1e3:5.2f} ms; {type(theirs).__name__:27}"
@@ -119,10 +122,12 @@ def fits() -> None:
         X = np.random.default_rng(0).standard_normal((288, n_chans, 1000), dtype=np.float32)
         for name in NETWORKS:
             ours = TimedClassifier(name, [aug.CropCatTemporal()], **common)
-            (total,) = side_by_side(
-                lambda: (setattr(ours, "inside_", 0.0), ours.fit(X, y)), repeats=1
-            )  # noqa: B023
-            line = f"  {name:16} {n_chans:2} channels {total:5.2f} s, {1 - ours.inside_ / total:4.1%} outside the step"
+            ours.fit(X, y)
+            ours.inside_, start = 0.0, time.perf_counter()
+            ours.fit(X, y)
+            total = time.perf_counter() - start
+            line = f"  {name:16} {n_chans:2} channels {total:5.2f} s, "
+            line += f"{1 - ours.inside_ / total:4.1%} outside the step"
             if n_chans == 22:
                 theirs = EEGClassifier(
                     name,
@@ -168,12 +173,13 @@ def study_of(n_subjects: int, n_trials: int, epochs: int) -> str:
 
 
 def jobs() -> None:
-    """The whole command, start-up included: 12 fits of 400 epochs."""
+    """Twelve fits of 400 epochs with the whole command, start-up included."""
     with tempfile.TemporaryDirectory() as folder:
         one, two = (run_study(Path(folder, n), study_of(6, 120, 400), "--jobs", n) for n in "12")
     same = one[2].drop(columns="time").equals(two[2].drop(columns="time"))
     print(
-        f"  --jobs 1 {one[0]:.0f} s, --jobs 2 {two[0]:.0f} s  {one[0] / two[0]:.2f}×; identical scores: {same}"
+        f"  --jobs 1 {one[0]:.0f} s, --jobs 2 {two[0]:.0f} s  "
+        f"{one[0] / two[0]:.2f}×; identical scores: {same}"
     )
 
 
@@ -192,7 +198,8 @@ def scale() -> None:
     for name, (seconds, megabytes, scores) in runs.items():
         print(
             f"  {name:33} {seconds:4.0f} s {seconds / base[0]:4.1f}×; a fit "
-            f"{scores['time'].median() / base[2]['time'].median():4.1f}×; {megabytes:5.0f} MB {megabytes / base[1]:.2f}×"
+            f"{scores['time'].median() / base[2]['time'].median():4.1f}×; "
+            f"{megabytes:5.0f} MB {megabytes / base[1]:.2f}×"
         )
 
 

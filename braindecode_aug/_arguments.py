@@ -21,7 +21,7 @@ def check_number(
     message = f"{name} must be {kind} {span}, got {value!r}."
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
         raise TypeError(message)
-    number = float(value)  # type: ignore[arg-type]
+    number = float(value)
     if not (math.isfinite(number) and low <= number <= high):
         raise ValueError(message)
 

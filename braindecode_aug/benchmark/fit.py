@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from .._arguments import derive_seed
 from .._validation import encode_labels
+from .allocator import retain_freed_memory
 from .augmentations import Augmentation
 from .components import Component
 from .learners import Setup, train
@@ -89,6 +90,7 @@ def _open(recording: Recording, signal: Path | np.ndarray) -> Part:
 @contextmanager
 def _isolated() -> Iterator[None]:
     """Run quietly on one thread, so that scores do not depend on how many fits run at once."""
+    retain_freed_memory()
     with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
         threads = torch.get_num_threads()
         try:

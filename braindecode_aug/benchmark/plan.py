@@ -57,7 +57,8 @@ class Planner:
 
     def plan(self, scratch: Path, device_type: str, progress: Progress) -> Plan:
         """Preprocess each subject into `scratch`, and list the fits."""
-        source, recordings = self._source, {}
+        source = self._source
+        recordings: dict[str, Recording] = {}
         for subject in progress.track(source.subjects, "Loading subjects"):
             recording = source.load(subject, scratch / f"{len(recordings)}.npy")
             for augmentation in self._augmentations:

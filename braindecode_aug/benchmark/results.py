@@ -85,7 +85,9 @@ def read_results(folder: str | Path) -> Results:
     """
     store = Store(folder)
     about = store.read_run()
-    scored, failed, missing = [], [], []
+    scored: list[dict[str, Any]] = []
+    failed: list[dict[str, Any]] = []
+    missing: list[dict[str, Any]] = []
     for planned in about.pop("fits"):
         record = store.read(planned["key"])
         row = {key: value for key, value in (record or {}).items() if not isinstance(value, list)}

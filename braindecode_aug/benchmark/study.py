@@ -54,7 +54,7 @@ class _Section(BaseModel):
 class Data(_Section):
     """Which trials to use."""
 
-    dataset: str = Field("simulated", min_length=1)
+    dataset: str = Field(default="simulated", min_length=1)
     options: dict[str, Any] = {}
     subjects: Names | None = None
     sessions: Names | None = None
@@ -65,8 +65,8 @@ class Data(_Section):
 class Preprocessing(_Section):
     """What happens to the signal before any model sees it."""
 
-    fmin: float = Field(8.0, ge=0)
-    fmax: float = Field(32.0, ge=0)
+    fmin: float = Field(default=8.0, ge=0)
+    fmax: float = Field(default=32.0, ge=0)
     tmin: float | None = None
     tmax: float | None = None
     resample: Positive | None = None
@@ -85,7 +85,7 @@ class Protocol(_Section):
     """How trials are divided into training and test parts."""
 
     name: Literal["auto", "holdout", "within-session", "cross-session", "cross-subject"] = "auto"
-    folds: int = Field(5, ge=2)
+    folds: int = Field(default=5, ge=2)
     test_sessions: Names | None = None
 
 
@@ -96,9 +96,9 @@ class Training(_Section):
     batch_size: Count = 64
     optimizer: Literal["adamw", "adam", "sgd"] = "adamw"
     lr: Positive = 2e-3
-    weight_decay: float = Field(0.01, ge=0)
+    weight_decay: float = Field(default=0.01, ge=0)
     schedule: Literal["cosine", "constant"] = "cosine"
-    n_augmentation: int = Field(0, ge=0)
+    n_augmentation: int = Field(default=0, ge=0)
     validation: Share = 0.0
     vote_folds: Count = 1
     best_after: Share = 0.0

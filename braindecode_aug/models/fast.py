@@ -1,5 +1,7 @@
 """braindecode's networks with the same parameters and the same function, computed faster."""
 
+from typing import TYPE_CHECKING, Any
+
 import torch
 from braindecode.models import Deep4Net, EEGNet, ShallowFBCSPNet
 from braindecode.modules import Square
@@ -14,6 +16,10 @@ _POINTWISE = (nn.ELU, nn.ReLU, nn.GELU, nn.LeakyReLU, nn.SiLU, nn.Tanh, nn.Ident
 
 class _FastPath(nn.Sequential):
     """Take the fast path for a plain batch on a CPU, and else the stock one."""
+
+    if TYPE_CHECKING:  # The stock class adds the layers by name.
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def forward(self, x: Tensor) -> Tensor:
         if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a bare test)
@@ -52,7 +58,7 @@ class _FastPath(nn.Sequential):
         return x
 
 
-def _first_convolutions(block: nn.Module, x: Tensor) -> Tensor:
+def _first_convolutions(block: Any, x: Tensor) -> Tensor:
     time, space = block.conv_time, block.conv_spat
     return fast.temporal_spatial_conv(
         x, time.weight[:, 0, :, 0], time.bias, space.weight[:, :, 0], space.bias

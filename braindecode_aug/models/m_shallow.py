@@ -1,14 +1,14 @@
 """M-ShallowConvNet, the best decoder of the CropCat paper."""
 
-from braindecode.models.base import EEGModuleMixin
 from braindecode.modules import SafeLog
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from .base import EEGModule
 from .fast_layers import average_pool, temporal_spatial_conv
 
 
-class MShallowConvNet(EEGModuleMixin, nn.Module):
+class MShallowConvNet(EEGModule):
     """A small ShallowConvNet with bounded weights and batch norm after the logarithm.
 
     Maps trials of shape (batch, n_chans, n_times) to logits of shape (batch, n_outputs). From

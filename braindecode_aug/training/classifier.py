@@ -188,7 +188,8 @@ class AugmentedEEGClassifier(EEGClassifier):
         nested = {key: params.pop(key) for key in list(params) if key.startswith("transforms__")}
         transforms = params.pop("transforms", self.transforms)
         # skorch would take a lone transform, being a torch module, for one that it must train.
-        vars(self)["transforms"] = with_nested_params(transforms, nested) if nested else transforms
+        transforms = with_nested_params(transforms, nested) if nested else transforms
+        object.__setattr__(self, "transforms", transforms)
         return super().set_params(**params)
 
     def initialize(self) -> Self:

@@ -1,7 +1,7 @@
 """Operations on whole batches, given parameters that are already drawn.
 
 Trials have shape (n_trials, n_channels, n_times). No function changes its input or reads a
-value back from the device.
+value back from a GPU.
 """
 
 from collections.abc import Sequence
@@ -23,6 +23,14 @@ def splice(X: Tensor, partner: Tensor, start: Tensor, stop: Tensor, dim: int, wi
 
     No span is longer than `width`, so only one window of that width a trial is touched.
     """
+    if X.is_cpu and not X.requires_grad:
+        # On a CPU, one NumPy copy and a slice for each span beat any vectorised form.
+        copied = X.numpy().copy()
+        given, spliced = X.numpy().swapaxes(1, dim), copied.swapaxes(1, dim)
+        spans = zip(partner.tolist(), start.tolist(), stop.tolist(), strict=True)
+        for row, (other, first, last) in enumerate(spans):
+            spliced[row, first:last] = given[other, first:last]
+        return torch.from_numpy(copied)
     out = X.clone()
     if width == 0:
         return out

@@ -1,0 +1,23 @@
+"""The base class of the package's own decoders."""
+
+from typing import TYPE_CHECKING
+
+from braindecode.models.base import EEGModuleMixin
+from torch import nn
+
+if TYPE_CHECKING:  # braindecode ships no types, so its properties are declared here.
+
+    class EEGModule(nn.Module):
+        """A torch module that knows the shape of its trials."""
+
+        n_chans: int
+        n_outputs: int
+        n_times: int
+        sfreq: float
+
+        def __init__(self, **signal: object) -> None: ...
+
+else:
+
+    class EEGModule(EEGModuleMixin, nn.Module):
+        """A torch module that knows the shape of its trials."""

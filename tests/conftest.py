@@ -1,0 +1,58 @@
+import os
+import socket
+from pathlib import Path
+
+import matplotlib
+import mne
+import pytest
+import torch
+from hypothesis import settings
+
+matplotlib.use("Agg")
+mne.set_log_level("error")
+torch.set_num_threads(1)
+settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("BRAINDECODE_AUG_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real EEG: set BRAINDECODE_AUG_TEST_DATA (see docs/contributing.md)")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def read_2b(real_data):
+    def read(subject, *sessions):
+        files = [real_data / "bciciv2b" / f"sub-{subject:02d}_ses-{s}-epo.fif" for s in sessions]
+        return mne.concatenate_epochs([mne.read_epochs(file) for file in files])
+
+    return read
+
+
+@pytest.fixture
+def downloads(tmp_path, monkeypatch):
+    """An empty download folder for MOABB, on a machine whose network is cut."""
+
+    def refuse(*args, **kwargs):
+        raise socket.gaierror("the test has cut the network")
+
+    folder = tmp_path / "mne_data"
+    folder.mkdir()
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
+    for name in ("MNE_DATA", "MNE_DATASETS_BNCI_PATH", "MNE_DATASETS_EEGBCI_PATH"):
+        monkeypatch.setenv(name, str(folder))
+    return folder
+
+
+@pytest.fixture
+def physionet(real_data, downloads):
+    """Links to the real PhysioNet files, since MOABB may write beside them."""
+    for file in (real_data / "mne_data").rglob("*.edf"):
+        link = downloads / file.relative_to(real_data / "mne_data")
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(file)

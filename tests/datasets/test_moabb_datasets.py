@@ -1,0 +1,72 @@
+"""MOABB's real loaders. The files that stand in for 2a and 2b hold noise."""
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from braindecode_aug.benchmark import load_study
+from tests.support import quick_study, run
+
+
+def write_competition_files(downloads, code, letter, n_channels, classes, n_runs):
+    folder = downloads / "MNE-bnci-data" / "~bci" / "database" / code
+    folder.mkdir(parents=True)
+    rng = np.random.default_rng(0)
+    for part, count in zip("TE", n_runs, strict=True):
+        runs = np.empty(count, dtype=object)
+        for i in range(count):
+            n_trials = 3 * len(classes)
+            runs[i] = {
+                "X": rng.normal(0, 10, (2000 * n_trials + 500, n_channels + 3)),
+                "trial": 1 + 2000 * np.arange(n_trials),
+                "y": 1 + np.arange(n_trials) % len(classes),
+                "fs": 250,
+                "classes": np.array(classes, dtype=object),
+                "artifacts": np.arange(n_trials) == 1,
+                "gender": "female",
+                "age": 22,
+            }
+        savemat(folder / f"{letter}01{part}.mat", {"data": runs})
+
+
+@pytest.mark.parametrize(
+    ("study", "files", "expected"),
+    [
+        (
+            "cropcat-2a",
+            ("001-2014", "A", 22, ["left hand", "right hand", "feet", "tongue"], (2, 1)),
+            (22, 24, 12, "1test"),
+        ),
+        (
+            "cropcat-2b",
+            ("004-2014", "B", 3, ["left hand", "right hand"], (3, 2)),
+            (3, 18, 12, "3test+4test"),
+        ),
+    ],
+)
+def test_the_papers_studies_run_through_moabbs_loaders(study, files, expected, downloads, tmp_path):
+    write_competition_files(downloads, *files)
+    assert len(load_study(study).models) * len(load_study(study).augmentations) == 24
+    results = run(load_study(study, subjects=[1], models="m-shallow", epochs=1), tmp_path / "out")
+    assert len(results.scores) == 6
+    assert (
+        tuple(results.scores.loc[0, ["channels", "samples", "samples_test", "session"]]) == expected
+    )
+    assert results.about["trial_shape"] == [expected[0], 751]
+
+
+@pytest.mark.parametrize(
+    ("subject", "events", "n_trials"), [(7, "left_hand,right_hand", 45), (1, None, 90)]
+)
+def test_physionet_on_its_real_files(physionet, tmp_path, subject, events, n_trials):
+    study = quick_study("physionetmi", data={"subjects": subject, "events": events})
+    results = run(study, tmp_path / "out")
+    assert results.scores["samples_test"].sum() == n_trials
+    assert results.about["trial_shape"] == [64, 481]
+
+
+def test_without_a_network_the_error_says_what_to_put_where(downloads, tmp_path):
+    with pytest.raises(
+        ConnectionError, match=rf"Fetch http.*/B02T.mat .* save it as {downloads}/.*/B02T.mat"
+    ):
+        run(quick_study("BNCI2014_004", data={"subjects": 2}), tmp_path / "out")

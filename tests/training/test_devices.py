@@ -1,0 +1,81 @@
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.data import TensorDataset
+
+import braindecode_aug as aug
+from braindecode_aug.benchmark.workers import devices_for
+from braindecode_aug.models import FastDeep4Net, FastEEGNet, FastShallowFBCSPNet, MShallowConvNet
+from braindecode_aug.training.trial_set import as_trial_set
+from tests.support import planted, quick_classifier
+
+X, y = (torch.from_numpy(array) for array in planted(24, 500))
+
+
+def pretend(monkeypatch, n_gpus, mps):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: n_gpus > 0)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: n_gpus)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+
+
+@pytest.mark.parametrize(
+    ("n_gpus", "mps", "asked", "expected"),
+    [
+        (2, True, "auto", ["cuda:0", "cuda:1", "cuda:0"]),
+        (2, False, "cuda:1", ["cuda:1"] * 3),
+        (0, True, "auto", ["mps"] * 3),
+        (0, False, "auto", ["cpu"] * 3),
+    ],
+)
+def test_auto_prefers_cuda_then_mps_and_jobs_spread_over_gpus(
+    monkeypatch, n_gpus, mps, asked, expected
+):
+    pretend(monkeypatch, n_gpus, mps)
+    assert devices_for(asked, 3) == expected
+
+
+@pytest.mark.parametrize("asked", ["cuda:1", "mps", "gpu"])
+def test_an_absent_device_is_refused(monkeypatch, asked):
+    pretend(monkeypatch, 1, False)
+    with pytest.raises(
+        ValueError, match="not available here. Choose from: auto, cpu, cuda, cuda:0"
+    ):
+        devices_for(asked, 1)
+
+
+class TrialTransfers(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        out = func(*args, **(kwargs or {}))
+        if func is torch.ops.aten._to_copy.default and args[0].ndim == 3:
+            self.count += args[0].is_cpu and out.is_meta
+        return out
+
+
+@pytest.mark.parametrize("model", [FastShallowFBCSPNet, FastEEGNet, FastDeep4Net, MShallowConvNet])
+def test_trials_move_once_and_no_batch_waits_for_the_device(model):
+    # A meta tensor has no values, so any wait for them raises.
+    network = model(n_chans=3, n_outputs=2, n_times=500).to("meta")
+    with TrialTransfers() as transfers:
+        chain = [aug.SegmentRecombination(), aug.CropCatTemporal(), aug.TimeMask()]
+        loader = aug.TrialLoader(TensorDataset(X, y), chain, "meta", 1, batch_size=12, shuffle=True)
+        for trials, target in [*loader, *loader]:
+            aug.MixedCrossEntropyLoss()(network(trials), target).backward()
+    assert transfers.count == 1
+
+
+def test_the_classifier_reads_losses_only_when_an_epoch_ends():
+    classifier = quick_classifier(aug.CropCatTemporal(), device="meta", batch_size=8).initialize()
+    iterator = classifier.get_iterator(as_trial_set(TensorDataset(X, y)), True)
+    classifier.history.new_epoch()
+    with pytest.raises(RuntimeError, match="meta tensor"):
+        classifier.run_single_epoch(iterator, True, "train", classifier.train_step)
+    assert classifier.history[-1, "train_batch_count"] == 3
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+def test_training_on_cuda():
+    classifier = quick_classifier(aug.SegmentRecombination(), aug.CropCatTemporal(), device="auto")
+    assert classifier.fit(X, y).score(X, y) == 1
+    assert next(classifier.module_.parameters()).is_cuda

@@ -1,0 +1,199 @@
+"""The promises that every transform keeps."""
+
+import copy
+import pickle
+import random
+
+import numpy as np
+import pytest
+import torch
+from braindecode.augmentation import AugmentedDataLoader, Mixup, SignFlip, Transform
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.base import clone
+from torch.utils.data import TensorDataset
+
+import braindecode_aug as aug
+from tests.support import CHANNELS, SIDES, as_epochs, planted, quick_classifier
+
+SETTINGS = {
+    aug.CropCatTemporal: {"max_ratio": 0.5},
+    aug.CropCatSpatial: {},
+    aug.TimeMask: {},
+    aug.CutOut: {},
+    aug.SegmentRecombination: {},
+    aug.TimeShift: {},
+    aug.ChannelReflection: {"ch_names": CHANNELS, "label_pairs": (0, 1)},
+}
+MIXERS = (aug.CropCatTemporal, aug.CropCatSpatial)
+CLASS_BASED = (aug.SegmentRecombination,)
+X, y = (torch.from_numpy(array) for array in planted(24))
+
+
+@pytest.fixture(params=SETTINGS, ids=lambda cls: cls.__name__, scope="module")
+def make(request):
+    def make(trials=X, labels=y, **settings):
+        defaults = {"probability": 1.0, "random_state": 0, **SETTINGS[request.param]}
+        transform = request.param(**{**defaults, **settings})
+        return transform.fit(trials, labels) if hasattr(transform, "fit") else transform
+
+    return make
+
+
+def first_label(target):
+    return target[0] if isinstance(target, tuple | list) else target
+
+
+def test_every_public_transform_is_covered():
+    public = [getattr(aug, name) for name in aug.__all__]
+    assert {c for c in public if isinstance(c, type) and issubclass(c, Transform)} == set(SETTINGS)
+
+
+@pytest.mark.parametrize("probability", [0.0, 0.4, 1.0])
+@pytest.mark.parametrize(("batch_size", "n_augmentation"), [(1, 0), (8, 0), (3, 2)])
+def test_works_in_the_stock_loader(make, probability, batch_size, n_augmentation):
+    transforms = [SignFlip(0.5), make(probability=probability), aug.TimeMask()]
+    loader = AugmentedDataLoader(
+        TensorDataset(X, y), transforms, batch_size=batch_size, n_augmentation=n_augmentation
+    )
+    for out, target in loader:
+        assert out.shape == (batch_size * (1 + n_augmentation), *X.shape[1:])
+        assert aug.MixedCrossEntropyLoss()(out[:, :2, 0], target).isfinite()
+
+
+def test_probability_is_the_share_of_trials_changed(make):
+    many, labels = X.repeat(20, 1, 1), y.repeat(20)
+
+    def changed(probability):
+        return (
+            (make(probability=probability)(many, labels)[0] != many)
+            .flatten(1)
+            .any(1)
+            .float()
+            .mean()
+        )
+
+    assert changed(0.0) == 0
+    assert changed(0.3) / changed(1.0) == pytest.approx(0.3, abs=0.09)
+
+
+def test_keeps_rows_and_leaves_the_input_untouched(make):
+    trials, labels = X.clone(), y.clone()
+    out, target = make(probability=0.5)(trials, labels)
+    untouched = (out == X).flatten(1).all(1)
+    assert untouched.any()
+    assert torch.equal(first_label(target)[untouched], y[untouched])
+    out += 1
+    first_label(target).add_(1)
+    assert torch.equal(trials, X)
+    assert torch.equal(labels, y)
+
+
+def test_takes_one_class_and_one_unbatched_trial(make):
+    assert make()(X[::2], y[::2])[0].shape == X[::2].shape
+    assert make()(X[0], y[0])[0].shape == X[0].shape
+
+
+@pytest.mark.parametrize("mixer", [aug.CropCatTemporal(), Mixup(0.4)], ids=["cropcat", "mixup"])
+def test_after_a_mixer_it_passes_the_triple_on_or_says_what_to_move(make, mixer):
+    transform, (mixed, triple) = make(), mixer(X, y)
+    if isinstance(transform, MIXERS + CLASS_BASED):
+        with pytest.raises(ValueError, match="Remove one|Move .* before the mixer"):
+            transform(mixed, triple)
+        return
+    _, (y_a, y_b, lam) = transform(mixed, triple)
+    assert torch.equal(lam, triple[2])
+    assert torch.equal(y_a == y_b, triple[0] == triple[1])
+
+
+@pytest.mark.parametrize("seed", [int, np.random.default_rng, np.random.RandomState])
+def test_the_same_seed_gives_the_same_run(make, seed):
+    a, b, c = (make(probability=0.5, random_state=seed(s))(X, y)[0] for s in (1, 1, 2))
+    assert torch.equal(a, b)
+    assert not torch.equal(a, c)
+
+
+def test_workers_and_epochs_draw_differently_and_repeatably(make):
+    def batches():
+        torch.manual_seed(0)
+        twice = TensorDataset(X.repeat(2, 1, 1), y.repeat(2))
+        loader = AugmentedDataLoader(twice, make(probability=0.5), batch_size=24, num_workers=2)
+        return [out.numpy().tobytes() for _ in range(2) for out, _ in loader]
+
+    first = batches()
+    assert len(set(first)) == 4
+    assert batches() == first
+
+
+def test_global_random_state_is_left_alone(make):
+    def state():
+        return pickle.dumps(
+            (random.getstate(), np.random.get_state(), torch.get_rng_state().numpy())
+        )
+
+    before = state()
+    make()(X, y)
+    assert state() == before
+
+
+def test_repr_shows_the_settings_and_copies_behave_alike(make):
+    transform = make(probability=0.75)
+    assert "probability=0.75" in repr(transform)
+    copies = [pickle.loads(pickle.dumps(transform)), copy.deepcopy(transform)]
+    expected = transform(X, y)[0]
+    assert all(torch.equal(other(X, y)[0], expected) for other in copies)
+    assert repr(clone(quick_classifier(transform)).transforms[0]) == repr(transform)
+
+
+def test_volts_and_microvolts_agree(make):
+    in_volts = make(X * 1e-6)(X * 1e-6, y)[0]
+    torch.testing.assert_close(in_volts * 1e6, make()(X, y)[0], atol=2e-2, rtol=1e-3)
+
+
+def test_takes_epochs_float64_and_string_labels(make):
+    epochs, labels = as_epochs(X.numpy(), y.numpy()), SIDES[y]
+    pairs = {"label_pairs": None} if "label_pairs" in make().get_params() else {}
+    out, target = make(epochs, labels, **pairs)(epochs, labels)
+    expected, codes = make(epochs.get_data())(epochs.get_data(), y)
+    torch.testing.assert_close(out, expected)
+    assert first_label(target).tolist() == SIDES[first_label(codes)].tolist()
+
+
+def test_bad_input_is_named(make):
+    broken = X.clone()
+    broken[17, 2, 5] = np.nan
+    with pytest.raises(ValueError, match="NaN in 1 of 24 trials, first in trial 17, channel 2"):
+        make()(broken, y)
+    with pytest.raises(ValueError, match="23 entries for 24 trials"):
+        make()(X, y[1:])
+    with pytest.raises(ValueError, match=r"n_trials, n_channels, n_times.*\(1, 24, 3, 100\)"):
+        make()(X[None], y)
+    with pytest.raises(ValueError, match="probability must be a number from 0 to 1, got 2"):
+        make(probability=2)
+    with pytest.raises(TypeError, match="random_state must be"):
+        make(random_state="0")
+
+
+def test_runs_on_the_trials_device_without_reading_from_it(make):
+    # A meta tensor has no values, so any wait for them raises.
+    out, target = make(probability=0.5)(X.to("meta"), y.to("meta"))
+    assert out.is_meta
+    assert out.shape == X.shape
+    assert first_label(target).is_meta
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+def test_cuda_agrees_with_the_cpu(make):
+    out = make()(X.cuda(), y.cuda())[0]
+    assert out.is_cuda
+    torch.testing.assert_close(out.cpu(), make()(X, y)[0], atol=1e-2, rtol=1e-2)
+
+
+@given(st.integers(1, 9), st.integers(1, 7), st.integers(1, 40), st.integers(0, 99))
+def test_any_shape_comes_back_whole(n_trials, n_channels, n_times, seed):
+    trials = torch.rand(n_trials, n_channels, n_times) + 1
+    labels = torch.from_numpy(np.random.default_rng(seed).integers(3, 6, n_trials))
+    for cls in (*MIXERS, aug.TimeMask, aug.CutOut, aug.SegmentRecombination, aug.TimeShift):
+        out = cls(probability=0.8, random_state=seed)(trials, labels)[0]
+        assert out.shape == trials.shape
+        assert torch.isin(out[out != 0], trials).all()
