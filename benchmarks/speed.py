@@ -17,6 +17,7 @@ import time
 import timeit
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ from braindecode import EEGClassifier
 from threadpoolctl import threadpool_limits
 
 import braindecode_aug as aug
+from braindecode_aug.dominance.density import class_densities, representative_values
 
 NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net")
 
@@ -203,7 +205,28 @@ def scale() -> None:
         )
 
 
-SECTIONS = {section.__name__: section for section in (networks, transforms, fits, jobs, scale)}
+def densities() -> None:
+    """Both density stages of dominance, on the codes of trials of 22 × 1000."""
+    for n_trials in (288, 2880):
+        codes = np.random.default_rng(0).standard_normal((n_trials, 22, 250), dtype=np.float32)
+        process, start = psutil.Process(), time.perf_counter()
+        before = peak = process.memory_info().rss
+        with ThreadPoolExecutor(1) as pool:
+            work = pool.submit(
+                lambda c: class_densities(representative_values(c, 3), np.arange(len(c)) % 4, 3),
+                codes,
+            )
+            while not work.done():
+                peak = max(peak, process.memory_info().rss)
+                time.sleep(0.01)
+        print(
+            f"  {n_trials:4} trials {time.perf_counter() - start:5.2f} s, {(peak - before) / 1e6:.0f} MB more"
+        )
+
+
+SECTIONS = {
+    section.__name__: section for section in (networks, transforms, fits, jobs, scale, densities)
+}
 
 
 def main() -> None:

@@ -1,7 +1,10 @@
 from . import benchmark as benchmark
 from . import datasets as datasets
 from . import models as models
+from . import viz as viz
+from .dominance.scores import dominance_scores as dominance_scores
 from .training.classifier import AugmentedEEGClassifier as AugmentedEEGClassifier
+from .training.dominance import DominanceWeighting as DominanceWeighting
 from .training.epoch_choice import KeepBestEpoch as KeepBestEpoch
 from .training.loader import TrialLoader as TrialLoader
 from .training.loss import MixedCrossEntropyLoss as MixedCrossEntropyLoss

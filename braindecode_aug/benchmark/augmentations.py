@@ -17,6 +17,7 @@ from ..transforms.temporal import SegmentRecombination, TimeShift
 from .components import Catalog, Component, defaults_of, kebab
 from .recordings import Recording
 from .study import Study
+from .weighting import Dominance
 
 OURS = {
     "cropcat-temporal": CropCatTemporal,
@@ -26,6 +27,8 @@ OURS = {
     "segment-recombination": SegmentRecombination,
     "time-shift": TimeShift,
     "channel-reflection": ChannelReflection,
+    "dominance": Dominance,
+    "dominance-covariance": Dominance,
 }
 STOCK = {
     kebab(name): cls
@@ -51,11 +54,28 @@ class Augmentation:
 
     def transforms(self, info: mne.Info) -> list[Any]:
         """Make the transforms for a recording, refusing bad settings and a bad order."""
-        return as_chain([_make(step, info) for step in self.steps])
+        return as_chain([_make(step, info) for step in self.steps if step.maker is not Dominance])
+
+    def dominance(self) -> Dominance | None:
+        """Return the settings of the step that weights trials, wherever it stands."""
+        found = [Dominance(**step.settings) for step in self.steps if step.maker is Dominance]
+        if len(found) > 1:
+            raise ValueError(f"{self.name} has two dominance steps, but a trial has one weight.")
+        return found[0] if found else None
+
+    def shared_work(self) -> dict[str, Any]:
+        """Describe what other fits on the same training part could reuse, by a name for each."""
+        dominance = self.dominance()
+        return {} if dominance is None else {"scores": [dominance.scorer, dominance.n_epochs]}
 
     def check(self, recording: Recording) -> None:
         """Refuse what cannot work on a recording's channels or classes."""
+        is_weighted = self.dominance() is not None
         for transform in self.transforms(recording.info):
+            if is_weighted and isinstance(transform, stock.SegmentationReconstruction):
+                raise ValueError(
+                    f"In {self.name}, use segment-recombination: it keeps each trial's weight."
+                )
             if isinstance(transform, ChannelReflection):
                 transform._label_swaps(np.unique(recording.y))
 
@@ -68,6 +88,7 @@ def choose_augmentations(study: Study, own: Mapping[str, Any]) -> list[Augmentat
         known[name] = Component(
             name, maker, {k: v for k, v in _STOCK_DEFAULTS.items() if k in needed}
         )
+    known["dominance-covariance"].settings["scorer"] = "covariance"
     catalog = Catalog("augmentation", known, study.augmentation, _FROM_BENCHMARK, {})
     chains = [[catalog[part] for part in name.split("+")] for name in study.augmentations]
     chosen = [

@@ -12,6 +12,9 @@ SHORT_NAMES = {
     "deep4": "Deep4Net",
     "eegnet": "EEGNet",
     "m-shallow": "MShallowConvNet",
+    "era-cnn": "ERACNN",
+    "multilevel-cnn": "MultilevelCNN",
+    "transformer": "EEGTransformer",
 }
 _FROM_DATA = ("n_chans", "n_outputs", "n_times", "sfreq", "chs_info", "input_window_seconds")
 # Settings of any network that concern how it is fed, not how it is built. Zero is off.

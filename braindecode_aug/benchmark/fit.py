@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from .metrics import score
 from .parts import Part, gather, inner_splits, standardize
 from .protocols import Split
 from .recordings import Recording
+from .sharing import Shared
 from .study import Training
 
 # PyTorch has one random state a process, which fits on a worker's threads must not share.
@@ -43,19 +44,30 @@ class Fit:
     standardize: str
     seed: int  # shared by the models and augmentations that are compared on the split
     row: dict[str, Any]  # its line in results.csv, without the scores
+    # The key of each piece of work that it shares with other fits, and the results so far.
+    shares: dict[str, str] = field(default_factory=dict)
+    shared: dict[str, bytes] = field(default_factory=dict)
+
+    def shared_keys(self) -> list[str]:
+        """List the keys of its shared work, once for each network of a vote."""
+        return [
+            f"{key}-{n}" for key in self.shares.values() for n in range(self.training.vote_folds)
+        ]
 
 
 def run_fit(fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str) -> dict[str, Any]:
-    """Return the fit's record: its scores, or the cause of its failure."""
+    """Return the fit's scores or the cause of its failure, and under "shared" what others can reuse."""
+    shared = Shared(fit.shared)
     try:
         with _isolated():
-            return _train_and_score(fit, signals, device)
+            record = _train_and_score(fit, signals, device, shared)
     except Exception as error:  # Whatever a model raises, the other fits go on.
-        return {"error": f"{type(error).__name__}: {error}"}
+        record = {"error": f"{type(error).__name__}: {error}"}
+    return {**record, "shared": shared.added}
 
 
 def _train_and_score(
-    fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str
+    fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str, shared: Shared
 ) -> dict[str, Any]:
     subjects = {s: _open(recording, signals[s]) for s, recording in fit.recordings.items()}
     known, test = gather(subjects, fit.split.train), subjects[fit.split.subject][fit.split.test]
@@ -64,7 +76,8 @@ def _train_and_score(
     probabilities, seconds = [], 0.0
     for number, (rows, held_out) in enumerate(inner_splits(known.y, fit.training, fit.seed)):
         learn, valid, scaled_test = standardize(fit.standardize, known[rows], known[held_out], test)
-        setup = Setup(fit.training, info, derive_seed(fit.seed, number), device)
+        keys = {name: f"{key}-{number}" for name, key in fit.shares.items()}
+        setup = Setup(fit.training, info, derive_seed(fit.seed, number), device, shared, keys)
         start = time.perf_counter()
         predict_proba = train(fit.model, fit.augmentation, learn, valid, setup)
         seconds += time.perf_counter() - start
@@ -75,7 +88,7 @@ def _train_and_score(
     y = encode_labels(test.y, classes)
     return {
         **score(y, votes),
-        "time": seconds,
+        "time": seconds + shared.seconds_saved,
         "classes": classes.tolist(),
         "y_true": y.tolist(),
         "probabilities": votes.mean(axis=0).round(4).tolist(),

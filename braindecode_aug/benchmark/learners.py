@@ -16,6 +16,7 @@ from .augmentations import Augmentation
 from .components import Component
 from .decoders import CROP_SETTINGS
 from .parts import Part, join
+from .sharing import Shared
 from .study import Training
 
 Predictor = Callable[[np.ndarray], np.ndarray]
@@ -30,6 +31,12 @@ class Setup:
     info: mne.Info
     seed: int
     device: str
+    shared: Shared
+    keys: dict[str, str]
+
+    def once(self, name: str, compute: Callable[[], bytes]) -> bytes:
+        """Do a piece of work, unless another fit on this training part has done it."""
+        return self.shared.get(self.keys[name], compute)
 
     def epochs(self, X: np.ndarray) -> mne.EpochsArray:
         """Attach the channel names and the rate, which models and transforms may need."""
@@ -46,6 +53,12 @@ def train(
         callbacks.append(LRScheduler("CosineAnnealingLR", T_max=training.epochs))
     if len(valid):
         callbacks.append(KeepBestEpoch(after=int(training.best_after * training.epochs)))
+    if dominance := augmentation.dominance():
+        scores = setup.once(
+            "scores",
+            lambda: dominance.score(setup.epochs(learn.X), learn.y, setup.seed, setup.device),
+        )
+        callbacks.append(dominance.callback(scores, training.epochs))
 
     def split(trials: TrialSet, y: Any) -> tuple[TrialSet, TrialSet]:
         return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
@@ -54,10 +67,11 @@ def train(
     crop_size, crop_stride = (
         round(settings.pop(key) * setup.info["sfreq"]) for key in CROP_SETTINGS
     )
+    transforms = augmentation.transforms(setup.info)
     network = AugmentedEEGClassifier(
         model.maker,
-        augmentation.transforms(setup.info),
-        n_augmentation=training.n_augmentation if augmentation.steps else 0,
+        transforms,
+        n_augmentation=training.n_augmentation if transforms else 0,
         random_state=setup.seed,
         crop_size=crop_size or None,
         crop_stride=crop_stride or None,

@@ -102,18 +102,19 @@ class Planner:
         fit_seed = derive_seed(
             seed, zlib.crc32(repr((target.y.tolist(), split.test.tolist())).encode())
         )
-        shared = [
+        data = [
             library_versions(),
             device,
             fit_seed,
             self._source.standardize,
-            study.training.model_dump(),
+            [study.training.validation, study.training.vote_folds],
             [
                 (used[s].digest, rows)
                 for s, rows in (*split.train.items(), (split.subject, split.test))
             ],
         ]
-        split_key = _digest(shared)
+        data_key = _digest(data)
+        split_key = _digest([data_key, study.training.model_dump()])
         row = {
             "samples": sum(map(len, split.train.values())),
             "samples_test": len(split.test),
@@ -139,6 +140,10 @@ class Planner:
                 self._source.standardize,
                 fit_seed,
                 {**row, "model": model.name, "augmentation": augmentation.name},
+                {
+                    name: _digest([data_key, work])
+                    for name, work in augmentation.shared_work().items()
+                },
             )
             for model, augmentation in product(self._models, self._augmentations)
         ]

@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Mapping
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -100,14 +101,26 @@ def _run(fits: list["Fit"], workers: Workers, store: Store, progress: Progress) 
     def kind(fit: "Fit") -> tuple[str, str]:
         return fit.model.name, fit.augmentation.name
 
-    waiting, n_running, deaths = deque(fits), 0, Counter[str]()
+    waiting, deaths = deque(fits), Counter[str]()
+    running: dict[str, set[str]] = {}  # the shared work that each running fit is doing
     with progress.countdown([kind(fit) for fit in fits]) as countdown:
-        while waiting or n_running:
+        while waiting or running:
             while waiting and workers.has_room():
-                workers.start(waiting.popleft())
-                n_running += 1
+                underway = set().union(*running.values())
+                ready = (
+                    i for i, fit in enumerate(waiting) if underway.isdisjoint(fit.shared_keys())
+                )
+                if (position := next(ready, None)) is None:
+                    break
+                fit = waiting[position]
+                del waiting[position]
+                known = {
+                    key: found for key in fit.shared_keys() if (found := store.read_shared(key))
+                }
+                running[fit.key] = set(fit.shared_keys()) - set(known)
+                workers.start(replace(fit, shared=known))
             for fit, record in workers.collect():
-                n_running -= 1
+                del running[fit.key]
                 if record is None:
                     deaths[fit.key] += 1
                     if deaths[fit.key] < _ATTEMPTS:
@@ -117,6 +130,8 @@ def _run(fits: list["Fit"], workers: Workers, store: Store, progress: Progress) 
                     record = {
                         "error": f"Its worker died {_ATTEMPTS} times, perhaps for lack of memory."
                     }
+                for key, result in record.pop("shared", {}).items():
+                    store.write_shared(key, result)
                 store.write(fit.key, {**fit.row, **record})
                 outcome = (
                     f"{record['score']:.1%}" if "score" in record else f"FAILED: {record['error']}"

@@ -17,7 +17,7 @@ _RUN = "run.json"
 
 
 class Store:
-    """Reads and writes an output folder. Every file is JSON, and appears whole or not at all."""
+    """Reads and writes an output folder. Every file appears whole or not at all."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).expanduser()
@@ -87,6 +87,15 @@ class Store:
         if content is None or content.get("checksum") != _checksum(key, content.get("record")):
             return None
         return content["record"]
+
+    def write_shared(self, key: str, result: bytes) -> None:
+        write_atomically(self._fits / f"{key}.bin", hashlib.sha256(result).digest() + result)
+
+    def read_shared(self, key: str) -> bytes | None:
+        """Return work that fits share, or None if it is absent or damaged."""
+        path = self._fits / f"{key}.bin"
+        content = path.read_bytes() if path.is_file() else b""
+        return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
     def is_scored(self, key: str) -> bool:
         return "score" in (self.read(key) or {})

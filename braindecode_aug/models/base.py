@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # braindecode ships no types, so its properties are declared 
         n_times: int
         sfreq: float
 
-        def __init__(self, **signal: object) -> None: ...
+        def __init__(self, *shape: object, **signal: object) -> None: ...
 
 else:
 

@@ -170,6 +170,6 @@ class FastEEGNet(_FastPath, EEGNet):
                 rate = 1 / int(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
                 norm.running_mean.lerp_(mean.to(x.dtype), rate)
                 norm.running_var.lerp_((variance * count / (count - 1)).to(x.dtype), rate)
-        scale = (variance + norm.eps).rsqrt() * (norm.weight if norm.affine else 1)
-        shift = (norm.bias if norm.affine else 0) - mean * scale
+        scale = (variance + norm.eps).rsqrt() * norm.weight
+        shift = norm.bias - mean * scale
         return scale.to(x.dtype), shift.to(x.dtype)

@@ -52,14 +52,7 @@ class MShallowConvNet(EEGModule):
         input_window_seconds: float | None = None,
         sfreq: float | None = None,
     ) -> None:
-        super().__init__(
-            n_outputs=n_outputs,
-            n_chans=n_chans,
-            chs_info=chs_info,
-            n_times=n_times,
-            input_window_seconds=input_window_seconds,
-            sfreq=sfreq,
-        )
+        super().__init__(n_outputs, n_chans, chs_info, n_times, input_window_seconds, sfreq)
         if self.n_times < pool_time_length:
             raise ValueError(
                 f"n_times is {self.n_times}, but pool_time_length needs {pool_time_length} samples."

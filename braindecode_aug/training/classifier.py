@@ -25,7 +25,7 @@ from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
 from .signal import SignalFormat
 from .transform_params import nested_params, with_nested_params
-from .trial_set import TrialSet, as_trial_set, is_trial_set, split_by_trial
+from .trial_set import TrialSet, as_trial_set, has_encoded_labels, is_trial_set, split_by_trial
 
 _DEFAULTS = {
     "criterion": MixedCrossEntropyLoss,
@@ -167,7 +167,7 @@ class AugmentedEEGClassifier(EEGClassifier):
             Labels as they were given to :meth:`fit`.
         """
         index = super().predict(X)
-        if is_trial_set(X) or (self.signal_ is None and self.classes is None):
+        if has_encoded_labels(X) or (self.signal_ is None and self.classes is None):
             return index
         return self.classes_[index]
 

@@ -1,15 +1,20 @@
 """Trials held in memory as tensors, and their division into training and validation parts."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
+from skorch.dataset import Dataset
 from torch import Tensor
-from torch.utils.data import Dataset, Subset
+from torch.utils.data import Subset
 
 from .._validation import Trials, check_trials
+
+# skorch's scoring callbacks may take X and y out of a dataset and score one against the other.
+_MARK = "is_from_trial_set"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +29,9 @@ class TrialSet(Dataset):
     classes: np.ndarray | None = None
     ch_names: list[str] | None = None
     sfreq: float | None = None
+
+    def __post_init__(self) -> None:
+        vars(self.X)[_MARK] = True
 
     @classmethod
     def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "TrialSet":
@@ -47,6 +55,18 @@ class TrialSet(Dataset):
     def __getitem__(self, i: int) -> tuple[Any, ...]:
         item = (self.X[i], self.y[i])
         return item if self.windows is None else (*item, self.windows[i].tolist())
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The labels as the user gave them."""
+        return self.y.numpy() if self.classes is None else self.classes[self.y.numpy()]
+
+    def digest(self) -> str:
+        """Fingerprint the trials, to tell whether what was learned from them still holds."""
+        digest = hashlib.sha256()
+        for values in (self.X.numpy(), self.y.numpy(), self.rows):
+            digest.update(values.tobytes())
+        return digest.hexdigest()
 
     def take(self, indices: Any) -> "TrialSet":
         """Return the trials at `indices`."""
@@ -77,6 +97,11 @@ def is_trial_set(dataset: Any) -> bool:
         if isinstance(dataset, Subset)
         else isinstance(dataset, TrialSet)
     )
+
+
+def has_encoded_labels(X: Any) -> bool:
+    """Tell whether the labels that go with `X` are class indices, as in a `TrialSet`."""
+    return is_trial_set(X) or (isinstance(X, Tensor) and hasattr(X, _MARK))
 
 
 def as_trial_set(dataset: Any) -> TrialSet:

@@ -1,5 +1,6 @@
 """The base class of every transform in the package."""
 
+import copy
 import inspect
 import zlib
 from dataclasses import replace
@@ -76,6 +77,13 @@ class BaseTransform(Transform):
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.get_params().items())
         return f"{type(self).__name__}({settings})"
+
+    def _fresh_copy(self, seed: int) -> Self:
+        """Return an unused copy, which takes `seed` if this transform has none."""
+        settings = copy.deepcopy(self.get_params())
+        if self.random_state is None:
+            settings["random_state"] = seed
+        return type(self)(**settings)
 
     def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         """Return a new batch, in which only the rows where `selected` is true have changed."""

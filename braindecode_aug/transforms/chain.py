@@ -69,12 +69,12 @@ def fresh_copies(chain: Sequence[Any], seed: int) -> list[Any]:
     """Copy transforms in their unfitted state, and seed those that lack a seed of their own."""
     copies = []
     for position, transform in enumerate(chain):
-        fresh = clone(transform, safe=False)
-        if not isinstance(fresh, BaseTransform):
-            reseed_foreign(fresh, derive_seed(seed, position))
-        elif fresh.random_state is None:
-            fresh.set_params(random_state=derive_seed(seed, position))
-        copies.append(fresh)
+        own_seed = derive_seed(seed, position)
+        if isinstance(transform, BaseTransform):
+            copies.append(transform._fresh_copy(own_seed))
+        else:
+            copies.append(clone(transform, safe=False))
+            reseed_foreign(copies[-1], own_seed)
     return copies
 
 

@@ -38,12 +38,23 @@ def scores_in(output):
     return pd.read_csv(output / "results.csv").drop(columns="time")
 
 
+def hear_ctrl_c():
+    # A test run in the background inherits an order to ignore it.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextmanager
 def started(*arguments, cwd=None):
     command = [sys.executable, "-m", *map(str, arguments)]
     log = subprocess.DEVNULL if arguments[0] == "dask" else subprocess.PIPE
     with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=log, text=True, start_new_session=True, cwd=cwd
+        command,
+        stdout=subprocess.DEVNULL,
+        stderr=log,
+        text=True,
+        start_new_session=True,
+        preexec_fn=hear_ctrl_c,
+        cwd=cwd,
     ) as process:
         try:
             yield process

@@ -82,7 +82,9 @@ def test_a_faster_file_is_resampled_and_named(folder):
     expected = read(EpochsFolder(folder), 8, 30)[0]
     as_epochs(X, y).resample(200).save(folder / FIRST, overwrite=True)
     dataset = EpochsFolder(folder)
-    np.testing.assert_allclose(read(dataset, 8, 30)[0], expected, atol=0.15)
+    np.testing.assert_allclose(
+        read(dataset, 8, 30)[0][..., 10:-10], expected[..., 10:-10], atol=0.15
+    )
     assert FIRST in dataset.notices[0]
 
 

@@ -18,7 +18,7 @@ def write_competition_files(downloads, code, letter, n_channels, classes, n_runs
             n_trials = 3 * len(classes)
             runs[i] = {
                 "X": rng.normal(0, 10, (2000 * n_trials + 500, n_channels + 3)),
-                "trial": 1 + 2000 * np.arange(n_trials),
+                "trial": 250 + 2000 * np.arange(n_trials),
                 "y": 1 + np.arange(n_trials) % len(classes),
                 "fs": 250,
                 "classes": np.array(classes, dtype=object),

@@ -19,14 +19,14 @@ CASES = [
         "EEGNet",
         4,
         64,
-        {"batch_norm_affine": False, "batch_norm_momentum": None, "activation": nn.GELU},
+        {"batch_norm_momentum": None, "activation": nn.GELU},
     ),
     ("EEGNet", 4, 100, {"kernel_length": 2, "final_layer_with_constraint": True}),
     ("EEGNet", 1, 40, {}),
     ("Deep4Net", 22, 450, {}),
     ("Deep4Net", 3, 600, {"batch_norm": False, "activation_later_conv_nonlin": nn.GELU}),
     ("Deep4Net", 3, 700, {"stride_before_pool": True, "final_conv_length": 2}),
-    ("Deep4Net", 2, 450, {"first_pool_mode": "mean"}),
+    ("Deep4Net", 2, 450, {"activation_first_conv_nonlin": nn.Softplus}),
 ]
 
 

@@ -1,0 +1,26 @@
+"""Work that several fits on one split need, done by the first of them."""
+
+import struct
+import time
+from collections.abc import Callable, Mapping
+
+_SECONDS = struct.Struct("<d")
+
+
+class Shared:
+    """Results that came with a fit, and those that it adds for later fits."""
+
+    def __init__(self, known: Mapping[str, bytes]) -> None:
+        self._known = known
+        self.added: dict[str, bytes] = {}
+        self.seconds_saved = 0.0  # so that a fit's time does not depend on its place in the queue
+
+    def get(self, key: str, compute: Callable[[], bytes]) -> bytes:
+        """Return the result of that key, computing it only if no earlier fit has."""
+        if key in self._known:
+            self.seconds_saved += _SECONDS.unpack_from(self._known[key])[0]
+            return self._known[key][_SECONDS.size :]
+        start = time.perf_counter()
+        result = compute()
+        self.added[key] = _SECONDS.pack(time.perf_counter() - start) + result
+        return result

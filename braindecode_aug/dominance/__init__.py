@@ -1,0 +1,1 @@
+"""Scores of how far each trial can be trusted."""

@@ -1,0 +1,49 @@
+"""The stacked autoencoder of the sample-dominance paper."""
+
+import numpy as np
+import torch
+from torch import nn
+from tqdm.auto import trange
+
+from .._devices import seeded_torch
+
+_BATCH = 256  # single-channel signals
+
+
+def encode(
+    X: np.ndarray, n_epochs: int, device: torch.device, seed: int, verbose: bool
+) -> np.ndarray:
+    """Train one autoencoder on all channels' signals, and return their codes.
+
+    Maps (n_trials, n_channels, n_times) to (n_trials, n_channels, n_times // 4).
+    """
+    n_trials, n_channels, n_times = X.shape
+    if n_times < 4:
+        raise ValueError(f"The autoencoder needs 4 samples a trial, but X has {n_times}.")
+    # The densities' bandwidth assumes a scale.
+    centred = X - X.mean(axis=(0, 2), keepdims=True)
+    spread = centred.std(axis=(0, 2), keepdims=True)
+    spread = np.where(spread > 1e-6 * spread.max(), spread, spread.max() or 1)
+    signals = torch.tensor((centred / spread).reshape(-1, n_times), dtype=torch.float32).to(device)
+
+    half, quarter = n_times // 2, n_times // 4
+    with seeded_torch(seed), torch.enable_grad():
+        encoder = nn.Sequential(
+            nn.Linear(n_times, half), nn.ReLU(), nn.Linear(half, quarter), nn.ReLU()
+        )
+        network = nn.Sequential(
+            encoder, nn.Linear(quarter, half), nn.ReLU(), nn.Linear(half, n_times)
+        )
+        optimizer = torch.optim.AdamW(
+            network.to(device).parameters(), 1e-3, weight_decay=0.01, fused=True
+        )
+        for _ in trange(
+            n_epochs, desc="Autoencoder", unit="epoch", disable=not verbose, leave=False
+        ):
+            for rows in torch.randperm(len(signals)).to(device).split(_BATCH):
+                optimizer.zero_grad()
+                nn.functional.mse_loss(network(signals[rows]), signals[rows]).backward()
+                optimizer.step()
+    with torch.no_grad():
+        codes = torch.cat([encoder(part).cpu() for part in signals.split(_BATCH)])
+    return codes.reshape(n_trials, n_channels, quarter).numpy()

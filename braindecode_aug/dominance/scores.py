@@ -1,0 +1,112 @@
+"""One score a trial, and the weights that follow from them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Seed, check_choice, check_number, check_seed
+from .._devices import resolve_device
+from .._validation import check_classes, check_trials
+from .agreement import agreement_scores
+from .autoencoder import encode
+from .density import class_densities, representative_values
+
+
+def dominance_scores(
+    X: Any,
+    y: Any = None,
+    scorer: str | Callable[[np.ndarray, np.ndarray], Any] | Any = "autoencoder",
+    sfreq: float | None = None,
+    random_state: Seed = None,
+    *,
+    n_epochs: int = 500,
+    bandwidth: float = 3.0,
+    device: str = "cpu",
+    verbose: bool = True,
+) -> np.ndarray:
+    """Score each trial; a low score marks it as suspect.
+
+    Parameters
+    ----------
+    X : array-like | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
+        Training trials, in any unit.
+    y : array-like, shape (n_trials,) | None
+        The labels. None takes a dataset's targets, or the event names of Epochs.
+    scorer : "autoencoder" | "covariance" | callable | array-like, shape (n_trials,)
+        "autoencoder" is the paper's: how dense a trial's code lies among those of its class. It
+        finds unusual signals, but not wrong labels. "covariance" finds both: it is the
+        probability that a classifier of band covariances, trained on other trials, gives to the
+        trial's label, lowered for a trial far from all others. A function of ``(X, y)`` or an
+        array gives your own scores, from 0 to 1.
+    sfreq : float | None
+        Sampling rate in Hz, for the bands of "covariance"; Epochs bring their own. Without it
+        the trials are used unfiltered.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the autoencoder, or of the folds.
+    n_epochs : int
+        Training epochs of the autoencoder.
+    bandwidth : float
+        Bandwidth of its Gaussian densities, for standardised trials.
+    device : str
+        Where it trains: "cpu", "cuda", "mps" or "auto".
+    verbose : bool
+        Whether it shows progress.
+
+    Returns
+    -------
+    ndarray, shape (n_trials,)
+        Scores from 0 to 1. Being densities, the autoencoder's stay under 0.4 / `bandwidth`.
+
+    Notes
+    -----
+    After Lee, Kwon and Lee, "Sample Dominance Aware Framework via Non-Parametric Estimation for
+    Spontaneous Brain-Computer Interface". The kernel keeps the square of the paper's equation
+    3, which its equations 4 and 7 drop. Each channel is standardised first, since a fixed
+    bandwidth means nothing without a scale.
+    """
+    trials = check_trials(X, y)
+    labels = trials.labels
+    if not isinstance(scorer, str):
+        return check_scores(scorer(trials.X, labels) if callable(scorer) else scorer, len(labels))
+    check_choice("scorer", scorer, ("autoencoder", "covariance"))
+    seed = check_seed(random_state)
+    if scorer == "covariance":
+        check_classes(labels, 'scorer="covariance"', min_trials=2)
+        if sfreq is not None:
+            check_number("sfreq", sfreq, 1)
+        return agreement_scores(trials.X, labels, sfreq or trials.sfreq, seed)
+    check_number("n_epochs", n_epochs, 1, whole=True)
+    check_number("bandwidth", bandwidth, 0.4)
+    check_classes(labels, 'scorer="autoencoder"', min_trials=2, min_classes=1)
+    codes = encode(trials.X, n_epochs, resolve_device(device), seed, verbose)
+    return class_densities(representative_values(codes, bandwidth), labels, bandwidth)
+
+
+def check_scores(values: Any, n_trials: int) -> np.ndarray:
+    """Require one score from 0 to 1 for each trial."""
+    scores = np.array(values, dtype=np.float64)
+    if scores.shape != (n_trials,):
+        raise ValueError(
+            f"scorer must give one score for each of the {n_trials} trials, got shape "
+            f"{scores.shape}. In cross-validation, pass a function of (X, y) and not an array."
+        )
+    if (bad := ~((scores >= 0) & (scores <= 1))).any():
+        raise ValueError(
+            f"Scores must be from 0 to 1, but trial {bad.argmax()} has {scores[bad][0]}."
+        )
+    return scores
+
+
+def starting_weights(scores: np.ndarray, y: np.ndarray, dominant_fraction: float) -> np.ndarray:
+    """Give weight 1 to the best `dominant_fraction` of each class, and the rest their score.
+
+    Trials that tie across the boundary all keep their score.
+    """
+    weights = np.ones(len(scores))
+    for label in np.unique(y):
+        own = y == label
+        if n_suspect := round((1 - dominant_fraction) * own.sum()):
+            suspect = own & (scores <= np.sort(scores[own])[n_suspect - 1])
+            weights[suspect] = scores[suspect]
+    return weights

@@ -1,0 +1,1 @@
+"""Covariances, spatial filters and alignment."""

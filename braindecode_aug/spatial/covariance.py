@@ -1,0 +1,50 @@
+"""Band-limited covariances, and their tangent space."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyriemann.geometry.mean import mean_logeuclid
+from pyriemann.geometry.tangentspace import tangent_space
+from scipy.signal import butter, sosfiltfilt
+
+Band = tuple[float, float]
+
+
+def band_pass(X: np.ndarray, band: Band, sfreq: float) -> np.ndarray:
+    """Filter each trial on its own, with zero phase, stopping short of the Nyquist frequency."""
+    low, high = band[0], min(band[1], 0.48 * sfreq)
+    if low >= high:
+        raise ValueError(f"sfreq is {sfreq:g} Hz, too low for the band from {low:g} Hz up.")
+    sos = butter(4, (low, high), "bandpass", fs=sfreq, output="sos")
+    return sosfiltfilt(sos, X, axis=-1, padlen=min(X.shape[-1] - 1, round(sfreq / 2)))
+
+
+def covariances(X: np.ndarray, shrinkage: float = 1e-3) -> np.ndarray:
+    """Return each trial's covariance, of shape (n_trials, n_channels, n_channels).
+
+    A share of each trial's mean variance is added to the diagonal, which keeps the matrices
+    invertible with flat channels and after re-referencing, whatever the unit.
+    """
+    centred = X - X.mean(axis=2, keepdims=True, dtype=np.float64)
+    raw = centred @ centred.swapaxes(1, 2) / X.shape[2]
+    level = np.trace(raw, axis1=1, axis2=2) / X.shape[1]
+    level = np.maximum(level, 1e-6 * level.mean()) if level.any() else np.ones(len(X))
+    return raw + shrinkage * level[:, None, None] * np.eye(X.shape[1])
+
+
+def band_covariances(
+    X: np.ndarray, bands: Sequence[Band], sfreq: float | None, shrinkage: float = 1e-3
+) -> list[np.ndarray]:
+    """Return the covariances in each band; without `sfreq`, those of the trials as they are."""
+    if sfreq is None:
+        return [covariances(X, shrinkage)]
+    usable = [band for band in bands if band[0] < 0.48 * sfreq] or bands[:1]
+    return [covariances(band_pass(X, band, sfreq), shrinkage) for band in usable]
+
+
+def tangent_vectors(matrices: np.ndarray, reference: np.ndarray | None = None) -> np.ndarray:
+    """Map covariances to vectors whose norm is their Riemannian distance from `reference`.
+
+    The default reference is their log-Euclidean mean.
+    """
+    return tangent_space(matrices, mean_logeuclid(matrices) if reference is None else reference)

@@ -1,0 +1,88 @@
+"""Show which trials are suspect."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._arguments import check_number
+from ..dominance.scores import check_scores
+from .style import BLUE, GREY, ORANGE, Signals, new_figure, plain, read_signals
+
+
+def plot_dominance(
+    X: Any,
+    y: Any,
+    scores: Any,
+    *,
+    n_shown: int = 3,
+    info: mne.Info | None = None,
+    sfreq: float | None = None,
+) -> Figure:
+    """Plot the scores of each class, and the lowest trials beside typical ones.
+
+    Parameters
+    ----------
+    X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+        The trials, in volts or microvolts.
+    y : array-like, shape (n_trials,) | None
+        The labels. None takes the event names of Epochs.
+    scores : array-like, shape (n_trials,)
+        From :func:`~braindecode_aug.dominance_scores`.
+    n_shown : int
+        Number of low trials to draw. Each stands beside the median trial of its class.
+    info : mne.Info | None
+        Names and rate of the channels, for an array.
+    sfreq : float | None
+        Sampling rate in Hz, for an array without `info`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    signals = read_signals(X, y, info, sfreq)
+    if signals.y is None:
+        raise ValueError("y is required: give one label for each trial.")
+    check_number("n_shown", n_shown, 1, len(signals.X), whole=True)
+    labels, values = signals.y, check_scores(scores, len(signals.X))
+    lowest = np.argsort(values, kind="stable")[:n_shown]
+    classmates = [np.flatnonzero(labels == labels[row]) for row in lowest]
+    typical = np.array([rows[np.argsort(values[rows])[len(rows) // 2]] for rows in classmates])
+
+    figure = new_figure(12, max(4.0, 1.9 * n_shown))
+    left, right = figure.subfigures(1, 2, width_ratios=(1, 2.6))
+    axes = left.subplots()
+    classes, position = np.unique(labels, return_inverse=True)
+    x = position + np.random.default_rng(0).uniform(-0.25, 0.25, len(values))
+    axes.scatter(x, values, s=12, color=GREY, alpha=0.5, linewidths=0)
+    axes.scatter(x[lowest], values[lowest], color=ORANGE, marker="v", label="lowest")
+    axes.scatter(x[typical], values[typical], color=BLUE, label="typical")
+    axes.set_xticks(range(len(classes)), [plain(label) for label in classes])
+    axes.set(xlabel="Class", ylabel="Score (low is suspect)")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+
+    channels = signals.telling_channels()
+    gap = 1.5 * np.abs(signals.X[[*lowest, *typical]][:, channels]).max() or 1.0
+    grid = right.subplots(n_shown, 2, sharex=True, sharey=True, squeeze=False)
+    for pair, rows in zip(grid, zip(lowest, typical, strict=True), strict=True):
+        for axes, row, colour, kind in zip(
+            pair, rows, (ORANGE, BLUE), ("Low", "Typical"), strict=True
+        ):
+            _draw_trial(axes, signals, row, channels, gap, colour)
+            axes.set_title(
+                f"{kind}: trial {row}, {plain(labels[row])}, score {values[row]:.3g}", fontsize=10
+            )
+    for axes in grid[-1]:
+        axes.set_xlabel("Time (s)")
+    right.supylabel(f"Channel ({gap:.3g} µV apart)", fontsize=10)
+    return figure
+
+
+def _draw_trial(
+    axes: Axes, signals: Signals, row: int, channels: list[int], gap: float, colour: str
+) -> None:
+    offsets = -gap * np.arange(len(channels))
+    axes.plot(signals.times, signals.X[row, channels].T + offsets, color=colour, linewidth=0.6)
+    axes.set_yticks(offsets, [plain(signals.ch_names[i]) for i in channels])
