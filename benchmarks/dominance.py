@@ -26,7 +26,7 @@ CANDIDATES = [
     ("covariance", *s)
     for s in ((0.9, RAMP), (0.7, RAMP), (0.9, None), (0.7, None), (0.5, None), (0.0, None))
 ]
-CHOSEN = (0.0, None)
+CHOSEN = (0.5, None)
 
 
 def detect(folder: Path) -> pd.DataFrame:

@@ -117,22 +117,34 @@ def match_channels(
     trials: Trials, n_channels: int, ch_names: Sequence[str] | None, name: str = "X"
 ) -> np.ndarray:
     """Return the trials with their channels in the order seen at fit."""
-    if ch_names is None or trials.ch_names is None:
-        if trials.X.shape[1] != n_channels:
-            raise ValueError(f"{name} has {trials.X.shape[1]} channels, but fit saw {n_channels}.")
-        return trials.X
-    if trials.ch_names == list(ch_names):
-        return trials.X
-    position = {ch.casefold(): i for i, ch in enumerate(trials.ch_names)}
+    order = channel_order(trials.X.shape[1], trials.ch_names, n_channels, ch_names, name)
+    return trials.X if order is None else trials.X[:, order]
+
+
+def channel_order(
+    n_given: int,
+    given: Sequence[str] | None,
+    n_channels: int,
+    ch_names: Sequence[str] | None,
+    name: str = "X",
+) -> np.ndarray | None:
+    """Find where each channel seen at fit stands among those given; None if in its place."""
+    if ch_names is None or given is None:
+        if n_given != n_channels:
+            raise ValueError(f"{name} has {n_given} channels, but fit saw {n_channels}.")
+        return None
+    if list(given) == list(ch_names):
+        return None
+    position = {ch.casefold(): i for i, ch in enumerate(given)}
     wanted = {ch.casefold() for ch in ch_names}
     missing = [ch for ch in ch_names if ch.casefold() not in position]
-    extra = [ch for ch in trials.ch_names if ch.casefold() not in wanted]
+    extra = [ch for ch in given if ch.casefold() not in wanted]
     if missing or extra:
         raise ValueError(
-            f"The channels of {name} differ from those at fit. "
-            f"Missing: {', '.join(missing) or 'none'}. Not seen at fit: {', '.join(extra) or 'none'}."
+            f"The channels of {name} differ from those at fit. Missing: "
+            f"{', '.join(missing) or 'none'}. Not seen at fit: {', '.join(extra) or 'none'}."
         )
-    return trials.X[:, [position[ch.casefold()] for ch in ch_names]]
+    return np.array([position[ch.casefold()] for ch in ch_names])
 
 
 def amplitude(X: np.ndarray) -> float:

@@ -119,15 +119,17 @@ def _console(width: int | None = None) -> Console:
 def _show(results: "Results") -> None:
     from .benchmark.tables import headline, readable_gains
 
-    gains = readable_gains(results.gains())
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for name in gains:
-        is_text = name in ("Model", "Augmentation", "Verdict")
-        table.add_column(name, justify="left" if is_text else "right", overflow="fold")
-    for row in gains.itertuples(index=False):
-        table.add_row(*row)
     typer.echo(f"\n{headline(results)}")
-    _console(None if sys.stdout.isatty() else 200).print(table)
+    for baseline in results.about.get("compare_to", ["none"]):
+        gains = readable_gains(results.gains(baseline))
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for name in gains:
+            is_text = name in ("Model", "Augmentation", "Own trials", "Verdict")
+            table.add_column(name, justify="left" if is_text else "right", overflow="fold")
+        for row in gains.itertuples(index=False):
+            table.add_row(*row)
+        typer.echo(f"Gain over {baseline}, in points, paired by subject:\n")
+        _console(None if sys.stdout.isatty() else 200).print(table, "")
     for error, fits in results.failed.groupby("error", sort=False):
         first = fits.iloc[0]
         typer.echo(

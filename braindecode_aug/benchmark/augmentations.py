@@ -1,22 +1,30 @@
 """The augmentations that a study can name."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
 from braindecode import augmentation as stock
+from pydantic import TypeAdapter, ValidationError
 
-from ..transforms.chain import as_chain, with_settings
+from ..generative.base import LearningTransform
+from ..generative.csgan import CSGANAugmentation
+from ..generative.csgan_paper import check_paper_shape
+from ..generative.dcgan import DCGANAugmentation
+from ..generative.gmm import GMMAugmentation
+from ..generative.vae import VAEAugmentation
+from ..transforms.chain import as_chain, mixes_labels, with_settings
 from ..transforms.cropcat import CropCatSpatial, CropCatTemporal
 from ..transforms.masking import CutOut, TimeMask
 from ..transforms.reflection import ChannelReflection
 from ..transforms.temporal import SegmentRecombination, TimeShift
 from .components import Catalog, Component, defaults_of, kebab
+from .identity import identify
 from .recordings import Recording
-from .study import Study
+from .study import Counts, Study
 from .weighting import Dominance
 
 OURS = {
@@ -27,6 +35,10 @@ OURS = {
     "segment-recombination": SegmentRecombination,
     "time-shift": TimeShift,
     "channel-reflection": ChannelReflection,
+    "gmm": GMMAugmentation,
+    "cs-gan": CSGANAugmentation,
+    "dcgan": DCGANAugmentation,
+    "vae": VAEAugmentation,
     "dominance": Dominance,
     "dominance-covariance": Dominance,
 }
@@ -39,7 +51,7 @@ STOCK = {
 }
 # braindecode's transforms have no default for these.
 _STOCK_DEFAULTS = {"probability": 0.5, "alpha": 0.2}
-_FROM_BENCHMARK = ("sfreq", "ch_names", "ordered_ch_names", "random_state", "device")
+_FROM_BENCHMARK = ("sfreq", "ch_names", "ordered_ch_names", "random_state", "device", "verbose")
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,8 @@ class Augmentation:
     """One condition of a study: no step, one, or several in order."""
 
     steps: tuple[Component, ...]
+    # Under the calibration protocol: the numbers of trials to generate, each a fit of its own.
+    generated: tuple[int, ...] = ()
 
     @property
     def name(self) -> str:
@@ -63,21 +77,39 @@ class Augmentation:
             raise ValueError(f"{self.name} has two dominance steps, but a trial has one weight.")
         return found[0] if found else None
 
-    def shared_work(self) -> dict[str, Any]:
+    def shared_work(self, info: mne.Info) -> dict[str, Any]:
         """Describe what other fits on the same training part could reuse, by a name for each."""
-        dominance = self.dominance()
-        return {} if dominance is None else {"scores": [dominance.scorer, dominance.n_epochs]}
+        work: dict[str, Any] = {
+            f"transform {position}": [
+                identify({**t.get_params(), "probability": 1}),
+                identify(type(t)),
+                bool(self.generated),
+            ]
+            for position, t in enumerate(self.transforms(info))
+            if isinstance(t, LearningTransform)
+        }
+        if dominance := self.dominance():
+            work["scores"] = [dominance.scorer, dominance.n_epochs]
+        return work
 
-    def check(self, recording: Recording) -> None:
-        """Refuse what cannot work on a recording's channels or classes."""
-        is_weighted = self.dominance() is not None
-        for transform in self.transforms(recording.info):
+    def check(self, recording: Recording, classical: Sequence[str]) -> None:
+        """Refuse what cannot work on a recording, or with the scikit-learn models named."""
+        is_weighted, transforms = self.dominance() is not None, self.transforms(recording.info)
+        if (is_weighted or any(map(mixes_labels, transforms))) and (classical or self.generated):
+            raise ValueError(
+                f"{self.name} acts through a network's loss, but "
+                + (f"{classical[0]} takes" if classical else "generated trials have")
+                + " one plain label a trial. Run them in separate studies."
+            )
+        for transform in transforms:
             if is_weighted and isinstance(transform, stock.SegmentationReconstruction):
                 raise ValueError(
                     f"In {self.name}, use segment-recombination: it keeps each trial's weight."
                 )
             if isinstance(transform, ChannelReflection):
                 transform._label_swaps(np.unique(recording.y))
+            if isinstance(transform, CSGANAugmentation) and transform.architecture == "paper":
+                check_paper_shape(recording.info["nchan"], recording.n_times)
 
 
 def choose_augmentations(study: Study, own: Mapping[str, Any]) -> list[Augmentation]:
@@ -89,12 +121,28 @@ def choose_augmentations(study: Study, own: Mapping[str, Any]) -> list[Augmentat
             name, maker, {k: v for k, v in _STOCK_DEFAULTS.items() if k in needed}
         )
     known["dominance-covariance"].settings["scorer"] = "covariance"
-    catalog = Catalog("augmentation", known, study.augmentation, _FROM_BENCHMARK, {})
+    catalog = Catalog(
+        "augmentation", known, study.augmentation, _FROM_BENCHMARK, {"generated": None}
+    )
     chains = [[catalog[part] for part in name.split("+")] for name in study.augmentations]
-    chosen = [
-        Augmentation(tuple(s for s in chain if s.maker is not Augmentation)) for chain in chains
-    ]
+    chosen = [_join(study, chain) for chain in chains]
     return list({augmentation.name: augmentation for augmentation in chosen}.values())
+
+
+def _join(study: Study, chain: Sequence[Component]) -> Augmentation:
+    steps, generated = [], study.protocol.generated
+    for step in chain:
+        settings = dict(step.settings)
+        generated = settings.pop("generated", generated)
+        if step.maker is not Augmentation:
+            steps.append(replace(step, settings=settings))
+    try:
+        counts = tuple(dict.fromkeys(TypeAdapter(Counts).validate_python(generated)))
+    except ValidationError:
+        raise ValueError(f"generated must list numbers of trials, got {generated!r}.") from None
+    return Augmentation(
+        tuple(steps), counts if steps and study.protocol.name == "calibration" else ()
+    )
 
 
 def _make(step: Component, info: mne.Info) -> Any:

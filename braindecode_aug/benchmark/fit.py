@@ -19,11 +19,12 @@ from .._validation import encode_labels
 from .allocator import retain_freed_memory
 from .augmentations import Augmentation
 from .components import Component
-from .learners import Setup, train
+from .learners import train
 from .metrics import score
 from .parts import Part, gather, inner_splits, standardize
 from .protocols import Split
 from .recordings import Recording
+from .setup import Setup
 from .sharing import Shared
 from .study import Training
 
@@ -77,9 +78,19 @@ def _train_and_score(
     for number, (rows, held_out) in enumerate(inner_splits(known.y, fit.training, fit.seed)):
         learn, valid, scaled_test = standardize(fit.standardize, known[rows], known[held_out], test)
         keys = {name: f"{key}-{number}" for name, key in fit.shares.items()}
-        setup = Setup(fit.training, info, derive_seed(fit.seed, number), device, shared, keys)
+        setup = Setup(
+            fit.training,
+            info,
+            derive_seed(fit.seed, number),
+            device,
+            fit.split.subject,
+            shared,
+            keys,
+        )
         start = time.perf_counter()
-        predict_proba = train(fit.model, fit.augmentation, learn, valid, setup)
+        predict_proba = train(
+            fit.model, fit.augmentation, fit.row.get("n_generated", 0), learn, valid, setup
+        )
         seconds += time.perf_counter() - start
         probabilities.append(predict_proba(scaled_test.X))
     votes = np.array(probabilities, dtype=np.float64)

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import derive_seed
+from .._arguments import derive_seed, spelling
 from .augmentations import choose_augmentations
-from .decoders import choose_models
+from .conditions import OTHERS_ONLY
+from .decoders import choose_models, is_network
 from .fit import Fit
 from .progress import Progress
 from .protocols import Split, Splitter
@@ -48,10 +49,21 @@ class Planner:
         transforms: Mapping[str, Any] | None = None,
     ) -> None:
         self._study = study
+        self._work: dict[tuple[str, str], dict[str, Any]] = {}
         self._models = choose_models(study, models or {})
         self._augmentations = choose_augmentations(study, transforms or {})
         self._source = Source(study, dataset)
-        self._per_split = len(self._models) * len(self._augmentations)
+        self._per_split = len(self._models) * sum(
+            len(a.generated) or 1 for a in self._augmentations
+        )
+        names = [augmentation.name for augmentation in self._augmentations]
+        # Flags may have replaced the augmentations that a study file compares to.
+        self._baselines = [
+            b
+            for name in study.compare_to
+            for b in ("none", OTHERS_ONLY, *names)
+            if spelling(b) == spelling(name)
+        ]
         folds = study.protocol.folds if study.protocol.name == "within-session" else 1
         check_size(self._per_split * study.seeds * len(self._source.subjects) * folds)
 
@@ -62,9 +74,9 @@ class Planner:
         for subject in progress.track(source.subjects, "Loading subjects"):
             recording = source.load(subject, scratch / f"{len(recordings)}.npy")
             for augmentation in self._augmentations:
-                augmentation.check(recording)
+                augmentation.check(recording, [m.name for m in self._models if not is_network(m)])
             recordings[recording.subject] = recording
-        splitter = Splitter(self._study, recordings)
+        splitter = Splitter(self._study, recordings, self._study.protocol.others)
         n_splits = sum(len(splitter.splits(subject, 0)) for subject in recordings)
         notices = [*source.notices, *splitter.notices]
         if not n_splits:
@@ -84,6 +96,7 @@ class Planner:
             "dataset": source.name,
             "simulated": source.is_simulated,
             "protocol": splitter.name,
+            "compare_to": list(dict.fromkeys(self._baselines)) or ["none"],
             "classes": source.classes,
             "trial_shape": [first.info["nchan"], first.n_times],
             "sfreq": first.info["sfreq"],
@@ -127,26 +140,35 @@ class Planner:
             "seed": seed,
             "fold": split.fold,
         }
-        return [
-            Fit(
-                _digest(
-                    [split_key, model.identity, [step.identity for step in augmentation.steps]]
-                ),
-                model,
-                augmentation,
-                split,
-                used,
-                study.training,
-                self._source.standardize,
-                fit_seed,
-                {**row, "model": model.name, "augmentation": augmentation.name},
-                {
-                    name: _digest([data_key, work])
-                    for name, work in augmentation.shared_work().items()
-                },
-            )
-            for model, augmentation in product(self._models, self._augmentations)
-        ]
+        fits = []
+        for model, augmentation in product(self._models, self._augmentations):
+            if augmentation.generated and not split.n_calibration:
+                continue
+            if (kind := (augmentation.name, target.subject)) not in self._work:
+                self._work[kind] = augmentation.shared_work(target.info)
+            shares = {name: _digest([data_key, work]) for name, work in self._work[kind].items()}
+            steps = [step.identity for step in augmentation.steps]
+            for n_generated in augmentation.generated or [0]:
+                own = {**row, "model": model.name, "augmentation": augmentation.name}
+                if split.n_calibration is not None:
+                    own |= {"n_calibration": split.n_calibration, "n_generated": n_generated}
+                key = _digest([split_key, model.identity, steps, n_generated])
+                standardize = self._source.standardize
+                fits.append(
+                    Fit(
+                        key,
+                        model,
+                        augmentation,
+                        split,
+                        used,
+                        study.training,
+                        standardize,
+                        fit_seed,
+                        own,
+                        shares,
+                    )
+                )
+        return fits
 
 
 def _digest(values: Any) -> str:

@@ -1,7 +1,8 @@
 """Divide subjects' trials into training and test parts."""
 
+import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ PROTOCOLS = {
     "within-session": "stratified folds inside each session",
     "cross-session": "test on each session in turn, train on the subject's others",
     "cross-subject": "test on each subject in turn, train on all the others",
+    "calibration": "train on the other subjects and a few trials of the target, or ones made from them",
 }
 
 
@@ -28,20 +30,30 @@ class Split:
     fold: int
     train: dict[str, np.ndarray]
     test: np.ndarray
+    # Under the calibration protocol: how many of the subject's own trials are among `train`.
+    n_calibration: int | None = None
 
 
 class Splitter:
     """A study's protocol, applied to loaded subjects."""
 
-    def __init__(self, study: Study, recordings: Mapping[str, Recording]) -> None:
+    def __init__(
+        self, study: Study, recordings: Mapping[str, Recording], needs_others: bool
+    ) -> None:
         self._protocol, self._recordings = study.protocol, recordings
         known = list(dict.fromkeys(s for r in recordings.values() for s in r.session_names))
         used = _match_sessions(study.data.sessions, known) or known
         self._rows = {s: np.flatnonzero(np.isin(r.sessions, used)) for s, r in recordings.items()}
-        self._test_sessions = _match_sessions(self._protocol.test_sessions, used) or [
-            name for name in used if "test" in name.casefold() or "eval" in name.casefold()
-        ]
-        has_both = 0 < len(self._test_sessions) < len(used)
+        self._test_sessions = _match_sessions(self._protocol.test_sessions, used)
+        if self._protocol.test_sessions is None:
+            self._test_sessions = [
+                s for s in used if "test" in s.casefold() or "eval" in s.casefold()
+            ]
+        self._calibration_sessions = (
+            _match_sessions(self._protocol.calibration_sessions, used) or used
+        )
+        self._needs_others = needs_others
+        self._has_both = has_both = 0 < len(self._test_sessions) < len(used)
         self.name: str = self._protocol.name
         if self.name == "auto":
             self.name = "holdout" if has_both else "within-session"
@@ -49,6 +61,10 @@ class Splitter:
             raise ValueError(
                 f"holdout needs training and test sessions, but the sessions are {', '.join(used)}. "
                 "Name some in test_sessions, or choose another protocol."
+            )
+        if self.name == "calibration" and 0 in self._protocol.trials and not self._protocol.others:
+            raise ValueError(
+                "trials has 0 while others is false, which leaves nothing to train on."
             )
         self.notices: list[str] = []
 
@@ -92,6 +108,33 @@ class Splitter:
     def _cross_subject(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
         yield _split(recording, self._others(recording), rows)
 
+    def _calibration(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+        protocol, sessions = self._protocol, recording.sessions[rows]
+        is_test = np.isin(sessions, self._test_sessions) & self._has_both
+        usable = rows[~is_test]
+        pool = rows[~is_test & np.isin(sessions, self._calibration_sessions)]
+        if not len(pool) or (self._has_both and not is_test.any()):
+            return
+        if protocol.pick == "random":
+            pool = np.random.default_rng(
+                [seed, zlib.crc32(recording.y[pool].tobytes())]
+            ).permutation(pool)
+        chosen = {
+            n: usable if n == "all" else _take_evenly(recording, pool, n) for n in protocol.trials
+        }
+        # One test part for every number of trials, so that their scores can be compared.
+        test = (
+            rows[is_test] if self._has_both else np.setdiff1d(rows, max(chosen.values(), key=len))
+        )
+        if not len(test):
+            raise ValueError(
+                f"Calibration leaves no trial to test on: {recording.describe(rows)}. Lower trials."
+            )
+        others = self._others(recording) if self._needs_others else {}
+        for own in chosen.values():
+            train = {**others, recording.subject: own} if len(own) else others
+            yield replace(_split(recording, train, test), n_calibration=len(own))
+
     def _others(self, target: Recording) -> dict[str, np.ndarray]:
         others = {s: rows for s, rows in self._rows.items() if s != target.subject and len(rows)}
         if not others:
@@ -127,6 +170,25 @@ def _split(
 ) -> Split:
     session = "+".join(dict.fromkeys(recording.sessions[test].tolist()))
     return Split(recording.subject, session, fold, train, test)
+
+
+def _take_evenly(recording: Recording, pool: np.ndarray, n_trials: int) -> np.ndarray:
+    """Take the first trials of each class, so that a smaller set lies within a larger one."""
+    classes = np.unique(recording.y)
+    if 0 < n_trials < 2 * len(classes):
+        raise ValueError(
+            f"trials has {n_trials}, but {len(classes)} classes need at least {2 * len(classes)}, or 0."
+        )
+    taken = []
+    for position, label in enumerate(classes):
+        own, wanted = pool[recording.y[pool] == label], len(range(position, n_trials, len(classes)))
+        if len(own) < wanted:
+            raise ValueError(
+                f"Calibrating on {n_trials} trials needs {wanted} of {label}, but "
+                f"{recording.describe(pool)} has {len(own)}. Lower trials."
+            )
+        taken.append(own[:wanted])
+    return np.sort(np.concatenate(taken))
 
 
 def _layout(recording: Recording) -> tuple[list[str], float, int]:

@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._arguments import match_name
 from .._files import write_atomically
+from .conditions import CONDITION, OTHERS_ONLY, condition_name
 from .statistics import gain_table
 from .store import Store
 
@@ -51,8 +53,14 @@ class Results:
     missing: pd.DataFrame
     about: dict[str, Any]
 
-    def gains(self) -> pd.DataFrame:
-        """Compare each augmentation with none, for each model.
+    def gains(self, baseline: str = "none") -> pd.DataFrame:
+        """Compare each augmentation with a baseline, for each model.
+
+        Parameters
+        ----------
+        baseline : str
+            The augmentation to compare to. Under the calibration protocol it is taken at the
+            same numbers of trials, and "others-only" is none without calibration trials.
 
         Returns
         -------
@@ -62,7 +70,10 @@ class Results:
             ``low`` to ``high``, the ``p`` of a paired t-test, ``p_holm`` corrected over the
             whole table, and a ``verdict``. Under five subjects nothing is tested.
         """
-        return gain_table(self.scores)
+        names = dict.fromkeys(
+            ["none", OTHERS_ONLY, *self.about.get("compare_to", ()), *self.scores["augmentation"]]
+        )
+        return gain_table(self.scores, match_name("baseline", baseline, names))
 
     def _save(self) -> None:
         table = self.scores.map(_as_text)
@@ -91,13 +102,14 @@ def read_results(folder: str | Path) -> Results:
     for planned in about.pop("fits"):
         record = store.read(planned["key"])
         row = {key: value for key, value in (record or {}).items() if not isinstance(value, list)}
-        row |= {**planned, "pipeline": f"{planned['model']} / {planned['augmentation']}"}
+        row |= {**planned, "pipeline": condition_name(planned)}
         (missing if record is None else scored if "score" in record else failed).append(row)
+    sizes = CONDITION[2:] if about["protocol"] == "calibration" else []
     return Results(
         store.folder,
-        pd.DataFrame(scored, columns=_MOABB + _OURS),
-        pd.DataFrame(failed, columns=[*_IDENTITY, "error"]),
-        pd.DataFrame(missing, columns=_IDENTITY),
+        pd.DataFrame(scored, columns=_MOABB + _OURS + sizes),
+        pd.DataFrame(failed, columns=[*_IDENTITY, *sizes, "error"]),
+        pd.DataFrame(missing, columns=_IDENTITY + sizes),
         about,
     )
 

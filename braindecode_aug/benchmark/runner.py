@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .conditions import condition_name
 from .progress import Progress
 from .store import Store
 from .study import Study
@@ -140,4 +141,4 @@ def _run(fits: list["Fit"], workers: Workers, store: Store, progress: Progress) 
 
 
 def _describe(fit: "Fit") -> str:
-    return "{dataset} subject {subject}, {model}, {augmentation}".format(**fit.row)
+    return f"{fit.row['dataset']} subject {fit.split.subject}, {condition_name(fit.row, ', ')}"

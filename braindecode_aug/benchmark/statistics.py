@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .conditions import CONDITION, OTHERS_ONLY
+
 MIN_SUBJECTS = 5
 ALPHA = 0.05
-CONDITION = ["model", "augmentation"]
 _SAME_SPLIT = ["subject", "session", "fold", "seed"]
 _COLUMNS = [
     "n_subjects",
@@ -50,24 +51,33 @@ def pair_by_subject(fits: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
     return pairs.groupby("subject", sort=False)[["score", "score_baseline"]].mean()
 
 
-def baseline_of(fits: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
-    """Select from `scores` the fits without augmentation that those of a condition compare to."""
-    return scores[(scores["model"] == fits["model"].iloc[0]) & (scores["augmentation"] == "none")]
+def baseline_of(fits: pd.DataFrame, scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
+    """Select from `scores` the fits that those of one condition are compared to."""
+    wanted = {**fits.iloc[0], "augmentation": baseline}
+    if baseline == OTHERS_ONLY:
+        wanted |= {"augmentation": "none", "n_calibration": 0}
+        if "n_calibration" not in scores:
+            return scores.iloc[:0]
+    if wanted["augmentation"] == "none":
+        wanted["n_generated"] = 0
+    matches = [scores[column] == wanted[column] for column in CONDITION if column in scores]
+    return scores[np.logical_and.reduce(matches)]
 
 
-def gain_table(scores: pd.DataFrame) -> pd.DataFrame:
+def gain_table(scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
     """Summarise each condition, correcting p over all comparisons in the table."""
-    rows = []
-    for condition, fits in scores.groupby(CONDITION, sort=False):
+    rows, keys = [], [column for column in CONDITION if column in scores]
+    for condition, fits in scores.groupby(keys, sort=False):
         subjects = fits.groupby("subject")[["score", "kappa", "ece", "time"]].mean()
         row = {
-            **dict(zip(CONDITION, condition, strict=True)),
+            **dict(zip(keys, condition, strict=True)),
             **subjects.mean(),
             "n_subjects": len(subjects),
         }
-        pairs = pair_by_subject(fits, baseline_of(fits, scores))
+        against = baseline_of(fits, scores, baseline)
+        pairs = pair_by_subject(fits, against)
         gains = (pairs["score"] - pairs["score_baseline"]).to_numpy()
-        if row["augmentation"] == "none":
+        if against.index.equals(fits.index):
             row["verdict"] = "baseline"
         elif not len(gains):
             row["verdict"] = "no baseline"
@@ -76,7 +86,7 @@ def gain_table(scores: pd.DataFrame) -> pd.DataFrame:
             if len(gains) >= MIN_SUBJECTS:
                 row["low"], row["high"], row["p"] = paired_test(gains)
         rows.append(row)
-    table = pd.DataFrame(rows, columns=[*CONDITION, *_COLUMNS])
+    table = pd.DataFrame(rows, columns=[*keys, *_COLUMNS])
     tested = table["p"].notna()
     table.loc[tested, "p_holm"] = holm(table.loc[tested, "p"].to_numpy(float))
     table.loc[tested, "verdict"] = "no clear effect"

@@ -21,8 +21,15 @@ def _as_names(value: Any) -> Any:
     return list(dict.fromkeys(name for item in items if (name := str(item).strip())))
 
 
+def _as_list(value: Any) -> Any:
+    """Read a list, or a single value as a list of one."""
+    items = value if isinstance(value, list | tuple) else [value]
+    return [item.strip().casefold() if isinstance(item, str) else item for item in items]
+
+
 Names = Annotated[list[str], BeforeValidator(_as_names), Field(min_length=1)]
 Count = Annotated[int, Field(ge=1)]
+Counts = Annotated[list[Count], BeforeValidator(_as_list)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 
@@ -84,9 +91,21 @@ class Preprocessing(_Section):
 class Protocol(_Section):
     """How trials are divided into training and test parts."""
 
-    name: Literal["auto", "holdout", "within-session", "cross-session", "cross-subject"] = "auto"
+    name: Literal[
+        "auto", "holdout", "within-session", "cross-session", "cross-subject", "calibration"
+    ] = "auto"
     folds: int = Field(default=5, ge=2)
-    test_sessions: Names | None = None
+    test_sessions: Annotated[list[str], BeforeValidator(_as_names)] | None = None
+    # The rest is for the calibration protocol.
+    trials: Annotated[
+        list[Annotated[int, Field(ge=0)] | Literal["all"]],
+        BeforeValidator(_as_list),
+        Field(min_length=1),
+    ] = [20]
+    generated: Counts = []
+    others: bool = True
+    pick: Literal["random", "first"] = "random"
+    calibration_sessions: Names | None = None
 
 
 class Training(_Section):
@@ -123,6 +142,7 @@ class Study(_Section):
     description: str = ""
     models: Names = ["m-shallow"]
     augmentations: Names = ["none", "cropcat-temporal"]
+    compare_to: Names = ["none"]
     seeds: Count = 1
     data: Data = Data()
     preprocessing: Preprocessing = Preprocessing()

@@ -18,9 +18,10 @@ from torch import Tensor, nn
 from .._arguments import Seed, check_number, check_seed, derive_seed
 from .._devices import resolve_device, seeded_torch
 from .._validation import check_classes, check_labels, check_trials
+from ..models import CSPCNN
 from ..models.lookup import build_model
 from ..transforms.batch import is_triple
-from ..transforms.chain import as_chain, fresh_copies, mixes_labels
+from ..transforms.chain import as_chain, fit_learners, fresh_copies, mixes_labels
 from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
 from .signal import SignalFormat
@@ -41,7 +42,8 @@ _DEFAULTS = {
 class AugmentedEEGClassifier(EEGClassifier):
     """Train a network with augmentation, as a scikit-learn classifier.
 
-    Only training batches are augmented, and each fit works on fresh copies of the transforms.
+    Only training batches are augmented, and each fit works on fresh copies of the transforms;
+    those that learn are fitted to the training part, without the validation part.
     Trials may be arrays, tensors, Epochs or braindecode datasets; volts are scaled to
     microvolts whichever holds them. Labels may be of any kind, and are predicted as given.
 
@@ -197,6 +199,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         unseeded = self.random_state is None
         self.seed_ = int(torch.randint(2**31, ())) if unseeded else check_seed(self.random_state)
         self.transforms_ = fresh_copies(as_chain(self.transforms), self.seed_)
+        self.learned_from_: str | None = None
         with seeded_torch(derive_seed(self.seed_, 0)):
             return super().initialize()
 
@@ -223,7 +226,21 @@ class AugmentedEEGClassifier(EEGClassifier):
         return signal.read(trials, any_length=self.cropped or self.crop_size is not None)
 
     def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> tuple[Any, Any]:
-        trials = self.get_dataset(X, y)
+        train, valid = self._split(self.get_dataset(X, y), fit_params)
+        # Whatever learns is fitted here, where the validation part has been set aside.
+        if (
+            any(hasattr(t, "fit") for t in self.transforms_)
+            and train.digest() != self.learned_from_
+        ):
+            fit_learners(self.transforms_, train.X.numpy().copy(), train.labels)
+            self.learned_from_ = train.digest()
+        if isinstance(self.module_, CSPCNN) and self.module_.filters.isnan().any():
+            self.module_.fit_filters(train.X, train.y)
+        return train, valid
+
+    def _split(
+        self, trials: TrialSet, fit_params: dict[str, Any]
+    ) -> tuple[TrialSet, TrialSet | None]:
         if not self.train_split:
             return trials, None
         try:

@@ -63,8 +63,14 @@ class BaseTransform(Transform):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the settings, by the names of the constructor's arguments."""
-        names = list(inspect.signature(type(self).__init__).parameters)[1:]
-        return {name: getattr(self, name) for name in names}
+        settings = {}
+        for cls in type(self).__mro__:
+            parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
+            named = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+            settings |= {name: getattr(self, name) for name in named}
+            if len(named) == len(parameters):  # It hands no further arguments to its parent.
+                break
+        return settings
 
     def set_params(self, **params: Any) -> Self:
         """Change settings. The transform starts afresh: reseeded, and unfitted if it learns."""

@@ -78,6 +78,13 @@ def fresh_copies(chain: Sequence[Any], seed: int) -> list[Any]:
     return copies
 
 
+def fit_learners(chain: Sequence[Any], X: np.ndarray, y: np.ndarray) -> None:
+    """Fit the transforms that learn, ours or the user's, to a training part."""
+    for transform in chain:
+        if hasattr(transform, "fit") and not getattr(transform, "_is_frozen", False):
+            transform.fit(X, y)
+
+
 def reseed_foreign(transform: Any, seed: int) -> None:
     """Give one of braindecode's transforms a new random stream."""
     if isinstance(getattr(transform, "rng", None), np.random.RandomState):

@@ -1,0 +1,83 @@
+"""Measure how like real 2b trials the generated ones are.
+
+fidelity  fit each generator to 25 trials a class of session 2train, and test on the test sessions
+mixture   what the Gaussian mixture's options do to a channel
+"""
+
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import SUBJECTS, TEST, main, trials
+
+import braindecode_aug as aug
+
+GENERATORS = {
+    "cs-gan": aug.CSGANAugmentation,
+    "cs-gan without its additions": partial(
+        aug.CSGANAugmentation, spatial_weight=0, covariance_weight=0, eigenvalue_weight=0
+    ),
+    "dcgan": aug.DCGANAugmentation,
+    "vae": aug.VAEAugmentation,
+}
+
+
+def fidelity(folder: Path) -> pd.DataFrame:
+    """Judge 250 generated trials a class."""
+    rows = []
+    for subject in (4, 8, 9):
+        X, y = trials(folder, subject, ("2train",))
+        first = np.r_[np.flatnonzero(y == 0)[:25], np.flatnonzero(y == 1)[:25]]
+        X, y, labels = X[first], y[first], np.arange(500) % 2
+        for name, cls in GENERATORS.items():
+            start = time.perf_counter()
+            generator = cls(verbose=False, random_state=0).fit(X, y)
+            seconds = (time.perf_counter() - start) / 2
+            test = trials(folder, subject, TEST)
+            figures = aug.fidelity_table(X, y, generator.sample(labels), labels, *test, sfreq=250)
+            rows.append(
+                {
+                    "subject": subject,
+                    "trials": name,
+                    **figures["generated"],
+                    "seconds_a_class": seconds,
+                }
+            )
+        rows.append({"subject": subject, "trials": "real", **figures["real"]})
+    table = pd.DataFrame(rows)
+    print(table.round(3).to_string(index=False))
+    return table
+
+
+def mixture(folder: Path) -> pd.DataFrame:
+    """Compare each replaced channel with the original, on session 2train."""
+    rows = []
+    for subject in SUBJECTS:
+        X, y = trials(folder, subject, ("2train",))
+        for options in ({}, {"exchange": "components"}, {"reconstruction": "literal"}):
+            gmm = aug.GMMAugmentation(1.0, random_state=0, **options).fit(X, y)
+            new = gmm(X, y)[0].numpy()
+            changed = np.arange(len(X)), np.abs(new - X).max(axis=2).argmax(axis=1)
+            rows.append(
+                {
+                    "subject": subject,
+                    "options": f"{gmm.exchange}, {gmm.reconstruction}",
+                    "exchanged": gmm.exchanged_share_,
+                    "correlation": np.mean(
+                        [
+                            np.corrcoef(a, b)[0, 1]
+                            for a, b in zip(new[changed], X[changed], strict=True)
+                        ]
+                    ),
+                    "amplitude": np.mean(new[changed].std(axis=1) / X[changed].std(axis=1)),
+                }
+            )
+    table = pd.DataFrame(rows)
+    print(table.drop(columns="subject").groupby("options").agg(["min", "max"]).round(3).to_string())
+    return table
+
+
+if __name__ == "__main__":
+    main(__doc__, "generators", fidelity, mixture)

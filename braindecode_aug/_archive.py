@@ -1,0 +1,45 @@
+"""The file format of fitted objects: a NumPy archive with a JSON header, and no pickles."""
+
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+FORMAT = 1
+
+
+def pack(kind: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
+    """Serialise an object of class `kind`."""
+    text = json.dumps({"format": FORMAT, "kind": kind, **header}, default=_plain)
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, header=np.array(text), **arrays)
+    return buffer.getvalue()
+
+
+def unpack(content: bytes, kind: str, source: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return the header and the arrays, or say what is wrong with the file `source`."""
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays.pop("header").item())
+        version, found = int(header["format"]), header.get("kind")
+    except Exception as error:  # A damaged archive fails in every way there is.
+        raise ValueError(
+            f"{source} is truncated, damaged, or not a file that {kind}.save wrote."
+        ) from error
+    if version > FORMAT:
+        raise ValueError(
+            f"{source} has format {version}, and this release reads up to {FORMAT}. "
+            "Upgrade braindecode-aug."
+        )
+    if found != kind:
+        raise ValueError(f"{source} holds a {found}, not a {kind}. Use {found}.load.")
+    return header, arrays
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"{value!r} cannot be saved: a saved file holds no code.")

@@ -1,0 +1,22 @@
+"""A condition: a model, an augmentation and, under calibration, the numbers of trials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+CONDITION = ["model", "augmentation", "n_calibration", "n_generated"]
+# As a baseline: the fits with no augmentation and no trial of the tested subject.
+OTHERS_ONLY = "others-only"
+
+
+def trials_of(row: Mapping[str, Any]) -> str:
+    """Say which of the tested subject's trials a calibration fit had; else nothing."""
+    if "n_calibration" not in row:
+        return ""
+    if row["n_generated"]:
+        return f"{row['n_generated']} made from {row['n_calibration']}"
+    return f"{row['n_calibration']} real"
+
+
+def condition_name(row: Mapping[str, Any], separator: str = " / ") -> str:
+    """Name a condition in one line."""
+    return separator.join(filter(None, (row["model"], row["augmentation"], trials_of(row))))

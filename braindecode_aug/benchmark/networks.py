@@ -1,0 +1,81 @@
+"""Train a study's network on a training part."""
+
+from typing import Any
+
+import torch
+from skorch.callbacks import Callback, LRScheduler
+
+from ..training.classifier import AugmentedEEGClassifier
+from ..training.epoch_choice import KeepBestEpoch
+from ..training.trial_set import TrialSet
+from .components import Component
+from .decoders import CROP_SETTINGS
+from .parts import Part, join
+from .setup import Predictor, Setup
+from .weighting import Dominance
+
+_OPTIMIZERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "sgd": torch.optim.SGD}
+
+
+def train_network(
+    model: Component,
+    transforms: list[Any],
+    dominance: Dominance | None,
+    learn: Part,
+    valid: Part,
+    setup: Setup,
+) -> Predictor:
+    """Train on `learn`, choosing the epoch on `valid` if it has trials; return predict_proba."""
+    training, counter = setup.training, _EpochCounter()
+    callbacks: list[Any] = [counter]
+    if training.schedule == "cosine":
+        callbacks.append(LRScheduler("CosineAnnealingLR", T_max=training.epochs))
+    if len(valid):
+        callbacks.append(KeepBestEpoch(after=int(training.best_after * training.epochs)))
+    if dominance is not None:
+        scores = setup.once(
+            "scores",
+            lambda: dominance.score(setup.epochs(learn.X), learn.y, setup.seed, setup.device),
+        )
+        callbacks.append(dominance.callback(scores, training.epochs))
+
+    def split(trials: TrialSet, y: Any) -> tuple[TrialSet, TrialSet]:
+        return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
+
+    settings = {**CROP_SETTINGS, **model.settings}
+    crop_size, crop_stride = (
+        round(settings.pop(key) * setup.info["sfreq"]) for key in CROP_SETTINGS
+    )
+    network = AugmentedEEGClassifier(
+        model.maker,
+        transforms,
+        n_augmentation=training.n_augmentation if transforms else 0,
+        random_state=setup.seed,
+        crop_size=crop_size or None,
+        crop_stride=crop_stride or None,
+        max_epochs=training.epochs,
+        batch_size=training.batch_size,
+        optimizer=_OPTIMIZERS[training.optimizer],
+        lr=training.lr,
+        optimizer__weight_decay=training.weight_decay,
+        train_split=split if len(valid) else None,
+        callbacks=callbacks,
+        callbacks__valid_acc=None,
+        callbacks__print_log=None,
+        device=setup.device,
+        verbose=0,
+        **{f"module__{key}": value for key, value in settings.items()},
+    )
+    both = join(learn, valid)
+    network.fit(setup.epochs(both.X), both.y, subjects=both.subjects)
+    if counter.n_epochs < training.epochs:
+        # skorch swallows Ctrl-C, and a half-trained network must not be scored.
+        raise KeyboardInterrupt
+    return network.predict_proba
+
+
+class _EpochCounter(Callback):
+    n_epochs = 0
+
+    def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
+        self.n_epochs += 1

@@ -1,0 +1,1 @@
+"""Transforms that learn from trials."""

@@ -1,0 +1,94 @@
+"""Wasserstein training with a gradient penalty, for CS-GAN and DCGAN."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from .neural import Generator, Losses, batches
+
+Function = Callable[[Tensor], Tensor]
+_PENALTY = 10.0
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One judgement of a critic: what it looks at, how it scores that, and how much it counts."""
+
+    view: Function
+    score: Function
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long and how fast to train. A step is one update of the generator."""
+
+    n_steps: int
+    batch_size: int
+    lr: float
+    betas: tuple[float, float]
+    critic_steps: int = 5
+    anneal: bool = False
+
+
+def gradient_penalty(score: Function, real: Tensor, fake: Tensor) -> Tensor:
+    """Penalise a slope other than 1 at random points between real and fake trials (equation 13)."""
+    between = fake.lerp(real, torch.rand(len(real), 1, 1, device=real.device)).requires_grad_()
+    (slope,) = torch.autograd.grad(score(between).sum(), between, create_graph=True)
+    return (slope.flatten(1).norm(dim=1) - 1).square().mean()
+
+
+def train_adversarially(
+    generator: Generator,
+    critic: nn.Module,
+    branches: Sequence[Branch],
+    constraints: Mapping[str, tuple[float, Function]],
+    X: Tensor,
+    schedule: Schedule,
+) -> Iterator[Losses]:
+    """Minimise equations 17 and 18. `constraints` are weighted losses on generated trials."""
+    optimizers = [
+        torch.optim.Adam(net.parameters(), schedule.lr, schedule.betas)
+        for net in (generator, critic)
+    ]
+    of_generator, of_critic = optimizers
+    source = batches(X, schedule.batch_size)
+
+    def generate(n_trials: int) -> Tensor:
+        return generator(torch.randn(n_trials, generator.n_noise, device=X.device))
+
+    for step in range(schedule.n_steps):
+        if schedule.anneal:
+            of_generator.param_groups[0]["lr"] = schedule.lr * (1 - step / schedule.n_steps)
+        critic.requires_grad_(True)
+        for _ in range(schedule.critic_steps):
+            real = next(source)
+            with torch.no_grad():
+                fake = generate(len(real))
+            critic_loss = real.new_zeros(())
+            for branch in branches:
+                seen_real, seen_fake = branch.view(real), branch.view(fake)
+                of_fake, of_real = branch.score(torch.cat([seen_fake, seen_real])).chunk(2)
+                penalty = gradient_penalty(branch.score, seen_real, seen_fake)
+                critic_loss = critic_loss + branch.weight * (
+                    (of_fake - of_real).mean() + _PENALTY * penalty
+                )
+            _descend(of_critic, critic_loss)
+
+        critic.requires_grad_(False)
+        fake = generate(max(2, len(real)))
+        terms = {name: constraint(fake) for name, (_, constraint) in constraints.items()}
+        parts = [-branch.weight * branch.score(branch.view(fake)).mean() for branch in branches]
+        loss = torch.stack(
+            [*parts, *(constraints[name][0] * term for name, term in terms.items())]
+        ).sum()
+        _descend(of_generator, loss)
+        yield {"critic": critic_loss, "generator": loss, **terms}
+
+
+def _descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
+    optimizer.zero_grad()
+    loss.backward()
+    optimizer.step()

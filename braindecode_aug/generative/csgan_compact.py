@@ -1,0 +1,113 @@
+"""Small networks for CS-GAN, built on what carries motor imagery: rhythms that wax and wane.
+
+A few trials cannot teach a network what a waveform looks like without its learning them by
+heart. So the waveform here is filtered noise, which can neither copy nor collapse, and what is
+learned is how strong each band is, where on the scalp, and when.
+"""
+
+import math
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter1d
+from torch import Tensor, nn
+
+from .neural import Generator
+
+_N_BANDS = 6
+_N_KNOTS = 8  # points in time between which an envelope is interpolated
+_N_LATENT = 16
+
+
+class CompactGenerator(Generator):
+    """Split noise into bands, shape each in time, mix it over channels, and colour the sum."""
+
+    bands: Tensor
+    colour: Tensor
+
+    def __init__(self, n_channels: int, n_times: int) -> None:
+        super().__init__()
+        self.shape = n_channels, n_times
+        self.n_noise = _N_LATENT + n_channels * n_times
+        n_freqs = n_times // 2 + 1
+        self.register_buffer("bands", torch.zeros(_N_BANDS, 1, n_freqs))
+        self.register_buffer("colour", torch.zeros(n_freqs, n_channels, n_channels))
+        last = nn.Linear(64, _N_BANDS * n_channels * _N_KNOTS)
+        nn.init.zeros_(last.bias)
+        self.envelopes = nn.Sequential(nn.Linear(_N_LATENT, 64), nn.LeakyReLU(0.2), last)
+        self.loudness = nn.Linear(_N_LATENT, _N_BANDS * n_channels)
+        self.mixing = nn.Parameter(torch.zeros(n_channels, _N_BANDS * n_channels))
+        with torch.no_grad():
+            last.weight.mul_(0.3)
+            self.loudness.weight.mul_(0.3)
+            self.loudness.bias.zero_()
+
+    def start_from(self, X: Tensor) -> None:
+        """Set the colour and the bands from the trials of all classes together.
+
+        Training then starts at the subject's background, and has the class left to learn.
+        """
+        n_times = self.shape[1]
+        taper = np.hanning(n_times + 2)[1:-1] ** 0.5
+        spectra = np.fft.rfft(X.cpu().numpy() * taper / np.sqrt(np.mean(taper**2)), norm="ortho").T
+        cross = (spectra @ spectra.conj().swapaxes(1, 2)).real / len(X)
+        power, directions = np.linalg.eigh(gaussian_filter1d(cross, 1.0, axis=0))
+        root = directions * np.sqrt(power.clip(0))[:, None] @ directions.swapaxes(1, 2)
+        self.colour.copy_(torch.from_numpy(root))
+        # Bands share the amplitude equally, so they are narrow where the rhythms are.
+        amplitude = np.sqrt(power.clip(0).sum(axis=1))
+        position = np.cumsum(amplitude) / amplitude.sum() * (_N_BANDS - 1)
+        triangles = (1 - np.abs(position - np.arange(_N_BANDS)[:, None])).clip(0)
+        self.bands.copy_(torch.from_numpy(triangles[:, None]))
+
+    def forward(self, noise: Tensor) -> Tensor:
+        n_channels, n_times = self.shape
+        latent, white = noise[:, :_N_LATENT], noise[:, _N_LATENT:].unflatten(1, (1, *self.shape))
+        rhythms = torch.fft.irfft(torch.fft.rfft(white) * self.bands, n_times).flatten(1, 2)
+        knots = (
+            0.3 * self.envelopes(latent).unflatten(1, (-1, _N_KNOTS))
+            + self.loudness(latent)[..., None]
+        )
+        rhythms = rhythms * (knots.exp() @ _interpolation(n_times, noise.device))
+        identity = torch.eye(n_channels, device=noise.device).repeat(1, _N_BANDS)
+        mixing = (identity + self.mixing / math.sqrt(n_channels)).expand(len(noise), -1, -1)
+        spectrum = torch.view_as_real(torch.fft.rfft(torch.bmm(mixing, rhythms)))
+        coloured = torch.einsum("fcd,ndfp->ncfp", self.colour, spectrum).contiguous()
+        return torch.fft.irfft(torch.view_as_complex(coloured), n_times)
+
+
+def _interpolation(n_times: int, device: torch.device) -> Tensor:
+    position = torch.linspace(0, _N_KNOTS - 1, n_times, device=device)
+    return (1 - (position - torch.arange(_N_KNOTS, device=device)[:, None]).abs()).clamp(min=0)
+
+
+class CompactCritic(nn.Module):
+    """Judges a trial by the amplitude of learned filters over time, and so never by its phase."""
+
+    def __init__(self, n_channels: int, n_times: int, n_classes: int, n_components: int) -> None:
+        super().__init__()
+        self.eeg = _AmplitudeCritic(n_channels, n_times)
+        self.spatial = _AmplitudeCritic(n_classes * n_components, n_times)
+
+
+class _AmplitudeCritic(nn.Module):
+    def __init__(self, n_rows: int, n_times: int, n_filters: int = 32) -> None:
+        super().__init__()
+        self.length = min(32, n_times)
+        self.stride = max(1, self.length // 4)
+        n_positions = (n_times - self.length) // self.stride + 1
+        self.n_windows = min(4, n_positions)
+        self.window = n_positions // self.n_windows
+        self.filters = nn.Linear(n_rows * self.length, n_filters, bias=False)
+        self.judge = nn.Sequential(
+            nn.Linear(self.n_windows * n_filters, 64), nn.LeakyReLU(0.2), nn.Linear(64, 1)
+        )
+        self.scale = math.sqrt(n_times)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # A matrix product, whose second derivative is far cheaper than a convolution's.
+        patches = x.unfold(2, self.length, self.stride)[:, :, -self.n_windows * self.window :]
+        power = self.filters(patches.transpose(1, 2).flatten(2)).square()
+        amplitude = (power.unflatten(1, (self.n_windows, -1)).mean(dim=2) + 1e-8).sqrt()
+        # So scaled, its slope with respect to a whole trial starts near 1, as the penalty wants.
+        return self.judge(amplitude.flatten(1)) * self.scale

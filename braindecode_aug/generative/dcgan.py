@@ -1,0 +1,110 @@
+"""A plain convolutional GAN, the CS-GAN paper's adversarial baseline."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from torch import Tensor, nn
+
+from .._arguments import Seed
+from .adversarial import Branch, Schedule, train_adversarially
+from .neural import Generator, Losses, NeuralTransform
+
+
+class DCGANAugmentation(NeuralTransform):
+    """Replace trials with ones from a deep convolutional GAN, one for each class.
+
+    The generator has two linear layers, then upsampling and convolutions; the critic has pairs
+    of convolution and max-pooling, then a linear layer. They train as CS-GAN's do, with a
+    gradient penalty. The widths are our choice. A saved file holds the generators' weights and
+    no training trial, though a network trained long on few trials can learn them by heart.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial of a batch is replaced.
+    n_steps : int
+        Updates of each generator, each after five of its critic.
+    batch_size : int
+        Trials in an update.
+    lr : float
+        Learning rate of Adam.
+    device : str
+        Where it trains: "cpu", "cuda", "mps" or "auto".
+    verbose : bool
+        Whether fitting shows progress.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the training and of the draws.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
+        The labels seen at fit.
+    losses_ : pandas.DataFrame
+        The loss curves: a row for each label and step, and a column for each loss.
+    """
+
+    n_steps: int
+    batch_size: int
+    lr: float
+
+    def __init__(
+        self,
+        probability: float = 0.5,
+        *,
+        n_steps: int = 500,
+        batch_size: int = 5,
+        lr: float = 1e-4,
+        device: str = "cpu",
+        verbose: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        super().__init__(probability, n_steps, batch_size, lr, device, verbose, random_state)
+
+    def _new_generator(self) -> Generator:
+        return _Generator(*self._shape)
+
+    def _train(
+        self, generator: Generator, X: Tensor, codes: np.ndarray, code: int
+    ) -> Iterator[Losses]:
+        critic = nn.Sequential()
+        for n_in, n_out in pairwise((X.shape[1], 16, 32, 32)):
+            critic.extend(
+                [
+                    nn.Conv1d(n_in, n_out, 9, padding=4),
+                    nn.LeakyReLU(0.2),
+                    nn.MaxPool1d(4, ceil_mode=True),
+                ]
+            )
+        critic.extend([nn.Flatten(), nn.Linear(32 * math.ceil(X.shape[2] / 64), 1)]).to(X.device)
+        schedule = Schedule(self.n_steps, self.batch_size, self.lr, (0.2, 0.999))
+        return train_adversarially(
+            generator, critic, [Branch(nn.Identity(), critic)], {}, X[codes == code], schedule
+        )
+
+
+class _Generator(Generator):
+    n_noise = 80
+
+    def __init__(self, n_channels: int, n_times: int) -> None:
+        super().__init__()
+        self.n_times, length = n_times, math.ceil(n_times / 8)
+        self.layers = nn.Sequential(
+            nn.Linear(self.n_noise, 128),
+            nn.LeakyReLU(0.2),
+            nn.Linear(128, 32 * length),
+            nn.Unflatten(1, (32, length)),
+        )
+        for n_in, n_out in pairwise((32, 32, 16, n_channels)):
+            self.layers.extend(
+                [
+                    nn.BatchNorm1d(n_in),
+                    nn.LeakyReLU(0.2),
+                    nn.Upsample(scale_factor=2),
+                    nn.Conv1d(n_in, n_out, 15, padding=7),
+                ]
+            )
+
+    def forward(self, noise: Tensor) -> Tensor:
+        return self.layers(noise)[:, :, : self.n_times]

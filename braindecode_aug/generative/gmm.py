@@ -1,0 +1,202 @@
+"""Augmentation by Gaussian-mixture microstates."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from sklearn.mixture import GaussianMixture
+from torch import Tensor
+
+from .._arguments import Seed, check_choice, check_number, derive_seed
+from ..transforms.batch import Batch
+from . import microstates
+from .base import LearningTransform
+
+
+class GMMAugmentation(LearningTransform):
+    """Replace one channel of a trial with its reconstruction from Gaussian microstates.
+
+    A mixture is fitted to each class, with the scalp pattern at one time point as a sample. A
+    trial's features, posterior times component weight, are exchanged with those of a training
+    trial of its class wherever the two correlate. One random channel is then rebuilt from the
+    features and one draw from each component. The label stays.
+
+    :meth:`sample` does this to training trials picked at random, so the fitted object, and a
+    file that it is saved to, **contain the training trials**.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial has a channel replaced.
+    n_components : int
+        Microstates of each class. Each has a diagonal covariance.
+    threshold : float
+        Correlation above which features are exchanged.
+    exchange : "time-points" | "components"
+        What is compared and exchanged. The paper's text exchanges time points; its authors'
+        code exchanges whole components, which on real EEG hardly ever correlate that well.
+    reconstruction : "rescaled" | "literal"
+        "literal" is the paper's product of features and draws, which is so small that it all but
+        drops the channel. "rescaled" normalises each time point's features and restores the
+        channel's mean and spread.
+    sfreq : float | None
+        Sampling rate in Hz, for the statistics of an array. Without any, their unit of time is
+        one sample.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the mixtures and of the draws.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
+        The labels seen at fit.
+    maps_ : ndarray, shape (n_classes, n_components, n_channels)
+        Each microstate's mean scalp pattern, in the unit of the trials.
+    labels_ : ndarray, shape (n_trials,)
+        The label of each training trial, whose class's microstates its statistics refer to.
+    duration_ : ndarray, shape (n_trials, n_components)
+        Mean length of a visit to each microstate, in seconds; 0 if there is none.
+    occurrence_ : ndarray, shape (n_trials, n_components)
+        Visits a second.
+    coverage_ : ndarray, shape (n_trials, n_components)
+        Share of the time.
+    exchanged_share_ : float
+        Share of the features that are exchanged between each training trial and the next of
+        its class.
+    """
+
+    def __init__(
+        self,
+        probability: float = 0.5,
+        n_components: int = 10,
+        threshold: float = 0.8,
+        exchange: str = "time-points",
+        reconstruction: str = "rescaled",
+        sfreq: float | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        super().__init__(probability, random_state)
+        check_number("n_components", n_components, 2, whole=True)
+        check_number("threshold", threshold, -1, 1)
+        check_choice("exchange", exchange, ("time-points", "components"))
+        check_choice("reconstruction", reconstruction, ("rescaled", "literal"))
+        if sfreq is not None:
+            check_number("sfreq", sfreq, 1)
+        self.n_components = n_components
+        self.threshold = threshold
+        self.exchange = exchange
+        self.reconstruction = reconstruction
+        self.sfreq = sfreq
+
+    @property
+    def maps_(self) -> np.ndarray:
+        self._check_fitted()
+        return self._tensors["means"].numpy() * self._spread + self._centre
+
+    @property
+    def labels_(self) -> np.ndarray:
+        self._check_fitted()
+        return self.classes_[self._tensors["codes"].numpy()]
+
+    def _fit(self, X: np.ndarray, codes: np.ndarray, sfreq: float | None) -> None:
+        if (n_points := self._counts.min() * X.shape[2]) < self.n_components:
+            raise ValueError(
+                f"n_components is {self.n_components}, but a class has only {n_points} time points."
+            )
+        mixtures = [
+            GaussianMixture(
+                self.n_components,
+                covariance_type="diag",
+                reg_covar=1e-4,
+                random_state=derive_seed(self._seed, code),
+            ).fit(X[codes == code].swapaxes(1, 2).reshape(-1, X.shape[1]))
+            for code in range(len(self._counts))
+        ]
+        fitted = {
+            "weights": [mixture.weights_ for mixture in mixtures],
+            "means": [mixture.means_ for mixture in mixtures],
+            "variances": [mixture.covariances_ for mixture in mixtures],
+            "trials": X,
+        }
+        state = {name: np.array(values, dtype=np.float32) for name, values in fitted.items()}
+        self._restore({**state, "codes": codes, "sfreq": np.array(self.sfreq or sfreq or 0.0)})
+
+    def _state(self) -> dict[str, np.ndarray]:
+        names = ("weights", "means", "variances", "trials", "codes")
+        return {
+            **{name: self._tensors[name].numpy() for name in names},
+            "sfreq": np.array(self._sfreq or 0.0),
+        }
+
+    def _restore(self, state: dict[str, np.ndarray]) -> None:
+        own = {
+            name: torch.from_numpy(state[name])
+            for name in ("weights", "means", "variances", "trials", "codes")
+        }
+        codes, self._sfreq = own["codes"], float(state["sfreq"]) or None
+        chunks = zip(own["trials"].split(64), codes.split(64), strict=True)
+        probabilities = torch.cat([_posteriors(own, *chunk) for chunk in chunks])
+        states = probabilities.max(dim=1).indices.numpy()
+        self.duration_, self.occurrence_, self.coverage_ = microstates.statistics(
+            states, self.n_components, self._sfreq or 1.0
+        )
+        own["features"] = probabilities * own["weights"][codes, :, None]
+        own["counts"] = torch.from_numpy(self._counts)
+        own["by_class"] = codes.argsort(stable=True)
+        self._tensors, self._on_device = own, own
+        in_order = codes[own["by_class"]]
+        following = _member(
+            own, in_order, torch.cat([torch.arange(1, n + 1) for n in self._counts])
+        )
+        pairs = own["features"][own["by_class"]], own["features"][following]
+        self.exchanged_share_ = float(
+            microstates.similar(*pairs, self.threshold, self.exchange).float().mean()
+        )
+
+    def _sample(self, codes: np.ndarray) -> Tensor:
+        own, counts, y = self._tensors, self._counts[codes], torch.from_numpy(codes)
+        rank = self.rng.integers(counts)
+        rows, partners = (
+            _member(own, y, torch.from_numpy(r))
+            for r in (rank, rank + self.rng.integers(1, counts))
+        )
+        return self._replace_channel(own, Batch(own["trials"][rows], y), partners)
+
+    def _rewrite(self, batch: Batch) -> Batch:
+        if self._on_device["means"].device != batch.X.device:
+            needed = {name: value for name, value in self._tensors.items() if name != "trials"}
+            self._on_device = {name: value.to(batch.X.device) for name, value in needed.items()}
+        partners = _member(
+            self._on_device, batch.y, batch.send(self.rng.integers(2**31, size=len(batch.y)))
+        )
+        return replace(batch, X=self._replace_channel(self._on_device, batch, partners))
+
+    def _replace_channel(self, own: dict[str, Tensor], batch: Batch, partners: Tensor) -> Tensor:
+        n_trials, n_channels, _ = batch.X.shape
+        rows = torch.arange(n_trials, device=batch.X.device)
+        channel = batch.send(self.rng.integers(n_channels, size=n_trials))
+        noise = batch.send(
+            self.rng.standard_normal((n_trials, self.n_components), dtype=np.float32)
+        )
+        draws = (
+            own["means"][batch.y, :, channel] + noise * own["variances"][batch.y, :, channel].sqrt()
+        )
+
+        features = _posteriors(own, batch.X, batch.y) * own["weights"][batch.y, :, None]
+        theirs = own["features"].index_select(0, partners)
+        features = torch.where(
+            microstates.similar(features, theirs, self.threshold, self.exchange), theirs, features
+        )
+        like = batch.X[rows, channel] if self.reconstruction == "rescaled" else None
+        return batch.X.index_put((rows, channel), microstates.reconstruct(features, draws, like))
+
+
+def _posteriors(own: dict[str, Tensor], X: Tensor, codes: Tensor) -> Tensor:
+    return microstates.posteriors(
+        X, own["weights"][codes], own["means"][codes], own["variances"][codes]
+    )
+
+
+def _member(own: dict[str, Tensor], codes: Tensor, rank: Tensor) -> Tensor:
+    """Return the row of the training trial that has that rank in its class, counting round."""
+    first = own["counts"].cumsum(dim=0) - own["counts"]
+    return own["by_class"][first[codes] + rank % own["counts"][codes]]

@@ -1,0 +1,61 @@
+"""Steps 2 to 6 of the Gaussian-mixture paper's Table 1, and its microstate statistics.
+
+Features have shape (n_trials, n_components, n_times).
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def posteriors(X: Tensor, weights: Tensor, means: Tensor, variances: Tensor) -> Tensor:
+    """Give each component's probability at each time point, under each trial's own mixture.
+
+    `weights` is (n_trials, n_components); `means` and `variances` add an axis of channels.
+    """
+    precision = 1 / variances
+    constant = weights.log() - (means.square() * precision + variances.log()).sum(dim=2) / 2
+    linear = torch.baddbmm(constant[:, :, None], means * precision, X)
+    logits = linear.baddbmm_(precision, X.square(), alpha=-0.5)
+    # Tiny probabilities would become denormal numbers, on which a CPU is very slow.
+    return (logits - logits.amax(dim=1, keepdim=True)).clamp_(min=-30).softmax(dim=1)
+
+
+def similar(features: Tensor, partners: Tensor, threshold: float, exchange: str) -> Tensor:
+    """Mark the time points, or the components, at which two trials' features correlate."""
+    axis = 1 if exchange == "time-points" else 2
+    a, b = (values - values.mean(dim=axis, keepdim=True) for values in (features, partners))
+    norms = (a.square().sum(dim=axis, keepdim=True) * b.square().sum(dim=axis, keepdim=True)).sqrt()
+    return (a * b).sum(dim=axis, keepdim=True) > threshold * norms
+
+
+def reconstruct(features: Tensor, draws: Tensor, like: Tensor | None) -> Tensor:
+    """Rebuild one channel of each trial from one drawn value a component.
+
+    Given the original channel as `like`, of shape (n_trials, n_times), the features of each
+    time point are made to sum to 1, and the result gets that channel's mean and spread.
+    """
+    signal = torch.bmm(draws[:, None], features)[:, 0]
+    if like is None:
+        return signal
+    signal = signal / features.sum(dim=1)
+    signal = signal - signal.mean(dim=1, keepdim=True)
+    own, wanted = (values.std(dim=1, keepdim=True, correction=0) for values in (signal, like))
+    # One microstate throughout leaves no waveform to scale up.
+    return torch.where(own > 1e-5, signal * wanted / own + like.mean(dim=1, keepdim=True), like)
+
+
+def statistics(states: np.ndarray, n_components: int, sfreq: float) -> tuple[np.ndarray, ...]:
+    """Compute duration, occurrence and coverage from each time point's most likely component.
+
+    Maps (n_trials, n_times) to three arrays of shape (n_trials, n_components).
+    """
+    active = states[:, :, None] == np.arange(n_components)
+    n_samples = active.sum(axis=1)
+    n_visits = active[:, 0] + (active[:, 1:] & ~active[:, :-1]).sum(axis=1)
+    n_times = states.shape[1]
+    return (
+        n_samples / np.maximum(n_visits, 1) / sfreq,
+        n_visits * sfreq / n_times,
+        n_samples / n_times,
+    )

@@ -1,0 +1,55 @@
+"""Decoders without a network, as scikit-learn pipelines on MNE's CSP."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from mne.decoding import CSP
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
+from sklearn.preprocessing import FunctionTransformer
+
+from ..spatial.covariance import Band, band_pass
+
+
+class _OneVersusRestCSP(TransformerMixin, BaseEstimator):
+    """The log-power of each class's CSP components against all other classes."""
+
+    def __init__(self, n_components: int = 4) -> None:
+        self.n_components = n_components
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        # CSP cannot take directions that hold no signal, as after an average reference.
+        power, directions = np.linalg.eigh((X @ X.swapaxes(1, 2)).mean(axis=0, dtype=np.float64))
+        kept = power > 1e-6 * power.max()
+        self.basis_ = (directions[:, kept] / np.sqrt(power[kept])).T
+        classes, X = np.unique(y), self.basis_ @ X
+        self.csps_ = [
+            CSP(min(self.n_components, X.shape[1]), log=True, rank="full").fit(X, y == label)
+            for label in (classes[:1] if len(classes) == 2 else classes)
+        ]
+        return self
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        return np.hstack([csp.transform(self.basis_ @ X) for csp in self.csps_])
+
+
+def csp_lda(n_components: int = 4) -> Pipeline:
+    """Make CSP and a shrinkage LDA, for trials that are already filtered."""
+    return make_pipeline(_OneVersusRestCSP(n_components), _lda())
+
+
+def fbcsp(
+    sfreq: float, bands: Sequence[Band] = ((4, 8), (8, 12), (12, 30)), n_components: int = 4
+) -> Pipeline:
+    """Make a CSP for each frequency band, and a shrinkage LDA on all their components."""
+    filters = [
+        FunctionTransformer(band_pass, kw_args={"band": band, "sfreq": sfreq}) for band in bands
+    ]
+    branches = [make_pipeline(one, _OneVersusRestCSP(n_components)) for one in filters]
+    return make_pipeline(make_union(*branches), _lda())
+
+
+def _lda() -> LinearDiscriminantAnalysis:
+    return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
