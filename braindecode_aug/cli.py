@@ -98,6 +98,30 @@ def benchmark(
         raise typer.Exit(1)
 
 
+@app.command()
+def report(
+    folder: Annotated[
+        Path, typer.Argument(help="The output folder of a benchmark, finished or not.")
+    ],
+    markup: Annotated[
+        str | None,
+        typer.Option("--format", metavar="markdown|latex", help="Print the tables in this form."),
+    ] = None,
+) -> None:
+    """Rebuild report.html and results.csv from the stored fits."""
+    from .benchmark import read_results
+
+    with _plain_errors():
+        results = read_results(folder)
+        baselines = results.about.get("compare_to", ["none"])
+        tables = [results.table(markup, baseline) for baseline in baselines] if markup else []
+        results.write_report()
+    if tables:
+        typer.echo("\n\n".join(tables))
+    else:
+        _show(results)
+
+
 @app.command("list")
 def list_names() -> None:
     """List the studies, protocols, models, augmentations and datasets."""
@@ -117,15 +141,14 @@ def _console(width: int | None = None) -> Console:
 
 
 def _show(results: "Results") -> None:
-    from .benchmark.tables import headline, readable_gains
+    from .benchmark.tables import WORDS, headline, readable_gains
 
     typer.echo(f"\n{headline(results)}")
     for baseline in results.about.get("compare_to", ["none"]):
         gains = readable_gains(results.gains(baseline))
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for name in gains:
-            is_text = name in ("Model", "Augmentation", "Own trials", "Verdict")
-            table.add_column(name, justify="left" if is_text else "right", overflow="fold")
+            table.add_column(name, justify="left" if name in WORDS else "right", overflow="fold")
         for row in gains.itertuples(index=False):
             table.add_row(*row)
         typer.echo(f"Gain over {baseline}, in points, paired by subject:\n")
@@ -136,6 +159,9 @@ def _show(results: "Results") -> None:
             f"{len(fits)} fit(s) failed, first {first['model']} with {first['augmentation']}: {error}",
             err=True,
         )
+    if len(results.missing):
+        typer.echo(f"{len(results.missing)} fit(s) have not run.", err=True)
+    typer.echo(f"Report: {results.folder / 'report.html'}")
     typer.echo(f"Scores of each fit: {results.folder / 'results.csv'}")
 
 

@@ -11,6 +11,7 @@ from .._files import write_atomically
 from .conditions import CONDITION, OTHERS_ONLY, condition_name
 from .statistics import gain_table
 from .store import Store
+from .tables import as_text, headline, readable_gains
 
 _IDENTITY = ["subject", "session", "model", "augmentation", "seed", "fold"]
 _MOABB = [
@@ -75,11 +76,40 @@ class Results:
         )
         return gain_table(self.scores, match_name("baseline", baseline, names))
 
-    def _save(self) -> None:
-        table = self.scores.map(_as_text)
-        write_atomically(
-            self.folder / "results.csv", table.to_csv(index=False, lineterminator="\n")
+    def table(self, markup: str = "markdown", baseline: str = "none") -> str:
+        """Write the gains as a table for a paper or a page.
+
+        Parameters
+        ----------
+        markup : "markdown" | "latex"
+            The language of the table.
+        baseline : str
+            As for :meth:`gains`.
+
+        Returns
+        -------
+        str
+            A line that says what was measured, and the table.
+        """
+        markup = match_name("format", markup, ("markdown", "latex"))
+        return as_text(
+            readable_gains(self.gains(baseline)), markup, f"{headline(self)}; gain over {baseline}."
         )
+
+    def write_report(self) -> Path:
+        """Write ``results.csv`` and ``report.html`` to the folder.
+
+        Returns
+        -------
+        Path
+            The report.
+        """
+        from .report.page import render
+
+        scores = self.scores.map(_as_text).to_csv(index=False, lineterminator="\n")
+        write_atomically(self.folder / "results.csv", scores)
+        write_atomically(self.folder / "report.html", render(self))
+        return self.folder / "report.html"
 
 
 def read_results(folder: str | Path) -> Results:

@@ -86,10 +86,10 @@ def run_benchmark(
                 _run(pending, workers, store, shown)
             except BaseException:
                 with suppress(OSError):
-                    read_results(store.folder)._save()
+                    read_results(store.folder).write_report()
                 raise
             results = read_results(store.folder)
-            results._save()
+            results.write_report()
     return results
 
 

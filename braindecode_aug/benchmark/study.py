@@ -131,6 +131,18 @@ class Training(_Section):
         return self
 
 
+class Paper(_Section):
+    """Published figures, for the report to set beside the run's."""
+
+    source: str
+    dataset: str = ""
+    subjects: int = 0
+    epochs: int = 0
+    protocol: str = ""
+    differences: list[str] = []
+    accuracy: dict[str, float] = {}  # in percent, by the `pipeline` of results.csv
+
+
 class Study(_Section):
     """The settings of a benchmark, with the keys and tables of a study file.
 
@@ -150,6 +162,7 @@ class Study(_Section):
     training: Training = Training()
     model: dict[str, dict[str, Any]] = {}
     augmentation: dict[str, dict[str, Any]] = {}
+    paper: Paper | None = None
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

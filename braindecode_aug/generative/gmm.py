@@ -24,6 +24,8 @@ class GMMAugmentation(LearningTransform):
     :meth:`sample` does this to training trials picked at random, so the fitted object, and a
     file that it is saved to, **contain the training trials**.
 
+    After Liao and others, "EEG Data Augmentation Method Based on the Gaussian Mixture Model".
+
     Parameters
     ----------
     probability : float

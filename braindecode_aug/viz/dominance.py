@@ -32,7 +32,7 @@ def plot_dominance(
     scores : array-like, shape (n_trials,)
         From :func:`~braindecode_aug.dominance_scores`.
     n_shown : int
-        Number of low trials to draw. Each stands beside the median trial of its class.
+        Number of low trials to draw. Each stands beside a trial of its class near the median.
     info : mne.Info | None
         Names and rate of the channels, for an array.
     sfreq : float | None
@@ -49,7 +49,12 @@ def plot_dominance(
     labels, values = signals.y, check_scores(scores, len(signals.X))
     lowest = np.argsort(values, kind="stable")[:n_shown]
     classmates = [np.flatnonzero(labels == labels[row]) for row in lowest]
-    typical = np.array([rows[np.argsort(values[rows])[len(rows) // 2]] for rows in classmates])
+    typical = np.array(
+        [
+            rows[np.argsort(values[rows])[(len(rows) // 2 + i) % len(rows)]]
+            for i, rows in enumerate(classmates)
+        ]
+    )
 
     figure = new_figure(12, max(4.0, 1.9 * n_shown))
     left, right = figure.subfigures(1, 2, width_ratios=(1, 2.6))
@@ -63,7 +68,7 @@ def plot_dominance(
     axes.set(xlabel="Class", ylabel="Score (low is suspect)")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
-    channels = signals.telling_channels()
+    channels = signals.pick(None)
     gap = 1.5 * np.abs(signals.X[[*lowest, *typical]][:, channels]).max() or 1.0
     grid = right.subplots(n_shown, 2, sharex=True, sharey=True, squeeze=False)
     for pair, rows in zip(grid, zip(lowest, typical, strict=True), strict=True):

@@ -1,19 +1,23 @@
 """Colours, figures and units that all plots share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._arguments import check_number
+from .._arguments import check_number, match_name
 from .._validation import amplitude, check_trials
+from ..datasets.isolated import standard_montage
 
 # From Okabe and Ito's palette, which readers with any common colour blindness tell apart.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+NO_POSITIONS = "Scalp maps are left out: the channels have no positions. Set a montage to see them."
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,37 @@ class Signals:
     def times(self) -> np.ndarray:
         return self.tmin + np.arange(self.X.shape[2]) / self.sfreq
 
-    def telling_channels(self, n_channels: int = 3) -> list[int]:
-        """Choose C3, Cz and C4 where they exist, and else channels spread over the list."""
-        names = [name.casefold() for name in self.ch_names]
+    def pick(self, channels: Sequence[str] | None) -> list[int]:
+        """Find channels by name. None gives C3, Cz and C4, or else three spread over the list."""
+        if channels is not None:
+            return [
+                self.ch_names.index(match_name("channel", name, self.ch_names)) for name in channels
+            ]
+        names = [name.casefold().strip(".") for name in self.ch_names]
         found = [names.index(name) for name in ("c3", "cz", "c4") if name in names]
-        spread = np.linspace(0, len(names) - 1, min(n_channels, len(names))).round().astype(int)
+        spread = np.linspace(0, len(names) - 1, min(3, len(names))).round().astype(int)
         return found if len(found) >= 2 else spread.tolist()
+
+    def spectra(self, fmax: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return power in µV²/Hz, of shape (n_trials, n_channels, n_freqs), and the frequencies."""
+        length = min(self.X.shape[2], round(self.sfreq))
+        return mne.time_frequency.psd_array_welch(
+            self.X, self.sfreq, 0.5, fmax, length, length // 2, window="hann", verbose="error"
+        )
+
+    def layout(self) -> mne.Info | None:
+        """Return the channels with positions, their own or those of their names; else None."""
+        info = self.info
+        if not _has_positions(info):
+            info = mne.create_info([name.strip(".") for name in self.ch_names], self.sfreq, "eeg")
+            info.set_montage(
+                standard_montage(), match_case=False, on_missing="ignore", verbose="error"
+            )
+        return info if _has_positions(info) and info["nchan"] > 1 else None
+
+
+def _has_positions(info: mne.Info) -> bool:
+    return all(np.isfinite(ch["loc"][:3]).all() and ch["loc"][:3].any() for ch in info["chs"])
 
 
 def read_signals(
@@ -74,3 +103,36 @@ def new_figure(width: float, height: float) -> Figure:
 def plain(text: Any) -> str:
     """Keep a user's name from being read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def decibels(power: np.ndarray) -> np.ndarray:
+    """Convert power, with a floor for flat channels."""
+    return 10 * np.log10(np.maximum(power, 1e-10))
+
+
+def draw_map(
+    axes: Axes, values: np.ndarray, layout: mne.Info, limits: tuple[float, float], colours: str
+) -> Any:
+    """Draw one value a channel on a head, and return what a colour bar needs."""
+    if layout["nchan"] > 8:
+        return mne.viz.plot_topomap(
+            values, layout, axes=axes, vlim=limits, cmap=colours, contours=0, show=False
+        )[0]
+    # A few electrodes say nothing of the scalp between them, so each is drawn as a dot.
+    mne.viz.plot_sensors(layout, axes=axes, show=False, pointsize=0, verbose="error")
+    places = axes.collections[0].get_offsets()
+    for place, name in zip(places, layout["ch_names"], strict=True):
+        axes.annotate(
+            plain(name), place, (0, -16), textcoords="offset points", ha="center", fontsize=7
+        )
+    axes.set_axis_on()
+    axes.set(xticks=[], yticks=[], frame_on=False)
+    return axes.scatter(
+        *np.transpose(places),
+        170,
+        values,
+        cmap=colours,
+        vmin=limits[0],
+        vmax=limits[1],
+        edgecolors=GREY,
+    )

@@ -41,7 +41,12 @@ def test_results_csv_is_read_by_moabb(folder, tmp_path):
 
 def test_every_named_augmentation_runs(tmp_path):
     names = [name for name in [*OURS, *STOCK] if name != "band-rotation"]
-    study = quick_study(augmentations=names, training={"epochs": 1}, data={"subjects": 1})
+    short = {name: {"n_steps": 1} for name in ("cs-gan", "dcgan", "vae")} | {
+        "dominance": {"n_epochs": 1}
+    }
+    study = quick_study(
+        augmentations=names, augmentation=short, training={"epochs": 1}, data={"subjects": 1}
+    )
     results = run(study, tmp_path)
     assert results.scores["augmentation"].tolist() == names, results.failed["error"].tolist()
 

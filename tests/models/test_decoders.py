@@ -1,13 +1,17 @@
+import numpy as np
 import pytest
 import torch
 
 from braindecode_aug import models
-from tests.support import quick_classifier
+from braindecode_aug.datasets import simulate_epochs
+from braindecode_aug.models.classical import fbcsp
+from braindecode_aug.spatial.csp import stacked_filters
+from tests.support import planted, quick_classifier
 
 DECODERS = [models.ERACNN, models.MultilevelCNN, models.EEGTransformer]
 
 
-@pytest.mark.parametrize("cls", DECODERS)
+@pytest.mark.parametrize("cls", [*DECODERS, models.EEGLSTM])
 @pytest.mark.parametrize("shape", [(22, 4, 1000), (3, 2, 101), (1, 5, 500)])
 def test_takes_any_shape_and_every_weight_learns(cls, shape):
     model = cls(*shape)
@@ -41,3 +45,34 @@ def test_learns_real_eeg(cls, read_2b):
         )
         > 0.75
     )
+
+
+def test_csp_cnn_has_the_lengths_of_the_papers_table():
+    with torch.device("meta"):
+        model = models.CSPCNN(22, 4, 1000)
+    x, lengths = torch.zeros(2, 1, 16, 1000, device="meta"), []
+    for layer in model.convolutions:
+        x = layer(x)
+        lengths.append(x.shape[3])
+    assert list(dict.fromkeys(lengths)) == [1000, 326, 310, 51, 45, 22]
+    assert [
+        layer.in_features for layer in model.modules() if isinstance(layer, torch.nn.Linear)
+    ] == [11264, 2048, 512, 128]
+
+
+def test_csp_cnn_gets_its_filters_from_the_training_part_and_learns():
+    X, y = planted(40, 212)
+    with pytest.raises(ValueError, match="Call fit_filters"):
+        models.CSPCNN(3, 2, 212)(torch.from_numpy(X))
+    classifier = quick_classifier(module="CSPCNN", lr=1e-4, batch_size=8).fit(X, y)
+    np.testing.assert_allclose(classifier.module_.filters, stacked_filters(X[8:], y[8:]), atol=1e-5)
+    assert classifier.score(*planted(40, 212, seed=1)) > 0.9
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_fbcsp_learns_flat_and_rank_deficient_data_with_four_components_a_band_and_class(n_classes):
+    epochs = simulate_epochs(3, n_trials=240, n_classes=n_classes).set_eeg_reference()
+    X, y = np.pad(epochs.get_data(), ((0, 0), (0, 1), (0, 0))), epochs.events[:, 2]
+    model = fbcsp(125).fit(X[:160], y[:160])
+    assert model[-1].n_features_in_ == 3 * 4 * (1 if n_classes == 2 else 4)
+    assert model.score(X[160:], y[160:]) > 1 / n_classes + 0.15

@@ -14,6 +14,7 @@ from sklearn.base import clone
 from torch.utils.data import TensorDataset
 
 import braindecode_aug as aug
+from braindecode_aug.generative.base import LearningTransform
 from tests.support import CHANNELS, SIDES, as_epochs, planted, quick_classifier
 
 SETTINGS = {
@@ -24,9 +25,13 @@ SETTINGS = {
     aug.SegmentRecombination: {},
     aug.TimeShift: {},
     aug.ChannelReflection: {"ch_names": CHANNELS, "label_pairs": (0, 1)},
+    aug.GMMAugmentation: {"n_components": 4},
+    aug.CSGANAugmentation: {"n_steps": 2, "verbose": False},
+    aug.DCGANAugmentation: {"n_steps": 2, "verbose": False},
+    aug.VAEAugmentation: {"n_steps": 2, "verbose": False},
 }
 MIXERS = (aug.CropCatTemporal, aug.CropCatSpatial)
-CLASS_BASED = (aug.SegmentRecombination,)
+CLASS_BASED = (aug.SegmentRecombination, LearningTransform)
 X, y = (torch.from_numpy(array) for array in planted(24))
 
 

@@ -1,0 +1,192 @@
+"""What a trained network attends to, and how far its confidence can be believed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor, nn
+
+from .._calibration import expected_calibration_error, reliability
+from .._validation import check_labels, encode_labels
+from .style import GREY, PALETTE, new_figure, plain, read_signals
+
+
+def plot_grad_cam(
+    model: Any,
+    trial: Any,
+    mixed: Any,
+    classes: Any = None,
+    *,
+    layer: nn.Module | None = None,
+    info: mne.Info | None = None,
+    sfreq: float | None = None,
+) -> Figure:
+    """Plot when each class's evidence lies in a CropCat trial, by Grad-CAM.
+
+    Parameters
+    ----------
+    model : AugmentedEEGClassifier | torch.nn.Module
+        A fitted classifier, or a network that maps trials to logits.
+    trial : array-like, shape (n_channels, n_times)
+        The trial before mixing, in the unit that a bare network was trained on.
+    mixed : array-like, shape (n_channels, n_times)
+        The same after mixing. Where it differs is marked.
+    classes : list | None
+        The classes to explain: labels, or output indices for a bare network. None is all.
+    layer : torch.nn.Module | None
+        A layer whose output has filters on its second axis and time on its longest later one.
+        None takes the last batch norm.
+    info : mne.Info | None
+        Names and rate of the channels. None takes those of the classifier's Epochs.
+    sfreq : float | None
+        Sampling rate in Hz, without `info`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    network, both = (
+        getattr(model, "module_", model),
+        np.stack([np.asarray(trial), np.asarray(mixed)]),
+    )
+    if not isinstance(network, nn.Module):
+        raise TypeError(
+            f"model must be a fitted classifier or a torch module, got {type(model).__name__}."
+        )
+    signal = getattr(model, "signal_", None)
+    signals = read_signals(both, None, info or getattr(signal, "info", None), sfreq)
+    x = (
+        torch.tensor(both[1:], dtype=torch.float32)
+        if signal is None
+        else model.get_dataset(both[1:]).X
+    )
+    maps, probability = _grad_cam(network, layer or _last_norm(network), x)
+    names = np.asarray(getattr(model, "classes_", np.arange(len(maps))))
+    shown = (
+        range(len(maps))
+        if classes is None
+        else encode_labels(check_labels(classes), names, "classes")
+    )
+
+    figure = new_figure(9, 6)
+    picks, changed = signals.pick(None), ~np.isclose(signals.X[0], signals.X[1], rtol=1e-5, atol=0)
+    *upper, lower = figure.subplots(
+        len(picks) + 1, sharex=True, height_ratios=[1] * len(picks) + [2]
+    )
+    for axes, channel in zip(upper, picks, strict=True):
+        axes.set_ylim(1.1 * np.abs(signals.X[1, picks]).max() * np.array([-1, 1]))
+        axes.plot(signals.times, signals.X[1, channel], color=GREY, linewidth=0.7)
+        axes.plot(
+            signals.times,
+            np.where(changed[channel], signals.X[1, channel], np.nan),
+            "k",
+            linewidth=0.9,
+        )
+        axes.set_ylabel(f"{plain(signals.ch_names[channel])} (µV)")
+    for axes, where in zip([*upper, lower], [*changed[picks], changed.any(axis=0)], strict=True):
+        band = {
+            "transform": axes.get_xaxis_transform(),
+            "color": GREY,
+            "alpha": 0.2,
+            "linewidth": 0,
+        }
+        axes.fill_between(signals.times, 0, 1, where, label="pasted in", **band)
+    for i in shown:
+        label = f"{plain(names[i])}, probability {probability[i]:.2f}"
+        lower.plot(
+            signals.times, maps[i] / (maps.max() or 1), color=PALETTE[i % len(PALETTE)], label=label
+        )
+    lower.set(
+        xlabel="Time (s)", ylabel="Grad-CAM (relative)", xlim=signals.times[[0, -1]], ylim=(0, 1.05)
+    )
+    figure.legend(
+        *lower.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    return figure
+
+
+def plot_reliability(
+    y: Any, probabilities: Any, classes: Any = None, *, n_bins: int = 10
+) -> Figure:
+    """Plot accuracy against confidence. Below the diagonal, a model is overconfident.
+
+    Parameters
+    ----------
+    y : array-like, shape (n_trials,)
+        True labels of held-out trials.
+    probabilities : array-like, shape (n_trials, n_classes) | dict
+        From ``predict_proba``, or several of those by name.
+    classes : array-like, shape (n_classes,) | None
+        The label of each column. None takes the sorted labels of `y`.
+    n_bins : int
+        Number of equal bins of confidence.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    labels = check_labels(y)
+    known = np.unique(labels) if classes is None else check_labels(classes)
+    codes = encode_labels(labels, known)
+    named = probabilities if isinstance(probabilities, Mapping) else {"Model": probabilities}
+    figure = new_figure(5.5, 6.5)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    upper.plot([0, 1], [0, 1], ":", color=GREY)
+    for i, (name, values) in enumerate(named.items()):
+        p = np.asarray(values, dtype=float)
+        if p.shape != (len(codes), len(known)) or not np.allclose(p.sum(axis=1), 1, atol=1e-2):
+            raise ValueError(
+                f"probabilities must have shape {len(codes), len(known)} and rows that sum to 1."
+            )
+        confidence, correct = p.max(axis=1), p.argmax(axis=1) == codes
+        sure, right, counts = reliability(confidence, correct, n_bins)
+        error = expected_calibration_error(confidence, correct, n_bins)
+        style = {"color": PALETTE[i % len(PALETTE)], "marker": "os^Dv"[i % 5]}
+        upper.plot(sure, right, label=f"{plain(name)}, calibration error {error:.3f}", **style)
+        lower.plot(sure, counts, **style)
+    upper.set(ylabel="Accuracy (share correct)", xlim=(1 / len(known) - 0.02, 1.01), ylim=(0, 1.02))
+    upper.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    lower.set(xlabel="Confidence (probability of the predicted class)", ylabel="Trials", ylim=0)
+    return figure
+
+
+def _last_norm(network: nn.Module) -> nn.Module:
+    norms = [
+        module
+        for module in network.modules()
+        if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d)
+    ]
+    if not norms:
+        raise ValueError(
+            "The network has no batch norm to look at. Pass one of its layers as layer."
+        )
+    return norms[-1]
+
+
+def _grad_cam(network: nn.Module, layer: nn.Module, x: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """Return each class's map over time, of shape (n_classes, n_times), and its probability.
+
+    braindecode's own layer_grad_cam stretches a map to channels by samples whichever of its
+    axes is time, which is wrong for the shallow and deep networks.
+    """
+    outputs: list[Tensor] = []
+    was_training = network.training
+    with (
+        layer.register_forward_hook(lambda _, __, output: outputs.append(output)),
+        torch.enable_grad(),
+    ):
+        logits = network.eval()(x.to(next(network.parameters()).device).requires_grad_())[0]
+        contrasts = logits - logits.mean()
+        slopes = torch.cat(
+            [torch.autograd.grad(c, outputs[0], retain_graph=True)[0] for c in contrasts]
+        )
+    network.train(was_training)
+    later = list(range(2, slopes.ndim))
+    maps = (slopes.mean(dim=later, keepdim=True) * outputs[0]).sum(dim=1, keepdim=True).relu()
+    time = max(later, key=lambda axis: maps.shape[axis])
+    over_time = maps.movedim(time, -1).flatten(1, -2).mean(dim=1, keepdim=True)
+    stretched = nn.functional.interpolate(over_time, x.shape[2], mode="linear")[:, 0]
+    return stretched.detach().cpu().numpy(), logits.softmax(dim=0).detach().cpu().numpy()

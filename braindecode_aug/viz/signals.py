@@ -1,0 +1,175 @@
+"""Real and augmented trials side by side, in time and in frequency."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure, FigureBase
+from scipy.signal import spectrogram
+
+from .._arguments import check_number
+from .pair import NAMES, Pair, read_pair
+from .style import BLUE, ORANGE, decibels, new_figure, plain
+
+
+def plot_waveforms(
+    real: Any,
+    augmented: Any,
+    *,
+    trial: int | None = None,
+    channels: Sequence[str] | None = None,
+    info: mne.Info | None = None,
+    sfreq: float | None = None,
+) -> Figure:
+    """Overlay a real trial and the augmented trial of the same row.
+
+    Parameters
+    ----------
+    real : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+        Real trials, in volts or microvolts.
+    augmented : array-like | mne.Epochs, shape (n_augmented, n_channels, n_times)
+        Transformed or generated trials.
+    trial : int | None
+        The row. None takes the first that differs.
+    channels : list of str | None
+        None takes C3, Cz and C4 or three others, and the channel that changed most.
+    info : mne.Info | None
+        Names, rate and positions of the channels, if `real` is an array.
+    sfreq : float | None
+        Sampling rate in Hz, for an array without `info`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    figure = new_figure(9, 5)
+    draw_waveforms(figure, read_pair(real, augmented, info, sfreq), trial, channels)
+    return figure
+
+
+def plot_spectra(
+    real: Any,
+    augmented: Any,
+    *,
+    channels: Sequence[str] | None = None,
+    fmax: float = 45.0,
+    info: mne.Info | None = None,
+    sfreq: float | None = None,
+) -> Figure:
+    """Plot mean power spectra, with the middle half of the trials shaded.
+
+    Parameters
+    ----------
+    real, augmented, info, sfreq
+        As for :func:`plot_waveforms`.
+    channels : list of str | None
+        None takes C3, Cz and C4, or three others.
+    fmax : float
+        Highest frequency shown, in Hz.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    figure = new_figure(10, 3.5)
+    draw_spectra(figure, read_pair(real, augmented, info, sfreq), channels, fmax)
+    return figure
+
+
+def plot_spectrograms(
+    real: Any,
+    augmented: Any,
+    *,
+    fmax: float = 45.0,
+    info: mne.Info | None = None,
+    sfreq: float | None = None,
+) -> Figure:
+    """Plot power over time and frequency, averaged over trials and channels, on one scale.
+
+    Parameters
+    ----------
+    real, augmented, info, sfreq
+        As for :func:`plot_waveforms`.
+    fmax : float
+        Highest frequency shown, in Hz.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    figure = new_figure(9, 3.5)
+    draw_spectrograms(figure, read_pair(real, augmented, info, sfreq), fmax)
+    return figure
+
+
+def draw_waveforms(
+    figure: FigureBase, pair: Pair, trial: int | None = None, channels: Sequence[str] | None = None
+) -> None:
+    """Draw into part of a figure what `plot_waveforms` shows."""
+    real, augmented = pair
+    n_rows = min(len(real.X), len(augmented.X))
+    change = np.abs(real.X[:n_rows] - augmented.X[:n_rows]).mean(axis=2)
+    if trial is None:
+        trial = int((change.max(axis=1) > 1e-3 * real.X.std()).argmax())
+    check_number("trial", trial, 0, n_rows - 1, whole=True)
+    picks = real.pick(channels)
+    if channels is None:
+        picks = list(dict.fromkeys([*picks, int(change[trial].argmax())]))
+    grid = figure.subplots(len(picks), sharex=True, sharey=True, squeeze=False)[:, 0]
+    for axes, channel in zip(grid, picks, strict=True):
+        axes.plot(real.times, real.X[trial, channel], color=BLUE, linewidth=1.4, label=NAMES[0])
+        axes.plot(
+            real.times, augmented.X[trial, channel], color=ORANGE, linewidth=0.7, label=NAMES[1]
+        )
+        axes.set_ylabel(f"{plain(real.ch_names[channel])} (µV)")
+    grid[0].set_title(f"Trial {trial}", loc="left")
+    grid[0].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False)
+    grid[-1].set(xlabel="Time (s)", xlim=real.times[[0, -1]])
+
+
+def draw_spectra(
+    figure: FigureBase, pair: Pair, channels: Sequence[str] | None = None, fmax: float = 45.0
+) -> None:
+    """Draw into part of a figure what `plot_spectra` shows."""
+    picks = pair[0].pick(channels)
+    grid = figure.subplots(1, len(picks), sharex=True, sharey=True, squeeze=False)[0]
+    for signals, name, colour, dashes in zip(pair, NAMES, (BLUE, ORANGE), ("-", "--"), strict=True):
+        power, freqs = signals.spectra(fmax)
+        for axes, channel in zip(grid, picks, strict=True):
+            axes.plot(
+                freqs, decibels(power[:, channel].mean(axis=0)), dashes, color=colour, label=name
+            )
+            low, high = decibels(np.quantile(power[:, channel], [0.25, 0.75], axis=0))
+            axes.fill_between(freqs, low, high, color=colour, alpha=0.15, linewidth=0)
+            axes.set(title=plain(signals.ch_names[channel]), xlabel="Frequency (Hz)")
+    bottom, top = grid[0].get_ylim()
+    grid[0].set(ylabel="Power (dB re 1 µV²/Hz)", ylim=(max(bottom, top - 60), top))
+    grid[-1].legend(frameon=False)
+
+
+def draw_spectrograms(figure: FigureBase, pair: Pair, fmax: float = 45.0) -> None:
+    """Draw into part of a figure what `plot_spectrograms` shows."""
+    sfreq, length = pair[0].sfreq, max(2, min(pair[0].X.shape[2] // 2, round(pair[0].sfreq / 2)))
+    maps = []
+    for signals in pair:
+        total = 0.0
+        for trial in signals.X:
+            freqs, times, power = spectrogram(
+                trial, sfreq, "hann", length, length * 7 // 8, 2 * length
+            )
+            total = total + power.mean(axis=0)[freqs <= fmax]
+        maps.append(decibels(np.asarray(total) / len(signals.X)))
+    top = np.max(maps)
+    grid = figure.subplots(1, 2, sharex=True, sharey=True)
+    for axes, values, name in zip(grid, maps, NAMES, strict=True):
+        mesh = axes.pcolormesh(
+            pair[0].tmin + times,
+            freqs[freqs <= fmax],
+            values,
+            vmin=max(np.min(maps), top - 30),
+            vmax=top,
+        )
+        axes.set(title=name, xlabel="Time (s)")
+    grid[0].set_ylabel("Frequency (Hz)")
+    figure.colorbar(mesh, ax=grid, label="Power (dB re 1 µV²/Hz)")

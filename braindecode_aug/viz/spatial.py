@@ -1,0 +1,162 @@
+"""Real and augmented trials side by side, over channels."""
+
+import warnings
+from typing import Any
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure, FigureBase
+from sklearn.manifold import TSNE
+from threadpoolctl import threadpool_limits
+
+from .._arguments import Seed, check_seed
+from ..spatial.covariance import covariances, tangent_vectors
+from .pair import NAMES, Pair, read_pair
+from .style import NO_POSITIONS, PALETTE, decibels, draw_map, new_figure, plain
+
+_BANDS = {"Delta": (1, 4), "Theta": (4, 8), "Alpha": (8, 13), "Beta": (13, 30)}
+_MAX_POINTS = 500  # of each set, in t-SNE
+
+
+def plot_covariances(
+    real: Any, augmented: Any, *, info: mne.Info | None = None, sfreq: float | None = None
+) -> Figure:
+    """Plot the mean covariance between channels as heat maps on one scale.
+
+    Parameters
+    ----------
+    real, augmented, info, sfreq
+        As for :func:`plot_waveforms`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    figure = new_figure(10, 4.6)
+    draw_covariances(figure, read_pair(real, augmented, info, sfreq or 1.0))
+    return figure
+
+
+def plot_topomaps(
+    real: Any, augmented: Any, *, info: mne.Info | None = None, sfreq: float | None = None
+) -> Figure:
+    """Map delta, theta, alpha and beta power over the scalp, with one scale for each band.
+
+    Positions come from the trials' montage, or else from their 10-05 names. Without either, the
+    figure and a warning say so.
+
+    Parameters
+    ----------
+    real, augmented, info, sfreq
+        As for :func:`plot_waveforms`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    figure = new_figure(10, 5.5)
+    draw_topomaps(figure, read_pair(real, augmented, info, sfreq))
+    return figure
+
+
+def plot_tsne(
+    real: Any,
+    augmented: Any,
+    y_real: Any = None,
+    y_augmented: Any = None,
+    *,
+    random_state: Seed = 0,
+) -> Figure:
+    """Embed real and augmented trials together by t-SNE of their covariances.
+
+    Parameters
+    ----------
+    real, augmented
+        As for :func:`plot_waveforms`. At most 500 of each are drawn.
+    y_real : array-like, shape (n_trials,) | None
+        Labels, shown as colours. None takes the event names of Epochs.
+    y_augmented : array-like, shape (n_augmented,) | None
+        The same for the augmented trials.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the embedding.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    figure = new_figure(7.5, 5)
+    draw_tsne(figure, read_pair(real, augmented, None, 1.0, (y_real, y_augmented)), random_state)
+    return figure
+
+
+def draw_covariances(figure: FigureBase, pair: Pair) -> None:
+    """Draw into part of a figure what `plot_covariances` shows."""
+    means = [covariances(signals.X, 0).mean(axis=0) for signals in pair]
+    limit, names = np.abs(means).max(), pair[0].ch_names
+    ticks = range(0, len(names), -(-len(names) // 22))
+    shown = [plain(names[i]) for i in ticks]
+    grid = figure.subplots(1, 2, sharey=True)
+    for axes, mean, name in zip(grid, means, NAMES, strict=True):
+        image = axes.imshow(mean, "RdBu_r", vmin=-limit, vmax=limit)
+        axes.set_xticks(ticks, shown, rotation=90, fontsize=8)
+        axes.set_yticks(ticks, shown, fontsize=8)
+        axes.set_title(name)
+    figure.colorbar(image, ax=grid, label="Covariance (µV²)", shrink=0.8)
+
+
+def draw_topomaps(figure: FigureBase, pair: Pair) -> None:
+    """Draw into part of a figure what `plot_topomaps` shows."""
+    if (layout := pair[0].layout()) is None:
+        warnings.warn(NO_POSITIONS, stacklevel=3)
+        figure.text(0.5, 0.5, NO_POSITIONS, ha="center", va="center", wrap=True)
+        return
+    (real, freqs), (augmented, _) = (signals.spectra(30) for signals in pair)
+    inside = {name: (freqs >= low) & (freqs < high) for name, (low, high) in _BANDS.items()}
+    bands = [name for name in _BANDS if inside[name].any()]
+    grid = figure.subplots(2, len(bands), squeeze=False)
+    for column, band in zip(grid.T, bands, strict=True):
+        maps = [decibels(power[..., inside[band]].mean(axis=(0, 2))) for power in (real, augmented)]
+        for axes, values in zip(column, maps, strict=True):
+            image = draw_map(axes, values, layout, (np.min(maps), np.max(maps)), "viridis")
+        column[0].set_title("{} {}–{} Hz".format(band, *_BANDS[band]))
+        figure.colorbar(
+            image, ax=column, location="bottom", label="dB re 1 µV²/Hz", shrink=0.8, aspect=12
+        )
+    for axes, name in zip(grid[:, 0], NAMES, strict=True):
+        axes.set_ylabel(name)
+
+
+def draw_tsne(figure: FigureBase, pair: Pair, random_state: Seed = 0) -> None:
+    """Draw into part of a figure what `plot_tsne` shows."""
+    seed = check_seed(random_state)
+    rows = [
+        np.random.default_rng(seed).permutation(len(signals.X))[:_MAX_POINTS] for signals in pair
+    ]
+    features = tangent_vectors(
+        np.concatenate([covariances(s.X[r]) for s, r in zip(pair, rows, strict=True)])
+    )
+    perplexity = min(30.0, max(1.0, (len(features) - 1) / 3))
+    with threadpool_limits(1):  # On so few points, threads only wait for one another.
+        points = TSNE(perplexity=perplexity, init="random", random_state=seed).fit_transform(
+            features
+        )
+    labels = [
+        np.full(len(r), "") if s.y is None else s.y[r].astype(str)
+        for s, r in zip(pair, rows, strict=True)
+    ]
+    axes = figure.subplots()
+    for i, label in enumerate(np.unique(np.concatenate(labels))):
+        colour = PALETTE[i % len(PALETTE)]
+        styles = (
+            {"facecolors": "none", "edgecolors": colour, "s": 36},
+            {"marker": "x", "color": colour, "s": 14},
+        )
+        for own, xy, name, style in zip(
+            labels, np.split(points, [len(rows[0])]), NAMES, styles, strict=True
+        ):
+            if (own == label).any():
+                axes.scatter(
+                    *xy[own == label].T, label=f"{name} {plain(label)}", linewidths=0.9, **style
+                )
+    axes.set(xlabel="t-SNE 1 (no unit)", ylabel="t-SNE 2 (no unit)", xticks=[], yticks=[])
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)

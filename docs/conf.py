@@ -1,0 +1,41 @@
+"""Sphinx settings. Nothing here needs a network."""
+
+import sys
+import warnings
+from importlib.metadata import version as installed
+from pathlib import Path
+
+warnings.filterwarnings("ignore", "Montage name", FutureWarning)
+
+project = "braindecode-aug"
+copyright = "2026, the braindecode-aug developers"
+release = installed(project)
+
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+default_role = "literal"
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+# The hosts' docstrings refer to their own manuals.
+autodoc_inherit_docstrings = False
+numpydoc_show_class_members = False
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_show_sourcelink = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../tutorials",
+    "gallery_dirs": "tutorials",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "abort_on_example_error": True,
+    "capture_repr": (),
+    "reset_modules": ("matplotlib", "seaborn", "quiet_hosts.reset"),
+}
+sys.path.insert(0, str(Path(__file__).parent))

@@ -1,0 +1,14 @@
+"""Keep MNE's and MOABB's logs out of the tutorials' pages."""
+
+import logging
+import warnings
+from typing import Any
+
+import mne
+
+
+def reset(gallery_conf: dict[str, Any], fname: str | None) -> None:
+    """Lower the hosts' verbosity before each tutorial."""
+    mne.set_log_level("error")
+    logging.getLogger("moabb").setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="moabb|mne|h5py")

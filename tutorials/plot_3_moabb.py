@@ -1,0 +1,54 @@
+"""
+Inside MOABB's own evaluation
+=============================
+
+``AugmentedEEGClassifier`` is a scikit-learn classifier, so MOABB can evaluate it beside any other
+pipeline.
+"""
+
+import os
+import tempfile
+
+from moabb.evaluations import CrossSessionEvaluation
+from moabb.paradigms import LeftRightImagery
+from pyriemann.classification import MDM
+from pyriemann.estimation import Covariances
+from sklearn.pipeline import make_pipeline
+
+from braindecode_aug import AugmentedEEGClassifier, SegmentRecombination
+from braindecode_aug.datasets import SimulatedMotorImagery
+
+QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
+dataset = SimulatedMotorImagery()  # or moabb.datasets.BNCI2014_004()
+dataset.subject_list = dataset.subject_list[: 1 if QUICK else 3]
+
+# %%
+# ``train_split=None`` trains on every trial that MOABB hands over.
+
+
+def network(transforms):
+    epochs = 1 if QUICK else 40
+    return AugmentedEEGClassifier(
+        "MShallowConvNet",
+        transforms,
+        random_state=0,
+        max_epochs=epochs,
+        batch_size=32,
+        train_split=None,
+        verbose=0,
+    )
+
+
+pipelines = {
+    "Riemannian mean": make_pipeline(Covariances("oas"), MDM()),
+    "network": make_pipeline(network([])),
+    "network, recombined": make_pipeline(network([SegmentRecombination()])),
+}
+
+# %%
+# For two classes, MOABB's score is the area under the ROC curve.
+
+evaluation = CrossSessionEvaluation(LeftRightImagery(), [dataset], hdf5_path=tempfile.mkdtemp())
+results = evaluation.process(pipelines)
+print(dataset.code)
+print(results.groupby("pipeline")["score"].mean().round(3))

@@ -1,0 +1,69 @@
+"""
+Find bad trials, and train despite them
+=======================================
+
+We plant wrong labels and loud trials in a training session, see which scorer finds which, and
+train with their weights held down.
+"""
+
+import os
+
+import matplotlib.pyplot as plt
+import numpy as np
+from moabb.paradigms import MotorImagery
+from sklearn.metrics import roc_auc_score
+
+from braindecode_aug import AugmentedEEGClassifier, DominanceWeighting, dominance_scores, viz
+from braindecode_aug.datasets import SimulatedMotorImagery
+
+QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
+dataset = SimulatedMotorImagery(n_sessions=3)  # or moabb.datasets.BNCI2014_004()
+
+epochs, y, metadata = MotorImagery(events=list(dataset.event_id)).get_data(
+    dataset, [3], return_epochs=True
+)
+is_test = metadata["session"].str.contains("test").to_numpy()
+X, labels, sfreq = epochs[~is_test].get_data(), y[~is_test].copy(), epochs.info["sfreq"]
+
+rng = np.random.default_rng(0)
+fault = rng.choice(["none", "wrong label", "loud"], len(X), p=[0.75, 0.2, 0.05])
+X[fault == "loud"] *= 3
+for row in np.flatnonzero(fault == "wrong label"):
+    labels[row] = rng.choice(np.setdiff1d(y, labels[row]))
+
+# %%
+# A low score marks a suspect trial. An area under the ROC curve of 1 finds every planted fault,
+# and 0.5 is guessing. The paper's autoencoder never looks at what tells the classes apart, so it
+# cannot see a wrong label.
+
+for scorer in ("autoencoder", "covariance"):
+    scores = dominance_scores(
+        X, labels, scorer, sfreq, 0, n_epochs=1 if QUICK else 100, verbose=False
+    )
+    for kind in ("loud", "wrong label"):
+        rows = np.isin(fault, [kind, "none"])
+        print(f"{scorer} finds {kind}: {roc_auc_score(fault[rows] == kind, -scores[rows]):.2f}")
+
+viz.plot_dominance(X, labels, scores, info=epochs.info)
+plt.show()
+
+# %%
+# The callback scores the training part itself. Where labels are in doubt, hold the weights down
+# (``ramp=None``): a ramp lets the wrong labels back in.
+
+weighting = DominanceWeighting("covariance", dominant_fraction=0.5, ramp=None, sfreq=sfreq)
+for name, callbacks in (("plain", []), ("weighted", [weighting])):
+    classifier = AugmentedEEGClassifier(
+        "MShallowConvNet",
+        callbacks=callbacks,
+        max_epochs=1 if QUICK else 60,
+        train_split=None,
+        random_state=0,
+        verbose=0,
+    )
+    print(
+        f"{dataset.code}, {name}: {classifier.fit(X, labels).score(epochs[is_test], y[is_test]):.1%}"
+    )
+
+suspects = weighting.rows_[np.argsort(weighting.scores_)[:10]]
+print("Planted in the ten lowest trials:", fault[suspects].tolist())
