@@ -4,7 +4,6 @@ fidelity  fit each generator to 25 trials a class of session 2train, and test on
 mixture   what the Gaussian mixture's options do to a channel
 """
 
-import time
 from functools import partial
 from pathlib import Path
 
@@ -32,19 +31,10 @@ def fidelity(folder: Path) -> pd.DataFrame:
         first = np.r_[np.flatnonzero(y == 0)[:25], np.flatnonzero(y == 1)[:25]]
         X, y, labels = X[first], y[first], np.arange(500) % 2
         for name, cls in GENERATORS.items():
-            start = time.perf_counter()
             generator = cls(verbose=False, random_state=0).fit(X, y)
-            seconds = (time.perf_counter() - start) / 2
             test = trials(folder, subject, TEST)
             figures = aug.fidelity_table(X, y, generator.sample(labels), labels, *test, sfreq=250)
-            rows.append(
-                {
-                    "subject": subject,
-                    "trials": name,
-                    **figures["generated"],
-                    "seconds_a_class": seconds,
-                }
-            )
+            rows.append({"subject": subject, "trials": name, **figures["generated"]})
         rows.append({"subject": subject, "trials": "real", **figures["real"]})
     table = pd.DataFrame(rows)
     print(table.round(3).to_string(index=False))

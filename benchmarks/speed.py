@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import timeit
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -29,11 +30,14 @@ import pandas as pd
 import psutil
 import torch
 from braindecode import EEGClassifier
+from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
 import braindecode_aug as aug
+from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.dominance.density import class_densities, representative_values
 
+CHANNELS_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
 NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net")
 
 
@@ -47,6 +51,11 @@ def side_by_side(*rivals: Callable[[], Any], repeats: int) -> list[float]:
         for own, rival in zip(times, rivals, strict=True):
             own += timeit.repeat(rival, number=1, repeat=repeats + 1)[1:]
     return [statistics.median(own) for own in times]
+
+
+def once(function: Callable[[], Any]) -> float:
+    """Return the seconds of one call."""
+    return timeit.timeit(function, number=1)
 
 
 def training_step(model: torch.nn.Module, X: torch.Tensor, y: torch.Tensor) -> Callable[[], None]:
@@ -224,8 +233,64 @@ def densities() -> None:
         )
 
 
+def learners() -> None:
+    """Fitting and using what learns, on simulated trials of 1,000 samples."""
+    epochs = simulate_epochs(n_trials=288, n_classes=4, ch_names=CHANNELS_2A, sfreq=250)
+    X, y = epochs.get_data(units="uV"), epochs.events[:, 2]
+    points = [X[y == label].swapaxes(1, 2).reshape(-1, 22) for label in np.unique(y)]
+    gmm = aug.GMMAugmentation(1.0, random_state=0)
+    bare = once(
+        lambda: [GaussianMixture(10, covariance_type="diag", random_state=0).fit(p) for p in points]
+    )
+    ours = once(partial(gmm.fit, X, y))
+    print(
+        f"  GMM, 288 × 22: {ours:.1f} s; scikit-learn's bare fits {bare:.1f} s  {ours / bare:.2f}×"
+    )
+    batch = torch.tensor(X[:64], dtype=torch.float32), torch.tensor(y[:64])
+    ours, noise = side_by_side(
+        partial(gmm, *batch), partial(stock_transforms.GaussianNoise(1.0), *batch), repeats=5
+    )
+    print(
+        f"  GMM, a batch of 64: {ours * 1e3:.0f} ms; GaussianNoise {noise * 1e3:.0f} ms  {ours / noise:.2f}×"
+    )
+    print(
+        f"  Covariance scores, 288 × 22: {once(partial(aug.dominance_scores, X, y, 'covariance', 250)):.1f} s"
+    )
+    rows = np.r_[np.flatnonzero(y == 1)[:25], np.flatnonzero(y == 2)[:25]]
+    for picks in ([7, 9, 11], range(22)):
+        gan = aug.CSGANAugmentation(verbose=False, random_state=0)
+        seconds = once(partial(gan.fit, X[rows][:, picks], y[rows]))
+        print(f"  Compact CS-GAN, 25 × {len(picks)}: {seconds / 2:.0f} s a class")
+    tracemalloc.start()
+    size = gan.sample([1, 2] * 1500).nbytes
+    extra = tracemalloc.get_traced_memory()[1] - size
+    tracemalloc.stop()
+    print(
+        f"  3,000 trials of it: {size / 1e6:.0f} MB, and {extra / 1e6:.0f} MB of other arrays at the peak"
+    )
+
+
+def adapter() -> None:
+    """SubjectAdapter on simulated trials of 3 × 1000."""
+    others, own = (
+        simulate_epochs(s, n_trials=360, ch_names=["C3", "Cz", "C4"], sfreq=250) for s in (1, 2)
+    )
+    fitted = aug.SubjectAdapter(random_state=0)
+    print(f"  Pre-training {once(partial(fitted.fit, others)):.1f} s")
+    for n_trials in (20, 360):
+        print(
+            f"  Calibrating on {n_trials} trials {once(partial(fitted.calibrate, own[:n_trials])):.1f} s"
+        )
+    for alignment in ("calibration", "online"):
+        (seconds,) = side_by_side(
+            partial(fitted.set_params(alignment=alignment).predict, own[0]), repeats=20
+        )
+        print(f"  Predicting one trial, alignment={alignment!r}: {seconds * 1e3:.1f} ms")
+
+
 SECTIONS = {
-    section.__name__: section for section in (networks, transforms, fits, jobs, scale, densities)
+    section.__name__: section
+    for section in (networks, transforms, fits, jobs, scale, densities, learners, adapter)
 }
 
 

@@ -8,6 +8,7 @@ from .generative.dcgan import DCGANAugmentation as DCGANAugmentation
 from .generative.fidelity import fidelity_table as fidelity_table
 from .generative.gmm import GMMAugmentation as GMMAugmentation
 from .generative.vae import VAEAugmentation as VAEAugmentation
+from .training.adaptation.adapter import SubjectAdapter as SubjectAdapter
 from .training.classifier import AugmentedEEGClassifier as AugmentedEEGClassifier
 from .training.dominance import DominanceWeighting as DominanceWeighting
 from .training.epoch_choice import KeepBestEpoch as KeepBestEpoch

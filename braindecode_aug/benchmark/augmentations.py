@@ -8,7 +8,6 @@ from typing import Any
 import mne
 import numpy as np
 from braindecode import augmentation as stock
-from pydantic import TypeAdapter, ValidationError
 
 from ..generative.base import LearningTransform
 from ..generative.csgan import CSGANAugmentation
@@ -24,7 +23,7 @@ from ..transforms.temporal import SegmentRecombination, TimeShift
 from .components import Catalog, Component, defaults_of, kebab
 from .identity import identify
 from .recordings import Recording
-from .study import Counts, Study
+from .study import Counts, Study, read_setting
 from .weighting import Dominance
 
 OURS = {
@@ -136,10 +135,7 @@ def _join(study: Study, chain: Sequence[Component]) -> Augmentation:
         generated = settings.pop("generated", generated)
         if step.maker is not Augmentation:
             steps.append(replace(step, settings=settings))
-    try:
-        counts = tuple(dict.fromkeys(TypeAdapter(Counts).validate_python(generated)))
-    except ValidationError:
-        raise ValueError(f"generated must list numbers of trials, got {generated!r}.") from None
+    counts = tuple(dict.fromkeys(read_setting(Counts, generated, "generated")))
     return Augmentation(
         tuple(steps), counts if steps and study.protocol.name == "calibration" else ()
     )

@@ -18,7 +18,7 @@ from .._arguments import derive_seed
 from .._validation import encode_labels
 from .allocator import retain_freed_memory
 from .augmentations import Augmentation
-from .components import Component
+from .decoders import Decoder
 from .learners import train
 from .metrics import score
 from .parts import Part, gather, inner_splits, standardize
@@ -37,7 +37,7 @@ class Fit:
     """The unit of work: everything that decides one score."""
 
     key: str
-    model: Component
+    model: Decoder
     augmentation: Augmentation
     split: Split
     recordings: dict[str, Recording]
@@ -74,6 +74,7 @@ def _train_and_score(
     known, test = gather(subjects, fit.split.train), subjects[fit.split.subject][fit.split.test]
     info = fit.recordings[fit.split.subject].info
     classes = np.unique(known.y)
+    breaks = np.flatnonzero(test.sessions[1:] != test.sessions[:-1]) + 1
     probabilities, seconds = [], 0.0
     for number, (rows, held_out) in enumerate(inner_splits(known.y, fit.training, fit.seed)):
         learn, valid, scaled_test = standardize(fit.standardize, known[rows], known[held_out], test)
@@ -92,7 +93,9 @@ def _train_and_score(
             fit.model, fit.augmentation, fit.row.get("n_generated", 0), learn, valid, setup
         )
         seconds += time.perf_counter() - start
-        probabilities.append(predict_proba(scaled_test.X))
+        probabilities.append(
+            np.concatenate([predict_proba(X) for X in np.split(scaled_test.X, breaks)])
+        )
     votes = np.array(probabilities, dtype=np.float64)
     if not np.isfinite(votes).all():
         raise FloatingPointError("The model predicted NaN.")

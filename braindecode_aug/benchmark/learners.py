@@ -15,16 +15,17 @@ from ..models import CSPCNN
 from ..spatial.csp import stacked_filters
 from ..transforms.batch import Batch
 from ..transforms.chain import fit_learners, fresh_copies, run_chain, with_settings
+from .adapting import train_adapter
 from .augmentations import Augmentation
 from .components import Component, defaults_of
-from .decoders import is_network
+from .decoders import Decoder
 from .networks import train_network
 from .parts import Part, join
 from .setup import Predictor, Setup
 
 
 def train(
-    model: Component,
+    model: Decoder,
     augmentation: Augmentation,
     n_generated: int,
     learn: Part,
@@ -35,6 +36,8 @@ def train(
 
     With `n_generated`, that many trials made from the tested subject's take their place.
     """
+    if model.is_adapter:
+        return train_adapter(model, augmentation.transforms(setup.info), learn, setup)
     is_own = learn.subjects == setup.subject
     if model.maker is CSPCNN and is_own.any():
         filters = stacked_filters(learn.X[is_own], learn.y[is_own])
@@ -48,7 +51,7 @@ def train(
             [],
         )
     transforms = _fitted(transforms, learn, setup)
-    if is_network(model):
+    if model.is_network:
         return train_network(model, transforms, augmentation.dominance(), learn, valid, setup)
     if transforms:
         n_copies = max(1, setup.training.n_augmentation)

@@ -5,7 +5,7 @@ import warnings
 from ..datasets.catalog import dataset_classes
 from ..models.lookup import model_classes
 from .augmentations import OURS, STOCK
-from .decoders import CLASSICAL, SHORT_NAMES
+from .decoders import ADAPTERS, CLASSICAL, SHORT_NAMES
 from .protocols import PROTOCOLS
 from .study_file import load_study, shipped_studies
 
@@ -15,7 +15,7 @@ def listing() -> dict[str, dict[str, str] | list[str]]:
     return {
         "Studies": {name: load_study(path).description for name, path in shipped_studies().items()},
         "Protocols": PROTOCOLS,
-        "Models": [*SHORT_NAMES, *CLASSICAL],
+        "Models": [*SHORT_NAMES, *CLASSICAL, *ADAPTERS],
         "Models, by class name": sorted(model_classes()),
         "Augmentations (join several with +)": ["none", *OURS],
         "Augmentations of braindecode": list(STOCK),

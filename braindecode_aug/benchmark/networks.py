@@ -3,7 +3,7 @@
 from typing import Any
 
 import torch
-from skorch.callbacks import Callback, LRScheduler
+from skorch.callbacks import LRScheduler
 
 from ..training.classifier import AugmentedEEGClassifier
 from ..training.epoch_choice import KeepBestEpoch
@@ -26,8 +26,8 @@ def train_network(
     setup: Setup,
 ) -> Predictor:
     """Train on `learn`, choosing the epoch on `valid` if it has trials; return predict_proba."""
-    training, counter = setup.training, _EpochCounter()
-    callbacks: list[Any] = [counter]
+    training = setup.training
+    callbacks: list[Any] = []
     if training.schedule == "cosine":
         callbacks.append(LRScheduler("CosineAnnealingLR", T_max=training.epochs))
     if len(valid):
@@ -68,14 +68,5 @@ def train_network(
     )
     both = join(learn, valid)
     network.fit(setup.epochs(both.X), both.y, subjects=both.subjects)
-    if counter.n_epochs < training.epochs:
-        # skorch swallows Ctrl-C, and a half-trained network must not be scored.
-        raise KeyboardInterrupt
+    network._raise_if_interrupted()
     return network.predict_proba
-
-
-class _EpochCounter(Callback):
-    n_epochs = 0
-
-    def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
-        self.n_epochs += 1

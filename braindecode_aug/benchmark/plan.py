@@ -1,8 +1,5 @@
 """Turn a study into its list of fits, refusing whatever cannot work before any training."""
 
-import hashlib
-import json
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -10,15 +7,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._arguments import derive_seed, spelling
-from .augmentations import choose_augmentations
+from .._arguments import spelling
+from .augmentations import Augmentation, choose_augmentations
 from .conditions import OTHERS_ONLY
-from .decoders import choose_models, is_network
+from .decoders import Decoder, choose_models
 from .fit import Fit
+from .grid import Grid
 from .progress import Progress
-from .protocols import Split, Splitter
+from .protocols import Splitter
 from .recordings import Recording, Source
 from .store import Store
 from .study import Study, check_size
@@ -49,21 +45,27 @@ class Planner:
         transforms: Mapping[str, Any] | None = None,
     ) -> None:
         self._study = study
-        self._work: dict[tuple[str, str], dict[str, Any]] = {}
-        self._models = choose_models(study, models or {})
+        decoders = choose_models(study, models or {})
         self._augmentations = choose_augmentations(study, transforms or {})
-        self._source = Source(study, dataset)
-        self._per_split = len(self._models) * sum(
-            len(a.generated) or 1 for a in self._augmentations
-        )
-        names = [augmentation.name for augmentation in self._augmentations]
-        # Flags may have replaced the augmentations that a study file compares to.
-        self._baselines = [
-            b
-            for name in study.compare_to
-            for b in ("none", OTHERS_ONLY, *names)
-            if spelling(b) == spelling(name)
+        self._pairs = [
+            (model, augmentation)
+            for model in decoders
+            for augmentation in self._allowed(model, transforms or {})
         ]
+        if not self._pairs:
+            raise ValueError("The study's [model] tables allow none of these augmentations.")
+        self._source = Source(study, dataset)
+        self._per_split = sum(len(augmentation.generated) or 1 for _, augmentation in self._pairs)
+        # Checked against all that the study could name, as flags may have replaced its list.
+        wanted = [name for name in study.compare_to if spelling(name) != spelling(OTHERS_ONLY)]
+        named = iter(self._look_up(wanted, transforms or {}))
+        baselines = [next(named) if name in wanted else OTHERS_ONLY for name in study.compare_to]
+        present = [
+            "none",
+            OTHERS_ONLY,
+            *(augmentation.name for augmentation in self._augmentations),
+        ]
+        self._baselines = [name for name in dict.fromkeys(baselines) if name in present] or ["none"]
         folds = study.protocol.folds if study.protocol.name == "within-session" else 1
         check_size(self._per_split * study.seeds * len(self._source.subjects) * folds)
 
@@ -74,9 +76,16 @@ class Planner:
         for subject in progress.track(source.subjects, "Loading subjects"):
             recording = source.load(subject, scratch / f"{len(recordings)}.npy")
             for augmentation in self._augmentations:
-                augmentation.check(recording, [m.name for m in self._models if not is_network(m)])
+                models = [model for model, paired in self._pairs if paired is augmentation]
+                plain = [m.name for m in models if not m.is_network and not m.is_adapter]
+                augmentation.check(recording, plain)
             recordings[recording.subject] = recording
-        splitter = Splitter(self._study, recordings, self._study.protocol.others)
+        adapted = [augmentation for model, augmentation in self._pairs if model.is_adapter]
+        splitter = Splitter(self._study, recordings, self._study.protocol.others or bool(adapted))
+        if adapted and splitter.name not in ("calibration", "cross-subject"):
+            raise ValueError("The adapter learns from other subjects: use --protocol calibration.")
+        if any(augmentation.generated or augmentation.dominance() for augmentation in adapted):
+            raise ValueError("The adapter takes transforms, but not dominance or generated trials.")
         n_splits = sum(len(splitter.splits(subject, 0)) for subject in recordings)
         notices = [*source.notices, *splitter.notices]
         if not n_splits:
@@ -84,11 +93,14 @@ class Planner:
                 f"No subject has the sessions that {splitter.name} needs. {notices[-1]}"
             )
         check_size(n_splits * self._per_split * self._study.seeds)
+        grid = Grid(
+            self._study, self._pairs, recordings, source.name, source.standardize, device_type
+        )
         fits = [
             fit
             for subject, seed in product(recordings, range(self._study.seeds))
             for split in splitter.splits(subject, seed)
-            for fit in self._fits(split, seed, recordings, device_type)
+            for fit in grid.fits(split, seed)
         ]
         first = next(iter(recordings.values()))
         about = {
@@ -96,7 +108,7 @@ class Planner:
             "dataset": source.name,
             "simulated": source.is_simulated,
             "protocol": splitter.name,
-            "compare_to": list(dict.fromkeys(self._baselines)) or ["none"],
+            "compare_to": self._baselines,
             "classes": source.classes,
             "trial_shape": [first.info["nchan"], first.n_times],
             "sfreq": first.info["sfreq"],
@@ -106,71 +118,12 @@ class Planner:
         }
         return Plan(fits, about)
 
-    def _fits(
-        self, split: Split, seed: int, recordings: Mapping[str, Recording], device: str
-    ) -> list[Fit]:
-        study, target = self._study, recordings[split.subject]
-        used = {subject: recordings[subject] for subject in (*split.train, split.subject)}
-        # From the labels and not from names, so that renaming files changes no score.
-        fit_seed = derive_seed(
-            seed, zlib.crc32(repr((target.y.tolist(), split.test.tolist())).encode())
-        )
-        data = [
-            library_versions(),
-            device,
-            fit_seed,
-            self._source.standardize,
-            [study.training.validation, study.training.vote_folds],
-            [
-                (used[s].digest, rows)
-                for s, rows in (*split.train.items(), (split.subject, split.test))
-            ],
-        ]
-        data_key = _digest(data)
-        split_key = _digest([data_key, study.training.model_dump()])
-        row = {
-            "samples": sum(map(len, split.train.values())),
-            "samples_test": len(split.test),
-            "n_classes": len(np.unique(target.y)),
-            "subject": split.subject,
-            "session": split.session,
-            "channels": target.info["nchan"],
-            "n_sessions": len(target.session_names),
-            "dataset": self._source.name,
-            "seed": seed,
-            "fold": split.fold,
-        }
-        fits = []
-        for model, augmentation in product(self._models, self._augmentations):
-            if augmentation.generated and not split.n_calibration:
-                continue
-            if (kind := (augmentation.name, target.subject)) not in self._work:
-                self._work[kind] = augmentation.shared_work(target.info)
-            shares = {name: _digest([data_key, work]) for name, work in self._work[kind].items()}
-            steps = [step.identity for step in augmentation.steps]
-            for n_generated in augmentation.generated or [0]:
-                own = {**row, "model": model.name, "augmentation": augmentation.name}
-                if split.n_calibration is not None:
-                    own |= {"n_calibration": split.n_calibration, "n_generated": n_generated}
-                key = _digest([split_key, model.identity, steps, n_generated])
-                standardize = self._source.standardize
-                fits.append(
-                    Fit(
-                        key,
-                        model,
-                        augmentation,
-                        split,
-                        used,
-                        study.training,
-                        standardize,
-                        fit_seed,
-                        own,
-                        shares,
-                    )
-                )
-        return fits
+    def _allowed(self, model: Decoder, own: Mapping[str, Any]) -> list[Augmentation]:
+        if model.augmentations is None:
+            return self._augmentations
+        names = self._look_up(model.augmentations, own)
+        return [augmentation for augmentation in self._augmentations if augmentation.name in names]
 
-
-def _digest(values: Any) -> str:
-    text = json.dumps(values, sort_keys=True, default=np.ndarray.tolist)
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+    def _look_up(self, names: list[str], own: Mapping[str, Any]) -> list[str]:
+        studies = [self._study.model_copy(update={"augmentations": [name]}) for name in names]
+        return [choose_augmentations(study, own)[0].name for study in studies]

@@ -124,6 +124,8 @@ class Source:
             np.save(stream, X)
         digest = hashlib.sha256(X.tobytes())
         digest.update(repr((X.shape, y.tolist(), trials.ch_names, trials.sfreq)).encode())
+        # Where sessions begin matters to a model that aligns them, but not what they are called.
+        digest.update((sessions[1:] != sessions[:-1]).tobytes())
         is_folder = isinstance(self.dataset, RecordingFolder)
         sources = self.dataset._paths_by_session(subject) if is_folder else {}
         return Recording(

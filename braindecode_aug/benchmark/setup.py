@@ -9,6 +9,7 @@ import numpy as np
 from .sharing import Shared
 from .study import Training
 
+# Maps the trials of one test session, in order, to probabilities.
 Predictor = Callable[[np.ndarray], np.ndarray]
 
 

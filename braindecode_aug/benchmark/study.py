@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from .._arguments import match_name
 
@@ -177,3 +185,11 @@ def check_size(n_fits: int) -> None:
             f"The study has at least {n_fits:,} fits, and the limit is {MAX_FITS:,}. "
             "Use fewer seeds, subjects, folds, models or augmentations."
         )
+
+
+def read_setting(kind: Any, value: Any, name: str) -> Any:
+    """Read a value of a free-form table as one of the types above."""
+    try:
+        return TypeAdapter(kind).validate_python(value)
+    except ValidationError as error:
+        raise ValueError(f"{name}: {error.errors()[0]['msg']}, got {value!r}.") from None

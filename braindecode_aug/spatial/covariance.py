@@ -28,7 +28,7 @@ def covariances(X: np.ndarray, shrinkage: float = 1e-3) -> np.ndarray:
     centred = X - X.mean(axis=2, keepdims=True, dtype=np.float64)
     raw = centred @ centred.swapaxes(1, 2) / X.shape[2]
     level = np.trace(raw, axis1=1, axis2=2) / X.shape[1]
-    level = np.maximum(level, 1e-6 * level.mean()) if level.any() else np.ones(len(X))
+    level = np.where(level > 0, level, 1)  # A wholly flat trial has no scale of its own.
     return raw + shrinkage * level[:, None, None] * np.eye(X.shape[1])
 
 

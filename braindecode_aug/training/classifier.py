@@ -334,6 +334,12 @@ class AugmentedEEGClassifier(EEGClassifier):
 
         return over_classes
 
+    def _raise_if_interrupted(self) -> None:
+        """Pass on a Ctrl-C that skorch has swallowed, where no callback stops training early."""
+        # An epoch's duration is logged only when it has ended.
+        if len(self.history) < self.max_epochs or "dur" not in self.history[-1]:
+            raise KeyboardInterrupt
+
     def _check_settings(self) -> torch.device:
         check_number("n_augmentation", self.n_augmentation, 0, whole=True)
         for name in ("crop_size", "crop_stride"):

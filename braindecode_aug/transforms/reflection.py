@@ -51,7 +51,7 @@ class ChannelReflection(BaseTransform):
         super().__init__(probability, random_state)
         self.ch_names = ch_names
         self.label_pairs = label_pairs
-        self._order = None if ch_names is None else _mirror_order(ch_names)
+        self._order = None if ch_names is None else mirror_order(ch_names)
         self._swaps = None if label_pairs is None else _read_pairs(label_pairs)
 
     def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
@@ -82,7 +82,7 @@ class ChannelReflection(BaseTransform):
         if order is None:
             if batch.ch_names is None:
                 raise ValueError("ChannelReflection needs ch_names: these trials carry no names.")
-            order = _mirror_order(batch.ch_names)
+            order = mirror_order(batch.ch_names)
         if len(order) != batch.X.shape[1]:
             raise ValueError(
                 f"ch_names has {len(order)} names, but X has {batch.X.shape[1]} channels."
@@ -130,7 +130,7 @@ def _read_pairs(label_pairs: Any) -> dict[Any, Any]:
     return {a: b for pair in table.reshape(-1, 2) for a, b in (pair, pair[::-1])}
 
 
-def _mirror_order(ch_names: Sequence[str]) -> np.ndarray:
+def mirror_order(ch_names: Sequence[str]) -> np.ndarray:
     """Return, for each channel, the position of its mirror image."""
     if np.ndim(ch_names) != 1 or not all(isinstance(name, str) for name in ch_names):
         raise TypeError(f"ch_names must be a list of channel names, got {ch_names!r}.")

@@ -78,4 +78,4 @@ def test_flags_override_the_file_and_a_folder_is_found_beside_it(tmp_path):
 )
 def test_shipped_and_stored_studies_name_only_things_that_exist(name):
     study = load_study(name)
-    assert Planner(study)._per_split >= len(study.models) * len(study.augmentations)
+    assert Planner(study)._per_split >= max(len(study.models), len(study.augmentations))

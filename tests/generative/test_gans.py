@@ -92,7 +92,11 @@ def test_each_addition_alone_moves_the_generators_weights(addition):
 def test_the_eigenvalue_loss_sets_the_classes_apart():
     def contrast(weight):
         gan = CSGANAugmentation(
-            n_steps=25, verbose=False, random_state=0, **{**OFF, "eigenvalue_weight": weight}
+            n_steps=25,
+            lr=0.02,
+            verbose=False,
+            random_state=0,
+            **{**OFF, "eigenvalue_weight": weight},
         )
         spread = gan.fit(X, y).sample([0] * 50).std(axis=(0, 2))
         return spread[0] / spread[2]

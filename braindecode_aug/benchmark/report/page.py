@@ -30,8 +30,8 @@ def render(results: Results) -> str:
         about=about,
         headline=headline(results),
         n_scored=len(results.scores),
-        failed=_count(results.failed, ["error"]),
-        missing=_count(results.missing, []),
+        failed=_count(results.failed),
+        missing=_count(results.missing),
         baseline=baselines[0],
         models=[
             _model(results, name, own, gains, baselines[0])
@@ -100,7 +100,7 @@ def _answer(own: pd.DataFrame, baseline: str) -> str:
     if own["gain"].isna().all():
         return f"Nothing has been compared with {baseline}."
     if judged.empty:
-        return f"Too few subjects to judge: a verdict needs {MIN_SUBJECTS}. The gains only describe these subjects."
+        return f"Too few subjects to judge: a verdict needs {MIN_SUBJECTS}."
     helping, hurting = (
         judged[judged["verdict"] == word].to_dict("records") for word in ("helps", "hurts")
     )
@@ -117,20 +117,20 @@ def _answer(own: pd.DataFrame, baseline: str) -> str:
     return answer
 
 
-def _count(fits: pd.DataFrame, more: list[str]) -> pd.DataFrame:
-    """Summarise fits without a score, a row for each condition."""
+def _count(fits: pd.DataFrame) -> pd.DataFrame:
+    """Summarise fits without a score, a row for each condition and cause."""
+    keys = [column for column in (*CONDITION, "error") if column in fits]
     rows = [
-        {
-            "Condition": condition_name(own.iloc[0]),
-            "Fits": len(own),
-            "Subjects": ", ".join(own["subject"].unique()),
-        }
-        | {"Cause": own[column].iloc[0] for column in more}
-        for _, own in fits.groupby(
-            [column for column in CONDITION if column in fits] + more, sort=False
+        (
+            condition_name(own.iloc[0]),
+            len(own),
+            ", ".join(own["subject"].unique()),
+            own.iloc[0].get("error"),
         )
+        for _, own in fits.groupby(keys, sort=False)
     ]
-    return pd.DataFrame(rows, columns=["Condition", "Fits", "Subjects", *["Cause" for _ in more]])
+    table = pd.DataFrame(rows, columns=["Condition", "Fits", "Subjects", "Cause"])
+    return table if "error" in fits else table.drop(columns="Cause")
 
 
 def _paper(results: Results, gains: pd.DataFrame) -> dict[str, Any] | None:

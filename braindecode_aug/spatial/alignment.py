@@ -1,0 +1,64 @@
+"""Whiten a session's trials band by band, so that people and days look alike.
+
+This is Euclidean alignment with two changes. The reference is the log-Euclidean mean of the
+trials' covariances, which one artefact among a few trials cannot dominate. And mu and beta
+are whitened apart, since their balance differs between people.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .covariance import covariances
+
+_EDGES = (15.0,)  # Hz, between mu and beta
+
+
+def split_bands(X: np.ndarray, sfreq: float, edges: Sequence[float]) -> np.ndarray:
+    """Split trials at `edges` into parts that sum to them, along a new second axis."""
+    freqs = np.fft.rfftfreq(X.shape[2], 1 / sfreq)
+    above = [
+        np.ones_like(freqs),
+        *(((freqs - edge) / 2 + 0.5).clip(0, 1) for edge in edges),
+        0 * freqs,
+    ]
+    return np.fft.irfft(np.fft.rfft(X)[:, None] * -np.diff(above, axis=0)[:, None], X.shape[2])
+
+
+def log_covariances(bands: np.ndarray) -> np.ndarray:
+    """Map (n_trials, n_bands, n_channels, n_times) to the logarithm of each covariance."""
+    flat = covariances(bands.reshape(-1, *bands.shape[2:]))
+    return _of_eigenvalues(np.log, flat).reshape(*bands.shape[:3], -1)
+
+
+def describe(X: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return each trial's share in a reference, which is their mean over trials."""
+    return log_covariances(split_bands(X, sfreq, _EDGES))
+
+
+def align(X: np.ndarray, sfreq: float, reference: np.ndarray) -> np.ndarray:
+    """Whiten trials by one reference, or by one for each trial."""
+    bands = split_bands(X, sfreq, _EDGES)
+    whitening = _of_eigenvalues(lambda values: np.exp(-values / 2), reference)
+    return ((whitening @ bands).sum(axis=1) / np.sqrt(bands.shape[1])).astype(np.float32)
+
+
+class RunningMean:
+    """A mean that starts from a prior, and takes in values one at a time."""
+
+    def __init__(self, prior: np.ndarray, weight: float) -> None:
+        self._total, self._count = prior * weight, weight
+
+    def update(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean as it stands after each of `values`, along their first axis."""
+        totals = self._total + np.cumsum(values, axis=0)
+        counts = self._count + np.arange(1, len(values) + 1)
+        self._total, self._count = totals[-1], counts[-1]
+        return (totals.T / counts).T
+
+
+def _of_eigenvalues(
+    function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray
+) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * function(values)[..., None, :] @ vectors.swapaxes(-1, -2)

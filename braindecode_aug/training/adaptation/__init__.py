@@ -1,0 +1,1 @@
+"""Adapt what was learned from other people to a new subject."""

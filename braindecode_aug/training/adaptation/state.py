@@ -1,0 +1,32 @@
+"""What an adapter has learned from the others, and from the new subject."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from torch import nn
+
+from .frontend import Frontend
+
+
+@dataclass
+class Pretraining:
+    """All that calibration needs of the other subjects."""
+
+    frontend: Frontend
+    classes: np.ndarray
+    label_pairs: list[list[int]] | None  # class indices that mirroring swaps; None if unsound
+    is_aligned: bool
+    reference: np.ndarray  # the alignment before any calibration
+    seed: int
+    tangent: np.ndarray = field(default_factory=lambda: np.empty(0))
+    networks: list[nn.Module] = field(default_factory=list)
+
+
+@dataclass
+class Calibration:
+    """The new subject's alignment, mean tangent features and members."""
+
+    reference: np.ndarray
+    centre: np.ndarray
+    tangent: np.ndarray
+    networks: list[nn.Module]

@@ -1,0 +1,113 @@
+"""The tutorials and the snippets in the README and the manual run, at a small size."""
+
+import re
+import runpy
+import shlex
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import torch
+from typer.main import get_command
+
+import braindecode_aug
+from braindecode_aug.benchmark import Study, load_study
+from braindecode_aug.benchmark.plan import Planner
+from braindecode_aug.cli import app
+from tests.support import LogPower, planted, write_folder
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    ROOT / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+    *sorted((ROOT / "docs").glob("methods/*.md")),
+]
+
+
+def blocks(language):
+    found = {
+        page: re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL) for page in PAGES
+    }
+    return [pytest.param("\n".join(code), id=page.name) for page, code in found.items() if code]
+
+
+@pytest.fixture(autouse=True)
+def workspace(tmp_path, monkeypatch, downloads):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("BRAINDECODE_AUG_QUICK", "1")
+    yield
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "tutorials").glob("plot_*.py")), ids=lambda path: path.stem
+)
+def test_a_tutorial_runs_and_shows_something(script, capsys):
+    runpy.run_path(str(script))
+    assert capsys.readouterr().out or plt.get_fignums()
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_snippets_run(code):
+    given = {
+        "train_set": torch.utils.data.TensorDataset(*map(torch.from_numpy, planted())),
+        "model": LogPower(),
+    }
+    names = dict(given)
+    exec(code, names)
+    assert set(names) - {*given, "__builtins__"}
+
+
+@pytest.mark.parametrize("code", blocks("toml"))
+def test_study_snippets_are_valid(code, tmp_path):
+    write_folder(tmp_path / "recordings")
+    (tmp_path / "study.toml").write_text(code)
+    assert Planner(load_study("study.toml"))._per_split > 1
+
+
+@pytest.mark.parametrize("code", blocks("bash"))
+def test_commands_use_flags_and_studies_that_exist(code):
+    for line in re.findall(r"braindecode-aug (benchmark .*)", code.replace("\\\n", "")):
+        name, *arguments = shlex.split(line, comments=True)
+        options = get_command(app).commands[name].make_context(name, arguments).params
+        study = (
+            options["study"]
+            if not str(options["study"]).endswith(".toml")
+            else ROOT / options["study"]
+        )
+        Planner(
+            load_study(
+                study,
+                dataset="simulated",
+                models=options["models"],
+                augmentations=options["augmentations"],
+            )
+        )
+
+
+def test_the_manual_lists_every_public_name_and_study_key():
+    packages = [
+        braindecode_aug,
+        *(getattr(braindecode_aug, name) for name in ("models", "datasets", "benchmark", "viz")),
+    ]
+    public = {name for package in packages for name in package.__all__} - {
+        "models",
+        "datasets",
+        "benchmark",
+        "viz",
+    }
+    assert (
+        set(re.findall(r"^   (\w+)$", (ROOT / "docs" / "api.rst").read_text(), re.MULTILINE))
+        == public
+    )
+    sections = [
+        Study.model_fields[name].annotation
+        for name in ("data", "preprocessing", "protocol", "training")
+    ]
+    keys = (ROOT / "docs" / "studies.md").read_text()
+    assert [
+        key for section in sections for key in section.model_fields if f"`{key}`" not in keys
+    ] == []

@@ -1,0 +1,257 @@
+import copy
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from braindecode.augmentation import GaussianNoise
+from hypothesis import given
+from hypothesis import strategies as st
+from moabb.evaluations import CrossSubjectEvaluation
+from moabb.paradigms import LeftRightImagery
+from pyriemann.geometry.mean import mean_logeuclid
+from scipy.linalg import expm
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+import braindecode_aug as aug
+from braindecode_aug import SubjectAdapter
+from braindecode_aug.datasets import SimulatedMotorImagery, simulate_epochs
+from braindecode_aug.spatial import alignment
+from braindecode_aug.spatial.covariance import covariances
+from braindecode_aug.training.adaptation import networks
+from braindecode_aug.training.adaptation.mirroring import find_label_pairs
+from braindecode_aug.training.adaptation.sessions import session_groups
+from braindecode_aug.training.adaptation.tangent import fit_towards
+from tests.support import CHANNELS, SIDES, LogPower, as_epochs, planted, quick_study, run
+
+QUICK = {"n_networks": 1, "n_steps": 20, "random_state": 0}
+others, y_others = planted(60)
+SUBJECTS = np.arange(60) // 20
+# The new person's electrodes have other gains, which would fool a model that does not align.
+GAINS = np.array([20.0, 1, 0.5])[:, None]
+(few, y_few), (new, y_new) = ((X * GAINS, y) for X, y in (planted(8, seed=1), planted(20, seed=2)))
+
+
+@pytest.fixture(scope="module")
+def pretrained():
+    return SubjectAdapter(**QUICK).fit(as_epochs(others, y_others), subjects=SUBJECTS)
+
+
+@pytest.fixture
+def adapter(pretrained):
+    return copy.deepcopy(pretrained).calibrate(as_epochs(few, y_few))
+
+
+def test_every_member_decodes_a_subject_with_other_gains(adapter):
+    for member in ("pretrained", "finetuned", "tangent"):
+        assert adapter.set_params(members=[member]).score(new, SIDES[y_new]) >= 0.95
+
+
+def test_one_call_on_arrays_equals_pretraining_saving_and_calibrating_on_epochs(
+    pretrained, tmp_path
+):
+    at_once = SubjectAdapter(sfreq=100, ch_names=CHANNELS, **QUICK).fit(
+        others,
+        SIDES[y_others],
+        subjects=SUBJECTS,
+        X_target_labeled=few,
+        y_target_labeled=SIDES[y_few],
+    )
+    pretrained.save(tmp_path / "a.npz")
+    loaded = (
+        SubjectAdapter.load(tmp_path / "a.npz")
+        .calibrate(new, SIDES[1 - y_new])
+        .calibrate(as_epochs(few, y_few))
+    )
+    np.testing.assert_allclose(
+        loaded.predict_proba(new * 1e-6), at_once.predict_proba(new), atol=1e-3
+    )
+    loaded.save(tmp_path / "b.npz")
+    for same in (SubjectAdapter.load(tmp_path / "b.npz"), pickle.loads(pickle.dumps(loaded))):
+        np.testing.assert_array_equal(same.predict_proba(new), loaded.predict_proba(new))
+
+
+def test_a_stored_file_of_format_1_predicts_what_it_did():
+    folder = Path(__file__).parents[1] / "formats" / "adapter-1"
+    found = SubjectAdapter.load(folder / "SubjectAdapter.npz").predict_proba(planted(4, seed=5)[0])
+    np.testing.assert_allclose(found, np.load(folder / "probabilities.npy"), atol=1e-4)
+
+
+def test_by_default_a_prediction_ignores_what_else_is_in_the_call(adapter):
+    together = adapter.predict_proba(np.concatenate([100 * others, new]))[60:]
+    alone = np.concatenate([adapter.predict_proba(trial[None]) for trial in new])
+    np.testing.assert_allclose(alone, together, atol=1e-6)
+
+
+def test_online_a_later_trial_never_changes_an_earlier_prediction(adapter):
+    adapter.set_params(alignment="online")
+    whole = adapter.predict_proba(new)
+    changed = adapter.reset().predict_proba(np.concatenate([new[:10], 50 * others[:5], new[10:]]))
+    np.testing.assert_allclose(changed[:10], whole[:10], atol=1e-6)
+    assert np.abs(changed[15:] - whole[10:]).max() > 1e-3
+    adapter.reset()
+    np.testing.assert_allclose(
+        np.concatenate([adapter.predict_proba(t[None]) for t in new]), whole, atol=1e-6
+    )
+
+
+def test_online_alignment_recovers_from_a_change_of_gain(adapter):
+    X, y = planted(200, seed=3)
+    X = X * GAINS * np.array([1, 1, 12])[:, None]
+    assert adapter.score(X, SIDES[y]) < 0.7
+    assert (adapter.set_params(alignment="online").predict(X) == SIDES[y])[100:].mean() > 0.95
+
+
+def test_channels_are_matched_by_name_and_faults_are_named(adapter):
+    shuffled = as_epochs(new[:, [2, 1, 1, 0]], y_new, ["c4", "Pz", "CZ", "C3"])
+    np.testing.assert_allclose(
+        adapter.predict_proba(shuffled), adapter.predict_proba(new), atol=1e-5
+    )
+    with pytest.raises(ValueError, match="lacks channels that fit saw: Cz, C4"):
+        adapter.predict(as_epochs(new[:, :1], y_new, ["C3"]))
+    with pytest.raises(ValueError, match="50 samples a trial"):
+        adapter.predict(new[:, :, :50])
+    with pytest.raises(ValueError, match=r"no trial of \['right_hand'\]"):
+        adapter.calibrate(few[::2], SIDES[y_few[::2]])
+    with pytest.raises(ValueError, match="needs its rate"):
+        SubjectAdapter().fit(others, y_others)
+    with pytest.raises(NotFittedError):
+        clone(adapter).predict(new)
+
+
+@pytest.mark.parametrize(
+    ("module", "transforms"),
+    [
+        ("EEGNet", [aug.GMMAugmentation(), aug.CropCatTemporal(), GaussianNoise(0.5)]),
+        (LogPower, None),
+    ],
+)
+def test_takes_any_model_transform_montage_and_number_of_classes(module, transforms, tmp_path):
+    source, own = (
+        simulate_epochs(s, n_trials=16, n_classes=4, duration=1).set_eeg_reference() for s in (1, 2)
+    )
+    fitted = SubjectAdapter(module, transforms, **{**QUICK, "n_steps": 2}).fit(
+        source, X_target_labeled=own
+    )
+    fitted.save(tmp_path / "a.npz")
+    if module is LogPower:
+        with pytest.raises(ValueError, match="cannot hold your own module"):
+            SubjectAdapter.load(tmp_path / "a.npz")
+    loaded = SubjectAdapter.load(
+        tmp_path / "a.npz", **({"module": module} if module is LogPower else {})
+    )
+    np.testing.assert_array_equal(
+        loaded.calibrate(own).predict_proba(own), fitted.predict_proba(own)
+    )
+    np.testing.assert_allclose(fitted.predict_proba(own).sum(axis=1), np.ones(16), rtol=1e-5)
+
+
+def test_moabb_routes_the_calibration_trials_to_it(downloads, monkeypatch):
+    sizes, calibrate = [], SubjectAdapter.calibrate
+    monkeypatch.setattr(
+        SubjectAdapter,
+        "calibrate",
+        lambda self, X, y: sizes.append(len(y)) or calibrate(self, X, y),
+    )
+    dataset = SimulatedMotorImagery(2, n_trials=20, duration=1.0)
+    evaluation = CrossSubjectEvaluation(
+        LeftRightImagery(),
+        [dataset],
+        hdf5_path=str(downloads),
+        return_epochs=True,
+        cs_mode="train_and_target_labeled_50p",
+    )
+    assert (
+        len(
+            evaluation.process(
+                {
+                    "bare": SubjectAdapter(**QUICK),
+                    "piped": make_pipeline(SubjectAdapter(**{**QUICK, "n_steps": 2})),
+                }
+            )
+        )
+        == 8
+    )
+    assert sizes == [20] * 4
+
+
+def test_the_benchmark_pretrains_once_without_the_target_and_gives_only_the_adapter_the_others(
+    tmp_path, monkeypatch
+):
+    sizes, pretrain = [], networks.pretrain
+    monkeypatch.setattr(
+        networks,
+        "pretrain",
+        lambda s, m, X, *rest: sizes.append(len(X)) or pretrain(s, m, X, *rest),
+    )
+    small = {"n_networks": 1, "n_steps": 2, "augmentations": "none"}
+    study = quick_study(
+        models="power,adapter,adapter-online",
+        augmentations="none,time-shift",
+        model={"adapter": small, "adapter-online": {**small, "trials": 8}},
+        protocol={"name": "calibration", "trials": [4, 8], "others": False},
+    )
+    scores = run(study, tmp_path).scores.query("subject == '1'")
+    assert sizes == [40, 40]
+    assert scores.groupby("model")["samples"].agg(list).to_dict() == {
+        "adapter": [44, 48],
+        "adapter-online": [48],
+        "power": [4, 4, 8, 8],
+    }
+
+
+def test_twenty_real_trials_and_three_other_people_decode_another_session(read_2b):
+    source = [read_2b(subject, "2train") for subject in (1, 8, 9)]
+    fitted = SubjectAdapter(n_networks=1, random_state=0).fit(
+        source, subjects=np.arange(360) // 120
+    )
+    test = read_2b(4, "1train")
+    assert (
+        fitted.calibrate(read_2b(4, "2train")[:20]).score(test, SIDES[test.events[:, 2] - 1]) > 0.8
+    )
+
+
+@given(st.integers(1, 5), st.integers(0, 99))
+def test_the_reference_is_pyriemanns_mean_and_the_bands_sum_to_the_trial(n_channels, seed):
+    X = np.random.default_rng(seed).standard_normal((6, n_channels, 51))
+    bands = alignment.split_bands(X, 80, (15,))
+    np.testing.assert_allclose(bands.sum(axis=1), X, atol=1e-12)
+    reference = alignment.describe(X, 80).mean(axis=0)
+    np.testing.assert_allclose(
+        expm(reference[0]), mean_logeuclid(covariances(bands[:, 0])), atol=1e-10
+    )
+
+
+def test_without_a_prior_the_linear_member_is_scikit_learns():
+    features, y = np.random.default_rng(0).standard_normal((30, 4)), np.arange(30) % 3
+    expected = LogisticRegression(C=1 / 4, fit_intercept=False, tol=1e-8).fit(features, y).coef_.T
+    np.testing.assert_allclose(fit_towards(features, y, np.zeros((4, 3)), 2.0), expected, atol=1e-4)
+    np.testing.assert_allclose(fit_towards(features, y, np.eye(4, 3), 1e7), np.eye(4, 3), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("loud", "classes", "expected"),
+    [
+        ([[0], [2]], [0, 1], [[0, 1]]),
+        ([[0, 2], [1]], [0, 1], []),
+        ([[0], [1]], [0, 1], None),
+        ([[1], [0], [2]], ["feet", "left_hand", "right_hand"], [[1, 2]]),
+        ([[1], [0]], ["feet", "right_hand"], None),
+    ],
+)
+def test_mirroring_is_used_only_where_every_class_has_an_image(loud, classes, expected):
+    y = np.arange(60) % len(classes)
+    gains = np.array([[2.0 if channel in own else 1.0 for channel in range(3)] for own in loud])
+    X = np.random.default_rng(0).standard_normal((60, 3, 400)) * gains[y][:, :, None]
+    assert find_label_pairs(X, y, np.array(classes), CHANNELS) == expected
+
+
+def test_blocks_stand_in_for_sessions_unless_trials_are_sorted_by_class():
+    assert (
+        np.bincount(session_groups(np.arange(180) % 2, np.arange(180) // 120, None)).tolist()
+        == [60] * 3
+    )
+    assert np.bincount(session_groups(np.arange(120) // 60, None, None)).tolist() == [120]

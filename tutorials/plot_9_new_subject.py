@@ -1,0 +1,57 @@
+"""
+Calibrate a new subject from 20 trials
+======================================
+
+``SubjectAdapter`` is pre-trained once on other people. A new person then needs a few labelled
+trials, a few seconds, and none of the others' data.
+"""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from moabb.paradigms import MotorImagery
+
+from braindecode_aug import AugmentedEEGClassifier, SubjectAdapter
+from braindecode_aug.datasets import SimulatedMotorImagery
+
+QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
+dataset = SimulatedMotorImagery(n_trials=24 if QUICK else 120)  # or moabb.datasets.BNCI2014_004()
+paradigm, target = MotorImagery(events=list(dataset.event_id)), 3
+
+# %%
+# Pre-train on everyone else, and save the result.
+
+subjects = [subject for subject in dataset.subject_list if subject != target]
+others, y_others, metadata = paradigm.get_data(dataset, subjects, return_epochs=True)
+adapter = SubjectAdapter(n_steps=2 if QUICK else 500, random_state=0)
+adapter.fit(others, y_others, subjects=metadata["subject"], sessions=metadata["session"])
+path = Path(tempfile.mkdtemp()) / "pretrained.npz"
+adapter.save(path)
+
+# %%
+# The new person records ten trials of each class. We test on a later session.
+
+epochs, y, metadata = paradigm.get_data(dataset, [target], return_epochs=True)
+is_test = metadata["session"].str.contains("test").to_numpy()
+rows = np.sort(
+    np.concatenate([np.flatnonzero((y == label) & ~is_test)[:10] for label in np.unique(y)])
+)
+few, y_few, test, y_test = epochs[rows], y[rows], epochs[is_test], y[is_test]
+
+plain = AugmentedEEGClassifier(
+    "MShallowConvNet", random_state=0, max_epochs=1 if QUICK else 100, train_split=None, verbose=0
+)
+print(f"{dataset.code}, a network on those trials: {plain.fit(few, y_few).score(test, y_test):.1%}")
+
+adapter = SubjectAdapter.load(path).calibrate(few, y_few)
+print(f"the adapter: {adapter.score(test, y_test):.1%}")
+
+# %%
+# In a live session, online alignment follows the drift of the signal, from each unlabelled trial
+# as it comes. Reset it when a session begins.
+
+adapter.set_params(alignment="online").reset()
+predictions = [adapter.predict(test[i])[0] for i in range(len(test))]
+print(f"with online alignment: {np.mean(predictions == y_test):.1%}")
