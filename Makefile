@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv/.installed
 	$(BIN)/braindecode-aug benchmark demo --output results/demo
@@ -10,12 +10,16 @@ demo: .venv/.installed
 	@echo "  $(BIN)/braindecode-aug benchmark --dataset BNCI2014_004 --models m-shallow --augmentations none,cropcat-temporal"
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs docs/_build/html
+	@echo "Open docs/_build/html/index.html"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

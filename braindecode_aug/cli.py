@@ -90,6 +90,8 @@ def benchmark(
                 f"{cost.n_fits} fits, {cost.n_stored} stored. "
                 f"Estimated time for the rest: {duration(cost.seconds)}."
             )
+            if cost.n_untimed:
+                typer.echo(f"Not included: {cost.n_untimed} generators, scorers or pre-trainings.")
             return
         command = shlex.join(["braindecode-aug", *sys.argv[1:]])
         results = api.run_benchmark(settings, output, command=command, **where)

@@ -26,7 +26,7 @@ dataset = SimulatedMotorImagery()  # or moabb.datasets.BNCI2014_004()
 # %%
 # Split by session before anything else.
 
-epochs, labels, metadata = MotorImagery(events=list(dataset.event_id)).get_data(
+epochs, labels, metadata = MotorImagery(n_classes=len(dataset.event_id)).get_data(
     dataset, [3], return_epochs=True
 )
 classes, codes = np.unique(labels, return_inverse=True)

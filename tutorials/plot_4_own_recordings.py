@@ -23,7 +23,7 @@ dataset = SimulatedMotorImagery()  # or moabb.datasets.BNCI2014_004()
 # name are held out; without any, each session is cross-validated.
 
 folder = Path(tempfile.mkdtemp())
-unfiltered = MotorImagery(events=list(dataset.event_id), fmin=None, fmax=None)
+unfiltered = MotorImagery(n_classes=len(dataset.event_id), fmin=None, fmax=None)
 for subject in dataset.subject_list[: 1 if QUICK else 5]:
     epochs, _, metadata = unfiltered.get_data(dataset, [subject], return_epochs=True)
     epochs.event_id = {

@@ -17,7 +17,7 @@ from braindecode_aug.datasets import SimulatedMotorImagery
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 dataset = SimulatedMotorImagery(n_trials=20 if QUICK else 120)  # or moabb.datasets.BNCI2014_004()
 
-epochs, y, metadata = MotorImagery(events=list(dataset.event_id)).get_data(
+epochs, y, metadata = MotorImagery(n_classes=len(dataset.event_id)).get_data(
     dataset, [3], return_epochs=True
 )
 is_test = metadata["session"].str.contains("test").to_numpy()

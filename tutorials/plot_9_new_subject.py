@@ -18,7 +18,7 @@ from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 dataset = SimulatedMotorImagery(n_trials=24 if QUICK else 120)  # or moabb.datasets.BNCI2014_004()
-paradigm, target = MotorImagery(events=list(dataset.event_id)), 3
+paradigm, target = MotorImagery(n_classes=len(dataset.event_id)), 3
 
 # %%
 # Pre-train on everyone else, and save the result.

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from .components import defaults_of
 from .fit import Fit
 from .plan import Planner
 from .progress import Progress
 from .runner import default_output
+from .sharing import seconds_of
 from .store import Store
 from .study import Study
 from .study_file import load_study
@@ -34,11 +36,15 @@ class Estimate:
         How many of them have a score in the output folder.
     seconds : float
         Rough time for the rest, on the workers asked for.
+    n_untimed : int
+        Fitted transforms, dominance scores and pre-trainings that are still to be made. Their
+        time comes on top of `seconds`.
     """
 
     n_fits: int
     n_stored: int
     seconds: float
+    n_untimed: int
 
 
 def estimate_benchmark(
@@ -80,7 +86,7 @@ def estimate_benchmark(
             shown.say(f"Note: {notice}")
         rates = defaultdict(list)
         for fit in plan.fits:
-            if "time" in (record := store.read(fit.key) or {}):
+            if not fit.shares and "time" in (record := store.read(fit.key) or {}):
                 rates[fit.model.name, fit.augmentation.name].append(record["time"] / _work(fit))
         pending = plan.pending(store)
         rate = {kind: float(np.mean(values)) for kind, values in rates.items()}
@@ -91,31 +97,52 @@ def estimate_benchmark(
             rate[kind] = _probe(unknown[kind], workers)
         seconds = sum(rate[fit.model.name, fit.augmentation.name] * _work(fit) for fit in pending)
         n_stored = sum(store.is_scored(fit.key) for fit in plan.fits)
-        return Estimate(
-            len(plan.fits), n_stored, seconds / max(1, min(workers.count(), len(pending)))
-        )
+        needed = {key for fit in pending for key in fit.shared_keys()}
+        n_untimed = sum(store.read_shared(key) is None for key in needed)
+        seconds /= max(1, min(workers.count(), len(pending)))
+        return Estimate(len(plan.fits), n_stored, seconds, n_untimed)
 
 
 def _work(fit: Fit) -> float:
     """Count the trials that pass through training."""
+    if fit.model.is_adapter:
+        return 1.0
+    n_trials = sum(map(len, fit.split.train.values())) + fit.row.get("n_generated", 0)
+    if not fit.model.is_network:
+        return n_trials * fit.training.vote_folds
     passes = max(1, fit.training.vote_folds - 1) * (1 - fit.training.validation)
-    return sum(map(len, fit.split.train.values())) * passes * fit.training.epochs
+    return n_trials * passes * fit.training.epochs
 
 
 def _probe(fit: Fit, workers: Workers) -> float:
     """Time a short version of a fit, and return the seconds for each unit of its work."""
-    subject, rows = next(iter(fit.split.train.items()))
-    rows = np.random.default_rng(0).permutation(rows)[:_PROBE_TRIALS]
-    split = replace(fit.split, train={subject: rows}, test=fit.split.test[:1])
+    rng, split = np.random.default_rng(0), fit.split
+    subjects = {next(iter(split.train)), split.subject} & set(split.train)
+    train = {subject: rng.permutation(split.train[subject])[:_PROBE_TRIALS] for subject in subjects}
+    short = replace(
+        fit,
+        model=_shorten(fit.model),
+        augmentation=replace(fit.augmentation, steps=tuple(map(_shorten, fit.augmentation.steps))),
+        split=replace(split, train=train, test=split.test[:1]),
+        row={**fit.row, "n_generated": min(fit.row.get("n_generated", 0), _PROBE_TRIALS)},
+    )
     # The first run pays for warming up, and the second is timed.
     for epochs in (1, min(3, fit.training.epochs)):
-        training = fit.training.model_copy(
-            update={"epochs": epochs, "vote_folds": 1, "validation": 0}
-        )
-        short = replace(fit, split=split, training=training)
+        budget = {"epochs": epochs, "vote_folds": 1, "validation": 0}
+        short = replace(short, training=fit.training.model_copy(update=budget))
         while not workers.has_room():
             workers.collect()
         workers.start(short)
         while not (outcomes := workers.collect()):
             pass
-    return (outcomes[0][1] or {}).get("time", 0.0) / _work(short)
+        record = outcomes[0][1] or {}
+        short = replace(short, shared={**short.shared, **record.get("shared", {})})
+    return max(0.0, record.get("time", 0.0) - sum(map(seconds_of, short.shared.values()))) / _work(
+        short
+    )
+
+
+def _shorten(component: Any) -> Any:
+    """Cut the training of a generator, a scorer or an adapter to one step."""
+    budgets = {"n_steps", "n_epochs"} & set(defaults_of(component.maker))
+    return replace(component, settings={**component.settings, **dict.fromkeys(budgets, 1)})

@@ -7,6 +7,11 @@ from collections.abc import Callable, Mapping
 _SECONDS = struct.Struct("<d")
 
 
+def seconds_of(stored: bytes) -> float:
+    """Return how long a stored result took to compute."""
+    return _SECONDS.unpack_from(stored)[0]
+
+
 class Shared:
     """Results that came with a fit, and those that it adds for later fits."""
 
@@ -18,7 +23,7 @@ class Shared:
     def get(self, key: str, compute: Callable[[], bytes]) -> bytes:
         """Return the result of that key, computing it only if no earlier fit has."""
         if key in self._known:
-            self.seconds_saved += _SECONDS.unpack_from(self._known[key])[0]
+            self.seconds_saved += seconds_of(self._known[key])
             return self._known[key][_SECONDS.size :]
         start = time.perf_counter()
         result = compute()

@@ -27,13 +27,13 @@ def headline(results: "Results") -> str:
 def readable_gains(gains: pd.DataFrame) -> pd.DataFrame:
     """Round the table of gains, with accuracy in percent and gains in points."""
     bounds = zip(
-        _shown(100 * gains["low"], "+.1f"), _shown(100 * gains["high"], "+.1f"), strict=True
+        _shown(100 * gains["low"], "+z.1f"), _shown(100 * gains["high"], "+z.1f"), strict=True
     )
     return pd.DataFrame(
         {
             **_names(gains),
             "Verdict": gains["verdict"],
-            "Gain": _shown(100 * gains["gain"], "+.1f"),
+            "Gain": _shown(100 * gains["gain"], "+z.1f"),
             "95% interval": [f"{low} to {high}" if low else "" for low, high in bounds],
             "p (Holm)": ["<0.001" if p == "0.000" else p for p in _shown(gains["p_holm"], ".3f")],
             "Accuracy %": _shown(100 * gains["score"], ".1f"),

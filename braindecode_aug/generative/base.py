@@ -54,7 +54,7 @@ class LearningTransform(BaseTransform):
         spread = float(centred.std())
         if spread <= 1e-9 * np.abs(centre).max():
             raise ValueError("X is flat on every channel, which leaves nothing to learn.")
-        vars(self).pop("classes_", None)
+        self.__dict__.pop("classes_", None)
         self._centre, self._spread, self._counts = centre, spread, counts
         self._shape, self._ch_names = trials.X.shape[1:], trials.ch_names
         centred /= spread

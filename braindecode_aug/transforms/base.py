@@ -63,7 +63,7 @@ class BaseTransform(Transform):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the settings, by the names of the constructor's arguments."""
-        settings = {}
+        settings: dict[str, Any] = {}
         for cls in type(self).__mro__:
             parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
             named = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]

@@ -57,7 +57,7 @@ def plot_dominance(
     )
 
     figure = new_figure(12, max(4.0, 1.9 * n_shown))
-    left, right = figure.subfigures(1, 2, width_ratios=(1, 2.6))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1, 2.6)).flat
     axes = left.subplots()
     classes, position = np.unique(labels, return_inverse=True)
     x = position + np.random.default_rng(0).uniform(-0.25, 0.25, len(values))

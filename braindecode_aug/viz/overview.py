@@ -60,8 +60,10 @@ def plot_augmentation(
 
     figure = new_figure(16, 12)
     figure.suptitle(" + ".join(type(step).__name__ for step in chain), fontsize=15)
-    parts = figure.subfigures(3, 2, height_ratios=(1, 0.9, 1.2), wspace=0.04, hspace=0.04).flat
-    drawings = (
+    parts = figure.subfigures(
+        3, 2, squeeze=False, height_ratios=(1, 0.9, 1.2), wspace=0.04, hspace=0.04
+    ).flat
+    drawings: tuple[Any, ...] = (
         draw_waveforms,
         draw_spectra,
         draw_spectrograms,

@@ -147,7 +147,7 @@ def draw_tsne(figure: FigureBase, pair: Pair, random_state: Seed = 0) -> None:
     axes = figure.subplots()
     for i, label in enumerate(np.unique(np.concatenate(labels))):
         colour = PALETTE[i % len(PALETTE)]
-        styles = (
+        styles: tuple[dict[str, Any], ...] = (
             {"facecolors": "none", "edgecolors": colour, "s": 36},
             {"marker": "x", "color": colour, "s": 14},
         )

@@ -120,7 +120,7 @@ def draw_map(
         )[0]
     # A few electrodes say nothing of the scalp between them, so each is drawn as a dot.
     mne.viz.plot_sensors(layout, axes=axes, show=False, pointsize=0, verbose="error")
-    places = axes.collections[0].get_offsets()
+    places = np.asarray(axes.collections[0].get_offsets())
     for place, name in zip(places, layout["ch_names"], strict=True):
         axes.annotate(
             plain(name), place, (0, -16), textcoords="offset points", ha="center", fontsize=7
@@ -128,7 +128,8 @@ def draw_map(
     axes.set_axis_on()
     axes.set(xticks=[], yticks=[], frame_on=False)
     return axes.scatter(
-        *np.transpose(places),
+        places[:, 0],
+        places[:, 1],
         170,
         values,
         cmap=colours,

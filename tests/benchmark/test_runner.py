@@ -172,6 +172,15 @@ def test_a_dry_run_counts_fits_and_writes_nothing(folder, tmp_path):
     assert (estimate(seeds=3).n_fits, estimate(seeds=3).n_stored, estimate().seconds) == (12, 4, 0)
 
 
+def test_a_dry_run_counts_generators_without_training_them(folder, tmp_path):
+    endless = {"cs-gan": {"n_steps": 10**9}, "dominance": {"n_epochs": 10**9}}
+    study = quick_study(
+        folder, models="eegnet,m-shallow", augmentations="cs-gan,dominance", augmentation=endless
+    )
+    estimate = estimate_benchmark(study, tmp_path / "out", progress=False)
+    assert (estimate.n_fits, estimate.n_untimed, estimate.seconds > 0) == (8, 4, True)
+
+
 def test_a_name_that_looks_like_a_formula_stays_text(tmp_path):
     folder = write_folder(tmp_path / "data", subjects=["=1+1"])
     assert run(quick_study(folder), tmp_path / "out").scores["subject"][0] == "=1+1"

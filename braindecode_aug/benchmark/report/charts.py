@@ -54,7 +54,7 @@ def curves(lines: Mapping[str, pd.Series], x_label: str) -> str:
     """Draw mean accuracy against a number of trials, a line for each name."""
     axes = _new_axes(6.4, 3.8 + 0.2 * len(lines))
     for i, (name, line) in enumerate(lines.items()):
-        style = {
+        style: dict[str, Any] = {
             "color": PALETTE[i % 7],
             "marker": "os^Dv"[i % 5],
             "linestyle": ("-", "--")[i // 7 % 2],

@@ -74,6 +74,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         The labels, in the order of the columns of :meth:`predict_proba`.
     """
 
+    calibration_: Calibration | None
     __metadata_request__fit: ClassVar = {
         "subjects": True,
         "X_target_labeled": True,
