@@ -165,7 +165,11 @@ def _unpack(X: Any, name: str) -> Trials:
     # scikit-learn's splitters turn Epochs into a list of one-trial Epochs.
     if isinstance(X, list | tuple) and X and isinstance(X[0], mne.BaseEpochs):
         return _from_epochs(X, name)
-    if isinstance(X, Dataset):
+    # They turn a dataset into a list of its items.
+    is_items = (
+        isinstance(X, list) and X and isinstance(X[0], tuple) and X[0] and np.ndim(X[0][0]) == 2
+    )
+    if isinstance(X, Dataset) or is_items:
         return _from_dataset(X, name)
     return Trials(_to_float(X, name))
 

@@ -52,6 +52,12 @@ def benchmark(
     protocol: Annotated[str | None, _option("How trials are split; see `list`.", "NAME")] = None,
     epochs: Annotated[int | None, _option("Passes over the training part.", "N")] = None,
     seeds: Annotated[int | None, _option("Repeats of every fit.", "N")] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Any key of a study, such as training.lr=0.001."
+        ),
+    ] = None,
     device: Annotated[
         str, _option("auto (the default), cpu, cuda, cuda:1 or mps.", "NAME")
     ] = "auto",
@@ -82,6 +88,7 @@ def benchmark(
             protocol=protocol,
             epochs=epochs,
             seeds=seeds,
+            settings=changes or (),
         )
         where: dict[str, Any] = {"device": device, "jobs": jobs, "scheduler": scheduler}
         if dry_run:

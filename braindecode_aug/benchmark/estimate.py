@@ -82,8 +82,6 @@ def estimate_benchmark(
         tempfile.TemporaryDirectory() as scratch,
     ):
         plan = planner.plan(Path(scratch), workers.device_type(), shown)
-        for notice in plan.about["notices"]:
-            shown.say(f"Note: {notice}")
         rates = defaultdict(list)
         for fit in plan.fits:
             if not fit.shares and "time" in (record := store.read(fit.key) or {}):

@@ -116,6 +116,12 @@ class Planner:
             "versions": {**library_versions(), "moabb": version("moabb")},
             "notices": notices,
         }
+        progress.say(
+            f"{source.name}: {', '.join(source.classes)}; {first.info['nchan']} channels × "
+            f"{first.n_times} samples at {first.info['sfreq']:g} Hz; {splitter.name} protocol."
+        )
+        for notice in notices:
+            progress.say(f"Note: {notice}")
         return Plan(fits, about)
 
     def _allowed(self, model: Decoder, own: Mapping[str, Any]) -> list[Augmentation]:

@@ -76,8 +76,6 @@ def run_benchmark(
         device_type = workers.device_type()
         with store.exclusive(shown.say) as scratch:
             plan = planner.plan(scratch, device_type, shown)
-            for notice in plan.about["notices"]:
-                shown.say(f"Note: {notice}")
             rows = [{"key": fit.key, **fit.row} for fit in plan.fits]
             store.write_run({**plan.about, "command": command, "fits": rows})
             pending = plan.pending(store)

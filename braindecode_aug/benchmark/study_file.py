@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from .._arguments import match_name
+from .._arguments import match_name, spelling
 from .study import Study
 
 _MAX_BYTES = 1_000_000
@@ -32,6 +32,7 @@ def load_study(
     protocol: str | None = None,
     epochs: int | None = None,
     seeds: int | None = None,
+    settings: Sequence[str] = (),
 ) -> Study:
     """Read a study, and override some of its settings as the command's flags do.
 
@@ -49,6 +50,8 @@ def load_study(
         Passes over the training part.
     seeds : int | None
         Number of times that each fit is repeated, with seeds 0, 1, ….
+    settings : list of str
+        Any other keys, each as a line of TOML such as ``"training.lr = 0.001"``.
 
     Returns
     -------
@@ -67,7 +70,23 @@ def load_study(
         (table["training"], {"epochs": epochs}),
     ):
         section.update({key: value for key, value in values.items() if value is not None})
+    for line in settings:
+        try:
+            _merge(table, _parse(line))
+        except tomllib.TOMLDecodeError:
+            raise ValueError(
+                f"{line!r} is not a line of TOML such as training.lr=0.001 or training.optimizer='sgd'."
+            ) from None
     return _validate(table, "")
+
+
+def _merge(table: dict[str, Any], changes: dict[str, Any]) -> None:
+    for written, value in changes.items():
+        key = next((key for key in table if spelling(key) == spelling(written)), written)
+        if isinstance(value, dict) and isinstance(table.get(key), dict):
+            _merge(table[key], value)
+        else:
+            table[key] = value
 
 
 def _find(study: str | Path) -> Path:
@@ -91,10 +110,12 @@ def _read(path: Path) -> Study:
     if len(content) > _MAX_BYTES:
         raise ValueError(f"{path} is over 1 MB, which is too large for a study file.")
     try:
-        table = tomllib.loads(_decode(content, path))
+        table = _parse(_decode(content, path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " Write a Windows path in 'single quotes'." if b"\\" in content else ""
         raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
+    if not table:
+        raise ValueError(f"{path} is empty. To run the default study, name no file.")
     study = _validate(table, f"{path}: ")
     changes: dict[str, Any] = {} if "name" in study.model_fields_set else {"name": path.stem}
     # A folder is looked for beside the file first, so that the two can move together.
@@ -102,6 +123,14 @@ def _read(path: Path) -> Study:
     if path.parent != _SHIPPED and study.data.dataset != "simulated" and beside.is_dir():
         changes["data"] = study.data.model_copy(update={"dataset": str(beside.resolve())})
     return study.model_copy(update=changes)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text pasted from a web page has no-break spaces, which TOML allows only in strings.
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
 
 
 def _decode(content: bytes, path: Path) -> str:

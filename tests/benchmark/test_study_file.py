@@ -32,6 +32,7 @@ def load(tmp_path, content):
         ),
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
+        TEXT.replace(" = ", "\xa0=\xa0"),
         TEXT.replace("[training]", "[Training]")
         .replace("batch_size", "Batch-Size")
         .replace("cross-s", "Cross_S"),
@@ -54,6 +55,7 @@ def test_other_encodings_and_spellings_read_like_the_clean_file(tmp_path, conten
         ("training.lr = nan", "training.lr: .* finite"),
         ("seeds = 1\nSeeds = 2", "given twice"),
         ("preprocessing.fmin = 40", "fmin .* must be below fmax"),
+        ("", "is empty"),
         ("models = [", "not valid TOML"),
         ("seeds = 999999999999", "limit is 1,000,000"),
         pytest.param("#" * 1_000_001, "over 1 MB", id="large"),
@@ -69,6 +71,13 @@ def test_flags_override_the_file_and_a_folder_is_found_beside_it(tmp_path):
     (tmp_path / "eeg").mkdir()
     study = load(tmp_path, TEXT + '[data]\ndataset = "eeg"')
     changed = load_study(study, epochs=7, models="shallow, deep4")
+    deeper = load_study(
+        "cropcat-2b", settings=["Training.LR=0.5", "augmentation.time_mask.ratio=0.3"]
+    )
+    assert (deeper.training.lr, deeper.augmentation["time-mask"]) == (
+        0.5,
+        {"probability": 1, "ratio": 0.3},
+    )
     assert (changed.training.epochs, changed.training.batch_size) == (7, 16)
     assert (changed.models, changed.data.dataset) == (["shallow", "deep4"], str(tmp_path / "eeg"))
 

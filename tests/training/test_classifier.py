@@ -175,9 +175,11 @@ def test_stock_transforms_may_follow_a_mixer():
     assert classifier.fit(X, y).score(X_new, y_new) == 1
 
 
-def test_cross_validation_of_a_pipeline_and_of_epochs():
+def test_cross_validation_of_a_pipeline_epochs_and_a_dataset():
     classifier = quick_classifier(aug.CropCatTemporal())
     assert cross_val_score(classifier, as_epochs(X, y), SIDES[y], cv=2).min() > 0.9
+    windows = create_from_X_y(X, y, False, 100, CHANNELS)
+    assert cross_val_score(classifier, windows, y, cv=2).min() > 0.9
     pipeline = make_pipeline(FunctionTransformer(np.negative), classifier)
     assert cross_val_score(pipeline, X, y, cv=2, scoring="roc_auc").min() > 0.9
 

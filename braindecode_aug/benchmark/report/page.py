@@ -98,7 +98,8 @@ def _model(
 def _answer(own: pd.DataFrame, baseline: str) -> str:
     judged = own[own["p_holm"].notna()].sort_values("gain", ascending=False)
     if own["gain"].isna().all():
-        return f"Nothing has been compared with {baseline}."
+        span = dict.fromkeys(f"{score:.1%}" for score in (own["score"].min(), own["score"].max()))
+        return f"Accuracy is {' to '.join(span)}. No augmentation was compared with {baseline}."
     if judged.empty:
         return f"Too few subjects to judge: a verdict needs {MIN_SUBJECTS}."
     helping, hurting = (
