@@ -1,5 +1,7 @@
 """A BIDS folder of continuous EEG."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -30,8 +32,8 @@ class BIDSFolder(RecordingFolder):
     tmin : float
         Start of a trial, in seconds after its event.
     tmax : float | None
-        Time of a trial's last sample. None ends trials after the events' median duration, or
-        after 4 s if that is under half a second.
+        Time of a trial's last sample. None ends trials after the median duration of the events
+        that last half a second or more, or after 4 s if none does.
     task : str | None
         The task to read, where the folder holds several.
 
@@ -54,6 +56,7 @@ class BIDSFolder(RecordingFolder):
         if task is not None:
             task = match_name("task", task, sorted({s.task for s in self._sources.values()}))
             self._sources = {path: s for path, s in self._sources.items() if s.task == task}
+        self._truncated: set[Path] = set()
         raws = {path: self._open(path) for path in self._sources}
         names = {
             path: np.array([class_name(str(d)) for d in raw.annotations.description])
@@ -73,7 +76,8 @@ class BIDSFolder(RecordingFolder):
         durations = np.concatenate(
             [raws[path].annotations.duration[rows] for path, rows in chosen.items()]
         )
-        duration = float(np.median(durations)) if np.median(durations) >= 0.5 else 4.0
+        lasting = durations[durations >= 0.5]
+        duration = float(np.median(lasting)) if len(lasting) else 4.0
 
         files, self._starts = [], {}
         for file, raw in raws.items():
@@ -101,14 +105,22 @@ class BIDSFolder(RecordingFolder):
             )
         super().__init__(root, files, "BIDSFolder")
         self.notices += [
+            f"{file.name} has events outside the recording, which are left out."
+            for file in sorted(self._truncated)
+        ]
+        self.notices += [
             f"{file.name} is left out: it has none of the events {', '.join(wanted)}."
             for file in raws
             if file not in self._starts
         ]
 
     def _open(self, path: Path) -> mne.io.BaseRaw:
-        with reading(path):
-            return mne_bids.read_raw_bids(self._sources[path], verbose="error")
+        with reading(path), warnings.catch_warnings(record=True, action="always") as caught:
+            raw = mne_bids.read_raw_bids(self._sources[path], verbose="warning")
+        # MNE drops such events and only warns, among warnings that do not matter here.
+        if any(re.match("Omitted .* outside", str(warning.message)) for warning in caught):
+            self._truncated.add(path)
+        return raw
 
     def _read(self, file: RecordingFile, picks: list[str]) -> np.ndarray:
         signal = self._open(file.path).get_data(picks=picks)

@@ -124,6 +124,12 @@ def test_bids_keeps_trials_at_both_ends_and_under_a_bad_span(tmp_path, kind):
     assert labels.tolist() == SIDES[y].tolist()
     with pytest.raises(ValueError, match="sub-ann.* the trial at 9 s does not fit"):
         BIDSFolder(tmp_path, tmax=1.5)
+    table = next(tmp_path.rglob("*_events.tsv"))
+    text = table.read_text("utf-8-sig").replace("1.0\tRight", "n/a\tRight")
+    table.write_text(text + "50.0\t1.0\tLeft Hand\t2\t5000\n", "utf-16")
+    dataset = BIDSFolder(tmp_path)
+    np.testing.assert_array_equal(read(dataset)[0], trials)
+    assert "events outside the recording" in dataset.notices[0]
 
 
 def test_real_2b_loses_no_trial(real_data, read_2b):

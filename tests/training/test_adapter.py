@@ -50,6 +50,12 @@ def test_every_member_decodes_a_subject_with_other_gains(adapter):
         assert adapter.set_params(members=[member]).score(new, SIDES[y_new]) >= 0.95
 
 
+def test_calibration_over_sessions_with_other_gains_decodes_both(adapter):
+    X, y = planted(40, seed=4)
+    X[20:] *= np.array([1, 1, 2], np.float32)[:, None]
+    assert adapter.calibrate(X, SIDES[y], sessions=np.arange(40) // 20).score(X, SIDES[y]) == 1
+
+
 def test_one_call_on_arrays_equals_pretraining_saving_and_calibrating_on_epochs(
     pretrained, tmp_path
 ):

@@ -66,6 +66,9 @@ def curves(lines: Mapping[str, pd.Series], x_label: str) -> str:
         axes.xaxis.set_minor_locator(NullLocator())
     axes.set_xticks(ticks, map(str, ticks))
     axes.set(xlabel=x_label, ylabel="Accuracy (%)")
+    low, high = axes.get_ylim()
+    margin = max(0, 10 - (high - low)) / 2  # so that a difference within noise looks small
+    axes.set_ylim(low - margin, high + margin)
     axes.grid(axis="y", alpha=0.3)
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     return _as_image(axes)

@@ -205,6 +205,14 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         )
         centre = tangent_features(align(signal, rate, reference), rate).mean(axis=0)
         features = centre_by_group(tangent_features(aligned, rate), groups)
+        penalty = 10.0
+        if state.is_aligned and groups.any():
+            # A later session will be aligned by other sessions' trials, so train on that too.
+            strange = align(signal, rate, _mean_of_other_groups(logs, groups))
+            more = tangent_features(strange, rate)
+            aligned = np.concatenate([aligned, strange])
+            features = np.concatenate([features, more - more.mean(axis=0)])
+            codes, penalty = np.tile(codes, 2), 2 * penalty
         chain = (
             [SegmentRecombination(1.0)]
             if isinstance(self.transforms, str)
@@ -215,7 +223,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
             for i in range(len(state.networks) if "finetuned" in self.members else 0)
         ]
         self.calibration_ = Calibration(
-            reference, centre, fit_towards(features, codes, state.tangent, 10.0), finetuned
+            reference, centre, fit_towards(features, codes, state.tangent, penalty), finetuned
         )
         return self.reset()
 
@@ -375,3 +383,9 @@ def _read_sessions(sessions: Any, n_trials: int) -> np.ndarray | None:
 
 def _mean_of_group(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return values - centre_by_group(values, groups)
+
+
+def _mean_of_other_groups(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return np.array([values[groups != group].mean(axis=0) for group in range(groups.max() + 1)])[
+        groups
+    ]
