@@ -84,7 +84,7 @@ class FastShallowFBCSPNet(_FastPath, ShallowFBCSPNet):
         if self.batch_norm:
             x = self.bnorm(x)
         if type(self.conv_nonlin_exp) is Square and self.pool_mode == "mean":
-            x = fast.average_pool(x.square(), self.pool.kernel_size[0], self.pool.stride[0])
+            x = fast.mean_power(x, self.pool.kernel_size[0], self.pool.stride[0])
             return self._run_after("pool", _stock_layout(x))
         return self._run_after("conv_nonlin_exp", self.conv_nonlin_exp(_stock_layout(x)))
 

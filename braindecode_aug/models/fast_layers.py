@@ -6,6 +6,7 @@ poorly on braindecode's (n_trials, n_filters, n_times, 1).
 """
 
 import math
+from typing import Any
 
 import torch
 from scipy.fft import next_fast_len
@@ -40,6 +41,42 @@ def average_pool(x: Tensor, size: int, stride: int) -> Tensor:
         x = F.avg_pool2d(x, (1, block))
         size, stride = size // block, stride // block
     return F.avg_pool2d(x, (1, size), (1, stride))
+
+
+def mean_power(x: Tensor, size: int, stride: int) -> Tensor:
+    """Square a feature map and average it over windows of time."""
+    block = math.gcd(size, stride)
+    if block < 4:
+        return average_pool(x.square(), size, stride)
+    return F.avg_pool2d(_BlockPower.apply(x, block), (1, size // block), (1, stride // block))
+
+
+class _BlockPower(torch.autograd.Function):
+    """The mean square over consecutive blocks of time, without a full-size tensor in between."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(x: Tensor, block: int) -> Tensor:
+        end = x.shape[3] // block * block
+        total = x[..., 0:end:block].square()
+        for offset in range(1, block):
+            part = x[..., offset:end:block]
+            total.addcmul_(part, part)
+        return total.div_(block)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, int], output: Tensor) -> None:
+        ctx.save_for_backward(inputs[0])
+        ctx.block = inputs[1]
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
+        (x,) = ctx.saved_tensors
+        # Samples after the last whole block take their factor from an added block of zeros.
+        factors = F.pad(grad * (2 / ctx.block), (0, 1)).permute(0, 2, 3, 1).contiguous()
+        blocks = torch.arange(x.shape[3], device=x.device) // ctx.block
+        return factors.index_select(2, blocks).permute(0, 3, 1, 2).mul_(x), None
 
 
 def dropout(x: Tensor, layer: nn.Dropout) -> Tensor:
