@@ -1,9 +1,12 @@
 """Sphinx settings. Nothing here needs a network."""
 
+import ast
+import inspect
 import sys
 import warnings
 from importlib.metadata import version as installed
 from pathlib import Path
+from typing import Any
 
 warnings.filterwarnings("ignore", "Montage name", FutureWarning)
 
@@ -39,3 +42,15 @@ sphinx_gallery_conf = {
     "reset_modules": ("matplotlib", "seaborn", "quiet_hosts.reset"),
 }
 sys.path.insert(0, str(Path(__file__).parent))
+
+
+def own_docstring(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
+    """Show a model's docstring as written, without the sections that braindecode appends."""
+    if what == "class" and name.startswith("braindecode_aug.models."):
+        definition = ast.parse(inspect.getsource(obj)).body[0]
+        lines[:] = (ast.get_docstring(definition) or "").splitlines()
+
+
+def setup(app: Any) -> None:
+    """Run that before numpydoc reads the docstring."""
+    app.connect("autodoc-process-docstring", own_docstring, priority=100)
