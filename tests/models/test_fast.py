@@ -60,7 +60,7 @@ def observe(model, x):
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float64, 1e-9), (torch.float32, 3e-4)])
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case[0]}-{case[1]}x{case[2]}")
 def test_outputs_gradients_and_statistics_match_stock(case, dtype, tolerance):
     theirs, ours = (model.to(dtype) for model in twins(*case))
     x = 5 * torch.randn(4, case[1], case[2], dtype=dtype) + 2
@@ -83,7 +83,9 @@ def test_moments_equal_those_of_the_convolution_itself(size, extra, offset):
     )
 
 
-@pytest.mark.parametrize("case", [CASES[0], CASES[4], CASES[9]], ids=str)
+@pytest.mark.parametrize(
+    "case", [CASES[0], CASES[4], CASES[9]], ids=lambda case: f"{case[0]}-{case[1]}x{case[2]}"
+)
 def test_the_default_options_take_the_fast_path_and_hooks_the_stock_one(case, monkeypatch):
     theirs, ours = (model.eval() for model in twins(*case))
     x, calls = torch.randn(2, case[1], case[2]), []

@@ -51,7 +51,7 @@ class Audit(Callback):
         {"transforms": [aug.CropCatSpatial()]},
         {"transforms": [aug.SegmentRecombination(n_segments=3)]},
     ],
-    ids=str,
+    ids=lambda settings: "-".join(settings) or "defaults",
 )
 def test_a_weight_never_attaches_to_the_wrong_trial(settings):
     audit, weighting = Audit(), DominanceWeighting(SCORES, 0, (1, 3))
