@@ -13,6 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import torch
 from braindecode.augmentation import AugmentedDataLoader
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import MotorImagery
 from torch.utils.data import TensorDataset
 
@@ -21,7 +22,7 @@ from braindecode_aug.datasets import SimulatedMotorImagery
 from braindecode_aug.models import MShallowConvNet
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery()  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 
 # %%
 # Split by session before anything else.

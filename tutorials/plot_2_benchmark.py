@@ -11,12 +11,13 @@ import os
 import tempfile
 
 from braindecode.augmentation import Transform
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 
 from braindecode_aug.benchmark import Study, run_benchmark
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery()  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 
 # %%
 # A transform of your own is any braindecode ``Transform``.

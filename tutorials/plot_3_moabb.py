@@ -9,6 +9,7 @@ pipeline.
 import os
 import tempfile
 
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.evaluations import CrossSessionEvaluation
 from moabb.paradigms import LeftRightImagery
 from pyriemann.classification import MDM
@@ -19,7 +20,7 @@ from braindecode_aug import AugmentedEEGClassifier, SegmentRecombination
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery()  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 dataset.subject_list = dataset.subject_list[: 1 if QUICK else 3]
 
 # %%

@@ -10,13 +10,14 @@ import os
 import tempfile
 from pathlib import Path
 
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import MotorImagery
 
 from braindecode_aug.benchmark import load_study, run_benchmark
 from braindecode_aug.datasets import EpochsFolder, SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery()  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 
 # %%
 # These files stand in for yours. Event names become the classes. Sessions with "test" in their

@@ -10,6 +10,7 @@ import os
 
 import matplotlib.pyplot as plt
 import numpy as np
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import MotorImagery
 from sklearn.metrics import roc_auc_score
 
@@ -17,7 +18,7 @@ from braindecode_aug import AugmentedEEGClassifier, DominanceWeighting, dominanc
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery(n_sessions=3)  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery(n_sessions=3)  # or BNCI2014_004()
 
 epochs, y, metadata = MotorImagery(n_classes=len(dataset.event_id)).get_data(
     dataset, [3], return_epochs=True

@@ -9,13 +9,14 @@ trial with its reconstruction from them. The plots here work for any transform.
 import os
 
 import matplotlib.pyplot as plt
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import MotorImagery
 
 from braindecode_aug import AugmentedEEGClassifier, GMMAugmentation, fidelity_table, viz
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery(n_trials=20 if QUICK else 120)  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery(n_trials=20 if QUICK else 120)  # or BNCI2014_004()
 
 epochs, y, metadata = MotorImagery(n_classes=len(dataset.event_id)).get_data(
     dataset, [3], return_epochs=True

@@ -11,6 +11,7 @@ import os
 
 import matplotlib.pyplot as plt
 import numpy as np
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import LeftRightImagery
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
@@ -18,7 +19,7 @@ from braindecode_aug import AugmentedEEGClassifier, GMMAugmentation
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery(n_trials=20 if QUICK else 60)  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery(n_trials=20 if QUICK else 60)  # or BNCI2014_004()
 
 X, labels, _ = LeftRightImagery(resample=100).get_data(dataset, [3])
 X, y = X[:120], np.random.default_rng(0).permutation(labels[:120])

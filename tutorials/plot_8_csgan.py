@@ -11,13 +11,14 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import MotorImagery
 
 from braindecode_aug import AugmentedEEGClassifier, CSGANAugmentation, fidelity_table, viz
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery()  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 
 epochs, y, metadata = MotorImagery(n_classes=len(dataset.event_id)).get_data(
     dataset, [3], return_epochs=True

@@ -11,13 +11,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import MotorImagery
 
 from braindecode_aug import AugmentedEEGClassifier, SubjectAdapter
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery(n_trials=24 if QUICK else 120)  # or moabb.datasets.BNCI2014_004()
+dataset = SimulatedMotorImagery(n_trials=24 if QUICK else 120)  # or BNCI2014_004()
 paradigm, target = MotorImagery(n_classes=len(dataset.event_id)), 3
 
 # %%
