@@ -50,7 +50,8 @@ plt.show()
 
 # %%
 # The callback scores the training part itself. Where labels are in doubt, hold the weights down
-# (``ramp=None``): a ramp lets the wrong labels back in.
+# (``ramp=None``): a ramp lets the wrong labels back in. One subject and one seed can fall either
+# way; the manual's results page has the figures for nine real subjects.
 
 weighting = DominanceWeighting("covariance", dominant_fraction=0.5, ramp=None, sfreq=sfreq)
 for name, callbacks in (("plain", []), ("weighted", [weighting])):
