@@ -146,7 +146,8 @@ class Processes:
 
     def close(self) -> None:
         for pool in self._pools:
-            pool.shutdown(kill_workers=True)
+            # An idle worker is left to exit by itself, and so to free its semaphores.
+            pool.shutdown(kill_workers=bool(self._running))
 
 
 def _new_pool() -> ProcessPoolExecutor:
