@@ -153,6 +153,17 @@ def amplitude(X: np.ndarray) -> float:
     return float(np.median(spread[spread > 0])) if spread.any() else 0.0
 
 
+def microvolt_factor(level: float) -> float:
+    """Return what turns trials of that amplitude into microvolts."""
+    # No EEG reaches a millivolt or stays under a nanovolt, so a number this small is in volts.
+    return 1e6 if level < 1e-3 else 1.0
+
+
+def nonzero_spread(spread: np.ndarray) -> np.ndarray:
+    """Give flat channels the largest spread, so that scaling does not blow up rounding error."""
+    return np.where(spread > 1e-6 * spread.max(), spread, spread.max() or 1)
+
+
 def _to_numpy(values: Any) -> np.ndarray:
     if isinstance(values, torch.Tensor):
         return values.detach().cpu().numpy()

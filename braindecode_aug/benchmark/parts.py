@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
+from .._validation import nonzero_spread
 from .study import Training
 
 
@@ -58,7 +59,5 @@ def standardize(kind: str, learned_from: Part, *others: Part) -> list[Part]:
         return parts
     axes = (0, 2) if kind == "channel" else None
     mean = learned_from.X.mean(axis=axes, keepdims=True, dtype=np.float64).astype(np.float32)
-    spread = (learned_from.X - mean).std(axis=axes, keepdims=True)
-    # What filtering leaves of a flat channel is rounding error, which must not be blown up.
-    spread = np.where(spread > 1e-6 * spread.max(), spread, spread.max() or 1)
+    spread = nonzero_spread((learned_from.X - mean).std(axis=axes, keepdims=True))
     return [replace(part, X=(part.X - mean) / spread) for part in parts]

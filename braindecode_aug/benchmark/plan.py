@@ -57,9 +57,12 @@ class Planner:
         self._source = Source(study, dataset)
         self._per_split = sum(len(augmentation.generated) or 1 for _, augmentation in self._pairs)
         # Checked against all that the study could name, as flags may have replaced its list.
-        wanted = [name for name in study.compare_to if spelling(name) != spelling(OTHERS_ONLY)]
-        named = iter(self._look_up(wanted, transforms or {}))
-        baselines = [next(named) if name in wanted else OTHERS_ONLY for name in study.compare_to]
+        baselines = [
+            OTHERS_ONLY
+            if spelling(name) == spelling(OTHERS_ONLY)
+            else self._look_up(name, transforms or {})
+            for name in study.compare_to
+        ]
         present = [
             "none",
             OTHERS_ONLY,
@@ -127,9 +130,9 @@ class Planner:
     def _allowed(self, model: Decoder, own: Mapping[str, Any]) -> list[Augmentation]:
         if model.augmentations is None:
             return self._augmentations
-        names = self._look_up(model.augmentations, own)
+        names = [self._look_up(name, own) for name in model.augmentations]
         return [augmentation for augmentation in self._augmentations if augmentation.name in names]
 
-    def _look_up(self, names: list[str], own: Mapping[str, Any]) -> list[str]:
-        studies = [self._study.model_copy(update={"augmentations": [name]}) for name in names]
-        return [choose_augmentations(study, own)[0].name for study in studies]
+    def _look_up(self, name: str, own: Mapping[str, Any]) -> str:
+        study = self._study.model_copy(update={"augmentations": [name]})
+        return choose_augmentations(study, own)[0].name

@@ -6,6 +6,7 @@ from torch import nn
 from tqdm.auto import trange
 
 from .._devices import seeded_torch
+from .._validation import nonzero_spread
 
 _BATCH = 256  # single-channel signals
 
@@ -22,8 +23,7 @@ def encode(
         raise ValueError(f"The autoencoder needs 4 samples a trial, but X has {n_times}.")
     # The densities' bandwidth assumes a scale.
     centred = X - X.mean(axis=(0, 2), keepdims=True)
-    spread = centred.std(axis=(0, 2), keepdims=True)
-    spread = np.where(spread > 1e-6 * spread.max(), spread, spread.max() or 1)
+    spread = nonzero_spread(centred.std(axis=(0, 2), keepdims=True))
     signals = torch.tensor((centred / spread).reshape(-1, n_times), dtype=torch.float32).to(device)
 
     half, quarter = n_times // 2, n_times // 4

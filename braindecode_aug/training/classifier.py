@@ -230,10 +230,10 @@ class AugmentedEEGClassifier(EEGClassifier):
         # Whatever learns is fitted here, where the validation part has been set aside.
         if (
             any(hasattr(t, "fit") for t in self.transforms_)
-            and train.digest() != self.learned_from_
+            and (digest := train.digest()) != self.learned_from_
         ):
             fit_learners(self.transforms_, train.X.numpy().copy(), train.labels)
-            self.learned_from_ = train.digest()
+            self.learned_from_ = digest
         if isinstance(self.module_, CSPCNN) and self.module_.filters.isnan().any():
             self.module_.fit_filters(train.X, train.y)
         return train, valid

@@ -112,9 +112,9 @@ class DominanceWeighting(Callback):
                 "criterion=braindecode_aug.MixedCrossEntropyLoss, or use AugmentedEEGClassifier."
             )
         trials = loaders[0]._trials
-        if not self.is_current_ and trials.digest() != self.scored_:
+        if not self.is_current_ and (digest := trials.digest()) != self.scored_:
             self.scores_, self.rows_ = self._score(net, trials), trials.rows.copy()
-            self.scored_ = trials.digest()
+            self.scored_ = digest
         self.is_current_ = True
         start = starting_weights(self.scores_, trials.y.numpy(), self.dominant_fraction)
         self.weights_ = start + _progress(len(net.history), self.ramp) * (1 - start)

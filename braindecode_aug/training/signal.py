@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._validation import Trials, amplitude, encode_labels, match_channels
+from .._validation import Trials, amplitude, encode_labels, match_channels, microvolt_factor
 from .trial_set import TrialSet
 
 _MICRO = 1e6
@@ -24,13 +24,10 @@ class SignalFormat:
 
     @classmethod
     def of(cls, trials: Trials, classes: np.ndarray) -> "SignalFormat":
-        # No EEG reaches a millivolt or stays under a nanovolt, so a number this small is in volts.
-        # Networks do not learn from those: their epsilons swamp the signal.
+        # Networks do not learn from volts: their epsilons swamp the signal.
         level = amplitude(trials.X)
         _, n_chans, n_times = trials.X.shape
-        return cls(
-            classes, n_chans, n_times, trials.info, level * _MICRO if level < 1e-3 else level
-        )
+        return cls(classes, n_chans, n_times, trials.info, level * microvolt_factor(level))
 
     def model_arguments(self) -> dict[str, Any]:
         """Return the arguments that braindecode's models take from the data."""

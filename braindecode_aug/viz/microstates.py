@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._validation import microvolt_factor
 from ..generative.gmm import GMMAugmentation
 from .style import BLUE, NO_POSITIONS, draw_map, new_figure, plain, read_signals
 
@@ -30,7 +31,7 @@ def plot_microstates(gmm: GMMAugmentation, info: mne.Info | None = None) -> Figu
     layout = read_signals(gmm.maps_.swapaxes(1, 2), info=info, sfreq=1.0).layout()
     if layout is None:
         warnings.warn(NO_POSITIONS, stacklevel=2)
-    maps = gmm.maps_ * (1e6 if gmm._spread < 1e-3 else 1)
+    maps = gmm.maps_ * microvolt_factor(gmm._spread)
     limit, numbers = np.abs(maps).max(), np.arange(1, gmm.n_components + 1)
     factor, duration, rate = (1e3, "ms", "per s") if gmm._sfreq else (1, "samples", "per sample")
     statistics = {

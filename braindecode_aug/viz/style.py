@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._arguments import check_number, match_name
-from .._validation import amplitude, check_trials
+from .._validation import amplitude, check_trials, microvolt_factor
 from ..datasets.isolated import standard_montage
 
 # From Okabe and Ito's palette, which readers with any common colour blindness tell apart.
@@ -91,7 +91,7 @@ def read_signals(
         raise ValueError(
             f"info has {info['nchan']} channels, but the trials have {trials.X.shape[1]}."
         )
-    factor = 1e6 if amplitude(trials.X) < 1e-3 else 1.0
+    factor = microvolt_factor(amplitude(trials.X))
     return Signals(trials.X * factor, trials.y, info, getattr(X, "tmin", 0.0))
 
 

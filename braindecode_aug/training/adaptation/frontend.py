@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from ..._arguments import check_choice, check_number, match_name
-from ..._validation import Trials, amplitude
+from ..._validation import Trials, amplitude, microvolt_factor
 from ...spatial.covariance import band_pass
 
 _SENSORIMOTOR = re.compile(r"(eeg[\s:-]*)?(fc|fcc|c|ccp|cp)([1-6]h?|z)(-\w+|[.\s]*)", re.IGNORECASE)
@@ -80,9 +80,7 @@ class Frontend:
                 f"{name} has {X.shape[2]} samples a trial at {sfreq:g} Hz, but fit saw "
                 f"{self.n_times} at {self.sfreq:g} Hz."
             )
-        X = band_pass(
-            X * (1e6 if amplitude(X) < 1e-3 else 1.0), (self.band[0], self.band[1]), sfreq
-        )
+        X = band_pass(X * microvolt_factor(amplitude(X)), (self.band[0], self.band[1]), sfreq)
         ratio = Fraction(self.rate / sfreq).limit_denominator(1000)
         X = resample_poly(X, ratio.numerator, ratio.denominator, axis=2)[:, :, : self.length]
         return np.pad(X, ((0, 0), (0, 0), (0, self.length - X.shape[2])))
