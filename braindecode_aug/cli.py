@@ -122,7 +122,7 @@ def report(
 
     with _plain_errors():
         results = read_results(folder)
-        baselines = results.about.get("compare_to", ["none"])
+        baselines = results.about["compare_to"]
         tables = [results.table(markup, baseline) for baseline in baselines] if markup else []
         results.write_report()
     if tables:
@@ -153,7 +153,7 @@ def _show(results: "Results") -> None:
     from .benchmark.tables import WORDS, headline, readable_gains
 
     typer.echo(f"\n{headline(results)}")
-    for baseline in results.about.get("compare_to", ["none"]):
+    for baseline in results.about["compare_to"]:
         gains = readable_gains(results.gains(baseline))
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for name in gains:

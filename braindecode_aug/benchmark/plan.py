@@ -16,6 +16,7 @@ from .grid import Grid
 from .progress import Progress
 from .protocols import Splitter
 from .recordings import Recording, Source
+from .repeats import find_repeats
 from .store import Store
 from .study import Study, check_size
 from .versions import library_versions
@@ -105,6 +106,7 @@ class Planner:
             for split in splitter.splits(subject, seed)
             for fit in grid.fits(split, seed)
         ]
+        repeats = find_repeats({id(fit.split): fit.split for fit in fits}.values(), recordings)
         first = next(iter(recordings.values()))
         about = {
             "study": self._study.model_dump(mode="json", fallback=repr),
@@ -118,6 +120,7 @@ class Planner:
             "device": device_type,
             "versions": {**library_versions(), "moabb": version("moabb")},
             "notices": notices,
+            "repeats": repeats,
         }
         progress.say(
             f"{source.name}: {', '.join(source.classes)}; {first.info['nchan']} channels × "
@@ -125,6 +128,8 @@ class Planner:
         )
         for notice in notices:
             progress.say(f"Note: {notice}")
+        for warning in repeats:
+            progress.say(f"Warning: {warning}")
         return Plan(fits, about)
 
     def _allowed(self, model: Decoder, own: Mapping[str, Any]) -> list[Augmentation]:

@@ -202,9 +202,10 @@ def _moabb_arguments(recording: Recording, rows: np.ndarray) -> tuple[np.ndarray
 
 
 def _match_sessions(wanted: list[str] | None, known: list[str]) -> list[str]:
-    """Find sessions by MOABB's name, or by that name without its leading number."""
+    """Find sessions by MOABB's name, or by that name without its leading number or zeros."""
     names = {name: [name] for name in known}
     for name in known:
-        if (word := name.lstrip("0123456789")) and word not in known:
+        word = str(int(name)) if name.isdecimal() else name.lstrip("0123456789")
+        if word not in known:
             names.setdefault(word, []).append(name)
     return [name for item in wanted or () for name in names[match_name("session", item, names)]]

@@ -72,7 +72,7 @@ class Results:
             whole table, and a ``verdict``. Under five subjects nothing is tested.
         """
         names = dict.fromkeys(
-            ["none", OTHERS_ONLY, *self.about.get("compare_to", ()), *self.scores["augmentation"]]
+            ["none", OTHERS_ONLY, *self.about["compare_to"], *self.scores["augmentation"]]
         )
         return gain_table(self.scores, match_name("baseline", baseline, names))
 
@@ -125,7 +125,7 @@ def read_results(folder: str | Path) -> Results:
     Results
     """
     store = Store(folder)
-    about = store.read_run()
+    about = {"compare_to": ["none"], "repeats": [], **store.read_run()}
     scored: list[dict[str, Any]] = []
     failed: list[dict[str, Any]] = []
     missing: list[dict[str, Any]] = []

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from joblib import cpu_count
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
 from .._arguments import check_number
+from .allocator import MAX_RETAINED
 from .progress import hide_import_warnings
 
 if TYPE_CHECKING:
@@ -151,9 +152,17 @@ class Processes:
 
 
 def _new_pool() -> ProcessPoolExecutor:
-    pool = ProcessPoolExecutor(1, initializer=_attach_to, initargs=(os.getpid(),))
+    pool = ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),))
     pool.submit(_warm_up)
     return pool
+
+
+def _prepare(parent: int) -> None:
+    """Set up a worker, also one that the pool starts in place of another."""
+    _attach_to(parent)
+    hide_import_warnings()
+    # The pool replaces a worker that has grown by 300 MB, but ours keep freed memory on purpose.
+    process_executor._MAX_MEMORY_LEAK_SIZE = 2 * MAX_RETAINED
 
 
 def _attach_to(parent: int) -> None:
@@ -169,5 +178,4 @@ def _attach_to(parent: int) -> None:
 
 
 def _warm_up() -> None:
-    hide_import_warnings()
     from . import fit  # noqa: F401

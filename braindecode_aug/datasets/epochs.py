@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .folder import RecordingFile, RecordingFolder, existing_folder, reading
+from .folder import RecordingFile, RecordingFolder, existing_folder, plain_label, reading
 
 _ENDING = re.compile(r"[-_]epo\.fif(\.gz)?$", re.IGNORECASE)
 
@@ -42,7 +42,7 @@ class EpochsFolder(RecordingFolder):
                 strays.append(found.name)
                 continue
             # A second copy of a recording would put the same trials in training and in test.
-            identity = (subject, session, text.rpartition("/")[2].casefold())
+            identity = (plain_label(subject), plain_label(session), text.rpartition("/")[2].casefold())
             if seen.setdefault(identity, found) != found:
                 raise ValueError(f"{seen[identity]} and {found} name the same recording; keep one.")
             files.append(_read_header(found, subject, session))

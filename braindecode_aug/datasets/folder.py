@@ -3,7 +3,7 @@
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -45,17 +45,19 @@ class RecordingFolder(TrialDataset):
         self._files = sorted(files, key=lambda file: _natural(file.path.name))
         self._ch_names = self._common_channels()
         sfreq = self._common_rate()
-        names = {file.subject for file in files}
+        names = _one_spelling(file.subject for file in files)
         are_numbers = all(name.isdecimal() for name in names)
-        self._subject_of: dict[str, Any] = {n: int(n) if are_numbers else n for n in names}
-        self._session_of = _session_names({file.session for file in files})
+        self._subject_of: dict[str, Any] = {n: int(n) if are_numbers else names[n] for n in names}
+        labels = _one_spelling(file.session for file in files)
+        session_names = _session_names(set(labels.values()))
+        self._session_of = {label: session_names[labels[label]] for label in labels}
         subjects = sorted(set(self._subject_of.values()), key=lambda s: _natural(str(s)))
         classes = sorted({class_name(label) for file in files for label in file.labels})
         super().__init__(
             subjects,
             sfreq,
             *self._common_window(sfreq),
-            sessions_per_subject=min(len({f.session for f in self._of(s)}) for s in subjects),
+            sessions_per_subject=min(len(self._paths_by_session(s)) for s in subjects),
             events={name: code for code, name in enumerate(classes, start=1)},
             # MOABB caches results by this code, so two folders must not share one.
             code=f"{kind}-{zlib.crc32(bytes(root)):08x}",
@@ -179,6 +181,17 @@ def _channel_name(name: str) -> str:
 @cache
 def _standard_names() -> dict[str, str]:
     return {name.upper(): name for name in standard_montage().ch_names}
+
+
+def plain_label(label: str) -> str:
+    """Reduce a subject's or session's label to what is left without case and leading zeros."""
+    return str(int(label)) if label.isdecimal() else label.casefold()
+
+
+def _one_spelling(labels: Iterable[str]) -> dict[str, str]:
+    """Map labels such as "Ann" and "ann", or "01" and "1", to the first of them."""
+    first: dict[str, str] = {}
+    return {label: first.setdefault(plain_label(label), label) for label in sorted(labels)}
 
 
 def _natural(text: str) -> list[Any]:

@@ -12,7 +12,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from braindecode_aug.benchmark import run_benchmark
+from braindecode_aug.benchmark import run_benchmark, workers
 
 STUDY = """
 seeds = 2
@@ -137,3 +137,14 @@ def test_a_dask_cluster_survives_a_killed_worker_with_identical_scores(study, un
         assert n_stored(output) < N_FITS
         assert process.wait(120) == 0, process.stderr.read()
     pd.testing.assert_frame_equal(scores_in(output), unbroken)
+
+
+def test_a_worker_that_keeps_freed_memory_is_not_replaced(monkeypatch):
+    def grow():
+        sys.kept = b"x" * 400_000_000
+        time.sleep(1.1)  # The pool looks at a worker's memory once a second.
+        return os.getpid()
+
+    monkeypatch.setattr(workers, "_warm_up", os.getpid)
+    with workers._new_pool() as pool:
+        assert pool.submit(grow).result() == pool.submit(os.getpid).result()

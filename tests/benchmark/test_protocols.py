@@ -4,7 +4,7 @@ import pytest
 
 from braindecode_aug.benchmark.metrics import score, vote
 from braindecode_aug.benchmark.parts import Part, standardize
-from tests.support import LogPower, as_epochs, make_spy, planted, quick_study, run
+from tests.support import LogPower, as_epochs, make_spy, planted, quick_study, run, write_folder
 
 SESSIONS = ("0train", "1train", "2test")
 
@@ -132,3 +132,9 @@ def test_a_missing_session_or_class_is_named(tmp_path):
     )
     with pytest.raises(ValueError, match="no trials of right_hand.*sub-1_ses-train-epo.fif"):
         run(quick_study(tmp_path), tmp_path / "out")
+
+
+def test_a_session_number_may_be_given_without_its_zeros(tmp_path):
+    folder = write_folder(tmp_path / "data", sessions=("01", "02"))
+    results = run(quick_study(folder, protocol={"test_sessions": 2}), tmp_path / "out")
+    assert results.scores["session"].tolist() == ["02", "02"]

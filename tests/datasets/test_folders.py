@@ -137,3 +137,14 @@ def test_real_2b_loses_no_trial(real_data, read_2b):
     trials, _, _ = MotorImagery(fmin=None, fmax=None).get_data(dataset, [4])
     expected = read_2b(4, "0train", "1train", "2train", "3test", "4test").get_data(units="uV")
     np.testing.assert_allclose(trials, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("spellings", "subject"), [(("Ann", "ann", "ANN"), "ANN"), (("01", "1", "001"), "001")]
+)
+def test_a_label_spelled_in_several_ways_is_one_subject_or_session(tmp_path, spellings, subject):
+    for name, part in zip(spellings, ("ses-01_run-1", "ses-1_run-2", "ses-2"), strict=True):
+        as_epochs(X, y).save(tmp_path / f"sub-{name}_{part}-epo.fif")
+    as_epochs(X, y).save(tmp_path / "sub-bob_ses-1-epo.fif")
+    sizes = read(EpochsFolder(tmp_path))[2].groupby(["subject", "session"]).size()
+    assert sizes.to_dict() == {(subject, "01"): 20, (subject, "2"): 10, ("bob", "01"): 10}

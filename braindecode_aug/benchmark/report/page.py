@@ -23,7 +23,7 @@ _ENVIRONMENT = jinja2.Environment(
 
 def render(results: Results) -> str:
     """Return the report as one HTML page that needs no other file."""
-    about, baselines = results.about, results.about.get("compare_to", ["none"])
+    about, baselines = results.about, results.about["compare_to"]
     gains = results.gains(baselines[0])
     settings = {key: value for key, value in about["study"].items() if key != "paper"}
     return _ENVIRONMENT.get_template("report.html").render(
