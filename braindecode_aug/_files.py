@@ -1,8 +1,20 @@
-"""Write files so that a reader finds the old one or the new one, never a part."""
+"""Tell how users' text files are encoded, and write ours whole or not at all."""
 
+import codecs
 import os
 import uuid
 from pathlib import Path
+
+
+def text_encoding(content: bytes) -> str:
+    """Name the Unicode encoding that a file's first bytes show; UTF-8 if they show none."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in content[:2]:
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

@@ -1,6 +1,5 @@
 """Read a study from a TOML file."""
 
-import codecs
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from .._arguments import match_name, spelling
+from .._files import text_encoding
 from .study import Study
 
 _MAX_BYTES = 1_000_000
@@ -134,18 +134,9 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _decode(content: bytes, path: Path) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
+    text = content.decode(text_encoding(content), "replace")
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     # In a legacy code page, an accent in a comment is harmless; one in a value is a guess.
-    lines = (
-        content.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    )
     for number, line in enumerate(lines, start=1):
         if "\ufffd" in line and not _only_in_comment(line):
             raise ValueError(f"{path}, line {number}, is not UTF-8 or UTF-16. Save it as UTF-8.")

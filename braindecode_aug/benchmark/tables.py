@@ -21,7 +21,8 @@ def headline(results: "Results") -> str:
     return (
         f"{data}, {n_subjects} subject{'s' * (n_subjects != 1)}, {about['protocol']} protocol, "
         f"{about['study']['training']['epochs']} epochs"
-        + ", tested on copies of training trials" * bool(about["repeats"])
+        + ", tested on copies of training trials"
+        * bool(about["repeats"])
     )
 
 

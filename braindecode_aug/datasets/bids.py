@@ -1,16 +1,16 @@
 """A BIDS folder of continuous EEG."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import mne
 import mne_bids
 import numpy as np
+import pandas as pd
 
 from .._arguments import match_name
 from .folder import RecordingFile, RecordingFolder, class_name, existing_folder, reading
+from .sidecars import mark_channels, read_events
 
 _FORMATS = [".edf", ".bdf", ".vhdr", ".set", ".fif"]
 _MARKERS = ("bad", "edge", "boundary", "new_segment")
@@ -56,37 +56,41 @@ class BIDSFolder(RecordingFolder):
         if task is not None:
             task = match_name("task", task, sorted({s.task for s in self._sources.values()}))
             self._sources = {path: s for path, s in self._sources.items() if s.task == task}
-        self._truncated: set[Path] = set()
         raws = {path: self._open(path) for path in self._sources}
-        names = {
-            path: np.array([class_name(str(d)) for d in raw.annotations.description])
-            for path, raw in raws.items()
-        }
-        found = sorted(
-            {str(n) for own in names.values() for n in own if not n.startswith(_MARKERS)}
-        )
+        tables = {path: self._events(path, raw) for path, raw in raws.items()}
+        names = {name for table in tables.values() for name in table["name"]}
+        found = sorted(name for name in names if not name.startswith(_MARKERS))
         if not found:
-            raise ValueError(f"{root} holds no BIDS EEG recording with trials in its events.tsv.")
+            raise ValueError(
+                f"{root} holds no BIDS EEG recording with a trial_type in its events.tsv."
+            )
         wanted = (
             default_classes(found)
             if events is None
             else [match_name("event", e, found) for e in events]
         )
-        chosen = {path: np.isin(own, wanted) for path, own in names.items()}
-        durations = np.concatenate(
-            [raws[path].annotations.duration[rows] for path, rows in chosen.items()]
-        )
+        trials = {path: table[table["name"].isin(wanted)] for path, table in tables.items()}
+        durations = np.concatenate([table["duration"] for table in trials.values()])
         lasting = durations[durations >= 0.5]
         duration = float(np.median(lasting)) if len(lasting) else 4.0
 
-        files, self._starts = [], {}
+        files, notices, self._starts = [], [], {}
         for file, raw in raws.items():
-            if not chosen[file].any():
-                continue
             sfreq = raw.info["sfreq"]
+            inside = trials[file]["onset"].between(-0.5 / sfreq, raw.times[-1])
+            if not inside.all():
+                notices.append(
+                    f"{file.name} has {(~inside).sum()} events outside the recording or without "
+                    "an onset, which are left out."
+                )
+            if not inside.any():
+                notices.append(
+                    f"{file.name} is left out: it has none of the events {', '.join(wanted)}."
+                )
+                continue
             stop = round(duration * sfreq) if tmax is None else round(tmax * sfreq) + 1
             first = round(tmin * sfreq)
-            onsets = raw.annotations.onset[chosen[file]] - raw.first_time
+            onsets = trials[file]["onset"][inside].to_numpy()
             starts = np.rint(onsets * sfreq).astype(int) + first
             outside = (starts < 0) | (starts + stop - first > raw.n_times)
             if outside.any():
@@ -96,31 +100,41 @@ class BIDSFolder(RecordingFolder):
                     "Set a shorter window with tmin and tmax."
                 )
             self._starts[file] = starts
-            source, labels = self._sources[file], names[file][chosen[file]].tolist()
+            source, labels = self._sources[file], trials[file]["name"][inside].tolist()
             session = (source.session or "").casefold()
             files.append(
                 RecordingFile(
                     file, source.subject, session, raw.info, labels, first / sfreq, stop - first
                 )
             )
+        if not files:
+            raise ValueError(f"{root} holds no trial. {notices[0]} Onsets must be in seconds.")
         super().__init__(root, files, "BIDSFolder")
-        self.notices += [
-            f"{file.name} has events outside the recording, which are left out."
-            for file in sorted(self._truncated)
-        ]
-        self.notices += [
-            f"{file.name} is left out: it has none of the events {', '.join(wanted)}."
-            for file in raws
-            if file not in self._starts
-        ]
+        self.notices += notices
 
     def _open(self, path: Path) -> mne.io.BaseRaw:
-        with reading(path), warnings.catch_warnings(record=True, action="always") as caught:
-            raw = mne_bids.read_raw_bids(self._sources[path], verbose="warning")
-        # MNE drops such events and only warns, among warnings that do not matter here.
-        if any(re.match("Omitted .* outside", str(warning.message)) for warning in caught):
-            self._truncated.add(path)
+        # mne_bids.read_raw_bids skips a table of channels that it cannot parse, bad marks and
+        # all, and splits a trial type whose events differ in their value.
+        with reading(path):
+            raw = mne.io.read_raw(path, verbose="error")
+        if table := self._sidecar(path, "channels"):
+            mark_channels(raw, table)
         return raw
+
+    def _events(self, path: Path, raw: mne.io.BaseRaw) -> pd.DataFrame:
+        if table := self._sidecar(path, "events"):
+            return read_events(table)
+        marks = raw.annotations
+        return pd.DataFrame(
+            {
+                "onset": marks.onset - raw.first_time,
+                "duration": marks.duration,
+                "name": [class_name(str(text)) for text in marks.description],
+            }
+        )
+
+    def _sidecar(self, path: Path, suffix: str) -> Path | None:
+        return self._sources[path].find_matching_sidecar(suffix, ".tsv", on_error="ignore")
 
     def _read(self, file: RecordingFile, picks: list[str]) -> np.ndarray:
         signal = self._open(file.path).get_data(picks=picks)

@@ -42,7 +42,11 @@ class EpochsFolder(RecordingFolder):
                 strays.append(found.name)
                 continue
             # A second copy of a recording would put the same trials in training and in test.
-            identity = (plain_label(subject), plain_label(session), text.rpartition("/")[2].casefold())
+            identity = (
+                plain_label(subject),
+                plain_label(session),
+                text.rpartition("/")[2].casefold(),
+            )
             if seen.setdefault(identity, found) != found:
                 raise ValueError(f"{seen[identity]} and {found} name the same recording; keep one.")
             files.append(_read_header(found, subject, session))

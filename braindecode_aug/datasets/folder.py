@@ -1,6 +1,7 @@
 """What folders of epochs files and BIDS folders share: making unlike files alike."""
 
 import re
+import unicodedata
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -84,7 +85,7 @@ class RecordingFolder(TrialDataset):
         info = mne.create_info(self._ch_names, self._sfreq, "eeg")
         sessions: dict[str, dict[str, mne.io.BaseRaw]] = {}
         for file in sorted(self._of(subject), key=lambda file: _natural(file.session)):
-            own_name = {_channel_name(name): name for name in file.channels}
+            own_name = {channel_name(name): name for name in file.channels}
             with reading(file.path):
                 X = self._read(file, [own_name[name] for name in self._ch_names])
             check_finite(X, self._ch_names, str(file.path))
@@ -101,7 +102,7 @@ class RecordingFolder(TrialDataset):
         return sessions
 
     def _common_channels(self) -> list[str]:
-        layouts = [tuple(map(_channel_name, file.channels)) for file in self._files]
+        layouts = [tuple(map(channel_name, file.channels)) for file in self._files]
         common = list(Counter(layouts).most_common(1)[0][0])
         for file, layout in zip(self._files, layouts, strict=True):
             if len(set(layout)) < len(layout):
@@ -113,7 +114,7 @@ class RecordingFolder(TrialDataset):
                     f"Its good EEG channels: {', '.join(file.channels) or 'none'}."
                 )
         seen = [name for layout in layouts for name in layout]
-        seen += [_channel_name(name) for file in self._files for name in file.info["bads"]]
+        seen += [channel_name(name) for file in self._files for name in file.info["bads"]]
         for name in dict.fromkeys(name for name in seen if name not in common):
             lacking = next(
                 f for f, layout in zip(self._files, layouts, strict=True) if name not in layout
@@ -157,7 +158,8 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # Readers fail on a damaged file in every way there is.
-        raise ValueError(f"Could not read {path}: {error or type(error).__name__}") from error
+        cause = str(error) or type(error).__name__
+        raise ValueError(f"Could not read {path}: {cause}") from error
 
 
 def existing_folder(path: str | Path) -> Path:
@@ -170,10 +172,12 @@ def existing_folder(path: str | Path) -> Path:
 
 def class_name(event: str) -> str:
     """Spell an event as MOABB does: "Left Hand" becomes "left_hand"."""
-    return re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", event.strip().casefold())
+    name = unicodedata.normalize("NFC", event.strip().casefold())
+    return re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", name)
 
 
-def _channel_name(name: str) -> str:
+def channel_name(name: str) -> str:
+    """Spell a channel as the 10-05 system does, and any other in capitals."""
     bare = name.strip(". ").upper()
     return _standard_names().get(bare, bare)
 
