@@ -18,9 +18,10 @@ def headline(results: "Results") -> str:
     """Say what the scores were measured on."""
     about, n_subjects = results.about, results.scores["subject"].nunique()
     data = "Simulated data" if about["simulated"] else about["dataset"]
+    n_epochs = about["study"]["training"]["epochs"]
     return (
         f"{data}, {n_subjects} subject{'s' * (n_subjects != 1)}, {about['protocol']} protocol, "
-        f"{about['study']['training']['epochs']} epochs"
+        f"{n_epochs} epoch{'s' * (n_epochs != 1)}"
         + ", tested on copies of training trials"
         * bool(about["repeats"])
     )
