@@ -1,0 +1,109 @@
+"""Record what a release offers and stores, on simulated trials.
+
+With the release installed: python tests/compatibility/pin.py tests/formats/release-VERSION
+"""
+
+import inspect
+import json
+import pickle
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from typer.main import get_command
+
+import braindecode_aug as aug
+from braindecode_aug.benchmark import Study, run_benchmark
+from braindecode_aug.cli import app
+from braindecode_aug.datasets import simulate_epochs
+
+CHANNELS = ["C3", "Cz", "C4"]
+SHAPE = {"module__n_chans": 3, "module__n_outputs": 2, "module__n_times": 80}
+CALIBRATION = {
+    "models": ["m-shallow", "csp-lda", "csp-cnn"],
+    "augmentations": ["none", "gmm", "channel-reflection+time-shift"],
+    "data": {"options": {"n_subjects": 2, "n_trials": 16, "ch_names": CHANNELS, "duration": 2.0}},
+    "protocol": {"name": "calibration", "trials": [8]},
+    "training": {"epochs": 2},
+}
+
+
+def trials(subject):
+    return simulate_epochs(subject, n_trials=16, ch_names=CHANNELS, sfreq=80.0, duration=1.0)
+
+
+def arguments(function):
+    """List each argument as [name, kind, default]; the default is None if there is none."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def public_interface():
+    """Map each public function, method, attribute and command to its arguments."""
+    found = {}
+    for package in (aug, aug.models, aug.datasets, aug.benchmark, aug.viz):
+        for name in package.__all__:
+            thing, path = getattr(package, name), f"{package.__name__}.{name}"
+            found[path] = arguments(thing) if inspect.isfunction(thing) else []
+            if inspect.isclass(thing):
+                found |= {f"{path}.{key}": value for key, value in members(thing).items()}
+    for name, command in get_command(app).commands.items():
+        found[f"command {name}"] = sorted(flag for p in command.params for flag in p.opts)
+    return found
+
+
+def members(cls):
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("braindecode_aug")]
+    names = {"__init__", *(name for base in ours for name in vars(base) if name[0] != "_")}
+    values = {name: getattr(cls, name) for name in sorted(names)}
+    return {name: arguments(v) if inspect.isroutine(v) else [] for name, v in values.items()}
+
+
+def write_estimators(folder):
+    own, others, new = trials(1), trials(2), trials(3)
+    classifier = aug.AugmentedEEGClassifier(
+        "MShallowConvNet",
+        [
+            aug.GMMAugmentation(n_components=2),
+            aug.CSGANAugmentation(n_steps=1, verbose=False),
+            aug.ChannelReflection(),
+            aug.CropCatTemporal(),
+        ],
+        callbacks=[aug.DominanceWeighting("covariance", ramp=None), aug.KeepBestEpoch()],
+        max_epochs=3,
+        random_state=0,
+        verbose=0,
+    ).fit(own)
+    adapter = aug.SubjectAdapter(n_networks=1, n_steps=3, alignment="online", random_state=0)
+    adapter.fit(others).calibrate(own).predict(others)
+    eegnet = aug.AugmentedEEGClassifier("EEGNet", **SHAPE, max_epochs=3, random_state=0, verbose=0)
+    eegnet.fit(own).save_params(f_params=folder / "eegnet.pt")
+    (folder / "classifier.pkl").write_bytes(pickle.dumps(classifier))
+    (folder / "adapter.pkl").write_bytes(pickle.dumps(adapter))
+    np.savez(
+        folder / "predictions.npz",
+        X=new.get_data(),
+        classifier=classifier.predict_proba(new),
+        mixture=classifier.transforms_[0].sample(classifier.classes_),
+        gan=classifier.transforms_[1].sample(classifier.classes_),
+        adapter=adapter.predict_proba(new),
+        eegnet=eegnet.predict_proba(new),
+    )
+
+
+def write_scores(folder):
+    with tempfile.TemporaryDirectory() as output:
+        scores = run_benchmark(Study(**CALIBRATION), output, progress=False).scores
+    scores[["subject", "pipeline", "score", "ece"]].to_csv(folder / "calibration.csv", index=False)
+
+
+if __name__ == "__main__":
+    target = Path(sys.argv[1])
+    target.mkdir()
+    lines = [f"{json.dumps(name)}: {json.dumps(v)}" for name, v in public_interface().items()]
+    (target / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write_estimators(target)
+    write_scores(target)
