@@ -29,7 +29,7 @@ def _option(text: str, metavar: str) -> Any:
 
 @app.callback()
 def _before_any_command() -> None:
-    from .benchmark.progress import hide_import_warnings
+    from .benchmark.execution.progress import hide_import_warnings
 
     hide_import_warnings()
 
@@ -74,7 +74,7 @@ def benchmark(
 ) -> None:
     """Train and score each model with each augmentation. Run it again to resume."""
     from . import benchmark as api
-    from .benchmark.progress import duration
+    from .benchmark.execution.progress import duration
 
     with _plain_errors():
         settings = api.load_study(
@@ -150,7 +150,7 @@ def _console(width: int | None = None) -> Console:
 
 
 def _show(results: "Results") -> None:
-    from .benchmark.tables import WORDS, headline, readable_gains
+    from .benchmark.report.tables import WORDS, headline, readable_gains
 
     typer.echo(f"\n{headline(results)}")
     for baseline in results.about["compare_to"]:

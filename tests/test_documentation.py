@@ -13,7 +13,7 @@ from typer.main import get_command
 
 import braindecode_aug
 from braindecode_aug.benchmark import Study, load_study
-from braindecode_aug.benchmark.plan import Planner
+from braindecode_aug.benchmark.planning.planner import Planner
 from braindecode_aug.cli import app
 from tests.support import LogPower, planted, write_folder
 

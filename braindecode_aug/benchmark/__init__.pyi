@@ -2,6 +2,6 @@ from .estimate import Estimate as Estimate
 from .estimate import estimate_benchmark as estimate_benchmark
 from .results import Results as Results
 from .results import read_results as read_results
-from .runner import run_benchmark as run_benchmark
-from .study import Study as Study
-from .study_file import load_study as load_study
+from .run import run_benchmark as run_benchmark
+from .studies.settings import Study as Study
+from .study import load_study as load_study

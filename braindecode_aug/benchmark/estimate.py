@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from .components import defaults_of
-from .fit import Fit
-from .plan import Planner
-from .progress import Progress
-from .runner import default_output
-from .sharing import seconds_of
-from .store import Store
-from .study import Study
-from .study_file import load_study
-from .workers import Workers, open_workers
+from .catalog.components import defaults_of
+from .execution.progress import Progress
+from .execution.store import Store
+from .execution.workers import Workers, open_workers
+from .fitting.fit import Fit
+from .fitting.sharing import seconds_of
+from .planning.planner import Planner
+from .run import default_output
+from .studies.settings import Study
+from .study import load_study
 
 _PROBE_TRIALS = 128
 

@@ -4,10 +4,10 @@ import warnings
 
 from ..datasets.catalog import dataset_classes
 from ..models.lookup import model_classes
-from .augmentations import OURS, STOCK
-from .decoders import ADAPTERS, CLASSICAL, SHORT_NAMES
-from .protocols import PROTOCOLS
-from .study_file import load_study, shipped_studies
+from .catalog.augmentations import OURS, STOCK
+from .catalog.models import ADAPTERS, CLASSICAL, SHORT_NAMES
+from .splitting.protocols import PROTOCOLS
+from .study import load_study, shipped_studies
 
 
 def listing() -> dict[str, dict[str, str] | list[str]]:

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._arguments import match_name
-from .._files import write_atomically
-from .conditions import CONDITION, OTHERS_ONLY, condition_name
-from .statistics import gain_table
-from .store import Store
-from .tables import as_text, headline, readable_gains
+from .._core.arguments import match_name
+from .._core.files import write_atomically
+from .catalog.conditions import CONDITION, OTHERS_ONLY, condition_name
+from .execution.store import Store
+from .report.statistics import gain_table
+from .report.tables import as_text, headline, readable_gains
 
 _IDENTITY = ["subject", "session", "model", "augmentation", "seed", "fold"]
 _MOABB = [

@@ -1,195 +1,163 @@
-"""What a study can say."""
+"""Read a study from a TOML file."""
 
-from typing import Annotated, Any, Literal, Self, get_args, get_origin
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    TypeAdapter,
-    ValidationError,
-    model_validator,
-)
+from pydantic import ValidationError
 
-from .._arguments import match_name
+from .._core.arguments import match_name, spelling
+from .._core.files import text_encoding
+from .studies.settings import Study
 
-MAX_FITS = 1_000_000
+_MAX_BYTES = 1_000_000
+_SHIPPED = Path(__file__).parent / "studies"
 
 
-def _as_names(value: Any) -> Any:
-    """Read a list of names, or one text with commas, without repeats."""
-    items = (
-        value.split(",") if isinstance(value, str) else [value] if isinstance(value, int) else value
-    )
-    if not isinstance(items, list | tuple | range) or not all(
-        isinstance(i, str | int) for i in items
-    ):
-        return value
-    return list(dict.fromkeys(name for item in items if (name := str(item).strip())))
+def shipped_studies() -> dict[str, Path]:
+    """Map the name of each study in the package to its file."""
+    return {path.stem: path for path in sorted(_SHIPPED.glob("*.toml"))}
 
 
-def _as_list(value: Any) -> Any:
-    """Read a list, or a single value as a list of one."""
-    items = value if isinstance(value, list | tuple) else [value]
-    return [item.strip().casefold() if isinstance(item, str) else item for item in items]
+def load_study(
+    study: str | Path | Study | None = None,
+    *,
+    dataset: str | Path | None = None,
+    subjects: str | Sequence[int | str] | None = None,
+    sessions: str | Sequence[str] | None = None,
+    events: str | Sequence[str] | None = None,
+    models: str | Sequence[str] | None = None,
+    augmentations: str | Sequence[str] | None = None,
+    protocol: str | None = None,
+    epochs: int | None = None,
+    seeds: int | None = None,
+    settings: Sequence[str] = (),
+) -> Study:
+    """Read a study, and override some of its settings as the command's flags do.
 
+    Parameters
+    ----------
+    study : str | Path | Study | None
+        A TOML file, or the name of a study in the package. None starts from the defaults.
+    dataset : str | Path | None
+        "simulated", the name of a MOABB dataset, or a folder of recordings.
+    subjects, sessions, events, models, augmentations : list | str | None
+        Names, as a list or separated by commas.
+    protocol : str | None
+        Name of the protocol.
+    epochs : int | None
+        Passes over the training part.
+    seeds : int | None
+        Number of times that each fit is repeated, with seeds 0, 1, ….
+    settings : list of str
+        Any other keys, each as a line of TOML such as ``"training.lr = 0.001"``.
 
-Names = Annotated[list[str], BeforeValidator(_as_names), Field(min_length=1)]
-Count = Annotated[int, Field(ge=1)]
-Counts = Annotated[list[Count], BeforeValidator(_as_list)]
-Positive = Annotated[float, Field(gt=0)]
-Share = Annotated[float, Field(ge=0, lt=1)]
-
-
-class _Section(BaseModel):
-    """A table whose keys and choices may be spelled in any case, but must exist."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _match_names(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            return table
-        matched = {}
-        for written, value in table.items():
-            key = match_name("key", written, cls.model_fields)
-            if key in matched:
-                raise ValueError(f"The key {key!r} is given twice.")
-            kind = cls.model_fields[key].annotation
-            if get_origin(kind) is Literal:
-                value = match_name(key, value, get_args(kind))
-            elif isinstance(value, bool) and kind is not bool:
-                raise ValueError(f"{key} cannot be true or false.")
-            matched[key] = value
-        return matched
-
-
-class Data(_Section):
-    """Which trials to use."""
-
-    dataset: str = Field(default="simulated", min_length=1)
-    options: dict[str, Any] = {}
-    subjects: Names | None = None
-    sessions: Names | None = None
-    events: Names | None = None
-    channels: Names | None = None
-
-
-class Preprocessing(_Section):
-    """What happens to the signal before any model sees it."""
-
-    fmin: float = Field(default=8.0, ge=0)
-    fmax: float = Field(default=32.0, ge=0)
-    tmin: float | None = None
-    tmax: float | None = None
-    resample: Positive | None = None
-    standardize: Literal["channel", "global", "moving", "none"] = "channel"
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.fmax and self.fmin >= self.fmax:
-            raise ValueError(f"fmin ({self.fmin:g}) must be below fmax ({self.fmax:g}).")
-        if self.tmax is not None and (self.tmin or 0) >= self.tmax:
-            raise ValueError(f"tmin ({self.tmin or 0:g}) must be before tmax ({self.tmax:g}).")
-        return self
-
-
-class Protocol(_Section):
-    """How trials are divided into training and test parts."""
-
-    name: Literal[
-        "auto", "holdout", "within-session", "cross-session", "cross-subject", "calibration"
-    ] = "auto"
-    folds: int = Field(default=5, ge=2)
-    test_sessions: Annotated[list[str], BeforeValidator(_as_names)] | None = None
-    # The rest is for the calibration protocol.
-    trials: Annotated[
-        list[Annotated[int, Field(ge=0)] | Literal["all"]],
-        BeforeValidator(_as_list),
-        Field(min_length=1),
-    ] = [20]
-    generated: Counts = []
-    others: bool = True
-    pick: Literal["random", "first"] = "random"
-    calibration_sessions: Names | None = None
-
-
-class Training(_Section):
-    """How a network is trained."""
-
-    epochs: Count = 100
-    batch_size: Count = 64
-    optimizer: Literal["adamw", "adam", "sgd"] = "adamw"
-    lr: Positive = 2e-3
-    weight_decay: float = Field(default=0.01, ge=0)
-    schedule: Literal["cosine", "constant"] = "cosine"
-    n_augmentation: int = Field(default=0, ge=0)
-    validation: Share = 0.0
-    vote_folds: Count = 1
-    best_after: Share = 0.0
-
-    @model_validator(mode="after")
-    def _check_validation(self) -> Self:
-        if self.validation and self.vote_folds > 1:
-            raise ValueError(
-                "Give validation or vote_folds, not both: each fold is a validation part."
-            )
-        return self
-
-
-class Paper(_Section):
-    """Published figures, for the report to set beside the run's."""
-
-    source: str
-    dataset: str = ""
-    subjects: int = 0
-    epochs: int = 0
-    protocol: str = ""
-    differences: list[str] = []
-    accuracy: dict[str, float] = {}  # in percent, by the `pipeline` of results.csv
-
-
-class Study(_Section):
-    """The settings of a benchmark, with the keys and tables of a study file.
-
-    Get one from :func:`load_study`, or build it from keyword arguments, with a dictionary for
-    each table: ``Study(models=["eegnet"], training={"epochs": 50})``.
+    Returns
+    -------
+    Study
+        The checked settings. Names of models, augmentations and data are checked when it runs.
     """
-
-    name: str = "benchmark"
-    description: str = ""
-    models: Names = ["m-shallow"]
-    augmentations: Names = ["none", "cropcat-temporal"]
-    compare_to: Names = ["none"]
-    seeds: Count = 1
-    data: Data = Data()
-    preprocessing: Preprocessing = Preprocessing()
-    protocol: Protocol = Protocol()
-    training: Training = Training()
-    model: dict[str, dict[str, Any]] = {}
-    augmentation: dict[str, dict[str, Any]] = {}
-    paper: Paper | None = None
-
-    @model_validator(mode="after")
-    def _check_size(self) -> Self:
-        check_size(len(self.models) * len(self.augmentations) * self.seeds)
-        return self
-
-
-def check_size(n_fits: int) -> None:
-    """Refuse a study that nobody could wait for, before listing its fits."""
-    if n_fits > MAX_FITS:
-        raise ValueError(
-            f"The study has at least {n_fits:,} fits, and the limit is {MAX_FITS:,}. "
-            "Use fewer seeds, subjects, folds, models or augmentations."
-        )
+    if not isinstance(study, Study):
+        study = Study() if study is None else _read(_find(study))
+    table = study.model_dump()
+    if dataset is not None and str(dataset) != study.data.dataset:
+        table["data"] |= {"dataset": str(dataset), "options": {}}
+    for section, values in (
+        (table, {"models": models, "augmentations": augmentations, "seeds": seeds}),
+        (table["data"], {"subjects": subjects, "sessions": sessions, "events": events}),
+        (table["protocol"], {"name": protocol}),
+        (table["training"], {"epochs": epochs}),
+    ):
+        section.update({key: value for key, value in values.items() if value is not None})
+    for line in settings:
+        try:
+            _merge(table, _parse(line))
+        except tomllib.TOMLDecodeError:
+            raise ValueError(
+                f"{line!r} is not a line of TOML such as training.lr=0.001 or training.optimizer='sgd'."
+            ) from None
+    return _validate(table, "")
 
 
-def read_setting(kind: Any, value: Any, name: str) -> Any:
-    """Read a value of a free-form table as one of the types above."""
+def _merge(table: dict[str, Any], changes: dict[str, Any]) -> None:
+    for written, value in changes.items():
+        key = next((key for key in table if spelling(key) == spelling(written)), written)
+        if isinstance(value, dict) and isinstance(table.get(key), dict):
+            _merge(table[key], value)
+        else:
+            table[key] = value
+
+
+def _find(study: str | Path) -> Path:
+    path = Path(study).expanduser()
+    if path.is_file():
+        return path
+    if not path.parent.is_dir():
+        raise ValueError(f"There is no study file {path}: {path.parent} is not a folder.")
+    nearby = {file.name: file for file in sorted(path.parent.glob("*.toml"))}
+    known = {**shipped_studies(), **nearby} if path.parent == Path() else nearby
     try:
-        return TypeAdapter(kind).validate_python(value)
+        return known[match_name("study", path.name, known)]
+    except ValueError as error:
+        hint = " To benchmark a folder of recordings, use --dataset." if path.is_dir() else ""
+        raise ValueError(f"{error}{hint}") from None
+
+
+def _read(path: Path) -> Study:
+    with path.open("rb") as file:
+        content = file.read(_MAX_BYTES + 1)
+    if len(content) > _MAX_BYTES:
+        raise ValueError(f"{path} is over 1 MB, which is too large for a study file.")
+    try:
+        table = _parse(_decode(content, path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write a Windows path in 'single quotes'." if b"\\" in content else ""
+        raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
+    if not table:
+        raise ValueError(f"{path} is empty. To run the default study, name no file.")
+    study = _validate(table, f"{path}: ")
+    changes: dict[str, Any] = {} if "name" in study.model_fields_set else {"name": path.stem}
+    # A folder is looked for beside the file first, so that the two can move together.
+    beside = path.parent / study.data.dataset
+    if path.parent != _SHIPPED and study.data.dataset != "simulated" and beside.is_dir():
+        changes["data"] = study.data.model_copy(update={"dataset": str(beside.resolve())})
+    return study.model_copy(update=changes)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text pasted from a web page has no-break spaces, which TOML allows only in strings.
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
+
+
+def _decode(content: bytes, path: Path) -> str:
+    text = content.decode(text_encoding(content), "replace")
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    # In a legacy code page, an accent in a comment is harmless; one in a value is a guess.
+    for number, line in enumerate(lines, start=1):
+        if "\ufffd" in line and not _only_in_comment(line):
+            raise ValueError(f"{path}, line {number}, is not UTF-8 or UTF-16. Save it as UTF-8.")
+    return "\n".join(lines).rstrip("\x1a")
+
+
+def _only_in_comment(line: str) -> bool:
+    try:
+        return "\ufffd" not in repr(tomllib.loads(line))
+    except tomllib.TOMLDecodeError:
+        return False
+
+
+def _validate(table: dict[str, Any], source: str) -> Study:
+    try:
+        return Study.model_validate(table)
     except ValidationError as error:
-        raise ValueError(f"{name}: {error.errors()[0]['msg']}, got {value!r}.") from None
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        if first["type"] == "value_error":
+            problem = str(first["ctx"]["error"])
+        else:
+            problem = f"{first['msg']}, got {first['input']!r}."
+        raise ValueError(f"{source}{place + ': ' if place else ''}{problem}") from None

@@ -8,7 +8,7 @@ import mne_bids
 import numpy as np
 import pandas as pd
 
-from .._arguments import match_name
+from .._core.arguments import match_name
 from .folder import RecordingFile, RecordingFolder, class_name, existing_folder, reading
 from .sidecars import mark_channels, read_events
 

@@ -13,7 +13,7 @@ from moabb.datasets import PhysionetMI
 from moabb.datasets.base import BaseDataset
 from moabb.datasets.utils import dataset_list
 
-from .._arguments import match_name, spelling
+from .._core.arguments import match_name, spelling
 from .bids import BIDSFolder, find_recordings
 from .epochs import EpochsFolder
 from .simulated import SimulatedMotorImagery

@@ -15,7 +15,7 @@ import mne
 import numpy as np
 from moabb.datasets.base import session_run_pattern
 
-from .._validation import check_finite
+from .._core.trials import check_finite
 from .isolated import TrialDataset, isolate_trials, standard_montage
 
 

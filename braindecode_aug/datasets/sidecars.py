@@ -10,8 +10,8 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from .._arguments import spelling
-from .._files import text_encoding
+from .._core.arguments import spelling
+from .._core.files import text_encoding
 from .folder import channel_name, class_name
 
 _MISSING = ("", "n/a", "na", "nan")

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._arguments import check_number, match_name
+from .._core.arguments import check_number, match_name
 from .isolated import TrialDataset, isolate_trials, standard_montage
 
 CHANNELS = ("Fz", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")

@@ -5,8 +5,8 @@ import torch
 from torch import nn
 from tqdm.auto import trange
 
-from .._devices import seeded_torch
-from .._validation import nonzero_spread
+from .._core.devices import seeded_torch
+from .._core.trials import nonzero_spread
 
 _BATCH = 256  # single-channel signals
 

@@ -10,10 +10,10 @@ import torch
 from sklearn.exceptions import NotFittedError
 from torch import Tensor
 
-from .._archive import pack, unpack
-from .._arguments import check_number
-from .._files import write_atomically
-from .._validation import channel_order, check_classes, check_labels, check_trials, encode_labels
+from .._core.archive import pack, unpack
+from .._core.arguments import check_number
+from .._core.files import write_atomically
+from .._core.trials import channel_order, check_classes, check_labels, check_trials, encode_labels
 from ..transforms.base import BaseTransform
 from ..transforms.batch import Batch
 

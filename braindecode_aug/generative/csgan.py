@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._arguments import Seed, check_choice, check_number
+from .._core.arguments import Seed, check_choice, check_number
 from ..spatial.csp import one_versus_rest
 from .adversarial import Branch, Schedule, train_adversarially
 from .csgan_compact import CompactCritic, CompactGenerator

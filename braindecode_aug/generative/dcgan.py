@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from torch import Tensor, nn
 
-from .._arguments import Seed
+from .._core.arguments import Seed
 from .adversarial import Branch, Schedule, train_adversarially
 from .neural import Generator, Losses, NeuralTransform
 

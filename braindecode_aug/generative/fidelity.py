@@ -8,7 +8,7 @@ import pandas as pd
 from pyriemann.geometry.distance import distance_riemann
 from scipy.signal import welch
 
-from .._validation import (
+from .._core.trials import (
     Trials,
     amplitude,
     check_classes,

@@ -7,7 +7,7 @@ import torch
 from sklearn.mixture import GaussianMixture
 from torch import Tensor
 
-from .._arguments import Seed, check_choice, check_number, derive_seed
+from .._core.arguments import Seed, check_choice, check_number, derive_seed
 from ..transforms.batch import Batch
 from . import microstates
 from .base import LearningTransform

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from tqdm.auto import tqdm
 
-from .._arguments import Seed, check_number, derive_seed
-from .._devices import resolve_device, seeded_torch
+from .._core.arguments import Seed, check_number, derive_seed
+from .._core.devices import resolve_device, seeded_torch
 from ..transforms.batch import Batch
 from .base import LearningTransform
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._arguments import Seed
+from .._core.arguments import Seed
 from .neural import Generator, Losses, NeuralTransform, batches
 
 _N_LATENT = 16

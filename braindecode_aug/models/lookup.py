@@ -8,7 +8,7 @@ from braindecode.models.util import models_dict
 from torch import nn
 
 from .. import models
-from .._arguments import match_name
+from .._core.arguments import match_name
 
 
 def model_classes() -> dict[str, type[nn.Module]]:

@@ -15,18 +15,18 @@ from skorch.callbacks import PassthroughScoring
 from skorch.dataset import ValidSplit
 from torch import Tensor, nn
 
-from .._arguments import Seed, check_number, check_seed, derive_seed
-from .._devices import resolve_device, seeded_torch
-from .._validation import check_classes, check_labels, check_trials
+from .._core.arguments import Seed, check_number, check_seed, derive_seed
+from .._core.devices import resolve_device, seeded_torch
+from .._core.trials import check_classes, check_labels, check_trials
 from ..models import CSPCNN
 from ..models.lookup import build_model
 from ..transforms.batch import is_triple
 from ..transforms.chain import as_chain, fit_learners, fresh_copies, mixes_labels
+from .dataset import TrialSet, as_trial_set, has_encoded_labels, is_trial_set, split_by_trial
 from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
 from .signal import SignalFormat
 from .transform_params import nested_params, with_nested_params
-from .trial_set import TrialSet, as_trial_set, has_encoded_labels, is_trial_set, split_by_trial
 
 _DEFAULTS = {
     "criterion": MixedCrossEntropyLoss,

@@ -10,11 +10,11 @@ import torch
 from skorch.callbacks import Callback
 from skorch.dataset import get_len
 
-from .._arguments import Seed, check_number
+from .._core.arguments import Seed, check_number
 from ..dominance.scores import check_scores, dominance_scores, starting_weights
+from .dataset import TrialSet
 from .loader import loaders_of
 from .loss import MixedCrossEntropyLoss
-from .trial_set import TrialSet
 
 
 class DominanceWeighting(Callback):

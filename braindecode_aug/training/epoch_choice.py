@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from skorch.callbacks import Callback
 
-from .._arguments import check_number
+from .._core.arguments import check_number
 
 
 class KeepBestEpoch(Callback):

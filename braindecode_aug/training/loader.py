@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, get_worker_info
 
-from .._arguments import check_number, derive_seed
+from .._core.arguments import check_number, derive_seed
 from ..transforms.batch import Batch
 from ..transforms.chain import as_chain, reseed_foreign, run_chain
-from .trial_set import TrialSet, as_trial_set
+from .dataset import TrialSet, as_trial_set
 
 # skorch shows a callback the training dataset but not its loader, so the dataset is the key
 # by which a callback finds the loaders that it has to give weights to.

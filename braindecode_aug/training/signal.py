@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._validation import Trials, amplitude, encode_labels, match_channels, microvolt_factor
-from .trial_set import TrialSet
+from .._core.trials import Trials, amplitude, encode_labels, match_channels, microvolt_factor
+from .dataset import TrialSet
 
 _MICRO = 1e6
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._arguments import match_name
+from .._core.arguments import match_name
 from ..transforms.chain import as_chain, settings_of, with_settings
 
 

@@ -12,8 +12,8 @@ from braindecode.augmentation import Transform
 from torch import Tensor
 from torch.utils.data import get_worker_info
 
-from .._arguments import Seed, check_number, check_seed, match_name
-from .._validation import check_finite, check_labels, check_trials, encode_labels
+from .._core.arguments import Seed, check_number, check_seed, match_name
+from .._core.trials import check_finite, check_labels, check_trials, encode_labels
 from .batch import Batch, is_triple
 
 

@@ -11,7 +11,7 @@ import torch
 from braindecode.augmentation import Compose, Mixup, SegmentationReconstruction
 from sklearn.base import clone
 
-from .._arguments import derive_seed, match_name
+from .._core.arguments import derive_seed, match_name
 from .base import BaseTransform, check_may_follow_mixer
 from .batch import Batch, is_triple
 

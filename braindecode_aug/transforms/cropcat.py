@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 import torch
 
-from .._arguments import Seed, check_number
+from .._core.arguments import Seed, check_number
 from .base import BaseTransform
 from .batch import Batch
 from .functional import splice

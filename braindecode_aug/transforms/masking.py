@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arguments import Seed, check_number
+from .._core.arguments import Seed, check_number
 from .base import BaseTransform
 from .batch import Batch
 from .functional import cut_out, mask_time, span_mask

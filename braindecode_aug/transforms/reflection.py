@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._arguments import Seed
+from .._core.arguments import Seed
 from .base import BaseTransform
 from .batch import Batch
 

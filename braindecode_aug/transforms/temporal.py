@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from .._arguments import Seed, check_number
+from .._core.arguments import Seed, check_number
 from .base import BaseTransform
 from .batch import Batch
 from .functional import recombine, shift_time

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._arguments import check_number
+from .._core.arguments import check_number
 from ..dominance.scores import check_scores
 from .style import BLUE, GREY, ORANGE, Signals, new_figure, plain, read_signals
 

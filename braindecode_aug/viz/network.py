@@ -9,8 +9,8 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor, nn
 
-from .._calibration import expected_calibration_error, reliability
-from .._validation import check_labels, encode_labels
+from .._core.confidence import expected_calibration_error, reliability
+from .._core.trials import check_labels, encode_labels
 from .style import GREY, PALETTE, new_figure, plain, read_signals
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from .._validation import check_trials
+from .._core.trials import check_trials
 from ..transforms.batch import Batch
 from ..transforms.chain import as_chain, run_chain
 from .signals import draw_spectra, draw_spectrograms, draw_waveforms

@@ -5,7 +5,7 @@ from typing import Any
 
 import mne
 
-from .._validation import channel_order
+from .._core.trials import channel_order
 from .style import Signals, read_signals
 
 Pair = tuple[Signals, Signals]

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure, FigureBase
 from scipy.signal import spectrogram
 
-from .._arguments import check_number
+from .._core.arguments import check_number
 from .pair import NAMES, Pair, read_pair
 from .style import BLUE, ORANGE, decibels, new_figure, plain
 

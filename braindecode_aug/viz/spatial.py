@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, FigureBase
 from sklearn.manifold import TSNE
 from threadpoolctl import threadpool_limits
 
-from .._arguments import Seed, check_seed
+from .._core.arguments import Seed, check_seed
 from ..spatial.covariance import covariances, tangent_vectors
 from .pair import NAMES, Pair, read_pair
 from .style import NO_POSITIONS, PALETTE, decibels, draw_map, new_figure, plain

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._arguments import check_number, match_name
-from .._validation import amplitude, check_trials, microvolt_factor
+from .._core.arguments import check_number, match_name
+from .._core.trials import amplitude, check_trials, microvolt_factor
 from ..datasets.isolated import standard_montage
 
 # From Okabe and Ito's palette, which readers with any common colour blindness tell apart.

@@ -12,7 +12,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from braindecode_aug.benchmark import run_benchmark, workers
+from braindecode_aug.benchmark import run_benchmark
+from braindecode_aug.benchmark.execution import workers
 
 STUDY = """
 seeds = 2

@@ -1,5 +1,6 @@
-from braindecode_aug.benchmark import load_study, weighting
-from braindecode_aug.benchmark.weighting import Dominance
+from braindecode_aug.benchmark import load_study
+from braindecode_aug.benchmark.catalog import dominance as weighting
+from braindecode_aug.benchmark.catalog.dominance import Dominance
 from tests.support import quick_study, run, write_folder
 
 

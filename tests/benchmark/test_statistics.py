@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from braindecode_aug.benchmark.statistics import gain_table, holm
+from braindecode_aug.benchmark.report.statistics import gain_table, holm
 
 
 def scores_of(conditions):

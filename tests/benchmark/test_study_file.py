@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from braindecode_aug.benchmark import load_study
-from braindecode_aug.benchmark.plan import Planner
-from braindecode_aug.benchmark.study_file import shipped_studies
+from braindecode_aug.benchmark.planning.planner import Planner
+from braindecode_aug.benchmark.study import shipped_studies
 
 TEXT = """# Étude
 models = ["eegnet"]

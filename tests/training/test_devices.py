@@ -4,9 +4,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.data import TensorDataset
 
 import braindecode_aug as aug
-from braindecode_aug.benchmark.workers import devices_for
+from braindecode_aug.benchmark.execution.workers import devices_for
 from braindecode_aug.models import FastDeep4Net, FastEEGNet, FastShallowFBCSPNet, MShallowConvNet
-from braindecode_aug.training.trial_set import as_trial_set
+from braindecode_aug.training.dataset import as_trial_set
 from tests.support import planted, quick_classifier
 
 X, y = (torch.from_numpy(array) for array in planted(24, 500))

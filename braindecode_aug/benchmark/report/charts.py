@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ...viz.style import BLUE, GREY, ORANGE, PALETTE, plain
-from ..conditions import trials_of
+from ..catalog.conditions import trials_of
 
 _LOOKS = {"helps": (BLUE, "^"), "hurts": (ORANGE, "v")}
 

@@ -6,11 +6,11 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from ..conditions import CONDITION, condition_name
+from ..catalog.conditions import CONDITION, condition_name
 from ..results import Results
-from ..statistics import MIN_SUBJECTS, baseline_of, pair_by_subject
-from ..tables import costs, headline, readable_gains
 from . import charts
+from .statistics import MIN_SUBJECTS, baseline_of, pair_by_subject
+from .tables import costs, headline, readable_gains
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__, "."),

@@ -1,0 +1,1 @@
+"""The gate for trials, labels and settings; units, channels, names, devices and files."""

@@ -1,0 +1,391 @@
+"""Calibrate a new subject from a few trials and many other people's."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.arguments import Seed, check_choice, check_number, check_seed
+from .._core.files import write_atomically
+from .._core.trials import check_classes, check_labels, check_trials, encode_labels
+from ..spatial.alignment import RunningMean, align, describe
+from ..transforms.chain import as_chain
+from ..transforms.temporal import SegmentRecombination
+from . import networks, storage
+from .frontend import Frontend
+from .mirroring import find_label_pairs
+from .sessions import session_groups
+from .state import Calibration, Pretraining
+from .tangent import centre_by_group, fit_towards, pretrain_tangent, tangent_features
+
+MEMBERS = ("pretrained", "finetuned", "tangent")
+_ONLINE_PRIOR = 10  # the calibration counts as this many trials of a new session
+
+
+class SubjectAdapter(ClassifierMixin, BaseEstimator):
+    """Decode a new subject's motor imagery from a few labelled trials.
+
+    Each session is whitened so that people look alike, and networks are pre-trained on the other
+    subjects. Calibration then fine-tunes copies of them with augmentation. A prediction is the
+    mean of three members: the pre-trained networks, the fine-tuned ones, and a linear classifier
+    of band covariances that the calibration trials have pulled away from the others' solution.
+
+    Parameters
+    ----------
+    module : str | type | None
+        A model of braindecode or of this package, by name or class; it gets trials at their own
+        rate. None is a small ``MShallowConvNet`` at a reduced rate.
+    transforms : "auto" | Transform | list of Transform | None
+        The augmentation of fine-tuning. "auto" recombines segments.
+    alignment : "calibration" | "online" | "none"
+        With "calibration", a prediction depends on the calibration trials and its own trial
+        alone. With "online", every trial passed to :meth:`predict` or :meth:`predict_proba` also
+        updates the alignment, in order, until :meth:`reset`. It can be switched between these
+        two after fitting.
+    sfreq : float | None
+        Sampling rate in Hz of arrays. Epochs bring their own.
+    ch_names : list of str | None
+        Channel names of arrays. Without names, all channels are used and none is mirrored.
+    channels : "sensorimotor" | "all" | list of str
+        "sensorimotor" keeps the FC, C and CP rows, if at least three of them are there.
+    band : (float, float)
+        Pass band in Hz.
+    reflect : bool
+        Whether to train on mirrored trials too, where the montage and the classes allow it.
+    members : tuple of str
+        Which of "pretrained", "finetuned" and "tangent" are averaged.
+    n_networks : int
+        Networks in each of the first two members.
+    n_steps : int
+        Updates in pre-training, which also stops at 30 passes over the trials.
+    device : str
+        Where networks train: "cpu", "cuda", "mps" or "auto". They predict on the CPU.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of pre-training and calibration.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
+        The labels, in the order of the columns of :meth:`predict_proba`.
+    """
+
+    calibration_: Calibration | None
+    __metadata_request__fit: ClassVar = {
+        "subjects": True,
+        "X_target_labeled": True,
+        "y_target_labeled": True,
+    }
+
+    def __init__(
+        self,
+        module: Any = None,
+        transforms: Any = "auto",
+        alignment: str = "calibration",
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        channels: str | Sequence[str] = "sensorimotor",
+        band: tuple[float, float] = (8.0, 32.0),
+        reflect: bool = True,
+        members: Sequence[str] = MEMBERS,
+        n_networks: int = 2,
+        n_steps: int = 500,
+        device: str = "cpu",
+        random_state: Seed = None,
+    ) -> None:
+        self.module = module
+        self.transforms = transforms
+        self.alignment = alignment
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.channels = channels
+        self.band = band
+        self.reflect = reflect
+        self.members = members
+        self.n_networks = n_networks
+        self.n_steps = n_steps
+        self.device = device
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        subjects: Any = None,
+        X_target_labeled: Any = None,
+        y_target_labeled: Any = None,
+        *,
+        sessions: Any = None,
+    ) -> Self:
+        """Pre-train on other subjects and, given its trials, calibrate the new one.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
+            The other subjects' trials, in volts or microvolts.
+        y : array-like, shape (n_trials,) | None
+            Their labels. None takes a dataset's targets, or the event names of Epochs.
+        subjects : array-like, shape (n_trials,) | None
+            Each trial's subject. None takes it from the Epochs' metadata, or assumes one person.
+        X_target_labeled, y_target_labeled
+            Passed to :meth:`calibrate`, if given.
+        sessions : array-like, shape (n_trials,) | None
+            Each trial's session. None aligns blocks of about 60 consecutive trials.
+
+        Returns
+        -------
+        self
+        """
+        self._check_settings()
+        trials = check_trials(X, y)
+        check_classes(trials.labels, "SubjectAdapter")
+        classes, codes = np.unique(trials.labels, return_inverse=True)
+        frontend = Frontend.of(
+            trials, self.sfreq, self.ch_names, self.channels, self.band, self.module is None
+        )
+        if X_target_labeled is not None:  # Refuse bad calibration trials before the long part.
+            _read_calibration(frontend, classes, X_target_labeled, y_target_labeled)
+        subjects = (
+            trials.subjects if subjects is None else check_labels(subjects, len(codes), "subjects")
+        )
+        groups = session_groups(codes, subjects, _read_sessions(sessions, len(codes)))
+        signal, rate = frontend(trials), frontend.rate
+        logs = describe(signal, rate)
+        reference = logs.mean(axis=0)
+        if is_aligned := self.alignment != "none":
+            aligned = align(signal, rate, _mean_of_group(logs, groups))
+        else:  # One gain for all, since networks need a scale.
+            gain = np.diagonal(reference, axis1=1, axis2=2).mean()
+            reference = np.tile(gain * np.eye(signal.shape[1]), (len(reference), 1, 1))
+            aligned = align(signal, rate, reference)
+
+        seed = check_seed(self.random_state)
+        state = Pretraining(frontend, classes, None, is_aligned, reference, seed)
+        if self.reflect:
+            state.label_pairs = find_label_pairs(aligned, codes, classes, frontend.picked_names)
+        state.tangent = pretrain_tangent(state, aligned, codes, groups)
+        state.networks = [
+            networks.pretrain(state, self.module, aligned, codes, self.n_steps, i, self.device)
+            for i in range(self.n_networks)
+        ]
+        self.pretraining_, self.calibration_, self.classes_ = state, None, classes
+        if X_target_labeled is None:
+            return self.reset()
+        return self.calibrate(X_target_labeled, y_target_labeled)
+
+    def calibrate(self, X: Any, y: Any = None, *, sessions: Any = None) -> Self:
+        """Adapt to a new subject, starting from the pre-trained state whoever came before.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+            The subject's trials, with every class about equally often, in the order recorded.
+        y : array-like, shape (n_trials,) | None
+            Their labels. None takes the event names of Epochs.
+        sessions : array-like, shape (n_trials,) | None
+            As for :meth:`fit`.
+
+        Returns
+        -------
+        self
+        """
+        state = self._state()
+        signal, codes = _read_calibration(state.frontend, state.classes, X, y)
+        rate = state.frontend.rate
+        groups = session_groups(codes, None, _read_sessions(sessions, len(codes)))
+        logs = describe(signal, rate)
+        reference = logs.mean(axis=0) if state.is_aligned else state.reference
+        aligned = align(
+            signal, rate, _mean_of_group(logs, groups) if state.is_aligned else reference
+        )
+        centre = tangent_features(align(signal, rate, reference), rate).mean(axis=0)
+        features = centre_by_group(tangent_features(aligned, rate), groups)
+        penalty = 10.0
+        if state.is_aligned and groups.any():
+            # A later session will be aligned by other sessions' trials, so train on that too.
+            strange = align(signal, rate, _mean_of_other_groups(logs, groups))
+            more = tangent_features(strange, rate)
+            aligned = np.concatenate([aligned, strange])
+            features = np.concatenate([features, more - more.mean(axis=0)])
+            codes, penalty = np.tile(codes, 2), 2 * penalty
+        chain = (
+            [SegmentRecombination(1.0)]
+            if isinstance(self.transforms, str)
+            else as_chain(self.transforms)
+        )
+        finetuned = [
+            networks.finetune(state, chain, aligned, codes, i, self.device)
+            for i in range(len(state.networks) if "finetuned" in self.members else 0)
+        ]
+        self.calibration_ = Calibration(
+            reference, centre, fit_towards(features, codes, state.tangent, penalty), finetuned
+        )
+        return self.reset()
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Predict each class's probability.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+            The calibrated subject's trials. Named channels may come in any order.
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_classes)
+        """
+        state, own = self._state(), self._current()
+        if self.calibration_ is None and self.alignment == "calibration":
+            warnings.warn(
+                "SubjectAdapter is not calibrated. Call calibrate(X, y) first.", stacklevel=2
+            )
+        signal, rate, is_online = (
+            state.frontend(check_trials(X)),
+            state.frontend.rate,
+            self.alignment == "online",
+        )
+        aligned = align(
+            signal,
+            rate,
+            self._running[0].update(describe(signal, rate)) if is_online else own.reference,
+        )
+        votes = []
+        if "pretrained" in self.members:
+            votes.append(networks.probabilities(state.networks, aligned))
+        if "finetuned" in self.members:
+            votes.append(networks.probabilities(own.networks or state.networks, aligned))
+        if "tangent" in self.members:
+            features = tangent_features(aligned, rate)
+            features = features - (self._running[1].update(features) if is_online else own.centre)
+            votes.append(softmax(features @ own.tangent, axis=1))
+        return np.mean(votes, axis=0)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict labels.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+            As for :meth:`predict_proba`.
+
+        Returns
+        -------
+        ndarray, shape (n_trials,)
+        """
+        index = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[index]
+
+    def reset(self) -> Self:
+        """Forget the unlabelled trials seen so far, as at the start of a new session.
+
+        Returns
+        -------
+        self
+        """
+        own = self._current()
+        # Without calibration the prior is other people's, and deserves little trust.
+        weight = 1 if self.calibration_ is None else _ONLINE_PRIOR
+        self._running = RunningMean(own.reference, weight), RunningMean(own.centre, weight)
+        return self
+
+    def save(self, path: str | Path) -> None:
+        """Write the pre-trained state, and any calibration, to one file without trials or code.
+
+        Parameters
+        ----------
+        path : str | Path
+            The file, by convention ending in ``.npz``. It is replaced whole or not at all.
+        """
+        write_atomically(Path(path).expanduser(), self._to_bytes())
+
+    @classmethod
+    def load(cls, path: str | Path, **own_code: Any) -> Self:
+        """Read an adapter that :meth:`save` wrote, ready to calibrate.
+
+        Parameters
+        ----------
+        path : str | Path
+            The file.
+        **own_code
+            ``module`` and ``transforms``, where they are classes of your own, which the file
+            cannot hold.
+
+        Returns
+        -------
+        SubjectAdapter
+            With its online alignment reset.
+        """
+        return cls._from_bytes(Path(path).expanduser().read_bytes(), path, own_code)
+
+    def _to_bytes(self) -> bytes:
+        state = self._state()
+        return storage.write(
+            {**self.get_params(deep=False), "random_state": state.seed}, state, self.calibration_
+        )
+
+    @classmethod
+    def _from_bytes(cls, content: bytes, source: Any, own_code: dict[str, Any]) -> Self:
+        settings, state, calibration = storage.read(content, source, own_code)
+        self = cls(**settings)
+        self.pretraining_, self.calibration_, self.classes_ = state, calibration, state.classes
+        return self.reset()
+
+    def _state(self) -> Pretraining:
+        check_is_fitted(self, "pretraining_")
+        self._check_settings()
+        if self.pretraining_.is_aligned == (self.alignment == "none"):
+            raise ValueError('alignment was changed to or from "none" after fit. Fit again.')
+        return self.pretraining_
+
+    def _current(self) -> Calibration:
+        state = self._state()
+        return self.calibration_ or Calibration(
+            state.reference, np.zeros(len(state.tangent)), state.tangent, []
+        )
+
+    def _check_settings(self) -> None:
+        check_choice("alignment", self.alignment, ("calibration", "online", "none"))
+        check_number("n_networks", self.n_networks, 1, whole=True)
+        check_number("n_steps", self.n_steps, 1, whole=True)
+        if isinstance(self.transforms, str):
+            check_choice("transforms", self.transforms, ("auto",))
+        else:
+            as_chain(self.transforms)
+        if (
+            isinstance(self.members, str)
+            or not self.members
+            or not set(self.members) <= set(MEMBERS)
+        ):
+            raise ValueError(f"members must list some of {MEMBERS}, got {self.members!r}.")
+
+
+def _read_calibration(
+    frontend: Frontend, classes: np.ndarray, X: Any, y: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    trials = check_trials(X, y, name="The calibration set", y_name="The calibration labels")
+    codes = encode_labels(trials.labels, classes, "The calibration set")
+    if len(absent := np.delete(classes, codes)):
+        raise ValueError(
+            f"The calibration set has no trial of {absent.tolist()}. Record every class: aligning "
+            "to some of them would hide what sets those apart."
+        )
+    return frontend(trials, "The calibration set"), codes
+
+
+def _read_sessions(sessions: Any, n_trials: int) -> np.ndarray | None:
+    return None if sessions is None else check_labels(sessions, n_trials, "sessions")
+
+
+def _mean_of_group(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return values - centre_by_group(values, groups)
+
+
+def _mean_of_other_groups(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return np.array([values[groups != group].mean(axis=0) for group in range(groups.max() + 1)])[
+        groups
+    ]

@@ -1,0 +1,98 @@
+"""Bring anyone's trials to the channels, band and rate on which the adapter works."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from scipy.signal import resample_poly
+
+from .._core.arguments import check_choice, check_number, match_name
+from .._core.trials import Trials, amplitude, microvolt_factor
+from ..spatial.covariance import band_pass
+
+_SENSORIMOTOR = re.compile(r"(eeg[\s:-]*)?(fc|fcc|c|ccp|cp)([1-6]h?|z)(-\w+|[.\s]*)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Frontend:
+    """The trials seen at fit, and what is kept of them."""
+
+    ch_names: list[str] | None
+    n_chans: int
+    n_times: int
+    sfreq: float
+    picks: list[int]
+    band: list[float]
+    rate: float  # at which the adapter works
+
+    @classmethod
+    def of(
+        cls,
+        trials: Trials,
+        sfreq: float | None,
+        ch_names: Sequence[str] | None,
+        channels: str | Sequence[str],
+        band: Sequence[float],
+        downsample: bool,
+    ) -> "Frontend":
+        _, n_chans, n_times = trials.X.shape
+        if (sfreq := trials.sfreq or sfreq) is None:
+            raise ValueError(
+                "An array needs its rate: pass sfreq to SubjectAdapter, or pass Epochs."
+            )
+        check_number("sfreq", sfreq, 1)
+        if np.shape(band) != (2,) or not 0 < band[0] < band[1]:
+            raise ValueError(f"band must be (low, high) in Hz, got {band!r}.")
+        names = trials.ch_names or (None if ch_names is None else list(ch_names))
+        if names is not None and len(names) != n_chans:
+            raise ValueError(f"ch_names has {len(names)} names, but X has {n_chans} channels.")
+        picks = list(range(n_chans))
+        if not isinstance(channels, str):
+            picks = [
+                (names or []).index(match_name("channel", name, names or [])) for name in channels
+            ]
+        else:
+            check_choice("channels", channels, ("sensorimotor", "all"))
+            central = [i for i, name in enumerate(names or []) if _SENSORIMOTOR.fullmatch(name)]
+            picks = central if channels == "sensorimotor" and len(central) >= 3 else picks
+        # Just enough for the band makes training quick.
+        rate = float(min(sfreq, 2.5 * band[1]) if downsample else sfreq)
+        return cls(
+            names, n_chans, n_times, float(sfreq), picks, [float(edge) for edge in band], rate
+        )
+
+    @property
+    def length(self) -> int:
+        """Samples of a trial at the working rate."""
+        return int(self.n_times * self.rate / self.sfreq + 1e-6)
+
+    @property
+    def picked_names(self) -> list[str] | None:
+        return None if self.ch_names is None else [self.ch_names[i] for i in self.picks]
+
+    def __call__(self, trials: Trials, name: str = "X") -> np.ndarray:
+        """Return the trials in microvolts, of shape (n_trials, len(picks), length)."""
+        X, sfreq = trials.X[:, self._find_channels(trials, name)], trials.sfreq or self.sfreq
+        if abs(X.shape[2] / sfreq - self.n_times / self.sfreq) > 1.01 / min(sfreq, self.sfreq):
+            raise ValueError(
+                f"{name} has {X.shape[2]} samples a trial at {sfreq:g} Hz, but fit saw "
+                f"{self.n_times} at {self.sfreq:g} Hz."
+            )
+        X = band_pass(X * microvolt_factor(amplitude(X)), (self.band[0], self.band[1]), sfreq)
+        ratio = Fraction(self.rate / sfreq).limit_denominator(1000)
+        X = resample_poly(X, ratio.numerator, ratio.denominator, axis=2)[:, :, : self.length]
+        return np.pad(X, ((0, 0), (0, 0), (0, self.length - X.shape[2])))
+
+    def _find_channels(self, trials: Trials, name: str) -> list[int]:
+        if self.ch_names is None or trials.ch_names is None:
+            if trials.X.shape[1] != self.n_chans:
+                raise ValueError(
+                    f"{name} has {trials.X.shape[1]} channels, but fit saw {self.n_chans}."
+                )
+            return self.picks
+        position = {channel.casefold(): i for i, channel in enumerate(trials.ch_names)}
+        if missing := [channel for channel in self.ch_names if channel.casefold() not in position]:
+            raise ValueError(f"{name} lacks channels that fit saw: {', '.join(missing)}.")
+        return [position[self.ch_names[i].casefold()] for i in self.picks]

@@ -1,0 +1,109 @@
+"""Train the adapter's networks, and ask them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+import torch
+from skorch.callbacks import LRScheduler
+from torch import nn
+
+from .._core.arguments import derive_seed
+from ..models import MShallowConvNet
+from ..training.classifier import AugmentedEEGClassifier
+from ..transforms.reflection import ChannelReflection
+from .frontend import Frontend
+from .state import Pretraining
+
+
+def default_network(frontend: Frontend) -> tuple[type[nn.Module], dict[str, Any]]:
+    """Return MShallowConvNet with filters of 0.2 s, and power over 0.5 s every 0.125 s."""
+    stride = max(1, min(round(frontend.rate / 8), frontend.length // 4))
+    length = round(0.1 * frontend.rate) * 2 + 1
+    return MShallowConvNet, {
+        "filter_time_length": length,
+        "pool_time_length": 4 * stride,
+        "pool_time_stride": stride,
+    }
+
+
+def info_of(frontend: Frontend) -> mne.Info:
+    """Describe the trials that the networks see."""
+    return mne.create_info(frontend.picked_names or len(frontend.picks), frontend.rate, "eeg")
+
+
+def pretrain(
+    state: Pretraining,
+    module: Any,
+    aligned: np.ndarray,
+    y: np.ndarray,
+    n_steps: int,
+    number: int,
+    device: str,
+) -> nn.Module:
+    """Train a new network on the other subjects, for at most 30 passes."""
+    module, settings = default_network(state.frontend) if module is None else (module, {})
+    budget = min(n_steps, 30 * math.ceil(len(y) / 64)), 64, 5e-3
+    seed = derive_seed(state.seed, 0, number)
+    return _train(state, module, settings, [], aligned, y, budget, seed, device)
+
+
+def finetune(
+    state: Pretraining,
+    chain: list[Any],
+    aligned: np.ndarray,
+    y: np.ndarray,
+    number: int,
+    device: str,
+) -> nn.Module:
+    """Train a copy of a pre-trained network on the calibration trials, longer for more of them."""
+    budget, seed = (min(200, 30 + len(y) // 2), 32, 2e-3), derive_seed(state.seed, 1, number)
+    return _train(state, state.networks[number], {}, chain, aligned, y, budget, seed, device)
+
+
+def _train(
+    state: Pretraining,
+    module: Any,
+    settings: Mapping[str, Any],
+    transforms: list[Any],
+    aligned: np.ndarray,
+    y: np.ndarray,
+    budget: tuple[int, int, float],
+    seed: int,
+    device: str,
+) -> nn.Module:
+    if state.label_pairs is not None:
+        pairs = state.classes[np.array(state.label_pairs, int)].tolist()
+        transforms = [*transforms, ChannelReflection(label_pairs=pairs)]
+    n_steps, batch_size, lr = budget
+    epochs = math.ceil(n_steps / math.ceil(len(y) / batch_size))
+    classifier = AugmentedEEGClassifier(
+        module,
+        transforms,
+        random_state=seed,
+        max_epochs=epochs,
+        batch_size=batch_size,
+        lr=lr,
+        train_split=None,
+        callbacks=[LRScheduler("CosineAnnealingLR", T_max=epochs)],
+        callbacks__valid_acc=None,
+        callbacks__print_log=None,
+        device=device,
+        verbose=0,
+        **{f"module__{name}": value for name, value in settings.items()},
+    ).fit(mne.EpochsArray(aligned, info_of(state.frontend), verbose="error"), state.classes[y])
+    classifier._raise_if_interrupted()
+    # On the CPU, one trial is predicted sooner than it could be sent anywhere.
+    return classifier.module_.cpu().eval()
+
+
+def probabilities(networks: list[nn.Module], aligned: np.ndarray) -> np.ndarray:
+    """Average the networks' probabilities, of shape (n_trials, n_classes)."""
+    with torch.no_grad():
+        batches = torch.from_numpy(aligned).split(256)
+        each = [
+            torch.cat([network(batch).softmax(dim=1) for batch in batches]) for network in networks
+        ]
+    return torch.stack(each).mean(dim=0).double().numpy()

@@ -1,0 +1,1 @@
+"""The models and augmentations that a study can name."""

@@ -1,0 +1,1 @@
+"""Where fits run, how far they are, and where they are stored."""

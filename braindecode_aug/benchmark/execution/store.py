@@ -1,0 +1,121 @@
+"""The output folder: a record for each fit, and the list of the latest run's fits."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from ..._core.files import write_atomically
+
+FORMAT = 1
+_RUN = "run.json"
+
+
+class Store:
+    """Reads and writes an output folder. Every file appears whole or not at all."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder).expanduser()
+        self._fits = self.folder / "fits"
+
+    def check(self) -> None:
+        """Refuse a folder of a newer format, or one where we would overwrite others' files."""
+        if self.folder.exists() and not self.folder.is_dir():
+            raise ValueError(f"The output {self.folder} is a file; give a folder.")
+        if self._fits.is_dir():
+            self._check_format(_parse(self.folder / _RUN))
+            return
+        for name in (_RUN, "results.csv", "report.html"):
+            if (self.folder / name).exists():
+                raise ValueError(
+                    f"{self.folder} holds a {name} that is not a benchmark's. Choose another output."
+                )
+
+    @contextmanager
+    def exclusive(self, say: Callable[[str], None]) -> Iterator[Path]:
+        """Hold the folder against other runs, and yield a scratch folder inside it."""
+        self.check()
+        self._fits.mkdir(parents=True, exist_ok=True)
+        # The system releases this lock when its holder dies, however that happens.
+        lock = FileLock(self._fits / ".lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            say(f"Another run is using {self.folder}; waiting for it to end.")
+            lock.acquire()
+        scratch = self._fits / ".scratch"
+        try:
+            shutil.rmtree(scratch, ignore_errors=True)
+            for leftover in self._fits.glob(".*.partial"):
+                leftover.unlink()
+            scratch.mkdir()
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+            lock.release()
+
+    def write_run(self, run: dict[str, Any]) -> None:
+        write_atomically(self.folder / _RUN, json.dumps({"format": FORMAT, **run}, indent=1))
+
+    def read_run(self) -> dict[str, Any]:
+        path = self.folder / _RUN
+        if not path.is_file():
+            raise ValueError(
+                f"{self.folder} is not the output folder of a benchmark: it has no {_RUN}."
+            )
+        run = _parse(path)
+        self._check_format(run)
+        if run is None or "fits" not in run:
+            raise ValueError(
+                f"{path} is damaged. Run the same benchmark again; its stored fits are kept."
+            )
+        return run
+
+    def write(self, key: str, record: dict[str, Any]) -> None:
+        content = {"format": FORMAT, "record": record, "checksum": _checksum(key, record)}
+        write_atomically(self._fits / f"{key}.json", json.dumps(content))
+
+    def read(self, key: str) -> dict[str, Any] | None:
+        """Return a fit's record, or None if it is absent or damaged."""
+        content = _parse(self._fits / f"{key}.json")
+        self._check_format(content)
+        if content is None or content.get("checksum") != _checksum(key, content.get("record")):
+            return None
+        return content["record"]
+
+    def write_shared(self, key: str, result: bytes) -> None:
+        write_atomically(self._fits / f"{key}.bin", hashlib.sha256(result).digest() + result)
+
+    def read_shared(self, key: str) -> bytes | None:
+        """Return work that fits share, or None if it is absent or damaged."""
+        path = self._fits / f"{key}.bin"
+        content = path.read_bytes() if path.is_file() else b""
+        return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
+
+    def is_scored(self, key: str) -> bool:
+        return "score" in (self.read(key) or {})
+
+    def _check_format(self, content: dict[str, Any] | None) -> None:
+        found = (content or {}).get("format")
+        if isinstance(found, int) and found > FORMAT:
+            raise ValueError(
+                f"{self.folder} has format {found}, and this release reads up to {FORMAT}. "
+                "Upgrade braindecode-aug."
+            )
+
+
+def _parse(path: Path) -> dict[str, Any] | None:
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+    return content if isinstance(content, dict) else None
+
+
+def _checksum(key: str, record: Any) -> str:
+    return hashlib.sha256(json.dumps([key, record], sort_keys=True).encode()).hexdigest()[:16]

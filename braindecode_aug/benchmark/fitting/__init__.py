@@ -1,0 +1,1 @@
+"""One fit, and a trainer for each kind of model."""

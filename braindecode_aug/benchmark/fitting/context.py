@@ -1,0 +1,34 @@
+"""What a training run is given besides its trials."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from ..studies.settings import Training
+from .sharing import Shared
+
+# Maps the trials of one test session, in order, to probabilities.
+Predictor = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The circumstances of one training run."""
+
+    training: Training
+    info: mne.Info
+    seed: int
+    device: str
+    subject: str  # who is tested
+    shared: Shared
+    keys: dict[str, str]
+
+    def once(self, name: str, compute: Callable[[], bytes]) -> bytes:
+        """Do a piece of work, unless another fit on this training part has done it."""
+        return self.shared.get(self.keys[name], compute)
+
+    def epochs(self, X: np.ndarray) -> mne.EpochsArray:
+        """Attach the channel names and the rate, which models and transforms may need."""
+        return mne.EpochsArray(X, self.info, verbose="error")

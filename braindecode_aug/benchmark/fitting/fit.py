@@ -1,0 +1,128 @@
+"""One fit: train on a split's training part, and score on its test part."""
+
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from ..._core.arguments import derive_seed
+from ..._core.trials import encode_labels
+from ..catalog.augmentations import Augmentation
+from ..catalog.models import Decoder
+from ..splitting.parts import Part, gather, inner_splits, standardize
+from ..splitting.protocols import Split
+from ..splitting.source import Recording
+from ..studies.settings import Training
+from .allocator import retain_freed_memory
+from .context import Setup
+from .metrics import score
+from .sharing import Shared
+from .transforms import train
+
+# PyTorch has one random state a process, which fits on a worker's threads must not share.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The unit of work: everything that decides one score."""
+
+    key: str
+    model: Decoder
+    augmentation: Augmentation
+    split: Split
+    recordings: dict[str, Recording]
+    training: Training
+    standardize: str
+    seed: int  # shared by the models and augmentations that are compared on the split
+    row: dict[str, Any]  # its line in results.csv, without the scores
+    # The key of each piece of work that it shares with other fits, and the results so far.
+    shares: dict[str, str] = field(default_factory=dict)
+    shared: dict[str, bytes] = field(default_factory=dict)
+
+    def shared_keys(self) -> list[str]:
+        """List the keys of its shared work, once for each network of a vote."""
+        return [
+            f"{key}-{n}" for key in self.shares.values() for n in range(self.training.vote_folds)
+        ]
+
+
+def run_fit(fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str) -> dict[str, Any]:
+    """Return the fit's scores or the cause of its failure, and under "shared" what others can reuse."""
+    shared = Shared(fit.shared)
+    try:
+        with _isolated():
+            record = _train_and_score(fit, signals, device, shared)
+    except Exception as error:  # Whatever a model raises, the other fits go on.
+        record = {"error": f"{type(error).__name__}: {error}"}
+    return {**record, "shared": shared.added}
+
+
+def _train_and_score(
+    fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str, shared: Shared
+) -> dict[str, Any]:
+    subjects = {s: _open(recording, signals[s]) for s, recording in fit.recordings.items()}
+    known, test = gather(subjects, fit.split.train), subjects[fit.split.subject][fit.split.test]
+    info = fit.recordings[fit.split.subject].info
+    classes = np.unique(known.y)
+    breaks = np.flatnonzero(test.sessions[1:] != test.sessions[:-1]) + 1
+    probabilities, seconds = [], 0.0
+    for number, (rows, held_out) in enumerate(inner_splits(known.y, fit.training, fit.seed)):
+        learn, valid, scaled_test = standardize(fit.standardize, known[rows], known[held_out], test)
+        keys = {name: f"{key}-{number}" for name, key in fit.shares.items()}
+        setup = Setup(
+            fit.training,
+            info,
+            derive_seed(fit.seed, number),
+            device,
+            fit.split.subject,
+            shared,
+            keys,
+        )
+        start = time.perf_counter()
+        predict_proba = train(
+            fit.model, fit.augmentation, fit.row.get("n_generated", 0), learn, valid, setup
+        )
+        seconds += time.perf_counter() - start
+        probabilities.append(
+            np.concatenate([predict_proba(X) for X in np.split(scaled_test.X, breaks)])
+        )
+    votes = np.array(probabilities, dtype=np.float64)
+    if not np.isfinite(votes).all():
+        raise FloatingPointError("The model predicted NaN.")
+    y = encode_labels(test.y, classes)
+    return {
+        **score(y, votes),
+        "time": seconds + shared.seconds_saved,
+        "classes": classes.tolist(),
+        "y_true": y.tolist(),
+        "probabilities": votes.mean(axis=0).round(4).tolist(),
+    }
+
+
+def _open(recording: Recording, signal: Path | np.ndarray) -> Part:
+    X = np.load(signal, mmap_mode="r") if isinstance(signal, Path) else signal
+    return Part(X, recording.y, np.full(len(X), recording.subject), recording.sessions)
+
+
+@contextmanager
+def _isolated() -> Iterator[None]:
+    """Run quietly on one thread, so that scores do not depend on how many fits run at once."""
+    retain_freed_memory()
+    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        threads = torch.get_num_threads()
+        try:
+            with threadpool_limits(1):
+                torch.set_num_threads(1)
+                yield
+        finally:
+            torch.set_num_threads(threads)

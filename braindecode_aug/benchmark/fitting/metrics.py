@@ -1,0 +1,27 @@
+"""Scores of one fit."""
+
+import numpy as np
+from sklearn.metrics import cohen_kappa_score
+
+from ..._core.confidence import expected_calibration_error
+
+
+def vote(probabilities: np.ndarray) -> np.ndarray:
+    """Pick each trial's class by majority; a tie goes to the higher mean probability.
+
+    `probabilities` has shape (n_voters, n_trials, n_classes).
+    """
+    ballots = probabilities.argmax(axis=2)[..., None] == np.arange(probabilities.shape[2])
+    return (ballots.sum(axis=0) + probabilities.mean(axis=0) / 2).argmax(axis=1)
+
+
+def score(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+    """Compute accuracy, Cohen's kappa and calibration error from class indices and votes."""
+    predicted = vote(probabilities)
+    confidence = probabilities.mean(axis=0)[np.arange(len(y)), predicted]
+    has_kappa = len(np.union1d(y, predicted)) > 1
+    return {
+        "score": float(np.mean(predicted == y)),
+        "kappa": float(cohen_kappa_score(y, predicted)) if has_kappa else 0.0,
+        "ece": expected_calibration_error(confidence, predicted == y),
+    }

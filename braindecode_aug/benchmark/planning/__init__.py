@@ -1,0 +1,1 @@
+"""A study's fits, and the keys under which they are stored."""

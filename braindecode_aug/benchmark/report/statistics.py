@@ -1,0 +1,95 @@
+"""Each augmentation's gain over none, with subjects as the unit."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..catalog.conditions import CONDITION, OTHERS_ONLY
+
+MIN_SUBJECTS = 5
+ALPHA = 0.05
+_SAME_SPLIT = ["subject", "session", "fold", "seed"]
+_COLUMNS = [
+    "n_subjects",
+    "score",
+    "kappa",
+    "ece",
+    "time",
+    "gain",
+    "low",
+    "high",
+    "p",
+    "p_holm",
+    "verdict",
+]
+
+
+def holm(p: np.ndarray) -> np.ndarray:
+    """Correct p-values by Holm's step-down method."""
+    order = np.argsort(p)
+    corrected = np.empty(len(p))
+    corrected[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return corrected.clip(max=1)
+
+
+def paired_test(gains: np.ndarray) -> tuple[float, float, float]:
+    """Return the 95% interval of the subjects' mean gain, and the two-sided p of a t-test."""
+    if np.ptp(gains) < 1e-12:
+        # Equal gains have no spread to judge by, which leaves only their signs.
+        p = 1.0 if abs(gains[0]) < 1e-12 else 2.0 ** (1 - len(gains))
+        return float(gains[0]), float(gains[0]), p
+    test = stats.ttest_1samp(gains, 0)
+    low, high = test.confidence_interval(1 - ALPHA)
+    return float(low), float(high), float(test.pvalue)
+
+
+def pair_by_subject(fits: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
+    """Average, for each subject, the scores of the splits that both conditions completed."""
+    pairs = fits.merge(
+        baseline[[*_SAME_SPLIT, "score"]], on=_SAME_SPLIT, suffixes=("", "_baseline")
+    )
+    return pairs.groupby("subject", sort=False)[["score", "score_baseline"]].mean()
+
+
+def baseline_of(fits: pd.DataFrame, scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
+    """Select from `scores` the fits that those of one condition are compared to."""
+    wanted = {**fits.iloc[0], "augmentation": baseline}
+    if baseline == OTHERS_ONLY:
+        wanted |= {"augmentation": "none", "n_calibration": 0}
+        if "n_calibration" not in scores:
+            return scores.iloc[:0]
+    if wanted["augmentation"] == "none":
+        wanted["n_generated"] = 0
+    matches = [scores[column] == wanted[column] for column in CONDITION if column in scores]
+    return scores[np.logical_and.reduce(matches)]
+
+
+def gain_table(scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
+    """Summarise each condition, correcting p over all comparisons in the table."""
+    rows, keys = [], [column for column in CONDITION if column in scores]
+    for condition, fits in scores.groupby(keys, sort=False):
+        subjects = fits.groupby("subject")[["score", "kappa", "ece", "time"]].mean()
+        row = {
+            **dict(zip(keys, condition, strict=True)),
+            **subjects.mean(),
+            "n_subjects": len(subjects),
+        }
+        against = baseline_of(fits, scores, baseline)
+        pairs = pair_by_subject(fits, against)
+        gains = (pairs["score"] - pairs["score_baseline"]).to_numpy()
+        if against.index.equals(fits.index):
+            row["verdict"] = "baseline"
+        elif not len(gains):
+            row["verdict"] = "no baseline"
+        else:
+            row |= {"n_subjects": len(gains), "gain": gains.mean(), "verdict": "too few subjects"}
+            if len(gains) >= MIN_SUBJECTS:
+                row["low"], row["high"], row["p"] = paired_test(gains)
+        rows.append(row)
+    table = pd.DataFrame(rows, columns=[*keys, *_COLUMNS])
+    tested = table["p"].notna()
+    table.loc[tested, "p_holm"] = holm(table.loc[tested, "p"].to_numpy(float))
+    table.loc[tested, "verdict"] = "no clear effect"
+    clear = table["p_holm"] < ALPHA
+    table.loc[clear, "verdict"] = np.where(table.loc[clear, "gain"] > 0, "helps", "hurts")
+    return table

@@ -1,0 +1,111 @@
+"""The table of gains, in words and figures for people."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..catalog.conditions import trials_of
+
+if TYPE_CHECKING:
+    from ..results import Results
+
+# The columns that hold words and not figures.
+WORDS = ("Model", "Augmentation", "Own trials", "Verdict")
+
+
+def headline(results: "Results") -> str:
+    """Say what the scores were measured on."""
+    about, n_subjects = results.about, results.scores["subject"].nunique()
+    data = "Simulated data" if about["simulated"] else about["dataset"]
+    n_epochs = about["study"]["training"]["epochs"]
+    return (
+        f"{data}, {n_subjects} subject{'s' * (n_subjects != 1)}, {about['protocol']} protocol, "
+        f"{n_epochs} epoch{'s' * (n_epochs != 1)}"
+        + ", tested on copies of training trials"
+        * bool(about["repeats"])
+    )
+
+
+def readable_gains(gains: pd.DataFrame) -> pd.DataFrame:
+    """Round the table of gains, with accuracy in percent and gains in points."""
+    bounds = zip(
+        _shown(100 * gains["low"], "+z.1f"), _shown(100 * gains["high"], "+z.1f"), strict=True
+    )
+    return pd.DataFrame(
+        {
+            **_names(gains),
+            "Verdict": gains["verdict"],
+            "Gain": _shown(100 * gains["gain"], "+z.1f"),
+            "95% interval": [f"{low} to {high}" if low else "" for low, high in bounds],
+            "p (Holm)": ["<0.001" if p == "0.000" else p for p in _shown(gains["p_holm"], ".3f")],
+            "Accuracy %": _shown(100 * gains["score"], ".1f"),
+        }
+    )
+
+
+def costs(gains: pd.DataFrame) -> pd.DataFrame:
+    """Round each condition's kappa, calibration error and time."""
+    return pd.DataFrame(
+        {
+            **_names(gains),
+            "Kappa": _shown(gains["kappa"], ".3f"),
+            "Calibration error": _shown(gains["ece"], ".3f"),
+            "Seconds a fit": _shown(gains["time"], ".1f"),
+        }
+    )
+
+
+def as_text(table: pd.DataFrame, markup: str, caption: str) -> str:
+    """Write a table of strings as "markdown" or "latex", in which names stay plain text."""
+    escape = _escape_latex if markup == "latex" else _escape_markdown
+    header, *rows = (
+        [escape(" ".join(cell.split())) for cell in row]
+        for row in [table.columns, *table.to_numpy()]
+    )
+    sides = ["l" if name in WORDS else "r" for name in table]
+    if markup == "latex":
+        # The braces keep a row that begins with [ or * from being read as part of the \\ before it.
+        lines = ["{}" + " & ".join(row) + r" \\" for row in (header, *rows)]
+        lines = [r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]
+        return "\n".join(
+            [
+                escape(caption),
+                "",
+                rf"\begin{{tabular}}{{{''.join(sides)}}}",
+                *lines,
+                r"\end{tabular}",
+            ]
+        )
+    rule = [":--" if side == "l" else "--:" for side in sides]
+    return "\n".join(
+        [escape(caption), "", *(f"| {' | '.join(row)} |" for row in (header, rule, *rows))]
+    )
+
+
+def _escape_markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
+
+
+def _escape_latex(text: str) -> str:
+    words = {
+        "\\": "textbackslash",
+        "~": "textasciitilde",
+        "^": "textasciicircum",
+        "<": "textless",
+        ">": "textgreater",
+        "|": "textbar",
+    }
+    return "".join(
+        f"\\{words[c]}{{}}" if c in words else f"\\{c}" if c in "&%$#_{}" else c for c in text
+    )
+
+
+def _names(gains: pd.DataFrame) -> dict[str, Any]:
+    trials = [trials_of(row) for row in gains.to_dict("records")]
+    names = {"Model": gains["model"], "Augmentation": gains["augmentation"]}
+    return {**names, "Own trials": trials} if any(trials) else names
+
+
+def _shown(values: pd.Series, pattern: str) -> list[str]:
+    return ["" if pd.isna(value) else format(value, pattern) for value in values]

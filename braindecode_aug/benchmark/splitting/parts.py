@@ -1,0 +1,63 @@
+"""Gather the trials of a split, and set validation parts aside."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
+
+from ..._core.trials import nonzero_spread
+from ..studies.settings import Training
+
+
+@dataclass(frozen=True)
+class Part:
+    """Trials with their labels, subjects and sessions."""
+
+    X: np.ndarray
+    y: np.ndarray
+    subjects: np.ndarray
+    sessions: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: np.ndarray) -> "Part":
+        return Part(self.X[rows], self.y[rows], self.subjects[rows], self.sessions[rows])
+
+
+def join(*parts: Part) -> Part:
+    """Put parts one after another."""
+    columns = zip(*((p.X, p.y, p.subjects, p.sessions) for p in parts), strict=True)
+    return Part(*(np.concatenate(column) for column in columns))
+
+
+def gather(subjects: Mapping[str, Part], rows: Mapping[str, np.ndarray]) -> Part:
+    """Take the given rows of each subject."""
+    return join(*(subjects[subject][own] for subject, own in rows.items()))
+
+
+def inner_splits(
+    y: np.ndarray, training: Training, seed: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Divide a training part into rows to learn from and rows to validate on, once a network."""
+    if training.vote_folds > 1:
+        return list(
+            StratifiedKFold(training.vote_folds, shuffle=True, random_state=seed).split(y, y)
+        )
+    if training.validation:
+        return list(
+            StratifiedShuffleSplit(1, test_size=training.validation, random_state=seed).split(y, y)
+        )
+    return [(np.arange(len(y)), np.arange(0))]
+
+
+def standardize(kind: str, learned_from: Part, *others: Part) -> list[Part]:
+    """Scale all parts by the mean and spread of the first: by channel, or over all channels."""
+    parts = [learned_from, *others]
+    if kind not in ("channel", "global"):
+        return parts
+    axes = (0, 2) if kind == "channel" else None
+    mean = learned_from.X.mean(axis=axes, keepdims=True, dtype=np.float64).astype(np.float32)
+    spread = nonzero_spread((learned_from.X - mean).std(axis=axes, keepdims=True))
+    return [replace(part, X=(part.X - mean) / spread) for part in parts]

@@ -1,0 +1,190 @@
+"""Load each subject once, through a MOABB paradigm."""
+
+import hashlib
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from braindecode.preprocessing import exponential_moving_standardize
+from moabb.datasets.base import BaseDataset
+from moabb.datasets.bids_interface import StepType
+from moabb.paradigms import MotorImagery
+from sklearn.preprocessing import FunctionTransformer
+
+from ..._core.arguments import match_name
+from ..._core.trials import check_trials
+from ...datasets import SimulatedMotorImagery
+from ...datasets.bids import default_classes
+from ...datasets.catalog import explain_download, open_dataset
+from ...datasets.folder import RecordingFolder
+from ...datasets.isolated import TrialDataset
+from ..studies.settings import Study
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One subject's preprocessed trials: the labels in memory, the signal in a file."""
+
+    subject: str
+    file: Path  # float32 of shape (n_trials, n_channels, n_times), in microvolts
+    y: np.ndarray
+    sessions: np.ndarray
+    info: mne.Info
+    n_times: int
+    digest: str
+    sources: dict[str, list[Path]] = field(default_factory=dict)
+
+    @property
+    def session_names(self) -> list[str]:
+        return list(dict.fromkeys(self.sessions.tolist()))
+
+    def describe(self, rows: np.ndarray) -> str:
+        """Say where trials come from, for a message."""
+        sessions = list(dict.fromkeys(self.sessions[rows].tolist()))
+        files = ", ".join(path.name for name in sessions for path in self.sources.get(name, []))
+        return f"subject {self.subject}, session {', '.join(sessions)}" + (files and f" ({files})")
+
+
+class Source:
+    """A dataset, with the subjects, classes and preprocessing that a study asks of it."""
+
+    def __init__(self, study: Study, dataset: BaseDataset | None = None) -> None:
+        data, self._settings = study.data, study.preprocessing
+        window = (self._settings.tmin, self._settings.tmax)
+        with warnings.catch_warnings(action="ignore"):
+            self.dataset = dataset or open_dataset(data.dataset, data.options, data.events, window)
+        self._data = data
+        self.subjects = _choose_subjects(self.dataset.subject_list, data.subjects)
+        known = list(self.dataset.event_id)
+        self.classes = sorted(
+            {match_name("event", e, known) for e in data.events or default_classes(known)}
+        )
+        if len(self.classes) < 2:
+            raise ValueError(
+                f"A benchmark needs two classes, but {self.name} gives only {self.classes}."
+            )
+        self.notices = list(getattr(self.dataset, "notices", []))
+        self.standardize = self._settings.standardize
+        if self.standardize == "moving" and isinstance(self.dataset, TrialDataset):
+            self.standardize = "channel"
+            self.notices.append(
+                "Moving standardisation needs a continuous signal. These trials are standardised "
+                "by each channel's mean and spread in the training part instead."
+            )
+        self._tmin, self._tmax = self._window()
+
+    @property
+    def is_simulated(self) -> bool:
+        return isinstance(self.dataset, SimulatedMotorImagery)
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.dataset, RecordingFolder):
+            return self.dataset.root.name
+        return "simulated" if self.is_simulated else self.dataset.code
+
+    def load(self, subject: Any, file: Path) -> Recording:
+        """Preprocess a subject's trials and write the signal to `file`."""
+        paradigm = MotorImagery(
+            n_classes=len(self.classes),
+            events=self.classes,
+            fmin=self._settings.fmin or None,
+            fmax=self._settings.fmax or None,
+            tmin=self._tmin,
+            tmax=self._tmax,
+            resample=self._settings.resample,
+            reject_by_annotation=False,
+        )
+        pipelines = paradigm.make_process_pipelines(self.dataset, return_epochs=True)
+        steps = pipelines[0].steps
+        steps.insert(1, (StepType.RAW, FunctionTransformer(self._check_band)))
+        if self.standardize == "moving":
+            steps.insert(-1, (StepType.RAW, FunctionTransformer(_standardize_moving)))
+        with (
+            explain_download(self.name, subject),
+            mne.use_log_level("error"),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            epochs, y, metadata = paradigm.get_data(
+                self.dataset, [subject], return_epochs=True, process_pipelines=pipelines
+            )
+            if self._data.channels:
+                epochs.pick(
+                    [match_name("channel", c, epochs.ch_names) for c in self._data.channels]
+                )
+        trials = check_trials(epochs, y, name=f"Subject {subject}")
+        X = (trials.X * self.dataset.unit_factor).astype(np.float32)
+        sessions = np.array(metadata["session"].tolist())
+        with file.open("wb") as stream:
+            np.save(stream, X)
+        digest = hashlib.sha256(X.tobytes())
+        digest.update(repr((X.shape, y.tolist(), trials.ch_names, trials.sfreq)).encode())
+        # Where sessions begin matters to a model that aligns them, but not what they are called.
+        digest.update((sessions[1:] != sessions[:-1]).tobytes())
+        is_folder = isinstance(self.dataset, RecordingFolder)
+        sources = self.dataset._paths_by_session(subject) if is_folder else {}
+        return Recording(
+            str(subject),
+            file,
+            trials.labels,
+            sessions,
+            trials.info,
+            X.shape[2],
+            digest.hexdigest(),
+            sources,
+        )
+
+    def _window(self) -> tuple[float, float | None]:
+        """Translate the study's times, which count from the cue, into the paradigm's."""
+        tmin, tmax = self._settings.tmin, self._settings.tmax
+        if not isinstance(self.dataset, TrialDataset):
+            return tmin or 0.0, tmax
+        start, length, step = self.dataset._tmin, self.dataset.interval[1], 1 / self.dataset._sfreq
+        first, last = (
+            0.0 if tmin is None else tmin - start,
+            length if tmax is None else tmax - start,
+        )
+        if first < -step / 2 or last > length + 1.5 * step or first >= length:
+            raise ValueError(
+                f"The study asks for {first + start:g} to {last + start:g} s, but the trials of "
+                f"{self.name} run from {start:g} to {start + length:g} s. Change tmin and tmax."
+            )
+        return max(first, 0.0), min(last, length)
+
+    def _check_band(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+        sfreq = min(raw.info["sfreq"], self._settings.resample or np.inf)
+        if (top := max(self._settings.fmax, self._settings.fmin)) >= sfreq / 2:
+            raise ValueError(
+                f"The filter reaches {top:g} Hz, but a rate of {sfreq:g} Hz holds only "
+                f"frequencies below {sfreq / 2:g} Hz. Lower fmax."
+            )
+        return raw
+
+
+def _standardize_moving(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    def standardize(volts: np.ndarray) -> np.ndarray:
+        return exponential_moving_standardize(volts * 1e6, init_block_size=1000) / 1e6
+
+    return raw.load_data().apply_function(standardize, picks="eeg", channel_wise=False)
+
+
+def _choose_subjects(available: Sequence[Any], wanted: Sequence[str] | None) -> list[Any]:
+    """Find subjects by name, reading "sub-01" and "01" as 1, and "1-3" as a range."""
+    if wanted is None:
+        return list(available)
+
+    def plain(name: Any) -> str:
+        return re.sub(r"^(sub-)?(0+(?=\d+$))?", "", str(name))
+
+    by_name = {plain(subject): subject for subject in available}
+    names = []
+    for name in map(plain, wanted):
+        span = None if name in by_name else re.fullmatch(r"(\d{1,4})-(\d{1,4})", name)
+        names += list(map(str, range(int(span[1]), int(span[2]) + 1))) or [name] if span else [name]
+    chosen = {by_name[match_name("subject", name, by_name)] for name in names}
+    return [subject for subject in available if subject in chosen]

@@ -1,0 +1,1 @@
+"""What a study can say, and the studies that ship with the package."""

@@ -1,0 +1,145 @@
+"""Trials held in memory as tensors, and their division into training and validation parts."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from skorch.dataset import Dataset
+from torch import Tensor
+from torch.utils.data import Subset
+
+from .._core.trials import Trials, check_trials
+
+# skorch's scoring callbacks may take X and y out of a dataset and score one against the other.
+_MARK = "is_from_trial_set"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrialSet(Dataset):
+    """A dataset from which a whole batch can be taken in one indexing operation."""
+
+    X: Tensor
+    y: Tensor  # positions in `classes`, if that is set
+    rows: np.ndarray  # where each trial stood in what the user passed
+    subjects: Tensor | None = None
+    windows: Tensor | None = None
+    classes: np.ndarray | None = None
+    ch_names: list[str] | None = None
+    sfreq: float | None = None
+
+    def __post_init__(self) -> None:
+        vars(self.X)[_MARK] = True
+
+    @classmethod
+    def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "TrialSet":
+        """Wrap checked trials whose labels, if there are any, are integers already."""
+        y = np.zeros(len(trials.X)) if trials.y is None else trials.y
+        subjects = trials.subjects
+        return cls(
+            X=torch.from_numpy(np.require(trials.X, np.float32, ["C", "W"])),
+            y=torch.from_numpy(y.astype(np.int64)),
+            rows=np.arange(len(y)),
+            subjects=None if subjects is None else torch.from_numpy(_number(subjects)),
+            windows=None if trials.windows is None else torch.from_numpy(trials.windows),
+            classes=classes,
+            ch_names=trials.ch_names,
+            sfreq=trials.sfreq,
+        )
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, i: int) -> tuple[Any, ...]:
+        item = (self.X[i], self.y[i])
+        return item if self.windows is None else (*item, self.windows[i].tolist())
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The labels as the user gave them."""
+        return self.y.numpy() if self.classes is None else self.classes[self.y.numpy()]
+
+    def digest(self) -> str:
+        """Fingerprint the trials, to tell whether what was learned from them still holds."""
+        digest = hashlib.sha256()
+        for values in (self.X.numpy(), self.y.numpy(), self.rows):
+            digest.update(values.tobytes())
+        return digest.hexdigest()
+
+    def take(self, indices: Any) -> "TrialSet":
+        """Return the trials at `indices`."""
+        index = np.array(indices, dtype=np.int64)
+        return replace(
+            self,
+            X=self.X[index],
+            y=self.y[index],
+            rows=self.rows[index],
+            subjects=None if self.subjects is None else self.subjects[index],
+            windows=None if self.windows is None else self.windows[index],
+        )
+
+    def to(self, device: torch.device) -> "TrialSet":
+        """Return the same trials on `device`."""
+        subjects = None if self.subjects is None else self.subjects.to(device)
+        return replace(self, X=self.X.to(device), y=self.y.to(device), subjects=subjects)
+
+
+def _number(names: np.ndarray) -> np.ndarray:
+    return np.unique(names, return_inverse=True)[1]
+
+
+def is_trial_set(dataset: Any) -> bool:
+    """Tell whether a dataset is a `TrialSet` or part of one."""
+    return (
+        is_trial_set(dataset.dataset)
+        if isinstance(dataset, Subset)
+        else isinstance(dataset, TrialSet)
+    )
+
+
+def has_encoded_labels(X: Any) -> bool:
+    """Tell whether the labels that go with `X` are class indices, as in a `TrialSet`."""
+    return is_trial_set(X) or (isinstance(X, Tensor) and hasattr(X, _MARK))
+
+
+def as_trial_set(dataset: Any) -> TrialSet:
+    """Read any dataset with integer labels into memory, remembering the rows of a Subset."""
+    if isinstance(dataset, TrialSet):
+        return dataset
+    if is_trial_set(dataset):
+        return as_trial_set(dataset.dataset).take(dataset.indices)
+    trials = check_trials(dataset, name="dataset")
+    if trials.labels.dtype.kind not in "iub":
+        raise ValueError(
+            f"The dataset's labels must be class indices, got {trials.labels[0].item()!r}. "
+            "Encode them, or use AugmentedEEGClassifier, which does."
+        )
+    return replace(TrialSet.from_trials(trials), rows=_rows_of(dataset))
+
+
+def _rows_of(dataset: Any) -> np.ndarray:
+    if isinstance(dataset, Subset):
+        return _rows_of(dataset.dataset)[np.asarray(dataset.indices)]
+    return np.arange(len(dataset))
+
+
+def split_by_trial(trials: TrialSet, split: Callable[..., Any], **kwargs: Any) -> tuple[Any, Any]:
+    """Apply a skorch ``train_split`` so that the crops of one trial stay on one side."""
+    if trials.windows is None or not trials.windows[:, 0].any():
+        return split(trials, trials.y.numpy(), **kwargs)
+    number, start, _ = trials.windows.numpy().T
+    # Crops of one trial follow each other, numbered upwards and moving forward in time.
+    is_first = np.r_[True, (np.diff(number) <= 0) | (np.diff(start) <= 0)]
+    trial_of_crop = np.cumsum(is_first) - 1
+    firsts = replace(trials.take(np.flatnonzero(is_first)), rows=np.arange(is_first.sum()))
+    if "groups" in kwargs:
+        kwargs["groups"] = np.asarray(kwargs["groups"])[is_first]
+    train, valid = (
+        trials.take(np.flatnonzero(np.isin(trial_of_crop, as_trial_set(part).rows)))
+        if is_trial_set(part)
+        else part
+        for part in split(firsts, firsts.y.numpy(), **kwargs)
+    )
+    return train, valid
