@@ -16,7 +16,7 @@ import numpy as np
 from moabb.datasets.base import session_run_pattern
 
 from .._core.trials import check_finite
-from .isolated import TrialDataset, isolate_trials, standard_montage
+from .isolated import PrecutDataset, isolate_trials, standard_montage
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class RecordingFile:
         return [self.info["ch_names"][i] for i in mne.pick_types(self.info, eeg=True)]
 
 
-class RecordingFolder(TrialDataset):
+class RecordingFolder(PrecutDataset):
     """Files of trials, brought to the channels, rate and time window that they all have."""
 
     def __init__(self, root: Path, files: Sequence[RecordingFile], kind: str) -> None:

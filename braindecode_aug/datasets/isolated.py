@@ -11,7 +11,7 @@ from moabb.datasets.base import BaseDataset
 _GAP = 4
 
 
-class TrialDataset(BaseDataset):
+class PrecutDataset(BaseDataset):
     """A dataset of trials with no continuous signal between them."""
 
     def __init__(

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._core.arguments import check_number, match_name
-from .isolated import TrialDataset, isolate_trials, standard_montage
+from .isolated import PrecutDataset, isolate_trials, standard_montage
 
 CHANNELS = ("Fz", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
 CLASSES = ("left_hand", "right_hand", "feet", "tongue")
@@ -101,7 +101,7 @@ def simulate_epochs(
     return mne.EpochsArray(X, info, events, event_id=_event_id(n_classes), verbose="error")
 
 
-class SimulatedMotorImagery(TrialDataset):
+class SimulatedMotorImagery(PrecutDataset):
     """The trials of :func:`simulate_epochs`, as a MOABB dataset that needs no download.
 
     Parameters

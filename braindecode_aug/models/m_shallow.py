@@ -13,7 +13,7 @@ class MShallowConvNet(EEGModule):
 
     Maps trials of shape (batch, n_chans, n_times) to logits of shape (batch, n_outputs). From
     Kim, Lee and Lee, "Rethinking CNN Architecture for Enhancing Decoding Performance of Motor
-    Imagery-Based EEG Signals".
+    Imagery-Based EEG Drawable".
 
     Parameters
     ----------

@@ -22,7 +22,7 @@ from ..models import CSPCNN
 from ..models.lookup import build_model
 from ..transforms.batch import is_triple
 from ..transforms.chain import as_chain, fit_learners, fresh_copies, mixes_labels
-from .dataset import TrialSet, as_trial_set, has_encoded_labels, is_trial_set, split_by_trial
+from .dataset import EncodedDataset, as_encoded, has_encoded_labels, is_encoded, split_by_trial
 from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
 from .signal import SignalFormat
@@ -215,9 +215,9 @@ class AugmentedEEGClassifier(EEGClassifier):
         self.module_ = build_model(model, signal, settings)
         return self
 
-    def get_dataset(self, X: Any, y: Any = None) -> TrialSet:
-        if is_trial_set(X):
-            return as_trial_set(X)
+    def get_dataset(self, X: Any, y: Any = None) -> EncodedDataset:
+        if is_encoded(X):
+            return as_encoded(X)
         trials = check_trials(X, y)
         if y is None:
             trials = replace(trials, y=None)
@@ -239,8 +239,8 @@ class AugmentedEEGClassifier(EEGClassifier):
         return train, valid
 
     def _split(
-        self, trials: TrialSet, fit_params: dict[str, Any]
-    ) -> tuple[TrialSet, TrialSet | None]:
+        self, trials: EncodedDataset, fit_params: dict[str, Any]
+    ) -> tuple[EncodedDataset, EncodedDataset | None]:
         if not self.train_split:
             return trials, None
         try:
@@ -252,7 +252,7 @@ class AugmentedEEGClassifier(EEGClassifier):
                 f"train_split cannot set aside a validation part of these {len(trials)} trials: "
                 f"{error} Pass train_split=None to train on all of them."
             ) from error
-        if valid is not None and not is_trial_set(valid):
+        if valid is not None and not is_encoded(valid):
             return self.get_dataset(train), self.get_dataset(valid, check_trials(valid).labels)
         return self.get_dataset(train), None if valid is None else self.get_dataset(valid)
 

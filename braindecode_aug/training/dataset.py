@@ -14,11 +14,11 @@ from torch.utils.data import Subset
 from .._core.trials import Trials, check_trials
 
 # skorch's scoring callbacks may take X and y out of a dataset and score one against the other.
-_MARK = "is_from_trial_set"
+_MARK = "is_encoded"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrialSet(Dataset):
+class EncodedDataset(Dataset):
     """A dataset from which a whole batch can be taken in one indexing operation."""
 
     X: Tensor
@@ -34,7 +34,7 @@ class TrialSet(Dataset):
         vars(self.X)[_MARK] = True
 
     @classmethod
-    def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "TrialSet":
+    def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "EncodedDataset":
         """Wrap checked trials whose labels, if there are any, are integers already."""
         y = np.zeros(len(trials.X)) if trials.y is None else trials.y
         subjects = trials.subjects
@@ -68,7 +68,7 @@ class TrialSet(Dataset):
             digest.update(values.tobytes())
         return digest.hexdigest()
 
-    def take(self, indices: Any) -> "TrialSet":
+    def take(self, indices: Any) -> "EncodedDataset":
         """Return the trials at `indices`."""
         index = np.array(indices, dtype=np.int64)
         return replace(
@@ -80,7 +80,7 @@ class TrialSet(Dataset):
             windows=None if self.windows is None else self.windows[index],
         )
 
-    def to(self, device: torch.device) -> "TrialSet":
+    def to(self, device: torch.device) -> "EncodedDataset":
         """Return the same trials on `device`."""
         subjects = None if self.subjects is None else self.subjects.to(device)
         return replace(self, X=self.X.to(device), y=self.y.to(device), subjects=subjects)
@@ -90,33 +90,33 @@ def _number(names: np.ndarray) -> np.ndarray:
     return np.unique(names, return_inverse=True)[1]
 
 
-def is_trial_set(dataset: Any) -> bool:
-    """Tell whether a dataset is a `TrialSet` or part of one."""
+def is_encoded(dataset: Any) -> bool:
+    """Tell whether a dataset is a `EncodedDataset` or part of one."""
     return (
-        is_trial_set(dataset.dataset)
+        is_encoded(dataset.dataset)
         if isinstance(dataset, Subset)
-        else isinstance(dataset, TrialSet)
+        else isinstance(dataset, EncodedDataset)
     )
 
 
 def has_encoded_labels(X: Any) -> bool:
-    """Tell whether the labels that go with `X` are class indices, as in a `TrialSet`."""
-    return is_trial_set(X) or (isinstance(X, Tensor) and hasattr(X, _MARK))
+    """Tell whether the labels that go with `X` are class indices, as in a `EncodedDataset`."""
+    return is_encoded(X) or (isinstance(X, Tensor) and hasattr(X, _MARK))
 
 
-def as_trial_set(dataset: Any) -> TrialSet:
+def as_encoded(dataset: Any) -> EncodedDataset:
     """Read any dataset with integer labels into memory, remembering the rows of a Subset."""
-    if isinstance(dataset, TrialSet):
+    if isinstance(dataset, EncodedDataset):
         return dataset
-    if is_trial_set(dataset):
-        return as_trial_set(dataset.dataset).take(dataset.indices)
+    if is_encoded(dataset):
+        return as_encoded(dataset.dataset).take(dataset.indices)
     trials = check_trials(dataset, name="dataset")
     if trials.labels.dtype.kind not in "iub":
         raise ValueError(
             f"The dataset's labels must be class indices, got {trials.labels[0].item()!r}. "
             "Encode them, or use AugmentedEEGClassifier, which does."
         )
-    return replace(TrialSet.from_trials(trials), rows=_rows_of(dataset))
+    return replace(EncodedDataset.from_trials(trials), rows=_rows_of(dataset))
 
 
 def _rows_of(dataset: Any) -> np.ndarray:
@@ -125,7 +125,9 @@ def _rows_of(dataset: Any) -> np.ndarray:
     return np.arange(len(dataset))
 
 
-def split_by_trial(trials: TrialSet, split: Callable[..., Any], **kwargs: Any) -> tuple[Any, Any]:
+def split_by_trial(
+    trials: EncodedDataset, split: Callable[..., Any], **kwargs: Any
+) -> tuple[Any, Any]:
     """Apply a skorch ``train_split`` so that the crops of one trial stay on one side."""
     if trials.windows is None or not trials.windows[:, 0].any():
         return split(trials, trials.y.numpy(), **kwargs)
@@ -137,8 +139,8 @@ def split_by_trial(trials: TrialSet, split: Callable[..., Any], **kwargs: Any) -
     if "groups" in kwargs:
         kwargs["groups"] = np.asarray(kwargs["groups"])[is_first]
     train, valid = (
-        trials.take(np.flatnonzero(np.isin(trial_of_crop, as_trial_set(part).rows)))
-        if is_trial_set(part)
+        trials.take(np.flatnonzero(np.isin(trial_of_crop, as_encoded(part).rows)))
+        if is_encoded(part)
         else part
         for part in split(firsts, firsts.y.numpy(), **kwargs)
     )

@@ -12,7 +12,7 @@ from skorch.dataset import get_len
 
 from .._core.arguments import Seed, check_number
 from ..dominance.scores import check_scores, dominance_scores, starting_weights
-from .dataset import TrialSet
+from .dataset import EncodedDataset
 from .loader import loaders_of
 from .loss import MixedCrossEntropyLoss
 
@@ -122,7 +122,7 @@ class DominanceWeighting(Callback):
             loader._set_weights(self.weights_)
         net.history.record("mean_weight", float(self.weights_.mean()))
 
-    def _score(self, net: Any, trials: TrialSet) -> np.ndarray:
+    def _score(self, net: Any, trials: EncodedDataset) -> np.ndarray:
         if not isinstance(self.scorer, str) and not callable(self.scorer):
             return check_scores(self.scorer, self.n_rows_)[trials.rows]
         seed = self.random_state

@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader, get_worker_info
 from .._core.arguments import check_number, derive_seed
 from ..transforms.batch import Batch
 from ..transforms.chain import as_chain, reseed_foreign, run_chain
-from .dataset import TrialSet, as_trial_set
+from .dataset import EncodedDataset, as_encoded
 
 # skorch shows a callback the training dataset but not its loader, so the dataset is the key
 # by which a callback finds the loaders that it has to give weights to.
@@ -52,7 +52,7 @@ class TrialLoader(DataLoader):
         **kwargs: Any,
     ) -> None:
         check_number("n_augmentation", n_augmentation, 0, whole=True)
-        trials = as_trial_set(dataset)
+        trials = as_encoded(dataset)
         target = torch.device("cpu" if device is None or kwargs.get("num_workers") else device)
         if target.type != "cpu":
             kwargs["pin_memory"] = False
@@ -89,7 +89,7 @@ class _Assemble:
     """Turn row numbers into an augmented batch; a class so that workers can unpickle it."""
 
     def __init__(
-        self, trials: TrialSet, chain: list[Any], device: torch.device, n_augmentation: int
+        self, trials: EncodedDataset, chain: list[Any], device: torch.device, n_augmentation: int
     ) -> None:
         self.trials = trials.to(device) if _fits_on(device, trials.X) else trials
         self.chain = chain

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._core.trials import Trials, amplitude, encode_labels, match_channels, microvolt_factor
-from .dataset import TrialSet
+from .dataset import EncodedDataset
 
 _MICRO = 1e6
 
@@ -36,7 +36,7 @@ class SignalFormat:
             return known
         return {**known, "sfreq": self.info["sfreq"], "chs_info": self.info["chs"]}
 
-    def read(self, trials: Trials, *, any_length: bool = False) -> TrialSet:
+    def read(self, trials: Trials, *, any_length: bool = False) -> EncodedDataset:
         """Put trials in the channel order, units and label coding of fit."""
         ch_names = None if self.info is None else self.info["ch_names"]
         X = match_channels(trials, self.n_chans, ch_names)
@@ -49,4 +49,4 @@ class SignalFormat:
         if amplitude(X) * np.sqrt(_MICRO) < self.level:
             X = X * _MICRO
         y = None if trials.y is None else encode_labels(trials.y, self.classes)
-        return TrialSet.from_trials(replace(trials, X=X, y=y, info=self.info), self.classes)
+        return EncodedDataset.from_trials(replace(trials, X=X, y=y, info=self.info), self.classes)

@@ -65,7 +65,7 @@ class CropCatTemporal(_CropCat):
     Notes
     -----
     From Kim, Lee and Choi, "CropCat: Data Augmentation for Smoothing the Feature Distribution
-    of EEG Signals". The paper's label weight is ``1 - r``. Here a stretch that runs over an
+    of EEG Drawable". The paper's label weight is ``1 - r``. Here a stretch that runs over an
     edge is clipped, and ``lam`` is the share of samples really kept, so that the label never
     credits a class with samples it did not get.
     """

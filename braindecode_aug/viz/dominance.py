@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .._core.arguments import check_number
 from ..dominance.scores import check_scores
-from .style import BLUE, GREY, ORANGE, Signals, new_figure, plain, read_signals
+from .style import BLUE, GREY, ORANGE, Drawable, new_figure, plain, read_signals
 
 
 def plot_dominance(
@@ -86,7 +86,7 @@ def plot_dominance(
 
 
 def _draw_trial(
-    axes: Axes, signals: Signals, row: int, channels: list[int], gap: float, colour: str
+    axes: Axes, signals: Drawable, row: int, channels: list[int], gap: float, colour: str
 ) -> None:
     offsets = -gap * np.arange(len(channels))
     axes.plot(signals.times, signals.X[row, channels].T + offsets, color=colour, linewidth=0.6)

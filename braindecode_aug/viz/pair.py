@@ -6,9 +6,9 @@ from typing import Any
 import mne
 
 from .._core.trials import channel_order
-from .style import Signals, read_signals
+from .style import Drawable, read_signals
 
-Pair = tuple[Signals, Signals]
+Pair = tuple[Drawable, Drawable]
 NAMES = ("Real", "Augmented")
 
 

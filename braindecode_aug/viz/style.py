@@ -21,7 +21,7 @@ NO_POSITIONS = "Scalp maps are left out: the channels have no positions. Set a m
 
 
 @dataclass(frozen=True)
-class Signals:
+class Drawable:
     """Trials ready to draw."""
 
     X: np.ndarray  # in microvolts
@@ -76,7 +76,7 @@ def _has_positions(info: mne.Info) -> bool:
 
 def read_signals(
     X: Any, y: Any = None, info: mne.Info | None = None, sfreq: float | None = None
-) -> Signals:
+) -> Drawable:
     """Read trials through the gate, and find their rate, names and unit."""
     trials = check_trials(X, y)
     info = trials.info or info
@@ -92,7 +92,7 @@ def read_signals(
             f"info has {info['nchan']} channels, but the trials have {trials.X.shape[1]}."
         )
     factor = microvolt_factor(amplitude(trials.X))
-    return Signals(trials.X * factor, trials.y, info, getattr(X, "tmin", 0.0))
+    return Drawable(trials.X * factor, trials.y, info, getattr(X, "tmin", 0.0))
 
 
 def new_figure(width: float, height: float) -> Figure:

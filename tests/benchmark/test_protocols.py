@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from braindecode_aug.benchmark.fitting.metrics import score, vote
-from braindecode_aug.benchmark.splitting.parts import Part, standardize
+from braindecode_aug.benchmark.splitting.parts import SplitPart, standardize
 from tests.support import LogPower, as_epochs, make_spy, planted, quick_study, run, write_folder
 
 SESSIONS = ("0train", "1train", "2test")
@@ -83,7 +83,7 @@ def test_each_voter_validates_on_its_own_fifth_which_no_transform_sees(marked, t
 def test_the_scaler_learns_from_the_first_part_only():
     X, y = planted()
     X[:, 1] = 4.0
-    train, test = (Part(trials, y, y, y) for trials in (X, X + 1000))
+    train, test = (SplitPart(trials, y, y, y) for trials in (X, X + 1000))
     scaled, other = standardize("channel", train, test)
     np.testing.assert_allclose(scaled.X.std(axis=(0, 2)), [1, 0, 1], atol=1e-4)
     assert other.X.min() > 100

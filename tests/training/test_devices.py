@@ -6,7 +6,7 @@ from torch.utils.data import TensorDataset
 import braindecode_aug as aug
 from braindecode_aug.benchmark.execution.workers import devices_for
 from braindecode_aug.models import FastDeep4Net, FastEEGNet, FastShallowFBCSPNet, MShallowConvNet
-from braindecode_aug.training.dataset import as_trial_set
+from braindecode_aug.training.dataset import as_encoded
 from tests.support import planted, quick_classifier
 
 X, y = (torch.from_numpy(array) for array in planted(24, 500))
@@ -67,7 +67,7 @@ def test_trials_move_once_and_no_batch_waits_for_the_device(model):
 
 def test_the_classifier_reads_losses_only_when_an_epoch_ends():
     classifier = quick_classifier(aug.CropCatTemporal(), device="meta", batch_size=8).initialize()
-    iterator = classifier.get_iterator(as_trial_set(TensorDataset(X, y)), True)
+    iterator = classifier.get_iterator(as_encoded(TensorDataset(X, y)), True)
     classifier.history.new_epoch()
     with pytest.raises(RuntimeError, match="meta tensor"):
         classifier.run_single_epoch(iterator, True, "train", classifier.train_step)

@@ -21,7 +21,7 @@ from ...transforms.masking import CutOut, TimeMask
 from ...transforms.reflection import ChannelReflection
 from ...transforms.temporal import SegmentRecombination, TimeShift
 from ..planning.identity import identify
-from ..splitting.source import Recording
+from ..splitting.source import LoadedSubject
 from ..studies.settings import Counts, Study, read_setting
 from .components import Catalog, Component, defaults_of, kebab
 from .dominance import Dominance
@@ -91,7 +91,7 @@ class Augmentation:
             work["scores"] = [dominance.scorer, dominance.n_epochs]
         return work
 
-    def check(self, recording: Recording, classical: Sequence[str]) -> None:
+    def check(self, recording: LoadedSubject, classical: Sequence[str]) -> None:
         """Refuse what cannot work on a recording, or with the scikit-learn models named."""
         is_weighted, transforms = self.dominance() is not None, self.transforms(recording.info)
         if (is_weighted or any(map(mixes_labels, transforms))) and (classical or self.generated):

@@ -32,7 +32,7 @@ CROP_SETTINGS = {"crop_seconds": 0.0, "crop_stride_seconds": 0.1}
 
 
 @dataclass(frozen=True)
-class Decoder(Component):
+class Model(Component):
     """A model, with the part of the study's grid that it takes part in."""
 
     augmentations: list[str] | None = None
@@ -48,7 +48,7 @@ class Decoder(Component):
         return not (hasattr(self.maker, "fit") or any(self.maker is f for f in CLASSICAL.values()))
 
 
-def choose_models(study: Study, own: Mapping[str, Any]) -> list[Decoder]:
+def choose_models(study: Study, own: Mapping[str, Any]) -> list[Model]:
     """Look up the study's models, among ours, braindecode's and the user's `own`."""
     classes = model_classes()
     makers = {short: classes[full] for short, full in SHORT_NAMES.items()} | CLASSICAL | classes
@@ -66,13 +66,13 @@ def choose_models(study: Study, own: Mapping[str, Any]) -> list[Decoder]:
     )
 
 
-def _as_decoder(model: Component) -> Decoder:
+def _as_decoder(model: Component) -> Model:
     settings = dict(model.settings)
     limits = [
         read_setting(kind, settings.pop(key), f"{key} of {model.name}") if key in settings else None
         for key, kind in (("augmentations", Names), ("trials", Counts))
     ]
-    decoder = Decoder(model.name, model.maker, settings, *limits)
+    decoder = Model(model.name, model.maker, settings, *limits)
     if not decoder.is_network and not settings.keys().isdisjoint(CROP_SETTINGS):
         raise ValueError(f"{model.name} is not a network, so it cannot be trained on crops.")
     if decoder.is_adapter:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...adaptation.adapter import SubjectAdapter
 from ..catalog.components import Component
-from ..splitting.parts import Part
-from .context import Predictor, Setup
+from ..splitting.parts import SplitPart
+from .context import FitContext, Predictor
 
 
 def pretraining_of(model: Component) -> dict[str, Any]:
@@ -18,22 +18,24 @@ def pretraining_of(model: Component) -> dict[str, Any]:
     return settings
 
 
-def train_adapter(model: Component, transforms: list[Any], learn: Part, setup: Setup) -> Predictor:
+def train_adapter(
+    model: Component, transforms: list[Any], learn: SplitPart, context: FitContext
+) -> Predictor:
     """Pre-train on the others unless another fit has, and calibrate on the subject's trials."""
-    is_own = learn.subjects == setup.subject
+    is_own = learn.subjects == context.subject
     own, others = learn[is_own], learn[~is_own]
 
     def pretrain() -> bytes:
         adapter = SubjectAdapter(
-            **pretraining_of(model), device=setup.device, random_state=setup.seed
+            **pretraining_of(model), device=context.device, random_state=context.seed
         )
-        adapter.fit(setup.epochs(others.X), others.y, others.subjects, sessions=others.sessions)
+        adapter.fit(context.epochs(others.X), others.y, others.subjects, sessions=others.sessions)
         return adapter._to_bytes()
 
     adapter = SubjectAdapter._from_bytes(
-        setup.once("pretraining", pretrain), "A stored adapter", {}
+        context.once("pretraining", pretrain), "A stored adapter", {}
     )
-    adapter.set_params(**model.settings, device=setup.device, transforms=transforms or "auto")
+    adapter.set_params(**model.settings, device=context.device, transforms=transforms or "auto")
     if len(own):
         adapter.calibrate(own.X, own.y, sessions=own.sessions)
 

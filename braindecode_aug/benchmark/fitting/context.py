@@ -14,7 +14,7 @@ Predictor = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Setup:
+class FitContext:
     """The circumstances of one training run."""
 
     training: Training

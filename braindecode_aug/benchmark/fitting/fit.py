@@ -17,13 +17,13 @@ from threadpoolctl import threadpool_limits
 from ..._core.arguments import derive_seed
 from ..._core.trials import encode_labels
 from ..catalog.augmentations import Augmentation
-from ..catalog.models import Decoder
-from ..splitting.parts import Part, gather, inner_splits, standardize
+from ..catalog.models import Model
+from ..splitting.parts import SplitPart, gather, inner_splits, standardize
 from ..splitting.protocols import Split
-from ..splitting.source import Recording
+from ..splitting.source import LoadedSubject
 from ..studies.settings import Training
 from .allocator import retain_freed_memory
-from .context import Setup
+from .context import FitContext
 from .metrics import score
 from .sharing import Shared
 from .transforms import train
@@ -37,10 +37,10 @@ class Fit:
     """The unit of work: everything that decides one score."""
 
     key: str
-    model: Decoder
+    model: Model
     augmentation: Augmentation
     split: Split
-    recordings: dict[str, Recording]
+    recordings: dict[str, LoadedSubject]
     training: Training
     standardize: str
     seed: int  # shared by the models and augmentations that are compared on the split
@@ -79,7 +79,7 @@ def _train_and_score(
     for number, (rows, held_out) in enumerate(inner_splits(known.y, fit.training, fit.seed)):
         learn, valid, scaled_test = standardize(fit.standardize, known[rows], known[held_out], test)
         keys = {name: f"{key}-{number}" for name, key in fit.shares.items()}
-        setup = Setup(
+        context = FitContext(
             fit.training,
             info,
             derive_seed(fit.seed, number),
@@ -90,7 +90,7 @@ def _train_and_score(
         )
         start = time.perf_counter()
         predict_proba = train(
-            fit.model, fit.augmentation, fit.row.get("n_generated", 0), learn, valid, setup
+            fit.model, fit.augmentation, fit.row.get("n_generated", 0), learn, valid, context
         )
         seconds += time.perf_counter() - start
         probabilities.append(
@@ -109,9 +109,9 @@ def _train_and_score(
     }
 
 
-def _open(recording: Recording, signal: Path | np.ndarray) -> Part:
+def _open(recording: LoadedSubject, signal: Path | np.ndarray) -> SplitPart:
     X = np.load(signal, mmap_mode="r") if isinstance(signal, Path) else signal
-    return Part(X, recording.y, np.full(len(X), recording.subject), recording.sessions)
+    return SplitPart(X, recording.y, np.full(len(X), recording.subject), recording.sessions)
 
 
 @contextmanager

@@ -6,13 +6,13 @@ import torch
 from skorch.callbacks import LRScheduler
 
 from ...training.classifier import AugmentedEEGClassifier
-from ...training.dataset import TrialSet
+from ...training.dataset import EncodedDataset
 from ...training.epoch_choice import KeepBestEpoch
 from ..catalog.components import Component
 from ..catalog.dominance import Dominance
 from ..catalog.models import CROP_SETTINGS
-from ..splitting.parts import Part, join
-from .context import Predictor, Setup
+from ..splitting.parts import SplitPart, join
+from .context import FitContext, Predictor
 
 _OPTIMIZERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "sgd": torch.optim.SGD}
 
@@ -21,36 +21,36 @@ def train_network(
     model: Component,
     transforms: list[Any],
     dominance: Dominance | None,
-    learn: Part,
-    valid: Part,
-    setup: Setup,
+    learn: SplitPart,
+    valid: SplitPart,
+    context: FitContext,
 ) -> Predictor:
     """Train on `learn`, choosing the epoch on `valid` if it has trials; return predict_proba."""
-    training = setup.training
+    training = context.training
     callbacks: list[Any] = []
     if training.schedule == "cosine":
         callbacks.append(LRScheduler("CosineAnnealingLR", T_max=training.epochs))
     if len(valid):
         callbacks.append(KeepBestEpoch(after=int(training.best_after * training.epochs)))
     if dominance is not None:
-        scores = setup.once(
+        scores = context.once(
             "scores",
-            lambda: dominance.score(setup.epochs(learn.X), learn.y, setup.seed, setup.device),
+            lambda: dominance.score(context.epochs(learn.X), learn.y, context.seed, context.device),
         )
         callbacks.append(dominance.callback(scores, training.epochs))
 
-    def split(trials: TrialSet, y: Any) -> tuple[TrialSet, TrialSet]:
+    def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
         return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
 
     settings = {**CROP_SETTINGS, **model.settings}
     crop_size, crop_stride = (
-        round(settings.pop(key) * setup.info["sfreq"]) for key in CROP_SETTINGS
+        round(settings.pop(key) * context.info["sfreq"]) for key in CROP_SETTINGS
     )
     network = AugmentedEEGClassifier(
         model.maker,
         transforms,
         n_augmentation=training.n_augmentation if transforms else 0,
-        random_state=setup.seed,
+        random_state=context.seed,
         crop_size=crop_size or None,
         crop_stride=crop_stride or None,
         max_epochs=training.epochs,
@@ -62,11 +62,11 @@ def train_network(
         callbacks=callbacks,
         callbacks__valid_acc=None,
         callbacks__print_log=None,
-        device=setup.device,
+        device=context.device,
         verbose=0,
         **{f"module__{key}": value for key, value in settings.items()},
     )
     both = join(learn, valid)
-    network.fit(setup.epochs(both.X), both.y, subjects=both.subjects)
+    network.fit(context.epochs(both.X), both.y, subjects=both.subjects)
     network._raise_if_interrupted()
     return network.predict_proba

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..._core.arguments import derive_seed
 from ..catalog.augmentations import Augmentation
-from ..catalog.models import Decoder
+from ..catalog.models import Model
 from ..fitting.adapter import pretraining_of
 from ..fitting.fit import Fit
 from ..splitting.protocols import Split
-from ..splitting.source import Recording
+from ..splitting.source import LoadedSubject
 from ..studies.settings import Study, Training
 from .identity import identify
 from .versions import library_versions
@@ -26,8 +26,8 @@ class Grid:
     """A study's pairs of a model and an augmentation, on loaded data."""
 
     study: Study
-    pairs: list[tuple[Decoder, Augmentation]]
-    recordings: Mapping[str, Recording]
+    pairs: list[tuple[Model, Augmentation]]
+    recordings: Mapping[str, LoadedSubject]
     dataset: str
     standardize: str
     device_type: str
@@ -87,7 +87,7 @@ class Grid:
         )
 
     def _shares(
-        self, split: Split, seed: int, data_key: str, model: Decoder, augmentation: Augmentation
+        self, split: Split, seed: int, data_key: str, model: Model, augmentation: Augmentation
     ) -> dict[str, str]:
         if model.is_adapter:
             others = self._identify(
@@ -115,7 +115,7 @@ class Grid:
         ]
 
     def _row(
-        self, split: Split, seed: int, model: Decoder, augmentation: Augmentation, n_generated: int
+        self, split: Split, seed: int, model: Model, augmentation: Augmentation, n_generated: int
     ) -> dict[str, Any]:
         target = self.recordings[split.subject]
         sizes = {"n_calibration": split.n_calibration, "n_generated": n_generated}

@@ -10,12 +10,12 @@ from typing import Any
 from ..._core.arguments import spelling
 from ..catalog.augmentations import Augmentation, choose_augmentations
 from ..catalog.conditions import OTHERS_ONLY
-from ..catalog.models import Decoder, choose_models
+from ..catalog.models import Model, choose_models
 from ..execution.progress import Progress
 from ..execution.store import Store
 from ..fitting.fit import Fit
 from ..splitting.protocols import Splitter
-from ..splitting.source import Recording, Source
+from ..splitting.source import LoadedSubject, Source
 from ..studies.settings import Study, check_size
 from .grid import Grid
 from .repeats import find_repeats
@@ -76,7 +76,7 @@ class Planner:
     def plan(self, scratch: Path, device_type: str, progress: Progress) -> Plan:
         """Preprocess each subject into `scratch`, and list the fits."""
         source = self._source
-        recordings: dict[str, Recording] = {}
+        recordings: dict[str, LoadedSubject] = {}
         for subject in progress.track(source.subjects, "Loading subjects"):
             recording = source.load(subject, scratch / f"{len(recordings)}.npy")
             for augmentation in self._augmentations:
@@ -132,7 +132,7 @@ class Planner:
             progress.say(f"Warning: {warning}")
         return Plan(fits, about)
 
-    def _allowed(self, model: Decoder, own: Mapping[str, Any]) -> list[Augmentation]:
+    def _allowed(self, model: Model, own: Mapping[str, Any]) -> list[Augmentation]:
         if model.augmentations is None:
             return self._augmentations
         names = [self._look_up(name, own) for name in model.augmentations]

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ..splitting.protocols import Split
-from ..splitting.source import Recording
+from ..splitting.source import LoadedSubject
 
 
-def find_repeats(splits: Iterable[Split], recordings: Mapping[str, Recording]) -> list[str]:
+def find_repeats(splits: Iterable[Split], recordings: Mapping[str, LoadedSubject]) -> list[str]:
     """Return a warning for each subject who is tested on trials that were trained on."""
     prints = {subject: _fingerprints(recording) for subject, recording in recordings.items()}
     everything = np.concatenate(list(prints.values()))
@@ -32,7 +32,7 @@ def find_repeats(splits: Iterable[Split], recordings: Mapping[str, Recording]) -
     return list(warnings.values())
 
 
-def _fingerprints(recording: Recording) -> np.ndarray:
+def _fingerprints(recording: LoadedSubject) -> np.ndarray:
     """Hash each trial; a flat one, which can repeat by itself, gets 0."""
     hashes = (
         int.from_bytes(hashlib.sha256(trial.tobytes()).digest()[:8])

@@ -11,7 +11,7 @@ from ..studies.settings import Training
 
 
 @dataclass(frozen=True)
-class Part:
+class SplitPart:
     """Trials with their labels, subjects and sessions."""
 
     X: np.ndarray
@@ -22,17 +22,17 @@ class Part:
     def __len__(self) -> int:
         return len(self.y)
 
-    def __getitem__(self, rows: np.ndarray) -> "Part":
-        return Part(self.X[rows], self.y[rows], self.subjects[rows], self.sessions[rows])
+    def __getitem__(self, rows: np.ndarray) -> "SplitPart":
+        return SplitPart(self.X[rows], self.y[rows], self.subjects[rows], self.sessions[rows])
 
 
-def join(*parts: Part) -> Part:
+def join(*parts: SplitPart) -> SplitPart:
     """Put parts one after another."""
     columns = zip(*((p.X, p.y, p.subjects, p.sessions) for p in parts), strict=True)
-    return Part(*(np.concatenate(column) for column in columns))
+    return SplitPart(*(np.concatenate(column) for column in columns))
 
 
-def gather(subjects: Mapping[str, Part], rows: Mapping[str, np.ndarray]) -> Part:
+def gather(subjects: Mapping[str, SplitPart], rows: Mapping[str, np.ndarray]) -> SplitPart:
     """Take the given rows of each subject."""
     return join(*(subjects[subject][own] for subject, own in rows.items()))
 
@@ -52,7 +52,7 @@ def inner_splits(
     return [(np.arange(len(y)), np.arange(0))]
 
 
-def standardize(kind: str, learned_from: Part, *others: Part) -> list[Part]:
+def standardize(kind: str, learned_from: SplitPart, *others: SplitPart) -> list[SplitPart]:
     """Scale all parts by the mean and spread of the first: by channel, or over all channels."""
     parts = [learned_from, *others]
     if kind not in ("channel", "global"):

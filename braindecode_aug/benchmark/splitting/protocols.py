@@ -10,7 +10,7 @@ from moabb.evaluations.splitters import CrossSessionSplitter, WithinSessionSplit
 
 from ..._core.arguments import match_name
 from ..studies.settings import Study
-from .source import Recording
+from .source import LoadedSubject
 
 PROTOCOLS = {
     "holdout": "train on a subject's training sessions, test on the test sessions",
@@ -38,7 +38,7 @@ class Splitter:
     """A study's protocol, applied to loaded subjects."""
 
     def __init__(
-        self, study: Study, recordings: Mapping[str, Recording], needs_others: bool
+        self, study: Study, recordings: Mapping[str, LoadedSubject], needs_others: bool
     ) -> None:
         self._protocol, self._recordings = study.protocol, recordings
         known = list(dict.fromkeys(s for r in recordings.values() for s in r.session_names))
@@ -82,12 +82,14 @@ class Splitter:
             self._check(split)
         return splits
 
-    def _holdout(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+    def _holdout(self, recording: LoadedSubject, rows: np.ndarray, seed: int) -> Iterator[Split]:
         is_test = np.isin(recording.sessions[rows], self._test_sessions)
         if is_test.any() and not is_test.all():
             yield _split(recording, {recording.subject: rows[~is_test]}, rows[is_test])
 
-    def _within_session(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+    def _within_session(
+        self, recording: LoadedSubject, rows: np.ndarray, seed: int
+    ) -> Iterator[Split]:
         folds = self._protocol.folds
         for session in dict.fromkeys(recording.sessions[rows]):
             own = rows[recording.sessions[rows] == session]
@@ -101,14 +103,20 @@ class Splitter:
             for fold, (train, test) in enumerate(splitter.split(*_moabb_arguments(recording, own))):
                 yield _split(recording, {recording.subject: own[train]}, own[test], fold)
 
-    def _cross_session(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+    def _cross_session(
+        self, recording: LoadedSubject, rows: np.ndarray, seed: int
+    ) -> Iterator[Split]:
         for train, test in CrossSessionSplitter().split(*_moabb_arguments(recording, rows)):
             yield _split(recording, {recording.subject: rows[train]}, rows[test])
 
-    def _cross_subject(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+    def _cross_subject(
+        self, recording: LoadedSubject, rows: np.ndarray, seed: int
+    ) -> Iterator[Split]:
         yield _split(recording, self._others(recording), rows)
 
-    def _calibration(self, recording: Recording, rows: np.ndarray, seed: int) -> Iterator[Split]:
+    def _calibration(
+        self, recording: LoadedSubject, rows: np.ndarray, seed: int
+    ) -> Iterator[Split]:
         protocol, sessions = self._protocol, recording.sessions[rows]
         is_test = np.isin(sessions, self._test_sessions) & self._has_both
         usable = rows[~is_test]
@@ -135,7 +143,7 @@ class Splitter:
             train = {**others, recording.subject: own} if len(own) else others
             yield replace(_split(recording, train, test), n_calibration=len(own))
 
-    def _others(self, target: Recording) -> dict[str, np.ndarray]:
+    def _others(self, target: LoadedSubject) -> dict[str, np.ndarray]:
         others = {s: rows for s, rows in self._rows.items() if s != target.subject and len(rows)}
         if not others:
             raise ValueError(
@@ -166,13 +174,13 @@ class Splitter:
 
 
 def _split(
-    recording: Recording, train: dict[str, np.ndarray], test: np.ndarray, fold: int = 0
+    recording: LoadedSubject, train: dict[str, np.ndarray], test: np.ndarray, fold: int = 0
 ) -> Split:
     session = "+".join(dict.fromkeys(recording.sessions[test].tolist()))
     return Split(recording.subject, session, fold, train, test)
 
 
-def _take_evenly(recording: Recording, pool: np.ndarray, n_trials: int) -> np.ndarray:
+def _take_evenly(recording: LoadedSubject, pool: np.ndarray, n_trials: int) -> np.ndarray:
     """Take the first trials of each class, so that a smaller set lies within a larger one."""
     classes = np.unique(recording.y)
     if 0 < n_trials < 2 * len(classes):
@@ -191,11 +199,11 @@ def _take_evenly(recording: Recording, pool: np.ndarray, n_trials: int) -> np.nd
     return np.sort(np.concatenate(taken))
 
 
-def _layout(recording: Recording) -> tuple[list[str], float, int]:
+def _layout(recording: LoadedSubject) -> tuple[list[str], float, int]:
     return recording.info["ch_names"], recording.info["sfreq"], recording.n_times
 
 
-def _moabb_arguments(recording: Recording, rows: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
+def _moabb_arguments(recording: LoadedSubject, rows: np.ndarray) -> tuple[np.ndarray, pd.DataFrame]:
     return recording.y[rows], pd.DataFrame(
         {"subject": recording.subject, "session": recording.sessions[rows]}
     )

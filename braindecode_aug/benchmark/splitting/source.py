@@ -22,12 +22,12 @@ from ...datasets import SimulatedMotorImagery
 from ...datasets.bids import default_classes
 from ...datasets.catalog import explain_download, open_dataset
 from ...datasets.folder import RecordingFolder
-from ...datasets.isolated import TrialDataset
+from ...datasets.isolated import PrecutDataset
 from ..studies.settings import Study
 
 
 @dataclass(frozen=True)
-class Recording:
+class LoadedSubject:
     """One subject's preprocessed trials: the labels in memory, the signal in a file."""
 
     subject: str
@@ -70,7 +70,7 @@ class Source:
             )
         self.notices = list(getattr(self.dataset, "notices", []))
         self.standardize = self._settings.standardize
-        if self.standardize == "moving" and isinstance(self.dataset, TrialDataset):
+        if self.standardize == "moving" and isinstance(self.dataset, PrecutDataset):
             self.standardize = "channel"
             self.notices.append(
                 "Moving standardisation needs a continuous signal. These trials are standardised "
@@ -88,7 +88,7 @@ class Source:
             return self.dataset.root.name
         return "simulated" if self.is_simulated else self.dataset.code
 
-    def load(self, subject: Any, file: Path) -> Recording:
+    def load(self, subject: Any, file: Path) -> LoadedSubject:
         """Preprocess a subject's trials and write the signal to `file`."""
         paradigm = MotorImagery(
             n_classes=len(self.classes),
@@ -128,7 +128,7 @@ class Source:
         digest.update((sessions[1:] != sessions[:-1]).tobytes())
         is_folder = isinstance(self.dataset, RecordingFolder)
         sources = self.dataset._paths_by_session(subject) if is_folder else {}
-        return Recording(
+        return LoadedSubject(
             str(subject),
             file,
             trials.labels,
@@ -142,7 +142,7 @@ class Source:
     def _window(self) -> tuple[float, float | None]:
         """Translate the study's times, which count from the cue, into the paradigm's."""
         tmin, tmax = self._settings.tmin, self._settings.tmax
-        if not isinstance(self.dataset, TrialDataset):
+        if not isinstance(self.dataset, PrecutDataset):
             return tmin or 0.0, tmax
         start, length, step = self.dataset._tmin, self.dataset.interval[1], 1 / self.dataset._sfreq
         first, last = (
