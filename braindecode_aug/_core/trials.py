@@ -1,4 +1,4 @@
-"""The one gate for trials and labels."""
+"""The gate for trials."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,9 +6,10 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
-import torch
 from torch.utils.data import Dataset, Subset
+
+from .channels import channel_order
+from .labels import check_labels, to_numpy
 
 
 @dataclass(frozen=True)
@@ -69,105 +70,12 @@ def check_finite(X: np.ndarray, ch_names: Sequence[str] | None = None, name: str
         )
 
 
-def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.ndarray:
-    """Return one label a trial, as an array of integers, booleans or strings."""
-    labels = _to_numpy(y)
-    if labels.ndim == 2 and labels.shape[1] == 1:
-        labels = labels[:, 0]
-    if labels.ndim != 1:
-        raise ValueError(f"{name} must have shape (n_trials,), got {labels.shape}.")
-    if n_trials is not None and len(labels) != n_trials:
-        raise ValueError(f"{name} has {len(labels)} entries for {n_trials} trials; give one each.")
-    if (missing := pd.isna(labels)).any():
-        raise ValueError(f"{name} is missing (NaN or None) first in trial {missing.argmax()}.")
-    if labels.dtype.kind in "OT":
-        labels = np.array(labels.tolist())
-    if labels.dtype.kind == "f":
-        if not (np.isfinite(labels) & (labels == labels.round())).all():
-            raise ValueError(f"{name} must hold whole numbers or strings, got fractions.")
-        labels = labels.astype(np.int64)
-    return labels
-
-
-def check_classes(y: np.ndarray, purpose: str, min_trials: int = 1, min_classes: int = 2) -> None:
-    """Refuse labels with too few classes, or with a class too small for `purpose`."""
-    classes, counts = np.unique(y, return_counts=True)
-    if len(classes) < min_classes:
-        raise ValueError(f"{purpose} needs {min_classes} classes, but y has {classes.tolist()}.")
-    if counts.min() < min_trials:
-        raise ValueError(
-            f"{purpose} needs {min_trials} trials a class, but class "
-            f"{classes[counts.argmin()].item()!r} of y has {counts.min()}."
-        )
-
-
-def encode_labels(y: np.ndarray, classes: np.ndarray, name: str = "y") -> np.ndarray:
-    """Return each label's position in `classes`, refusing a class that is not there."""
-    position = {label: i for i, label in enumerate(classes.tolist())}
-    try:
-        return np.array([position[label] for label in y.tolist()], dtype=np.int64)
-    except KeyError as error:
-        raise ValueError(
-            f"{name} has the class {error.args[0]!r}, which was not seen at fit. "
-            f"Known classes: {classes.tolist()}."
-        ) from None
-
-
 def match_channels(
     trials: Trials, n_channels: int, ch_names: Sequence[str] | None, name: str = "X"
 ) -> np.ndarray:
     """Return the trials with their channels in the order seen at fit."""
     order = channel_order(trials.X.shape[1], trials.ch_names, n_channels, ch_names, name)
     return trials.X if order is None else trials.X[:, order]
-
-
-def channel_order(
-    n_given: int,
-    given: Sequence[str] | None,
-    n_channels: int,
-    ch_names: Sequence[str] | None,
-    name: str = "X",
-) -> np.ndarray | None:
-    """Find where each channel seen at fit stands among those given; None if in its place."""
-    if ch_names is None or given is None:
-        if n_given != n_channels:
-            raise ValueError(f"{name} has {n_given} channels, but fit saw {n_channels}.")
-        return None
-    if list(given) == list(ch_names):
-        return None
-    position = {ch.casefold(): i for i, ch in enumerate(given)}
-    wanted = {ch.casefold() for ch in ch_names}
-    missing = [ch for ch in ch_names if ch.casefold() not in position]
-    extra = [ch for ch in given if ch.casefold() not in wanted]
-    if missing or extra:
-        raise ValueError(
-            f"The channels of {name} differ from those at fit. Missing: "
-            f"{', '.join(missing) or 'none'}. Not seen at fit: {', '.join(extra) or 'none'}."
-        )
-    return np.array([position[ch.casefold()] for ch in ch_names])
-
-
-def amplitude(X: np.ndarray) -> float:
-    """Estimate a channel's standard deviation, well enough to tell volts from microvolts."""
-    spread = X[:: max(1, len(X) // 16)].std(axis=2)
-    return float(np.median(spread[spread > 0])) if spread.any() else 0.0
-
-
-def microvolt_factor(level: float) -> float:
-    """Return what turns trials of that amplitude into microvolts."""
-    # No EEG reaches a millivolt or stays under a nanovolt, so a number this small is in volts.
-    return 1e6 if level < 1e-3 else 1.0
-
-
-def nonzero_spread(spread: np.ndarray) -> np.ndarray:
-    """Give flat channels the largest spread, so that scaling does not blow up rounding error."""
-    return np.where(spread > 1e-6 * spread.max(), spread, spread.max() or 1)
-
-
-def _to_numpy(values: Any) -> np.ndarray:
-    if isinstance(values, torch.Tensor):
-        return values.detach().cpu().numpy()
-    return np.asarray(values)
 
 
 def _unpack(X: Any, name: str) -> Trials:
@@ -187,7 +95,7 @@ def _unpack(X: Any, name: str) -> Trials:
 
 def _to_float(X: Any, name: str) -> np.ndarray:
     try:
-        data = _to_numpy(X)
+        data = to_numpy(X)
     except ValueError:
         raise ValueError(f"The trials of {name} differ in shape; crop them to one.") from None
     if data.dtype.kind not in "fiu":
@@ -223,9 +131,9 @@ def _from_dataset(dataset: Any, name: str) -> Trials:
     if not items:
         raise ValueError(f"{name} is an empty dataset.")
     if not isinstance(items[0], tuple | list):
-        return Trials(_to_float([_to_numpy(item) for item in items], name))
-    data = _to_float([_to_numpy(item[0]) for item in items], name)
-    labels = np.array([_to_numpy(item[1]) for item in items]) if len(items[0]) > 1 else None
+        return Trials(_to_float([to_numpy(item) for item in items], name))
+    data = _to_float([to_numpy(item[0]) for item in items], name)
+    labels = np.array([to_numpy(item[1]) for item in items]) if len(items[0]) > 1 else None
     windows = None
     if len(items[0]) > 2 and np.shape(items[0][2]) == (3,):
         windows = np.array([item[2] for item in items])

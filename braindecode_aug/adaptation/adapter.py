@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.arguments import Seed, check_choice, check_number, check_seed
 from .._core.files import write_atomically
-from .._core.trials import check_classes, check_labels, check_trials, encode_labels
+from .._core.labels import check_classes, check_labels, encode_labels
+from .._core.trials import check_trials
 from ..spatial.alignment import RunningMean, align, describe
 from ..transforms.chain import as_chain
 from ..transforms.temporal import SegmentRecombination

@@ -8,11 +8,13 @@ from fractions import Fraction
 import numpy as np
 from scipy.signal import resample_poly
 
-from .._core.arguments import check_choice, check_number, match_name
-from .._core.trials import Trials, amplitude, microvolt_factor
+from .._core.arguments import check_choice, check_number
+from .._core.channels import electrode_of, locate_channels, pick_channels
+from .._core.trials import Trials
+from .._core.units import amplitude, microvolt_factor
 from ..spatial.covariance import band_pass
 
-_SENSORIMOTOR = re.compile(r"(eeg[\s:-]*)?(fc|fcc|c|ccp|cp)([1-6]h?|z)(-\w+|[.\s]*)", re.IGNORECASE)
+_SENSORIMOTOR = re.compile(r"(fc|fcc|c|ccp|cp)([1-6]h?|z)")
 
 
 @dataclass(frozen=True)
@@ -48,15 +50,7 @@ class Frontend:
         names = trials.ch_names or (None if ch_names is None else list(ch_names))
         if names is not None and len(names) != n_chans:
             raise ValueError(f"ch_names has {len(names)} names, but X has {n_chans} channels.")
-        picks = list(range(n_chans))
-        if not isinstance(channels, str):
-            picks = [
-                (names or []).index(match_name("channel", name, names or [])) for name in channels
-            ]
-        else:
-            check_choice("channels", channels, ("sensorimotor", "all"))
-            central = [i for i, name in enumerate(names or []) if _SENSORIMOTOR.fullmatch(name)]
-            picks = central if channels == "sensorimotor" and len(central) >= 3 else picks
+        picks = _choose_channels(channels, names or []) or list(range(n_chans))
         # Just enough for the band makes training quick.
         rate = float(min(sfreq, 2.5 * band[1]) if downsample else sfreq)
         return cls(
@@ -92,7 +86,16 @@ class Frontend:
                     f"{name} has {trials.X.shape[1]} channels, but fit saw {self.n_chans}."
                 )
             return self.picks
-        position = {channel.casefold(): i for i, channel in enumerate(trials.ch_names)}
-        if missing := [channel for channel in self.ch_names if channel.casefold() not in position]:
+        found = locate_channels(self.ch_names, trials.ch_names)
+        if missing := [channel for channel in self.ch_names if channel not in found]:
             raise ValueError(f"{name} lacks channels that fit saw: {', '.join(missing)}.")
-        return [position[self.ch_names[i].casefold()] for i in self.picks]
+        return [found[self.ch_names[i]] for i in self.picks]
+
+
+def _choose_channels(channels: str | Sequence[str], names: list[str]) -> list[int] | None:
+    """Return the positions of the channels to keep, or None for all."""
+    if not isinstance(channels, str):
+        return pick_channels(channels, names)
+    check_choice("channels", channels, ("sensorimotor", "all"))
+    central = [i for i, name in enumerate(names) if _SENSORIMOTOR.fullmatch(electrode_of(name))]
+    return central if channels == "sensorimotor" and len(central) >= 3 else None

@@ -7,7 +7,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .folder import RecordingFile, RecordingFolder, existing_folder, plain_label, reading
+from .._core.names import label_key
+from .folder import RecordingFile, RecordingFolder, existing_folder, reading
 
 _ENDING = re.compile(r"[-_]epo\.fif(\.gz)?$", re.IGNORECASE)
 
@@ -43,8 +44,8 @@ class EpochsFolder(RecordingFolder):
                 continue
             # A second copy of a recording would put the same trials in training and in test.
             identity = (
-                plain_label(subject),
-                plain_label(session),
+                label_key(subject),
+                label_key(session),
                 text.rpartition("/")[2].casefold(),
             )
             if seen.setdefault(identity, found) != found:

@@ -4,10 +4,9 @@ import re
 import unicodedata
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,10 @@ import mne
 import numpy as np
 from moabb.datasets.base import session_run_pattern
 
+from .._core.channels import channel_key, locate_channels, standard_spelling
+from .._core.names import natural_order, one_spelling
 from .._core.trials import check_finite
-from .isolated import PrecutDataset, isolate_trials, standard_montage
+from .isolated import PrecutDataset, isolate_trials
 
 
 @dataclass(frozen=True)
@@ -43,16 +44,16 @@ class RecordingFolder(PrecutDataset):
     def __init__(self, root: Path, files: Sequence[RecordingFile], kind: str) -> None:
         self.root = root
         self.notices: list[str] = []
-        self._files = sorted(files, key=lambda file: _natural(file.path.name))
+        self._files = sorted(files, key=lambda file: natural_order(file.path.name))
         self._ch_names = self._common_channels()
         sfreq = self._common_rate()
-        names = _one_spelling(file.subject for file in files)
+        names = one_spelling(file.subject for file in files)
         are_numbers = all(name.isdecimal() for name in names)
         self._subject_of: dict[str, Any] = {n: int(n) if are_numbers else names[n] for n in names}
-        labels = _one_spelling(file.session for file in files)
+        labels = one_spelling(file.session for file in files)
         session_names = _session_names(set(labels.values()))
         self._session_of = {label: session_names[labels[label]] for label in labels}
-        subjects = sorted(set(self._subject_of.values()), key=lambda s: _natural(str(s)))
+        subjects = sorted(set(self._subject_of.values()), key=lambda s: natural_order(str(s)))
         classes = sorted({class_name(label) for file in files for label in file.labels})
         super().__init__(
             subjects,
@@ -84,10 +85,10 @@ class RecordingFolder(PrecutDataset):
     def _get_single_subject_data(self, subject: Any) -> dict[str, dict[str, mne.io.BaseRaw]]:
         info = mne.create_info(self._ch_names, self._sfreq, "eeg")
         sessions: dict[str, dict[str, mne.io.BaseRaw]] = {}
-        for file in sorted(self._of(subject), key=lambda file: _natural(file.session)):
-            own_name = {channel_name(name): name for name in file.channels}
+        for file in sorted(self._of(subject), key=lambda file: natural_order(file.session)):
+            found = locate_channels(self._ch_names, file.channels)
             with reading(file.path):
-                X = self._read(file, [own_name[name] for name in self._ch_names])
+                X = self._read(file, [file.channels[found[name]] for name in self._ch_names])
             check_finite(X, self._ch_names, str(file.path))
             if file.info["sfreq"] != self._sfreq:
                 X = mne.filter.resample(
@@ -102,25 +103,24 @@ class RecordingFolder(PrecutDataset):
         return sessions
 
     def _common_channels(self) -> list[str]:
-        layouts = [tuple(map(channel_name, file.channels)) for file in self._files]
-        common = list(Counter(layouts).most_common(1)[0][0])
-        for file, layout in zip(self._files, layouts, strict=True):
-            if len(set(layout)) < len(layout):
+        layouts = Counter(tuple(map(standard_spelling, file.channels)) for file in self._files)
+        common = list(layouts.most_common(1)[0][0])
+        for file in self._files:
+            if len(set(map(channel_key, file.channels))) < len(file.channels):
                 raise ValueError(f"{file.path} has channels whose names differ only in case.")
-            common = [name for name in common if name in layout]
+            common = list(locate_channels(common, file.channels))
             if not common:
                 raise ValueError(
                     f"{file.path} has no good EEG channel that the other files have. "
                     f"Its good EEG channels: {', '.join(file.channels) or 'none'}."
                 )
-        seen = [name for layout in layouts for name in layout]
-        seen += [channel_name(name) for file in self._files for name in file.info["bads"]]
-        for name in dict.fromkeys(name for name in seen if name not in common):
-            lacking = next(
-                f for f, layout in zip(self._files, layouts, strict=True) if name not in layout
-            )
+        seen = [name for file in self._files for name in (*file.channels, *file.info["bads"])]
+        left_out = {channel_key(name): name for name in seen if not locate_channels([name], common)}
+        for name in left_out.values():
+            lacking = next(f for f in self._files if not locate_channels([name], f.channels))
             self.notices.append(
-                f"Channel {name} is left out of all files: it is bad or absent in {lacking.path.name}."
+                f"Channel {standard_spelling(name)} is left out of all files: it is bad or absent "
+                f"in {lacking.path.name}."
             )
         return common
 
@@ -176,40 +176,13 @@ def class_name(event: str) -> str:
     return re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", name)
 
 
-def channel_name(name: str) -> str:
-    """Spell a channel as the 10-05 system does, and any other in capitals."""
-    bare = name.strip(". ").upper()
-    return _standard_names().get(bare, bare)
-
-
-@cache
-def _standard_names() -> dict[str, str]:
-    return {name.upper(): name for name in standard_montage().ch_names}
-
-
-def plain_label(label: str) -> str:
-    """Reduce a subject's or session's label to what is left without case and leading zeros."""
-    return str(int(label)) if label.isdecimal() else label.casefold()
-
-
-def _one_spelling(labels: Iterable[str]) -> dict[str, str]:
-    """Map labels such as "Ann" and "ann", or "01" and "1", to the first of them."""
-    first: dict[str, str] = {}
-    return {label: first.setdefault(plain_label(label), label) for label in sorted(labels)}
-
-
-def _natural(text: str) -> list[Any]:
-    """Sort "run-2" before "run-10"."""
-    return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"(\d+)", text.casefold()))]
-
-
 def _session_names(labels: set[str]) -> dict[str, str]:
     """Keep session labels that MOABB accepts; else number them, which it requires."""
     matches = [re.fullmatch(session_run_pattern(), label) for label in labels]
     if len({int(match[1]) for match in matches if match}) == len(labels):
         return {label: label for label in labels}
     names = {}
-    for number, label in enumerate(sorted(labels, key=_natural)):
+    for number, label in enumerate(sorted(labels, key=natural_order)):
         word = re.sub("[^a-zA-Z0-9]", "", label)
         names[label] = f"{number}{'ses' if word[:1].isdigit() else ''}{word}"
     return names

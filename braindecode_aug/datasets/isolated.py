@@ -1,12 +1,13 @@
 """Present separate trials to MOABB, whose paradigms read only continuous recordings."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import mne
 import numpy as np
 from moabb.datasets.base import BaseDataset
+
+from .._core.channels import standard_montage
 
 _GAP = 4
 
@@ -21,12 +22,6 @@ class PrecutDataset(BaseDataset):
         self._sfreq, self._tmin, self._n_times = sfreq, tmin, n_times
         interval = [0, (n_times - 1) / sfreq]
         super().__init__(subjects=list(subjects), interval=interval, paradigm="imagery", **kwargs)
-
-
-@cache
-def standard_montage() -> mne.channels.DigMontage:
-    """Return the positions of the 10-05 system."""
-    return mne.channels.make_standard_montage("colin27_1005")
 
 
 def isolate_trials(

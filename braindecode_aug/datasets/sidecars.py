@@ -11,8 +11,9 @@ import mne
 import pandas as pd
 
 from .._core.arguments import spelling
+from .._core.channels import channel_key
 from .._core.files import text_encoding
-from .folder import channel_name, class_name
+from .folder import class_name
 
 _MISSING = ("", "n/a", "na", "nan")
 _CLASS_COLUMNS = ("trial_type", "stim_type", "value")
@@ -35,9 +36,9 @@ def read_events(path: Path) -> pd.DataFrame:
 def mark_channels(raw: mne.io.BaseRaw, path: Path) -> None:
     """Tell a recording which of its channels are EEG, and which are bad."""
     table = _read_table(path, ["name"], ["type", "status"])
-    own = {channel_name(name): name for name in raw.ch_names}
-    listed = [channel_name(name) for name in table["name"]]
-    unknown = [name for name in table["name"] if channel_name(name) not in own]
+    own = {channel_key(name): name for name in raw.ch_names}
+    listed = [channel_key(name) for name in table["name"]]
+    unknown = [name for name in table["name"] if channel_key(name) not in own]
     if unknown and (unlisted := [name for key, name in own.items() if key not in listed]):
         raise ValueError(
             f"{path} lists {unknown}, where the recording has {unlisted}. Give them the same names."

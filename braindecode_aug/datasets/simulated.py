@@ -9,7 +9,8 @@ import mne
 import numpy as np
 
 from .._core.arguments import check_number, match_name
-from .isolated import PrecutDataset, isolate_trials, standard_montage
+from .._core.channels import standard_montage
+from .isolated import PrecutDataset, isolate_trials
 
 CHANNELS = ("Fz", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
 CLASSES = ("left_hand", "right_hand", "feet", "tongue")

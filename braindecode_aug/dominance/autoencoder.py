@@ -6,7 +6,7 @@ from torch import nn
 from tqdm.auto import trange
 
 from .._core.devices import seeded_torch
-from .._core.trials import nonzero_spread
+from .._core.units import nonzero_spread
 
 _BATCH = 256  # single-channel signals
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._core.arguments import Seed, check_choice, check_number, check_seed
 from .._core.devices import resolve_device
-from .._core.trials import check_classes, check_trials
+from .._core.labels import check_classes
+from .._core.trials import check_trials
 from .agreement import agreement_scores
 from .autoencoder import encode
 from .density import class_densities, representative_values

@@ -12,8 +12,11 @@ from torch import Tensor
 
 from .._core.archive import pack, unpack
 from .._core.arguments import check_number
+from .._core.channels import channel_order
 from .._core.files import write_atomically
-from .._core.trials import channel_order, check_classes, check_labels, check_trials, encode_labels
+from .._core.labels import check_classes, check_labels, encode_labels
+from .._core.trials import check_trials
+from .._core.units import unit_factor
 from ..transforms.base import BaseTransform
 from ..transforms.batch import Batch
 
@@ -182,8 +185,7 @@ class LearningTransform(BaseTransform):
         if order is not None:
             real = real[:, batch.send(order)]
         # Fitting on Epochs in volts and then loading microvolts is usual, so follow the batch.
-        ratio = real[:4].std(dim=2, correction=0).mean() / self._spread
-        unit = 1e6 ** torch.where(ratio > 0, ratio.log10() / 6, 0).round()
+        unit = 1 / unit_factor(real[:4].std(dim=2, correction=0).mean(), self._spread)
         centre, spread = (
             batch.send(self._centre.astype(np.float32))[:, None] * unit,
             self._spread * unit,

@@ -8,14 +8,9 @@ import pandas as pd
 from pyriemann.geometry.distance import distance_riemann
 from scipy.signal import welch
 
-from .._core.trials import (
-    Trials,
-    amplitude,
-    check_classes,
-    check_trials,
-    encode_labels,
-    match_channels,
-)
+from .._core.labels import check_classes, encode_labels
+from .._core.trials import Trials, check_trials, match_channels
+from .._core.units import amplitude, unit_factor
 from ..models.classical import csp_lda
 from ..spatial.covariance import covariances
 
@@ -93,8 +88,7 @@ def _read_like(real: Trials, X: Any, y: Any, role: str) -> Trials:
             f"X_{role} has {data.shape[2]} samples a trial, but X_real has {real.X.shape[2]}."
         )
     encode_labels(trials.labels, np.unique(real.labels), f"y_{role}")
-    if level := amplitude(data):
-        data *= 1e6 ** round(np.log10(amplitude(real.X) / level) / 6)
+    data *= unit_factor(amplitude(data), amplitude(real.X))
     return Trials(data, trials.labels)
 
 

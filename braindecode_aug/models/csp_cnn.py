@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._core.trials import check_classes, check_trials
+from .._core.labels import check_classes
+from .._core.trials import check_trials
 from ..spatial.csp import components_for, stacked_filters
 from .base import EEGModule
 

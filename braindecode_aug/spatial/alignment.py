@@ -5,9 +5,10 @@ trials' covariances, which one artefact among a few trials cannot dominate. And 
 are whitened apart, since their balance differs between people.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+from pyriemann.geometry.base import expm, logm
 
 from .covariance import covariances
 
@@ -28,7 +29,7 @@ def split_bands(X: np.ndarray, sfreq: float, edges: Sequence[float]) -> np.ndarr
 def log_covariances(bands: np.ndarray) -> np.ndarray:
     """Map (n_trials, n_bands, n_channels, n_times) to the logarithm of each covariance."""
     flat = covariances(bands.reshape(-1, *bands.shape[2:]))
-    return _of_eigenvalues(np.log, flat).reshape(*bands.shape[:3], -1)
+    return logm(flat).reshape(*bands.shape[:3], -1)
 
 
 def describe(X: np.ndarray, sfreq: float) -> np.ndarray:
@@ -39,7 +40,7 @@ def describe(X: np.ndarray, sfreq: float) -> np.ndarray:
 def align(X: np.ndarray, sfreq: float, reference: np.ndarray) -> np.ndarray:
     """Whiten trials by one reference, or by one for each trial."""
     bands = split_bands(X, sfreq, _EDGES)
-    whitening = _of_eigenvalues(lambda values: np.exp(-values / 2), reference)
+    whitening = expm(-reference / 2)
     return ((whitening @ bands).sum(axis=1) / np.sqrt(bands.shape[1])).astype(np.float32)
 
 
@@ -55,10 +56,3 @@ class RunningMean:
         counts = self._count + np.arange(1, len(values) + 1)
         self._total, self._count = totals[-1], counts[-1]
         return (totals.T / counts).T
-
-
-def _of_eigenvalues(
-    function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray
-) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrices)
-    return vectors * function(values)[..., None, :] @ vectors.swapaxes(-1, -2)

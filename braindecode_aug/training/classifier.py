@@ -17,7 +17,8 @@ from torch import Tensor, nn
 
 from .._core.arguments import Seed, check_number, check_seed, derive_seed
 from .._core.devices import resolve_device, seeded_torch
-from .._core.trials import check_classes, check_labels, check_trials
+from .._core.labels import check_classes, check_labels
+from .._core.trials import check_trials
 from ..models import CSPCNN
 from ..models.lookup import build_model
 from ..transforms.batch import is_triple

@@ -91,7 +91,7 @@ def _number(names: np.ndarray) -> np.ndarray:
 
 
 def is_encoded(dataset: Any) -> bool:
-    """Tell whether a dataset is a `EncodedDataset` or part of one."""
+    """Tell whether a dataset is an `EncodedDataset` or part of one."""
     return (
         is_encoded(dataset.dataset)
         if isinstance(dataset, Subset)
@@ -100,7 +100,7 @@ def is_encoded(dataset: Any) -> bool:
 
 
 def has_encoded_labels(X: Any) -> bool:
-    """Tell whether the labels that go with `X` are class indices, as in a `EncodedDataset`."""
+    """Tell whether the labels that go with `X` are class indices, as in an `EncodedDataset`."""
     return is_encoded(X) or (isinstance(X, Tensor) and hasattr(X, _MARK))
 
 

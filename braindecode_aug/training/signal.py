@@ -6,10 +6,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._core.trials import Trials, amplitude, encode_labels, match_channels, microvolt_factor
+from .._core.labels import encode_labels
+from .._core.trials import Trials, match_channels
+from .._core.units import amplitude, microvolt_factor
 from .dataset import EncodedDataset
-
-_MICRO = 1e6
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class SignalFormat:
             raise ValueError(
                 f"X is sampled at {trials.sfreq} Hz, but fit saw {self.info['sfreq']} Hz."
             )
-        if amplitude(X) * np.sqrt(_MICRO) < self.level:
-            X = X * _MICRO
+        if (factor := microvolt_factor(amplitude(X), self.level)) != 1:
+            X = X * factor
         y = None if trials.y is None else encode_labels(trials.y, self.classes)
         return EncodedDataset.from_trials(replace(trials, X=X, y=y, info=self.info), self.classes)

@@ -13,7 +13,8 @@ from torch import Tensor
 from torch.utils.data import get_worker_info
 
 from .._core.arguments import Seed, check_number, check_seed, match_name
-from .._core.trials import check_finite, check_labels, check_trials, encode_labels
+from .._core.labels import check_labels, encode_labels
+from .._core.trials import check_finite, check_trials
 from .batch import Batch, is_triple
 
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .._core.arguments import Seed
+from .._core.channels import electrode_of
 from .base import BaseTransform
 from .batch import Batch
 
@@ -134,8 +135,7 @@ def mirror_order(ch_names: Sequence[str]) -> np.ndarray:
     """Return, for each channel, the position of its mirror image."""
     if np.ndim(ch_names) != 1 or not all(isinstance(name, str) for name in ch_names):
         raise TypeError(f"ch_names must be a list of channel names, got {ch_names!r}.")
-    # EDF files decorate names, as in "C3.." and "EEG C3-Ref".
-    bare = [re.sub(r"^eeg[\s:-]*|-\w+$|[.\s]+$", "", name.casefold()) for name in ch_names]
+    bare = [electrode_of(name) for name in ch_names]
     order = np.arange(len(bare))
     for i, name in enumerate(bare):
         if parts := _LATERAL.fullmatch(name):

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._core.trials import microvolt_factor
+from .._core.units import microvolt_factor
 from ..generative.gmm import GMMAugmentation
 from .style import BLUE, NO_POSITIONS, draw_map, new_figure, plain, read_signals
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from torch import Tensor, nn
 
 from .._core.confidence import expected_calibration_error, reliability
-from .._core.trials import check_labels, encode_labels
+from .._core.labels import check_labels, encode_labels
 from .style import GREY, PALETTE, new_figure, plain, read_signals
 
 

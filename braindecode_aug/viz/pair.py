@@ -5,7 +5,7 @@ from typing import Any
 
 import mne
 
-from .._core.trials import channel_order
+from .._core.channels import channel_order
 from .style import Drawable, read_signals
 
 Pair = tuple[Drawable, Drawable]

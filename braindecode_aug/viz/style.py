@@ -10,9 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._core.arguments import check_number, match_name
-from .._core.trials import amplitude, check_trials, microvolt_factor
-from ..datasets.isolated import standard_montage
+from .._core.arguments import check_number
+from .._core.channels import locate_channels, pick_channels, standard_montage, standard_spelling
+from .._core.trials import check_trials
+from .._core.units import amplitude, microvolt_factor
 
 # From Okabe and Ito's palette, which readers with any common colour blindness tell apart.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
@@ -44,11 +45,8 @@ class Drawable:
     def pick(self, channels: Sequence[str] | None) -> list[int]:
         """Find channels by name. None gives C3, Cz and C4, or else three spread over the list."""
         if channels is not None:
-            return [
-                self.ch_names.index(match_name("channel", name, self.ch_names)) for name in channels
-            ]
-        names = [name.casefold().strip(".") for name in self.ch_names]
-        found = [names.index(name) for name in ("c3", "cz", "c4") if name in names]
+            return pick_channels(channels, self.ch_names)
+        found = list(locate_channels(("C3", "Cz", "C4"), self.ch_names).values())
         spread = np.linspace(0, len(names) - 1, min(3, len(names))).round().astype(int)
         return found if len(found) >= 2 else spread.tolist()
 
@@ -63,7 +61,7 @@ class Drawable:
         """Return the channels with positions, their own or those of their names; else None."""
         info = self.info
         if not _has_positions(info):
-            info = mne.create_info([name.strip(".") for name in self.ch_names], self.sfreq, "eeg")
+            info = mne.create_info(list(map(standard_spelling, self.ch_names)), self.sfreq, "eeg")
             info.set_montage(
                 standard_montage(), match_case=False, on_missing="ignore", verbose="error"
             )

@@ -15,7 +15,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from ..._core.arguments import derive_seed
-from ..._core.trials import encode_labels
+from ..._core.labels import encode_labels
 from ..catalog.augmentations import Augmentation
 from ..catalog.models import Model
 from ..splitting.parts import SplitPart, gather, inner_splits, standardize

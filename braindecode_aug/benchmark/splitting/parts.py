@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
-from ..._core.trials import nonzero_spread
+from ..._core.units import nonzero_spread
 from ..studies.settings import Training
 
 

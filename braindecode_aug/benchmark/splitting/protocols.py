@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from moabb.evaluations.splitters import CrossSessionSplitter, WithinSessionSplitter
 
-from ..._core.arguments import match_name
+from ..._core.names import find_sessions
 from ..studies.settings import Study
 from .source import LoadedSubject
 
@@ -42,15 +42,15 @@ class Splitter:
     ) -> None:
         self._protocol, self._recordings = study.protocol, recordings
         known = list(dict.fromkeys(s for r in recordings.values() for s in r.session_names))
-        used = _match_sessions(study.data.sessions, known) or known
+        used = find_sessions(study.data.sessions or [], known) or known
         self._rows = {s: np.flatnonzero(np.isin(r.sessions, used)) for s, r in recordings.items()}
-        self._test_sessions = _match_sessions(self._protocol.test_sessions, used)
+        self._test_sessions = find_sessions(self._protocol.test_sessions or [], used)
         if self._protocol.test_sessions is None:
             self._test_sessions = [
                 s for s in used if "test" in s.casefold() or "eval" in s.casefold()
             ]
         self._calibration_sessions = (
-            _match_sessions(self._protocol.calibration_sessions, used) or used
+            find_sessions(self._protocol.calibration_sessions or [], used) or used
         )
         self._needs_others = needs_others
         self._has_both = has_both = 0 < len(self._test_sessions) < len(used)
@@ -207,13 +207,3 @@ def _moabb_arguments(recording: LoadedSubject, rows: np.ndarray) -> tuple[np.nda
     return recording.y[rows], pd.DataFrame(
         {"subject": recording.subject, "session": recording.sessions[rows]}
     )
-
-
-def _match_sessions(wanted: list[str] | None, known: list[str]) -> list[str]:
-    """Find sessions by MOABB's name, or by that name without its leading number or zeros."""
-    names = {name: [name] for name in known}
-    for name in known:
-        word = str(int(name)) if name.isdecimal() else name.lstrip("0123456789")
-        if word not in known:
-            names.setdefault(word, []).append(name)
-    return [name for item in wanted or () for name in names[match_name("session", item, names)]]

@@ -1,9 +1,7 @@
 """Load each subject once, through a MOABB paradigm."""
 
 import hashlib
-import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,7 +15,10 @@ from moabb.paradigms import MotorImagery
 from sklearn.preprocessing import FunctionTransformer
 
 from ..._core.arguments import match_name
+from ..._core.channels import pick_channels
+from ..._core.names import find_subjects
 from ..._core.trials import check_trials
+from ..._core.units import MICROVOLTS_PER_VOLT
 from ...datasets import SimulatedMotorImagery
 from ...datasets.bids import default_classes
 from ...datasets.catalog import explain_download, open_dataset
@@ -59,7 +60,9 @@ class Source:
         with warnings.catch_warnings(action="ignore"):
             self.dataset = dataset or open_dataset(data.dataset, data.options, data.events, window)
         self._data = data
-        self.subjects = _choose_subjects(self.dataset.subject_list, data.subjects)
+        self.subjects = list(self.dataset.subject_list)
+        if data.subjects is not None:
+            self.subjects = find_subjects(data.subjects, self.subjects)
         known = list(self.dataset.event_id)
         self.classes = sorted(
             {match_name("event", e, known) for e in data.events or default_classes(known)}
@@ -114,9 +117,7 @@ class Source:
                 self.dataset, [subject], return_epochs=True, process_pipelines=pipelines
             )
             if self._data.channels:
-                epochs.pick(
-                    [match_name("channel", c, epochs.ch_names) for c in self._data.channels]
-                )
+                epochs.pick(pick_channels(self._data.channels, epochs.ch_names))
         trials = check_trials(epochs, y, name=f"Subject {subject}")
         X = (trials.X * self.dataset.unit_factor).astype(np.float32)
         sessions = np.array(metadata["session"].tolist())
@@ -168,23 +169,8 @@ class Source:
 
 def _standardize_moving(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     def standardize(volts: np.ndarray) -> np.ndarray:
-        return exponential_moving_standardize(volts * 1e6, init_block_size=1000) / 1e6
+        microvolts = volts * MICROVOLTS_PER_VOLT
+        standard = exponential_moving_standardize(microvolts, init_block_size=1000)
+        return standard / MICROVOLTS_PER_VOLT
 
     return raw.load_data().apply_function(standardize, picks="eeg", channel_wise=False)
-
-
-def _choose_subjects(available: Sequence[Any], wanted: Sequence[str] | None) -> list[Any]:
-    """Find subjects by name, reading "sub-01" and "01" as 1, and "1-3" as a range."""
-    if wanted is None:
-        return list(available)
-
-    def plain(name: Any) -> str:
-        return re.sub(r"^(sub-)?(0+(?=\d+$))?", "", str(name))
-
-    by_name = {plain(subject): subject for subject in available}
-    names = []
-    for name in map(plain, wanted):
-        span = None if name in by_name else re.fullmatch(r"(\d{1,4})-(\d{1,4})", name)
-        names += list(map(str, range(int(span[1]), int(span[2]) + 1))) or [name] if span else [name]
-    chosen = {by_name[match_name("subject", name, by_name)] for name in names}
-    return [subject for subject in available if subject in chosen]

@@ -1,0 +1,83 @@
+"""When two names mean the same channel."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+import mne
+import numpy as np
+
+from .arguments import match_name
+
+
+def channel_key(name: str) -> str:
+    """Reduce "C3", "c3.." and "EEG C3-Ref", as EDF files decorate it, to one key."""
+    bare = name.strip(". ").casefold()
+    return re.sub(r"^eeg[\s:-]*(?=[a-z])|-ref$", "", bare)
+
+
+def electrode_of(name: str) -> str:
+    """Name the place on the scalp, whatever the reference: "C3-A2" is at "c3"."""
+    return re.sub(r"-\w+$", "", channel_key(name))
+
+
+def locate_channels(wanted: Sequence[str], given: Sequence[str]) -> dict[str, int]:
+    """Map each wanted channel that is there to its position among those given."""
+    by_name = {name: position for position, name in enumerate(given)}
+    by_key = {channel_key(name): position for position, name in enumerate(given)}
+    return {
+        name: by_name.get(name, by_key[channel_key(name)])
+        for name in wanted
+        if channel_key(name) in by_key
+    }
+
+
+def pick_channels(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
+    """Find the channels that a user asked for, suggesting the nearest name for an absent one."""
+    found = locate_channels(wanted, given)
+    return [
+        found[name] if name in found else list(given).index(match_name("channel", name, given))
+        for name in wanted
+    ]
+
+
+def channel_order(
+    n_given: int,
+    given: Sequence[str] | None,
+    n_channels: int,
+    ch_names: Sequence[str] | None,
+    name: str = "X",
+) -> np.ndarray | None:
+    """Find where each channel seen at fit stands among those given; None if in its place."""
+    if ch_names is None or given is None:
+        if n_given != n_channels:
+            raise ValueError(f"{name} has {n_given} channels, but fit saw {n_channels}.")
+        return None
+    if list(given) == list(ch_names):
+        return None
+    found = locate_channels(ch_names, given)
+    missing = [channel for channel in ch_names if channel not in found]
+    extra = [channel for position, channel in enumerate(given) if position not in found.values()]
+    if missing or extra:
+        raise ValueError(
+            f"The channels of {name} differ from those at fit. Missing: "
+            f"{', '.join(missing) or 'none'}. Not seen at fit: {', '.join(extra) or 'none'}."
+        )
+    return np.array([found[channel] for channel in ch_names])
+
+
+def standard_spelling(name: str) -> str:
+    """Spell a channel as the 10-05 system does, and any other in capitals."""
+    bare = name.strip(". ").upper()
+    return _standard_names().get(bare, bare)
+
+
+@cache
+def standard_montage() -> mne.channels.DigMontage:
+    """Return the positions of the 10-05 system."""
+    return mne.channels.make_standard_montage("colin27_1005")
+
+
+@cache
+def _standard_names() -> dict[str, str]:
+    return {name.upper(): name for name in standard_montage().ch_names}

@@ -1,0 +1,58 @@
+"""The gate for labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+
+def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.ndarray:
+    """Return one label a trial, as an array of integers, booleans or strings."""
+    labels = to_numpy(y)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    if labels.ndim != 1:
+        raise ValueError(f"{name} must have shape (n_trials,), got {labels.shape}.")
+    if n_trials is not None and len(labels) != n_trials:
+        raise ValueError(f"{name} has {len(labels)} entries for {n_trials} trials; give one each.")
+    if (missing := pd.isna(labels)).any():
+        raise ValueError(f"{name} is missing (NaN or None) first in trial {missing.argmax()}.")
+    if labels.dtype.kind in "OT":
+        labels = np.array(labels.tolist())
+    if labels.dtype.kind == "f":
+        if not (np.isfinite(labels) & (labels == labels.round())).all():
+            raise ValueError(f"{name} must hold whole numbers or strings, got fractions.")
+        labels = labels.astype(np.int64)
+    return labels
+
+
+def check_classes(y: np.ndarray, purpose: str, min_trials: int = 1, min_classes: int = 2) -> None:
+    """Refuse labels with too few classes, or with a class too small for `purpose`."""
+    classes, counts = np.unique(y, return_counts=True)
+    if len(classes) < min_classes:
+        raise ValueError(f"{purpose} needs {min_classes} classes, but y has {classes.tolist()}.")
+    if counts.min() < min_trials:
+        raise ValueError(
+            f"{purpose} needs {min_trials} trials a class, but class "
+            f"{classes[counts.argmin()].item()!r} of y has {counts.min()}."
+        )
+
+
+def encode_labels(y: np.ndarray, classes: np.ndarray, name: str = "y") -> np.ndarray:
+    """Return each label's position in `classes`, refusing a class that is not there."""
+    position = {label: i for i, label in enumerate(classes.tolist())}
+    try:
+        return np.array([position[label] for label in y.tolist()], dtype=np.int64)
+    except KeyError as error:
+        raise ValueError(
+            f"{name} has the class {error.args[0]!r}, which was not seen at fit. "
+            f"Known classes: {classes.tolist()}."
+        ) from None
+
+
+def to_numpy(values: Any) -> np.ndarray:
+    """Read a tensor on any device, or whatever NumPy can read."""
+    if isinstance(values, torch.Tensor):
+        return values.detach().cpu().numpy()
+    return np.asarray(values)
