@@ -27,7 +27,7 @@ def main() -> None:
     print(three_seeds.round(1), one_seed.round(1), sep="\n\n")
     figure, axes = plt.subplots(figsize=(7.5, 4.6), layout="constrained")
     for model, (label, colour, style) in LINES.items():
-        axes.plot(three_seeds.loc[model, "none"], style, color=colour, label=label)
+        axes.plot(three_seeds.loc[model].iloc[0], style, color=colour, label=label)
     for i, (_, line) in enumerate(one_seed.loc["m-shallow"].drop("none").iterrows()):
         axes.plot(line, ":", color="#D55E00", linewidth=1, label=None if i else METHODS)
     axes.set_xscale("log")

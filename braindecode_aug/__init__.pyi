@@ -3,7 +3,9 @@ from . import datasets as datasets
 from . import models as models
 from . import viz as viz
 from .adaptation.adapter import SubjectAdapter as SubjectAdapter
+from .checks import check_transform as check_transform
 from .dominance.scores import dominance_scores as dominance_scores
+from .generative.base import LearningTransform as LearningTransform
 from .generative.csgan import CSGANAugmentation as CSGANAugmentation
 from .generative.dcgan import DCGANAugmentation as DCGANAugmentation
 from .generative.fidelity import fidelity_table as fidelity_table
@@ -14,6 +16,8 @@ from .training.dominance import DominanceWeighting as DominanceWeighting
 from .training.epoch_choice import KeepBestEpoch as KeepBestEpoch
 from .training.loader import TrialLoader as TrialLoader
 from .training.loss import MixedCrossEntropyLoss as MixedCrossEntropyLoss
+from .transforms.base import BaseTransform as BaseTransform
+from .transforms.batch import Batch as Batch
 from .transforms.cropcat import CropCatSpatial as CropCatSpatial
 from .transforms.cropcat import CropCatTemporal as CropCatTemporal
 from .transforms.masking import CutOut as CutOut

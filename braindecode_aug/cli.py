@@ -1,5 +1,6 @@
 """The ``braindecode-aug`` command."""
 
+import os
 import shlex
 import sys
 from collections.abc import Iterator
@@ -32,6 +33,9 @@ def _before_any_command() -> None:
     from .benchmark.execution.progress import hide_import_warnings
 
     hide_import_warnings()
+    if not sys.stderr.isatty():
+        # Other libraries' bars, as of a download, would write a line at every redraw.
+        os.environ.setdefault("TQDM_DISABLE", "1")
 
 
 @app.command()

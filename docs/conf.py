@@ -1,4 +1,4 @@
-"""Sphinx settings. Nothing here needs a network."""
+"""Sphinx settings. Building needs no network."""
 
 import ast
 import inspect
@@ -19,6 +19,7 @@ extensions = [
     "numpydoc",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build", "_templates"]
@@ -35,11 +36,11 @@ html_show_sourcelink = False
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": "gallery.by_number",
     "download_all_examples": False,
     "abort_on_example_error": True,
     "capture_repr": (),
-    "reset_modules": ("matplotlib", "seaborn", "quiet_hosts.reset"),
+    "reset_modules": ("matplotlib", "seaborn", "gallery.reset"),
 }
 sys.path.insert(0, str(Path(__file__).parent))
 

@@ -60,6 +60,7 @@ def test_a_failed_fit_gives_a_nonzero_status(tmp_path):
         ("--set training.epoch=3", "", "Did you mean 'epochs'"),
         ("--set training.optimizer=sgd", "", "not a line of TOML"),
         ("--models adapter", "", "use --protocol calibration"),
+        ("--augmentations none,band-rotation", "", "band-rotation cannot work on trials of 9"),
         ("--jobs 0", "", "jobs must be"),
         ("--seeds 400000", "", "limit is 1,000,000"),
         ("s.toml", "augmentation.cropcat-temporal.maxratoi = 0.1", "Did you mean 'max_ratio'"),

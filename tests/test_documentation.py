@@ -1,5 +1,8 @@
 """The tutorials and the snippets in the README and the manual run, at a small size."""
 
+import ast
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -7,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 import torch
 from typer.main import get_command
@@ -15,6 +19,7 @@ import braindecode_aug
 from braindecode_aug.benchmark import Study, load_study
 from braindecode_aug.benchmark.planning.planner import Planner
 from braindecode_aug.cli import app
+from braindecode_aug.generative.lookup import TRANSFORMS
 from tests.support import LogPower, planted, write_folder
 
 ROOT = Path(__file__).parents[1]
@@ -30,6 +35,11 @@ def blocks(language):
         page: re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL) for page in PAGES
     }
     return [pytest.param("\n".join(code), id=page.name) for page, code in found.items() if code]
+
+
+def own_docstring(thing):
+    """As written, without what braindecode appends to a model's."""
+    return ast.get_docstring(ast.parse(inspect.getsource(thing)).body[0]) or ""
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +75,7 @@ def test_python_snippets_run(code):
 def test_study_snippets_are_valid(code, tmp_path):
     write_folder(tmp_path / "recordings")
     (tmp_path / "study.toml").write_text(code)
-    assert Planner(load_study("study.toml"))._per_split > 1
+    assert len(Planner(load_study("study.toml")).cells) > 1
 
 
 @pytest.mark.parametrize("code", blocks("bash"))
@@ -111,3 +121,28 @@ def test_the_manual_lists_every_public_name_and_study_key():
     assert [
         key for section in sections for key in section.model_fields if f"`{key}`" not in keys
     ] == []
+
+
+EXAMPLES = [
+    test
+    for package in (braindecode_aug, braindecode_aug.models)
+    for name in package.__all__
+    if callable(thing := getattr(package, name))
+    and (
+        test := doctest.DocTestParser().get_doctest(own_docstring(thing), {}, name, None, 0)
+    ).examples
+]
+
+
+@pytest.mark.parametrize("test", EXAMPLES, ids=lambda test: test.name)
+def test_a_docstrings_example_gives_what_it_shows(test):
+    for package in (braindecode_aug, braindecode_aug.models, braindecode_aug.datasets):
+        test.globs |= {name: getattr(package, name) for name in package.__all__}
+    test.globs |= {"np": np, "torch": torch}
+    assert doctest.DocTestRunner().run(test).failed == 0
+
+
+@pytest.mark.parametrize("method", [*TRANSFORMS.values(), braindecode_aug.DominanceWeighting])
+def test_each_method_gives_its_formula_and_an_example(method):
+    assert ".. math::" in method.__doc__
+    assert ">>>" in method.__doc__

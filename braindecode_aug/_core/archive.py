@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 1
+from .plain import NotPlainError
+
+FORMAT = 2  # the newest that can be read
 
 
-def pack(kind: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
+def pack(
+    kind: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], version: int = 1
+) -> bytes:
     """Serialise an object of class `kind`."""
-    text = json.dumps({"format": FORMAT, "kind": kind, **header}, default=_plain)
+    text = json.dumps({"format": version, "kind": kind, **header}, default=_plain)
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, header=np.array(text), **arrays)
     return buffer.getvalue()
@@ -42,4 +46,4 @@ def unpack(content: bytes, kind: str, source: Any) -> tuple[dict[str, Any], dict
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    raise TypeError(f"{value!r} cannot be saved: a saved file holds no code.")
+    raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")

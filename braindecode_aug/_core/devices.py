@@ -42,3 +42,12 @@ def seeded_torch(seed: int | None, device: torch.device | None = None) -> Iterat
         elif kind == "mps":
             torch.mps.manual_seed(seed)
         yield
+
+
+def send(values: torch.Tensor, device: torch.device) -> torch.Tensor:
+    """Copy a tensor to a device, without waiting where that is safe.
+
+    CUDA has read the source by the time that the call returns. MPS has not, and delivers garbage
+    if the source is freed first.
+    """
+    return values.to(device, non_blocking=device.type == "cuda")

@@ -27,6 +27,14 @@ def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.nda
     return labels
 
 
+def check_subjects(subjects: Any, n_trials: int) -> np.ndarray:
+    """Return one subject a trial. Any value can name a subject, so fractions become text."""
+    names = to_numpy(subjects)
+    if names.dtype.kind == "f" and not np.isnan(names).any() and (names % 1).any():
+        names = names.astype(str)
+    return check_labels(names, n_trials, "subjects")
+
+
 def check_classes(y: np.ndarray, purpose: str, min_trials: int = 1, min_classes: int = 2) -> None:
     """Refuse labels with too few classes, or with a class too small for `purpose`."""
     classes, counts = np.unique(y, return_counts=True)

@@ -9,7 +9,7 @@ import numpy as np
 from torch.utils.data import Dataset, Subset
 
 from .channels import channel_order
-from .labels import check_labels, to_numpy
+from .labels import check_labels, check_subjects, to_numpy
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,19 @@ class Trials:
         return self.y
 
 
-def check_trials(X: Any, y: Any = None, *, name: str = "X", y_name: str = "y") -> Trials:
+def check_trials(
+    X: Any,
+    y: Any = None,
+    *,
+    subjects: Any = None,
+    info: mne.Info | None = None,
+    name: str = "X",
+    y_name: str = "y",
+) -> Trials:
     """Read trials from an array, a tensor, Epochs or a dataset, and refuse bad ones.
 
-    Labels given as `y` win over those that Epochs or a dataset carry.
+    Labels and subjects that are given win over those that Epochs or a dataset carry. `info`
+    describes trials that carry none.
     """
     trials = _unpack(X, name)
     data = trials.X
@@ -50,11 +59,18 @@ def check_trials(X: Any, y: Any = None, *, name: str = "X", y_name: str = "y") -
             f"{name} must have shape (n_trials, n_channels, n_times), with at least one of each, "
             f"got {data.shape}."
         )
-    check_finite(data, trials.ch_names, name)
-    labels = trials.y if y is None else y
-    if labels is None:
-        return trials
-    return replace(trials, y=check_labels(labels, len(data), y_name))
+    info = trials.info or info
+    if info is not None and info["nchan"] != data.shape[1]:
+        raise ValueError(f"info has {info['nchan']} channels, but {name} has {data.shape[1]}.")
+    check_finite(data, info and info["ch_names"], name)
+    y = trials.y if y is None else y
+    subjects = trials.subjects if subjects is None else subjects
+    return replace(
+        trials,
+        y=None if y is None else check_labels(y, len(data), y_name),
+        subjects=None if subjects is None else check_subjects(subjects, len(data)),
+        info=info,
+    )
 
 
 def check_finite(X: np.ndarray, ch_names: Sequence[str] | None = None, name: str = "X") -> None:

@@ -29,12 +29,17 @@ _ONLINE_PRIOR = 10  # the calibration counts as this many trials of a new sessio
 
 
 class SubjectAdapter(ClassifierMixin, BaseEstimator):
-    """Decode a new subject's motor imagery from a few labelled trials.
+    r"""Decode a new subject's motor imagery from a few labelled trials.
 
     Each session is whitened so that people look alike, and networks are pre-trained on the other
     subjects. Calibration then fine-tunes copies of them with augmentation. A prediction is the
     mean of three members: the pre-trained networks, the fine-tuned ones, and a linear classifier
     of band covariances that the calibration trials have pulled away from the others' solution.
+
+    Whitening is a form of Euclidean alignment [1]_. In each band, with the covariances :math:`C_i`
+    of a session's :math:`n` trials:
+
+    .. math:: \tilde X = \exp\left(-\frac{1}{2n} \sum_i \log C_i\right) X
 
     Parameters
     ----------
@@ -73,6 +78,18 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
     ----------
     classes_ : ndarray, shape (n_classes,)
         The labels, in the order of the columns of :meth:`predict_proba`.
+
+    References
+    ----------
+    .. [1] H. He and D. Wu, "Transfer Learning for Brain-Computer Interfaces: A Euclidean Space Data
+           Alignment Approach", IEEE Transactions on Biomedical Engineering 67(2), 2020.
+
+    Examples
+    --------
+    >>> others, new = (simulate_epochs(subject, n_trials=20) for subject in (1, 2))
+    >>> adapter = SubjectAdapter(n_steps=2).fit(others)  # far too few steps for use
+    >>> adapter.calibrate(new[:12]).predict(new[12:]).shape
+    (8,)
     """
 
     calibration_: Calibration | None
@@ -142,8 +159,8 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        self._check_settings()
-        trials = check_trials(X, y)
+        check_settings(self)
+        trials = check_trials(X, y, subjects=subjects)
         check_classes(trials.labels, "SubjectAdapter")
         classes, codes = np.unique(trials.labels, return_inverse=True)
         frontend = Frontend.of(
@@ -151,10 +168,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         )
         if X_target_labeled is not None:  # Refuse bad calibration trials before the long part.
             _read_calibration(frontend, classes, X_target_labeled, y_target_labeled)
-        subjects = (
-            trials.subjects if subjects is None else check_labels(subjects, len(codes), "subjects")
-        )
-        groups = session_groups(codes, subjects, _read_sessions(sessions, len(codes)))
+        groups = session_groups(codes, trials.subjects, _read_sessions(sessions, len(codes)))
         signal, rate = frontend(trials), frontend.rate
         logs = describe(signal, rate)
         reference = logs.mean(axis=0)
@@ -240,30 +254,28 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         -------
         ndarray, shape (n_trials, n_classes)
         """
-        state, own = self._state(), self._current()
+        state, calibration = self._state(), self._current()
         if self.calibration_ is None and self.alignment == "calibration":
             warnings.warn(
                 "SubjectAdapter is not calibrated. Call calibrate(X, y) first.", stacklevel=2
             )
-        signal, rate, is_online = (
-            state.frontend(check_trials(X)),
-            state.frontend.rate,
-            self.alignment == "online",
+        signal, rate = state.frontend(check_trials(X)), state.frontend.rate
+        is_online = self.alignment == "online"
+        running_reference, running_centre = self._running
+        reference = (
+            running_reference.update(describe(signal, rate)) if is_online else calibration.reference
         )
-        aligned = align(
-            signal,
-            rate,
-            self._running[0].update(describe(signal, rate)) if is_online else own.reference,
-        )
+        aligned = align(signal, rate, reference)
         votes = []
         if "pretrained" in self.members:
             votes.append(networks.probabilities(state.networks, aligned))
         if "finetuned" in self.members:
-            votes.append(networks.probabilities(own.networks or state.networks, aligned))
+            votes.append(networks.probabilities(calibration.networks or state.networks, aligned))
         if "tangent" in self.members:
             features = tangent_features(aligned, rate)
-            features = features - (self._running[1].update(features) if is_online else own.centre)
-            votes.append(softmax(features @ own.tangent, axis=1))
+            centre = running_centre.update(features) if is_online else calibration.centre
+            features = features - centre
+            votes.append(softmax(features @ calibration.tangent, axis=1))
         return np.mean(votes, axis=0)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -288,10 +300,13 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        own = self._current()
+        calibration = self._current()
         # Without calibration the prior is other people's, and deserves little trust.
         weight = 1 if self.calibration_ is None else _ONLINE_PRIOR
-        self._running = RunningMean(own.reference, weight), RunningMean(own.centre, weight)
+        self._running = (
+            RunningMean(calibration.reference, weight),
+            RunningMean(calibration.centre, weight),
+        )
         return self
 
     def save(self, path: str | Path) -> None:
@@ -302,7 +317,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         path : str | Path
             The file, by convention ending in ``.npz``. It is replaced whole or not at all.
         """
-        write_atomically(Path(path).expanduser(), self._to_bytes())
+        write_atomically(Path(path).expanduser(), to_bytes(self))
 
     @classmethod
     def load(cls, path: str | Path, **own_code: Any) -> Self:
@@ -321,24 +336,11 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         SubjectAdapter
             With its online alignment reset.
         """
-        return cls._from_bytes(Path(path).expanduser().read_bytes(), path, own_code)
-
-    def _to_bytes(self) -> bytes:
-        state = self._state()
-        return storage.write(
-            {**self.get_params(deep=False), "random_state": state.seed}, state, self.calibration_
-        )
-
-    @classmethod
-    def _from_bytes(cls, content: bytes, source: Any, own_code: dict[str, Any]) -> Self:
-        settings, state, calibration = storage.read(content, source, own_code)
-        self = cls(**settings)
-        self.pretraining_, self.calibration_, self.classes_ = state, calibration, state.classes
-        return self.reset()
+        return from_bytes(cls, Path(path).expanduser().read_bytes(), path, own_code)
 
     def _state(self) -> Pretraining:
         check_is_fitted(self, "pretraining_")
-        self._check_settings()
+        check_settings(self)
         if self.pretraining_.is_aligned == (self.alignment == "none"):
             raise ValueError('alignment was changed to or from "none" after fit. Fit again.')
         return self.pretraining_
@@ -349,20 +351,37 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
             state.reference, np.zeros(len(state.tangent)), state.tangent, []
         )
 
-    def _check_settings(self) -> None:
-        check_choice("alignment", self.alignment, ("calibration", "online", "none"))
-        check_number("n_networks", self.n_networks, 1, whole=True)
-        check_number("n_steps", self.n_steps, 1, whole=True)
-        if isinstance(self.transforms, str):
-            check_choice("transforms", self.transforms, ("auto",))
-        else:
-            as_chain(self.transforms)
-        if (
-            isinstance(self.members, str)
-            or not self.members
-            or not set(self.members) <= set(MEMBERS)
-        ):
-            raise ValueError(f"members must list some of {MEMBERS}, got {self.members!r}.")
+
+def check_settings(adapter: SubjectAdapter) -> None:
+    """Refuse settings that cannot work, whatever the trials."""
+    check_choice("alignment", adapter.alignment, ("calibration", "online", "none"))
+    check_number("n_networks", adapter.n_networks, 1, whole=True)
+    check_number("n_steps", adapter.n_steps, 1, whole=True)
+    if isinstance(adapter.transforms, str):
+        check_choice("transforms", adapter.transforms, ("auto",))
+    else:
+        as_chain(adapter.transforms)
+    if (
+        isinstance(adapter.members, str)
+        or not adapter.members
+        or not set(adapter.members) <= set(MEMBERS)
+    ):
+        raise ValueError(f"members must list some of {MEMBERS}, got {adapter.members!r}.")
+
+
+def to_bytes(adapter: SubjectAdapter) -> bytes:
+    """Serialise a fitted adapter."""
+    state = adapter._state()
+    settings = {**adapter.get_params(deep=False), "random_state": state.seed}
+    return storage.write(settings, state, adapter.calibration_)
+
+
+def from_bytes(cls: type, content: bytes, source: Any, own_code: dict[str, Any]) -> Any:
+    """Make an adapter of class `cls` from what :func:`to_bytes` wrote."""
+    settings, state, calibration = storage.read(content, source, own_code)
+    adapter = cls(**settings)
+    adapter.pretraining_, adapter.calibration_, adapter.classes_ = state, calibration, state.classes
+    return adapter.reset()
 
 
 def _read_calibration(
@@ -387,6 +406,5 @@ def _mean_of_group(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _mean_of_other_groups(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    return np.array([values[groups != group].mean(axis=0) for group in range(groups.max() + 1)])[
-        groups
-    ]
+    means = [values[groups != group].mean(axis=0) for group in range(groups.max() + 1)]
+    return np.array(means)[groups]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..transforms.reflection import ChannelReflection, mirror_order
+from ..transforms.reflection import label_swaps, mirror_order
 
 _CLEAR = 0.5  # cosine above which one class's pattern counts as another's mirror image
 
@@ -21,7 +21,7 @@ def find_label_pairs(
         return None
     if any(side in str(label).casefold() for label in classes for side in ("left", "right")):
         try:
-            swaps = ChannelReflection(ch_names)._label_swaps(classes)
+            swaps = label_swaps(None, classes)
         except ValueError:
             return None
     else:

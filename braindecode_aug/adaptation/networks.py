@@ -12,7 +12,7 @@ from torch import nn
 
 from .._core.arguments import derive_seed
 from ..models import MShallowConvNet
-from ..training.classifier import AugmentedEEGClassifier
+from ..training.classifier import AugmentedEEGClassifier, raise_if_interrupted
 from ..transforms.reflection import ChannelReflection
 from .frontend import Frontend
 from .state import Pretraining
@@ -94,7 +94,7 @@ def _train(
         verbose=0,
         **{f"module__{name}": value for name, value in settings.items()},
     ).fit(mne.EpochsArray(aligned, info_of(state.frontend), verbose="error"), state.classes[y])
-    classifier._raise_if_interrupted()
+    raise_if_interrupted(classifier)
     # On the CPU, one trial is predicted sooner than it could be sent anywhere.
     return classifier.module_.cpu().eval()
 

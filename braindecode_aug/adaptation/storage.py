@@ -9,10 +9,9 @@ import numpy as np
 import torch
 from torch import nn
 
-import braindecode_aug
-
 from .._core.archive import pack, unpack
 from .._core.devices import seeded_torch
+from ..generative.lookup import TRANSFORMS
 from ..models.lookup import build_model, model_classes
 from ..training.signal import SignalFormat
 from ..transforms.chain import as_chain, settings_of
@@ -118,13 +117,14 @@ def _weights(role: str, networks: list[nn.Module]) -> dict[str, np.ndarray]:
 def _plain_settings(transform: Any) -> dict[str, Any]:
     settings = settings_of(transform)
     if not isinstance(settings.get("random_state"), int | None):
-        settings["random_state"] = transform._seed
+        settings["random_state"] = transform.seed
     return settings
 
 
 def _transform_class(name: str) -> type | None:
     """Find one of our transforms, or one of braindecode's that keeps its settings."""
-    found = getattr(braindecode_aug, name, None) or getattr(braindecode.augmentation, name, None)
+    ours = {cls.__name__: cls for cls in TRANSFORMS.values()}
+    found = ours.get(name) or getattr(braindecode.augmentation, name, None)
     if not (isinstance(found, type) and issubclass(found, braindecode.augmentation.Transform)):
         return None
     return None if name.startswith(("Sensors", "ChannelsSymmetry")) else found

@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from .catalog.components import defaults_of
+from .execution.places import open_workers
 from .execution.progress import Progress
+from .execution.reuse import pending_fits, why_not_reused
 from .execution.store import Store
-from .execution.workers import Workers, open_workers
+from .execution.workers import Workers
 from .fitting.fit import Fit
 from .fitting.sharing import seconds_of
+from .fitting.trainers import trainer_for
 from .planning.planner import Planner
 from .run import default_output
-from .studies.settings import Study
-from .study import load_study
+from .study import Study, load_study
 
 _PROBE_TRIALS = 128
 
@@ -81,45 +83,44 @@ def estimate_benchmark(
         closing(open_workers(jobs, device, scheduler)) as workers,
         tempfile.TemporaryDirectory() as scratch,
     ):
-        plan = planner.plan(Path(scratch), workers.device_type(), shown)
-        rates = defaultdict(list)
-        for fit in plan.fits:
-            if not fit.shares and "time" in (record := store.read(fit.key) or {}):
-                rates[fit.model.name, fit.augmentation.name].append(record["time"] / _work(fit))
-        pending = plan.pending(store)
-        rate = {kind: float(np.mean(values)) for kind, values in rates.items()}
-        unknown = {(f.model.name, f.augmentation.name): f for f in pending}
-        for kind in shown.track(
-            [kind for kind in unknown if kind not in rate], "Timing short fits"
-        ):
-            rate[kind] = _probe(unknown[kind], workers)
-        seconds = sum(rate[fit.model.name, fit.augmentation.name] * _work(fit) for fit in pending)
-        n_stored = sum(store.is_scored(fit.key) for fit in plan.fits)
-        needed = {key for fit in pending for key in fit.shared_keys()}
-        n_untimed = sum(store.read_shared(key) is None for key in needed)
+        plan = planner.plan(Path(scratch), workers.device_type(), shown.track)
+        pending = pending_fits(plan.fits, store)
+        for line in (*plan.summary(), *why_not_reused(pending, store)):
+            shown.say(line)
+        rates = _stored_rates(plan.fits, store)
+        untimed = {fit.condition: fit for fit in pending if fit.condition not in rates}
+        for fit in shown.track(list(untimed.values()), "Timing short fits"):
+            rates[fit.condition] = _probe(fit, workers)
+        seconds = sum(rates[fit.condition] * _effort(fit) for fit in pending)
         seconds /= max(1, min(workers.count(), len(pending)))
-        return Estimate(len(plan.fits), n_stored, seconds, n_untimed)
+    n_stored = sum(store.is_scored(fit.key) for fit in plan.fits)
+    needed = {key for fit in pending for key in fit.shared_keys()}
+    n_untimed = sum(store.read_shared(key) is None for key in needed)
+    return Estimate(len(plan.fits), n_stored, seconds, n_untimed)
 
 
-def _work(fit: Fit) -> float:
-    """Count the trials that pass through training."""
-    if fit.model.is_adapter:
-        return 1.0
+def _stored_rates(fits: list[Fit], store: Store) -> dict[tuple[str, str], float]:
+    """Find each condition's seconds for a unit of effort, from stored fits that shared nothing."""
+    rates = defaultdict(list)
+    for fit in fits:
+        if not fit.shares and "time" in (record := store.read(fit.key) or {}):
+            rates[fit.condition].append(record["time"] / _effort(fit))
+    return {condition: float(np.mean(values)) for condition, values in rates.items()}
+
+
+def _effort(fit: Fit) -> float:
     n_trials = sum(map(len, fit.split.train.values())) + fit.row.get("n_generated", 0)
-    if not fit.model.is_network:
-        return n_trials * fit.training.vote_folds
-    passes = max(1, fit.training.vote_folds - 1) * (1 - fit.training.validation)
-    return n_trials * passes * fit.training.epochs
+    return fit.trainer.effort(n_trials, fit.training)
 
 
 def _probe(fit: Fit, workers: Workers) -> float:
-    """Time a short version of a fit, and return the seconds for each unit of its work."""
+    """Time a short version of a fit, and return the seconds for each unit of its effort."""
     rng, split = np.random.default_rng(0), fit.split
     subjects = {next(iter(split.train)), split.subject} & set(split.train)
     train = {subject: rng.permutation(split.train[subject])[:_PROBE_TRIALS] for subject in subjects}
     short = replace(
         fit,
-        model=_shorten(fit.model),
+        trainer=trainer_for(_shorten(fit.trainer.model)),
         augmentation=replace(fit.augmentation, steps=tuple(map(_shorten, fit.augmentation.steps))),
         split=replace(split, train=train, test=split.test[:1]),
         row={**fit.row, "n_generated": min(fit.row.get("n_generated", 0), _PROBE_TRIALS)},
@@ -128,16 +129,19 @@ def _probe(fit: Fit, workers: Workers) -> float:
     for epochs in (1, min(3, fit.training.epochs)):
         budget = {"epochs": epochs, "vote_folds": 1, "validation": 0}
         short = replace(short, training=fit.training.model_copy(update=budget))
-        while not workers.has_room():
-            workers.collect()
-        workers.start(short)
-        while not (outcomes := workers.collect()):
-            pass
-        record = outcomes[0][1] or {}
+        record = _run_alone(short, workers)
         short = replace(short, shared={**short.shared, **record.get("shared", {})})
-    return max(0.0, record.get("time", 0.0) - sum(map(seconds_of, short.shared.values()))) / _work(
-        short
-    )
+    seconds = record.get("time", 0.0) - sum(map(seconds_of, short.shared.values()))
+    return max(0.0, seconds) / _effort(short)
+
+
+def _run_alone(fit: Fit, workers: Workers) -> dict[str, Any]:
+    while not workers.has_room():
+        workers.collect()
+    workers.start(fit)
+    while not (outcomes := workers.collect()):
+        pass
+    return outcomes[0][1] or {}
 
 
 def _shorten(component: Any) -> Any:

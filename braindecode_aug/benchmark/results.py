@@ -6,12 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.arguments import match_name
+from .._core.arguments import match_name, spelling
 from .._core.files import write_atomically
 from .catalog.conditions import CONDITION, OTHERS_ONLY, condition_name
 from .execution.store import Store
+from .report.findings import Findings
 from .report.statistics import gain_table
 from .report.tables import as_text, headline, readable_gains
+from .studies.settings import DEFAULT_BASELINES
 
 _IDENTITY = ["subject", "session", "model", "augmentation", "seed", "fold"]
 _MOABB = [
@@ -31,7 +33,7 @@ _OURS = ["model", "augmentation", "seed", "fold", "kappa", "ece"]
 
 
 @dataclass(frozen=True)
-class Results:
+class Results(Findings):
     """The latest run in an output folder, finished or not.
 
     Attributes
@@ -47,12 +49,6 @@ class Results:
     about : dict
         The study, the data, the protocol, the versions and the command of the run.
     """
-
-    folder: Path
-    scores: pd.DataFrame
-    failed: pd.DataFrame
-    missing: pd.DataFrame
-    about: dict[str, Any]
 
     def gains(self, baseline: str = "none") -> pd.DataFrame:
         """Compare each augmentation with a baseline, for each model.
@@ -125,7 +121,7 @@ def read_results(folder: str | Path) -> Results:
     Results
     """
     store = Store(folder)
-    about = {"compare_to": ["none"], "repeats": [], **store.read_run()}
+    about = {"compare_to": list(DEFAULT_BASELINES), "repeats": [], **store.read_run()}
     scored: list[dict[str, Any]] = []
     failed: list[dict[str, Any]] = []
     missing: list[dict[str, Any]] = []
@@ -133,8 +129,14 @@ def read_results(folder: str | Path) -> Results:
         record = store.read(planned["key"])
         row = {key: value for key, value in (record or {}).items() if not isinstance(value, list)}
         row |= {**planned, "pipeline": condition_name(planned)}
-        (missing if record is None else scored if "score" in record else failed).append(row)
+        if record is None:
+            missing.append(row)
+        elif "score" in record:
+            scored.append(row)
+        else:
+            failed.append(row)
     sizes = CONDITION[2:] if about["protocol"] == "calibration" else []
+    about["notices"] = [*about["notices"], *_corrections(about, scored)]
     return Results(
         store.folder,
         pd.DataFrame(scored, columns=_MOABB + _OURS + sizes),
@@ -142,6 +144,17 @@ def read_results(folder: str | Path) -> Results:
         pd.DataFrame(missing, columns=_IDENTITY + sizes),
         about,
     )
+
+
+def _corrections(about: dict[str, Any], scored: list[dict[str, Any]]) -> list[str]:
+    """Say where an earlier release labelled its fits wrongly."""
+    if about["versions"].get("braindecode-aug") != "0.1.0":
+        return []
+    tables = about["study"].get("model", {})
+    bases = {row["model"]: tables.get(row["model"], {}).get("use", row["model"]) for row in scored}
+    if not any(spelling(base) in ("adapter", "adapteronline") for base in bases.values()):
+        return []
+    return ["In this run, from 0.1.0, the adapter's none fine-tuned with segment recombination."]
 
 
 def _as_text(value: Any) -> Any:

@@ -1,24 +1,17 @@
 """Run the fits of a study that are not stored yet."""
 
-from collections import Counter, deque
 from collections.abc import Mapping
 from contextlib import closing, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .catalog.conditions import condition_name
+from .execution.places import open_workers
 from .execution.progress import Progress
 from .execution.store import Store
-from .execution.workers import Workers, open_workers
-from .studies.settings import Study
-from .study import load_study
+from .study import Study, load_study
 
 if TYPE_CHECKING:
-    from .fitting.fit import Fit
     from .results import Results
-
-_ATTEMPTS = 3
 
 
 def run_benchmark(
@@ -69,19 +62,23 @@ def run_benchmark(
     store.check()
     with closing(open_workers(jobs, device, scheduler)) as workers:
         # Imported here so that the workers import braindecode at the same time as we do.
+        from .execution.queue import Queue
+        from .execution.reuse import pending_fits, why_not_reused
         from .planning.planner import Planner
         from .results import read_results
 
         planner = Planner(study, dataset, models, transforms)
         device_type = workers.device_type()
         with store.exclusive(shown.say) as scratch:
-            plan = planner.plan(scratch, device_type, shown)
+            plan = planner.plan(scratch, device_type, shown.track)
             rows = [{"key": fit.key, **fit.row} for fit in plan.fits]
             store.write_run({**plan.about, "command": command, "fits": rows})
-            pending = plan.pending(store)
+            pending = pending_fits(plan.fits, store)
+            for line in (*plan.summary(), *why_not_reused(pending, store)):
+                shown.say(line)
             shown.say(f"{len(plan.fits)} fits, {len(plan.fits) - len(pending)} of them stored.")
             try:
-                _run(pending, workers, store, shown)
+                Queue(pending, workers, store, shown).run()
             except BaseException:
                 with suppress(OSError):
                     read_results(store.folder).write_report()
@@ -94,49 +91,3 @@ def run_benchmark(
 def default_output(study: Study) -> Path:
     """Name a study's output folder."""
     return Path("results") / "".join(c if c.isalnum() or c in "-_" else "-" for c in study.name)
-
-
-def _run(fits: list["Fit"], workers: Workers, store: Store, progress: Progress) -> None:
-    def kind(fit: "Fit") -> tuple[str, str]:
-        return fit.model.name, fit.augmentation.name
-
-    waiting, deaths = deque(fits), Counter[str]()
-    running: dict[str, set[str]] = {}  # the shared work that each running fit is doing
-    with progress.countdown([kind(fit) for fit in fits]) as countdown:
-        while waiting or running:
-            while waiting and workers.has_room():
-                underway = set().union(*running.values())
-                ready = (
-                    i for i, fit in enumerate(waiting) if underway.isdisjoint(fit.shared_keys())
-                )
-                if (position := next(ready, None)) is None:
-                    break
-                fit = waiting[position]
-                del waiting[position]
-                known = {
-                    key: found for key in fit.shared_keys() if (found := store.read_shared(key))
-                }
-                running[fit.key] = set(fit.shared_keys()) - set(known)
-                workers.start(replace(fit, shared=known))
-            for fit, record in workers.collect():
-                del running[fit.key]
-                if record is None:
-                    deaths[fit.key] += 1
-                    if deaths[fit.key] < _ATTEMPTS:
-                        progress.say(f"A worker died; repeating {_describe(fit)}.")
-                        waiting.appendleft(fit)
-                        continue
-                    record = {
-                        "error": f"Its worker died {_ATTEMPTS} times, perhaps for lack of memory."
-                    }
-                for key, result in record.pop("shared", {}).items():
-                    store.write_shared(key, result)
-                store.write(fit.key, {**fit.row, **record})
-                outcome = (
-                    f"{record['score']:.1%}" if "score" in record else f"FAILED: {record['error']}"
-                )
-                countdown.done(kind(fit), record.get("time", 0.0), f"{_describe(fit)}: {outcome}")
-
-
-def _describe(fit: "Fit") -> str:
-    return f"{fit.row['dataset']} subject {fit.split.subject}, {condition_name(fit.row, ', ')}"

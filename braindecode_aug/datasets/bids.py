@@ -1,6 +1,7 @@
 """A BIDS folder of continuous EEG."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -74,7 +75,7 @@ class BIDSFolder(RecordingFolder):
         lasting = durations[durations >= 0.5]
         duration = float(np.median(lasting)) if len(lasting) else 4.0
 
-        files, notices, self._starts = [], [], {}
+        files, notices = [], []
         for file, raw in raws.items():
             sfreq = raw.info["sfreq"]
             inside = trials[file]["onset"].between(-0.5 / sfreq, raw.times[-1])
@@ -99,12 +100,19 @@ class BIDSFolder(RecordingFolder):
                     f"recording from {tmin:g} to {(stop - 1) / sfreq:g} s after its event. "
                     "Set a shorter window with tmin and tmax."
                 )
-            self._starts[file] = starts
+            read = partial(self._cut, file, starts, stop - first)
             source, labels = self._sources[file], trials[file]["name"][inside].tolist()
             session = (source.session or "").casefold()
             files.append(
                 RecordingFile(
-                    file, source.subject, session, raw.info, labels, first / sfreq, stop - first
+                    file,
+                    source.subject,
+                    session,
+                    raw.info,
+                    labels,
+                    first / sfreq,
+                    stop - first,
+                    read,
                 )
             )
         if not files:
@@ -136,9 +144,9 @@ class BIDSFolder(RecordingFolder):
     def _sidecar(self, path: Path, suffix: str) -> Path | None:
         return self._sources[path].find_matching_sidecar(suffix, ".tsv", on_error="ignore")
 
-    def _read(self, file: RecordingFile, picks: list[str]) -> np.ndarray:
-        signal = self._open(file.path).get_data(picks=picks)
-        return signal[:, self._starts[file.path][:, None] + np.arange(file.n_times)].swapaxes(0, 1)
+    def _cut(self, path: Path, starts: np.ndarray, n_times: int, picks: list[str]) -> np.ndarray:
+        signal = self._open(path).get_data(picks=picks)
+        return signal[:, starts[:, None] + np.arange(n_times)].swapaxes(0, 1)
 
 
 def find_recordings(root: Path) -> list[mne_bids.BIDSPath]:

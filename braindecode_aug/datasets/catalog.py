@@ -1,9 +1,8 @@
 """Open a dataset by its name or its folder."""
 
 import difflib
-import inspect
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,7 @@ from moabb.datasets.base import BaseDataset
 from moabb.datasets.utils import dataset_list
 
 from .._core.arguments import match_name, spelling
-from .bids import BIDSFolder, find_recordings
-from .epochs import EpochsFolder
+from .readers import READERS, Request, construct
 from .simulated import SimulatedMotorImagery
 
 _ALIASES = {"2a": "BNCI2014_001", "2b": "BNCI2014_004"}
@@ -27,28 +25,23 @@ def dataset_classes() -> dict[str, type[BaseDataset]]:
     return {"simulated": SimulatedMotorImagery, **dict(sorted(known.items()))}
 
 
-def open_dataset(
-    name: str,
-    options: Mapping[str, Any],
-    events: Sequence[str] | None = None,
-    window: tuple[float | None, float | None] = (None, None),
-) -> BaseDataset:
-    """Make the dataset that `name` names, reading or downloading no more than `events` need."""
+def open_dataset(name: str, request: Request) -> BaseDataset:
+    """Make the dataset that `name` names, reading or downloading no more than is needed."""
     classes = dataset_classes()
     classes |= {alias: classes[full] for alias, full in _ALIASES.items()}
     folder = Path(name).expanduser()
     is_path = len(folder.parts) != 1 or name != folder.name
     if is_path or (folder.is_dir() and spelling(name) not in map(spelling, classes)):
-        return _open_folder(folder, options, events, window)
+        return _open_folder(folder, request)
     here = [path.name for path in Path().iterdir() if path.is_dir() and path.name[0] != "."]
     found = match_name("dataset", name, [*classes, *here])
     if found not in classes:
-        return _open_folder(Path(found), options, events, window)
-    dataset = _construct(classes[found], options)
+        return _open_folder(Path(found), request)
+    dataset = construct(classes[found], request.options)
     if dataset.paradigm != "imagery":
         raise ValueError(f"{found} is a {dataset.paradigm} dataset; choose one of motor imagery.")
-    if isinstance(dataset, PhysionetMI) and events:
-        wanted = set(map(spelling, events))
+    if isinstance(dataset, PhysionetMI) and request.events:
+        wanted = set(map(spelling, request.events))
         if wanted <= {"lefthand", "righthand"}:
             dataset.feet_runs = []
         elif wanted <= {"hands", "feet"}:
@@ -56,20 +49,12 @@ def open_dataset(
     return dataset
 
 
-def _open_folder(
-    folder: Path,
-    options: Mapping[str, Any],
-    events: Sequence[str] | None,
-    window: tuple[float | None, float | None],
-) -> BaseDataset:
+def _open_folder(folder: Path, request: Request) -> BaseDataset:
     if folder.is_file():
         raise ValueError(f"{folder} is a file. Give the folder that holds the recordings.")
     if not folder.is_dir():
         raise ValueError(f"There is no folder {folder}.{_nearest_folder(folder)}")
-    if find_recordings(folder):
-        given = {"events": events, "tmin": window[0] or 0.0, "tmax": window[1]}
-        return _construct(BIDSFolder, options, path=folder, **given)
-    return _construct(EpochsFolder, options, path=folder)
+    return next(filter(None, (reader(folder, request) for reader in READERS)))
 
 
 def _nearest_folder(folder: Path) -> str:
@@ -78,13 +63,6 @@ def _nearest_folder(folder: Path) -> str:
     siblings = [path.name for path in parent.iterdir() if path.is_dir()]
     near = difflib.get_close_matches(wrong, siblings, n=1)
     return f" Did you mean {parent.joinpath(near[0], *rest).resolve()}?" if near else ""
-
-
-def _construct(cls: type[BaseDataset], options: Mapping[str, Any], **given: Any) -> BaseDataset:
-    parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]
-    named = [p.name for p in parameters if p.kind != p.VAR_KEYWORD and p.name not in given]
-    what = f"option of {cls.__name__}"
-    return cls(**given, **{match_name(what, key, named): value for key, value in options.items()})
 
 
 @contextmanager

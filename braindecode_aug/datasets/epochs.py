@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -59,9 +60,6 @@ class EpochsFolder(RecordingFolder):
         super().__init__(root, files, "EpochsFolder")
         self.notices += [f"{name} is left out: its name has no sub- part." for name in strays]
 
-    def _read(self, file: RecordingFile, picks: list[str]) -> np.ndarray:
-        return mne.read_epochs(file.path, verbose="error").get_data(picks=picks)
-
 
 def find_epochs_files(root: Path) -> list[Path]:
     """List the epochs files under `root`, other than hidden ones."""
@@ -88,5 +86,16 @@ def _read_header(path: Path, subject: str, session: str) -> RecordingFile:
     names = {code: name for name, code in epochs.event_id.items()}
     labels = [names[code] for code in epochs.events[:, 2]]
     return RecordingFile(
-        path, subject, session, epochs.info, labels, epochs.tmin, len(epochs.times)
+        path,
+        subject,
+        session,
+        epochs.info,
+        labels,
+        epochs.tmin,
+        len(epochs.times),
+        partial(_read_trials, path),
     )
+
+
+def _read_trials(path: Path, picks: list[str]) -> np.ndarray:
+    return mne.read_epochs(path, verbose="error").get_data(picks=picks)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +31,8 @@ class RecordingFile:
     labels: list[str]  # one a trial
     tmin: float  # the time of a trial's first sample, in seconds after its event
     n_times: int
+    # Maps channel names to the trials in volts, of shape (n_trials, n_channels, n_times).
+    read: Callable[[list[str]], np.ndarray]
 
     @property
     def channels(self) -> list[str]:
@@ -59,7 +61,7 @@ class RecordingFolder(PrecutDataset):
             subjects,
             sfreq,
             *self._common_window(sfreq),
-            sessions_per_subject=min(len(self._paths_by_session(s)) for s in subjects),
+            sessions_per_subject=min(len(paths_by_session(self, s)) for s in subjects),
             events={name: code for code, name in enumerate(classes, start=1)},
             # MOABB caches results by this code, so two folders must not share one.
             code=f"{kind}-{zlib.crc32(bytes(root)):08x}",
@@ -69,36 +71,25 @@ class RecordingFolder(PrecutDataset):
         """List a subject's files."""
         return [file.path for file in self._of(subject)]
 
-    def _read(self, file: RecordingFile, picks: list[str]) -> np.ndarray:
-        """Return a file's trials in volts, of shape (n_trials, len(picks), file.n_times)."""
-        raise NotImplementedError
-
     def _of(self, subject: Any) -> list[RecordingFile]:
         return [file for file in self._files if self._subject_of[file.subject] == subject]
 
-    def _paths_by_session(self, subject: Any) -> dict[str, list[Path]]:
-        paths: dict[str, list[Path]] = {}
-        for file in self._of(subject):
-            paths.setdefault(self._session_of[file.session], []).append(file.path)
-        return paths
-
     def _get_single_subject_data(self, subject: Any) -> dict[str, dict[str, mne.io.BaseRaw]]:
-        info = mne.create_info(self._ch_names, self._sfreq, "eeg")
+        sfreq, tmin, n_times = self.trial_window
+        info = mne.create_info(self._ch_names, sfreq, "eeg")
         sessions: dict[str, dict[str, mne.io.BaseRaw]] = {}
         for file in sorted(self._of(subject), key=lambda file: natural_order(file.session)):
             found = locate_channels(self._ch_names, file.channels)
             with reading(file.path):
-                X = self._read(file, [file.channels[found[name]] for name in self._ch_names])
+                X = file.read([file.channels[found[name]] for name in self._ch_names])
             check_finite(X, self._ch_names, str(file.path))
-            if file.info["sfreq"] != self._sfreq:
-                X = mne.filter.resample(
-                    X, self._sfreq, file.info["sfreq"], npad="auto", verbose="error"
-                )
-            start = min(round((self._tmin - file.tmin) * self._sfreq), X.shape[2] - self._n_times)
+            if file.info["sfreq"] != sfreq:
+                X = mne.filter.resample(X, sfreq, file.info["sfreq"], npad="auto", verbose="error")
+            start = min(round((tmin - file.tmin) * sfreq), X.shape[2] - n_times)
             labels = [class_name(label) for label in file.labels]
             runs = sessions.setdefault(self._session_of[file.session], {})
             runs[str(len(runs))] = isolate_trials(
-                X[:, :, start : start + self._n_times], labels, info, self.event_id
+                X[:, :, start : start + n_times], labels, info, self.event_id
             )
         return sessions
 
@@ -150,6 +141,14 @@ class RecordingFolder(PrecutDataset):
                 f"(see {latest.path.name} and {shortest.path.name})."
             )
         return latest.tmin, n_times
+
+
+def paths_by_session(folder: RecordingFolder, subject: Any) -> dict[str, list[Path]]:
+    """List the files of each of a subject's sessions."""
+    paths: dict[str, list[Path]] = {}
+    for file in folder._of(subject):
+        paths.setdefault(folder._session_of[file.session], []).append(file.path)
+    return paths
 
 
 @contextmanager

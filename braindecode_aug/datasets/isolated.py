@@ -1,7 +1,7 @@
 """Present separate trials to MOABB, whose paradigms read only continuous recordings."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -12,6 +12,14 @@ from .._core.channels import standard_montage
 _GAP = 4
 
 
+class TrialWindow(NamedTuple):
+    """The rate of trials, the time of their first sample after the cue, and their length."""
+
+    sfreq: float
+    tmin: float
+    n_times: int
+
+
 class PrecutDataset(BaseDataset):
     """A dataset of trials with no continuous signal between them."""
 
@@ -19,7 +27,7 @@ class PrecutDataset(BaseDataset):
         self, subjects: Sequence[Any], sfreq: float, tmin: float, n_times: int, **kwargs: Any
     ) -> None:
         # A paradigm counts time from a trial's first sample, which is `tmin` after the cue.
-        self._sfreq, self._tmin, self._n_times = sfreq, tmin, n_times
+        self.trial_window = TrialWindow(sfreq, tmin, n_times)
         interval = [0, (n_times - 1) / sfreq]
         super().__init__(subjects=list(subjects), interval=interval, paradigm="imagery", **kwargs)
 

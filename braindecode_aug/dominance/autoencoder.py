@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 from torch import nn
-from tqdm.auto import trange
 
+from .._core.bars import progress_bar
 from .._core.devices import seeded_torch
 from .._core.units import nonzero_spread
 
@@ -37,13 +37,13 @@ def encode(
         optimizer = torch.optim.AdamW(
             network.to(device).parameters(), 1e-3, weight_decay=0.01, fused=True
         )
-        for _ in trange(
-            n_epochs, desc="Autoencoder", unit="epoch", disable=not verbose, leave=False
-        ):
-            for rows in torch.randperm(len(signals)).to(device).split(_BATCH):
-                optimizer.zero_grad()
-                nn.functional.mse_loss(network(signals[rows]), signals[rows]).backward()
-                optimizer.step()
+        with progress_bar("Autoencoder", n_epochs, "epoch", verbose) as bar:
+            for _ in range(n_epochs):
+                for rows in torch.randperm(len(signals)).to(device).split(_BATCH):
+                    optimizer.zero_grad()
+                    nn.functional.mse_loss(network(signals[rows]), signals[rows]).backward()
+                    optimizer.step()
+                bar.update()
     with torch.no_grad():
         codes = torch.cat([encoder(part).cpu() for part in signals.split(_BATCH)])
     return codes.reshape(n_trials, n_channels, quarter).numpy()

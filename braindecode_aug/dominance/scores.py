@@ -26,7 +26,15 @@ def dominance_scores(
     device: str = "cpu",
     verbose: bool = True,
 ) -> np.ndarray:
-    """Score each trial; a low score marks it as suspect.
+    r"""Score each trial; a low score marks it as suspect.
+
+    The autoencoder's score [1]_ is a density among the :math:`n` trials of the class, averaged
+    over the :math:`P` positions of the code :math:`v`, with the bandwidth :math:`h`:
+
+    .. math::
+
+        s_i = \frac{1}{P n h \sqrt{2 \pi}} \sum_{p, j}
+        \exp\left(-\frac{(v_{ip} - v_{jp})^2}{2 h^2}\right)
 
     Parameters
     ----------
@@ -61,10 +69,18 @@ def dominance_scores(
 
     Notes
     -----
-    After Lee, Kwon and Lee, "Sample Dominance Aware Framework via Non-Parametric Estimation for
-    Spontaneous Brain-Computer Interface". The kernel keeps the square of the paper's equation
-    3, which its equations 4 and 7 drop. Each channel is standardised first, since a fixed
-    bandwidth means nothing without a scale.
+    The kernel keeps the square, which the paper's equations 4 and 7 drop. Each channel is
+    standardised first, since a fixed bandwidth means nothing without a scale.
+
+    References
+    ----------
+    .. [1] B.-H. Lee, B.-H. Kwon and S.-W. Lee, "Sample Dominance Aware Framework via Non-Parametric
+           Estimation for Spontaneous Brain-Computer Interface".
+
+    Examples
+    --------
+    >>> dominance_scores(simulate_epochs(n_trials=20), scorer="covariance").shape
+    (20,)
     """
     trials = check_trials(X, y)
     labels = trials.labels

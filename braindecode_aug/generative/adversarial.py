@@ -34,7 +34,7 @@ class Schedule:
 
 
 def gradient_penalty(score: Function, real: Tensor, fake: Tensor) -> Tensor:
-    """Penalise a slope other than 1 at random points between real and fake trials (equation 13)."""
+    """Average (‖∇score(x)‖ − 1)² over random points x between real and fake trials."""
     between = fake.lerp(real, torch.rand(len(real), 1, 1, device=real.device)).requires_grad_()
     (slope,) = torch.autograd.grad(score(between).sum(), between, create_graph=True)
     return (slope.flatten(1).norm(dim=1) - 1).square().mean()
@@ -48,7 +48,11 @@ def train_adversarially(
     X: Tensor,
     schedule: Schedule,
 ) -> Iterator[Losses]:
-    """Minimise equations 17 and 18. `constraints` are weighted losses on generated trials."""
+    """Train in turns, and yield the losses after each step of the generator.
+
+    Summed over the weighted branches, the critic minimises score(fake) − score(real) + 10 penalty,
+    and the generator −score(fake) plus its weighted `constraints`.
+    """
     optimizers = [
         torch.optim.Adam(net.parameters(), schedule.lr, schedule.betas)
         for net in (generator, critic)

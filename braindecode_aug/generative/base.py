@@ -1,41 +1,182 @@
 """The base class of transforms that learn from trials."""
 
-import copy
-from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import mne
 import numpy as np
 import torch
 from sklearn.exceptions import NotFittedError
 from torch import Tensor
 
-from .._core.archive import pack, unpack
 from .._core.arguments import check_number
 from .._core.channels import channel_order
 from .._core.files import write_atomically
 from .._core.labels import check_classes, check_labels, encode_labels
 from .._core.trials import check_trials
 from .._core.units import unit_factor
-from ..transforms.base import BaseTransform
+from ..transforms.base import BaseTransform, check_returned_batch, restart_draws
 from ..transforms.batch import Batch
+from .storage import from_bytes, to_bytes
 
 _CHUNK = 64  # trials made at once
+# What every learning transform keeps of its training trials.
+_COMMON = (
+    *("classes_", "class_counts_", "subjects_", "trial_shape_"),
+    *("centre_", "spread_", "ch_names_", "sfreq_"),
+)
+_NAMES_IN_OLD_PICKLES = {
+    "_counts": "class_counts_",
+    "_shape": "trial_shape_",
+    "_centre": "centre_",
+    "_spread": "spread_",
+    "_ch_names": "ch_names_",
+    "_sfreq": "sfreq_",
+}
 
 
 class LearningTransform(BaseTransform):
-    """A transform that is fitted to labelled trials before it is used.
+    """The class to inherit from for a transform that is fitted to labelled trials.
 
-    Subclasses work on trials whose channels are centred and whose overall spread is 1, with
-    class indices for labels. This class translates to and from the user's units and labels.
+    Store each argument of ``__init__`` under its own name, and implement :meth:`learn` and
+    :meth:`rewrite`. Both see *standardised* trials, whose channels are centred and whose overall
+    spread is 1, with class indices for labels. This class translates to and from the user's
+    unit, channel order and labels, and saves what was learned. :class:`AugmentedEEGClassifier`
+    and the benchmark fit a copy to each training part.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is rewritten.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+
+    Attributes
+    ----------
+    makes_new_trials : bool
+        Set it to True in a subclass whose :meth:`rewrite` ignores the trials that it is given.
+        :meth:`sample` then works, and a made trial has weight 1 in the loss.
+    min_classes : int
+        The fewest classes that a subclass can learn from.
+    classes_, class_counts_ : ndarray, shape (n_classes,)
+        The labels seen at fit, and the number of trials of each.
+    subjects_ : ndarray, shape (n_subjects,) | None
+        The subjects seen at fit, if they were known.
+    trial_shape_ : (int, int)
+        The numbers of channels and of samples.
+    centre_ : ndarray, shape (n_channels,)
+        The mean that standardising takes from each channel.
+    spread_ : float
+        What standardising then divides by.
+    ch_names_ : list of str | None
+        The names of the channels, if they were known.
+    sfreq_ : float | None
+        The sampling rate in Hz, if it was known.
+
+    Examples
+    --------
+    >>> class TowardsClassMean(LearningTransform):
+    ...     def learn(self, X, y, subjects):
+    ...         self.means_ = np.array([X[y == k].mean(axis=0) for k in np.unique(y)])
+    ...
+    ...     def rewrite(self, batch):
+    ...         return batch.replace(X=batch.X.lerp(batch.send(self.means_)[batch.y], 0.3))
+    >>> TowardsClassMean().fit(simulate_epochs()).means_.shape
+    (2, 9, 500)
     """
 
-    _needs_classes = True
-    _min_classes: ClassVar[int] = 1
-    # Set where the training part has been fitted to already, so that an estimator does not refit.
-    _is_frozen = False
+    needs_classes = True
+    makes_new_trials: ClassVar[bool] = False
+    min_classes: ClassVar[int] = 1
+    subjects_: np.ndarray | None = None
+    sfreq_: float | None = None
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
+        """Learn from the training trials, and store the result in attributes.
+
+        Subclasses implement this.
+
+        Parameters
+        ----------
+        X : ndarray, shape (n_trials, n_channels, n_times)
+            Standardised trials.
+        y : ndarray, shape (n_trials,)
+            Positions in ``classes_``.
+        subjects : ndarray, shape (n_trials,)
+            Positions in ``subjects_``; all 0 if the subjects are not known.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must implement learn(X, y, subjects).")
+
+    def rewrite(self, batch: Batch) -> Batch:
+        """Return a new version of every trial, of the same class. Subclasses implement this.
+
+        Parameters
+        ----------
+        batch : Batch
+            The selected trials, standardised. Its ``y`` and ``subjects`` are numbered as in
+            :meth:`learn`. A subject that fit did not see is -1, and ``subjects`` is None where
+            the loader does not tell them.
+
+        Returns
+        -------
+        Batch
+            With new trials, and other weights if they should change.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must implement rewrite(batch).")
+
+    def generate(self, y: np.ndarray) -> Tensor:
+        """Make standardised trials for :meth:`sample`.
+
+        Only a subclass that does not set ``makes_new_trials`` needs to implement this.
+
+        Parameters
+        ----------
+        y : ndarray, shape (n_trials,)
+            Positions in ``classes_``.
+
+        Returns
+        -------
+        Tensor, shape (n_trials, n_channels, n_times)
+        """
+        if not self.makes_new_trials:
+            raise NotImplementedError(
+                f"{type(self).__name__} changes the trials that it is given, and cannot make any "
+                "from labels alone. Call it with (X, y), or implement generate(y)."
+            )
+        return self.rewrite(Batch(torch.zeros(len(y), *self.trial_shape_), torch.from_numpy(y))).X
+
+    def get_state(self) -> dict[str, Any]:
+        """Return what :meth:`learn` found, for :meth:`save`.
+
+        By default that is every attribute of the subclass that is not a setting. Override this
+        and :meth:`set_state` if one of them is anything but numbers, text, arrays, tensors, or
+        lists, tuples and dictionaries of those.
+
+        Returns
+        -------
+        dict
+            The values, by name.
+        """
+        inherited = {*vars(BaseTransform(random_state=0)), *_COMMON, *self.get_params()}
+        own = {name: value for name, value in vars(self).items() if name not in inherited}
+        tensors = chain(self.named_parameters(recurse=False), self.named_buffers(recurse=False))
+        return own | dict(tensors) | dict(self.named_children())
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Take back what :meth:`get_state` returned, for :meth:`load`.
+
+        Parameters
+        ----------
+        state : dict
+            The values, by name.
+        """
+        for name, value in state.items():
+            setattr(self, name, value)
+
+    def fit(
+        self, X: Any, y: Any = None, subjects: Any = None, *, info: mne.Info | None = None
+    ) -> Self:
         """Learn from training trials. Never include trials that will be tested on.
 
         Parameters
@@ -44,26 +185,37 @@ class LearningTransform(BaseTransform):
             The trials, in any unit.
         y : array-like, shape (n_trials,) | None
             The labels. None takes a dataset's targets, or the event names of Epochs.
+        subjects : array-like, shape (n_trials,) | None
+            Each trial's subject. None takes it from the Epochs' metadata or the dataset's
+            description, or else assumes one person.
+        info : mne.Info | None
+            The channel names and the rate of an array.
 
         Returns
         -------
         self
         """
-        trials = check_trials(X, y)
-        check_classes(trials.labels, type(self).__name__, 2, self._min_classes)
+        trials = check_trials(X, y, subjects=subjects, info=info)
+        check_classes(trials.labels, type(self).__name__, 2, self.min_classes)
         classes, codes, counts = np.unique(trials.labels, return_inverse=True, return_counts=True)
         centre = trials.X.mean(axis=(0, 2), dtype=np.float64)
         centred = trials.X - centre[:, None]
         spread = float(centred.std())
         if spread <= 1e-9 * np.abs(centre).max():
             raise ValueError("X is flat on every channel, which leaves nothing to learn.")
-        self.__dict__.pop("classes_", None)
-        self._centre, self._spread, self._counts = centre, spread, counts
-        self._shape, self._ch_names = trials.X.shape[1:], trials.ch_names
         centred /= spread
-        self._fit(centred, codes, trials.sfreq)
-        self.classes_ = classes
-        self._reseed(self._seed)
+        self.classes_, self.class_counts_ = classes, counts
+        self.centre_, self.spread_, self.trial_shape_ = centre, spread, trials.X.shape[1:]
+        self.ch_names_, self.sfreq_ = trials.ch_names, trials.sfreq
+        self.subjects_, people = None, np.zeros_like(codes)
+        if trials.subjects is not None:
+            self.subjects_, people = np.unique(trials.subjects, return_inverse=True)
+        restart_draws(self)
+        try:
+            self.learn(centred, codes, people)
+        except BaseException:
+            del self.classes_  # Half fitted is unfitted.
+            raise
         return self
 
     def sample(self, y: Any) -> np.ndarray:
@@ -79,13 +231,13 @@ class LearningTransform(BaseTransform):
         ndarray, shape (n_trials, n_channels, n_times)
             New trials as float32, in the unit given to :meth:`fit`.
         """
-        self._check_fitted()
+        check_fitted(self)
         codes = encode_labels(check_labels(y), self.classes_)
-        X = np.empty((len(codes), *self._shape), dtype=np.float32)
+        X = np.empty((len(codes), *self.trial_shape_), dtype=np.float32)
         for start in range(0, len(codes), _CHUNK):
             with torch.no_grad():
-                new = self._sample(codes[start : start + _CHUNK]).cpu().numpy()
-            X[start : start + _CHUNK] = new * self._spread + self._centre[:, None]
+                new = self.generate(codes[start : start + _CHUNK]).cpu().numpy()
+            X[start : start + _CHUNK] = new * self.spread_ + self.centre_[:, None]
         return X
 
     def labels_to_balance(self) -> np.ndarray:
@@ -95,8 +247,8 @@ class LearningTransform(BaseTransform):
         -------
         ndarray, shape (n_missing,)
         """
-        self._check_fitted()
-        return np.repeat(self.classes_, self._counts.max() - self._counts)
+        check_fitted(self)
+        return np.repeat(self.classes_, self.class_counts_.max() - self.class_counts_)
 
     def fit_resample(
         self, X: Any, y: Any = None, *, ratio: float = 1.0, balance: bool = False
@@ -122,11 +274,12 @@ class LearningTransform(BaseTransform):
         check_number("ratio", ratio, 0)
         trials = check_trials(X, y)
         self.fit(X, trials.labels)
-        sizes = np.rint(self._counts * (1 + ratio)).astype(int)
-        labels = np.repeat(self.classes_, (sizes.max() if balance else sizes) - self._counts)
-        return np.concatenate([trials.X, self.sample(labels)]), np.concatenate(
-            [trials.labels, labels]
-        )
+        sizes = np.rint(self.class_counts_ * (1 + ratio)).astype(int)
+        if balance:
+            sizes[:] = sizes.max()
+        labels = np.repeat(self.classes_, sizes - self.class_counts_)
+        new = self.sample(labels)
+        return np.concatenate([trials.X, new]), np.concatenate([trials.labels, labels])
 
     def save(self, path: str | Path) -> None:
         """Write the fitted transform to one file, which holds arrays and no code.
@@ -136,115 +289,106 @@ class LearningTransform(BaseTransform):
         path : str | Path
             The file, by convention ending in ``.npz``. It is replaced whole or not at all.
         """
-        write_atomically(Path(path).expanduser(), self._to_bytes())
+        check_fitted(self)
+        write_atomically(Path(path).expanduser(), to_bytes(self))
 
     @classmethod
-    def load(cls, path: str | Path) -> Self:
+    def load(cls, path: str | Path, **settings: Any) -> Self:
         """Read a transform that :meth:`save` wrote.
 
         Parameters
         ----------
         path : str | Path
             The file.
+        **settings
+            Settings that are code, such as a function, which the file cannot hold.
 
         Returns
         -------
         transform
             Fitted, and at the point in its random draws at which it was saved.
         """
-        return cls._from_bytes(Path(path).expanduser().read_bytes(), path)
+        return from_bytes(cls, Path(path).expanduser().read_bytes(), path, **settings)
 
-    def _fit(self, X: np.ndarray, codes: np.ndarray, sfreq: float | None) -> None:
-        raise NotImplementedError
-
-    def _sample(self, codes: np.ndarray) -> Tensor:
-        raise NotImplementedError
-
-    def _rewrite(self, batch: Batch) -> Batch:
-        """Return a new version of every trial of a standardised batch."""
-        raise NotImplementedError
-
-    def _state(self) -> dict[str, np.ndarray]:
-        raise NotImplementedError
-
-    def _restore(self, state: dict[str, np.ndarray]) -> None:
-        raise NotImplementedError
-
-    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
-        self._check_fitted()
-        order = channel_order(batch.X.shape[1], batch.ch_names, self._shape[0], self._ch_names)
-        if batch.X.shape[2] != self._shape[1]:
-            raise ValueError(
-                f"X has {batch.X.shape[2]} samples a trial, but fit saw {self._shape[1]}."
-            )
-        codes, X = self._class_indices(batch), batch.X.clone()
+    def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+        check_fitted(self)
+        n_channels, n_times = self.trial_shape_
+        order = channel_order(batch.X.shape[1], batch.ch_names, n_channels, self.ch_names_)
+        if batch.X.shape[2] != n_times:
+            raise ValueError(f"X has {batch.X.shape[2]} samples a trial, but fit saw {n_times}.")
+        codes, subjects = self._class_indices(batch), self._subject_indices(batch)
         if not selected.any():
-            return replace(batch, X=X)
+            return batch.replace(X=batch.X.clone())
         rows = batch.send(np.flatnonzero(selected))
-        real = X.index_select(0, rows)
+        real = batch.X.index_select(0, rows)
         if order is not None:
             real = real[:, batch.send(order)]
-        # Fitting on Epochs in volts and then loading microvolts is usual, so follow the batch.
-        unit = 1 / unit_factor(real[:4].std(dim=2, correction=0).mean(), self._spread)
-        centre, spread = (
-            batch.send(self._centre.astype(np.float32))[:, None] * unit,
-            self._spread * unit,
+        chosen = Batch(
+            real,
+            codes[rows],
+            subjects=None if subjects is None else subjects[rows],
+            weights=None if batch.weights is None else batch.weights[rows],
+            classes=self.classes_,
+            ch_names=self.ch_names_,
+            subject_names=self.subjects_,
         )
-        weights = None if batch.weights is None else batch.weights[rows]
-        standard = (real - centre).div_(spread)
+        new = self._rewrite_in_unit(chosen)
+        X = new.X if order is None else new.X[:, batch.send(order.argsort())]
+        batch = batch.replace(X=batch.X.index_copy(0, rows, X))
+        if batch.weights is None or new.weights is None:
+            return batch
+        # A made trial owes nothing to the one that it replaces, nor to that one's weight.
+        weights = torch.ones_like(new.weights) if self.makes_new_trials else new.weights
+        return batch.replace(weights=batch.weights.index_copy(0, rows, weights))
+
+    def _rewrite_in_unit(self, batch: Batch) -> Batch:
+        # Fitting on Epochs in volts and then loading microvolts is usual, so follow the batch.
+        level = batch.X[:4].std(dim=2, correction=0).mean()
+        unit = 1 / unit_factor(level, self.spread_)
+        centre, spread = batch.send(self.centre_)[:, None] * unit, self.spread_ * unit
+        standard = batch.replace(X=(batch.X - centre).div_(spread))
         with torch.no_grad():
-            new = self._rewrite(Batch(standard, codes[rows], weights=weights))
+            new = self.rewrite(standard.replace(X=standard.X.clone()))
+        check_returned_batch(new, standard, f"{type(self).__name__}.rewrite")
+        if new.y is not standard.y or new.is_mixed:
+            raise ValueError(f"{type(self).__name__}.rewrite must leave the labels as they are.")
         # Adding the change keeps untouched samples exactly as they were.
-        real = real.addcmul_(new.X - standard, spread)
-        X[rows] = real if order is None else real[:, batch.send(order.argsort())]
-        if batch.weights is not None and new.weights is not None:
-            return replace(batch, X=X, weights=batch.weights.index_copy(0, rows, new.weights))
-        return replace(batch, X=X)
+        return new.replace(X=batch.X.addcmul(new.X.float() - standard.X, spread))
 
     def _class_indices(self, batch: Batch) -> Tensor:
         if batch.y.is_cpu:  # On another device, looking for an unseen class would wait for it.
             labels = batch.y.numpy() if batch.classes is None else batch.classes[batch.y.numpy()]
             return torch.from_numpy(encode_labels(labels, self.classes_))
-        known = (
-            self.classes_ if batch.classes is None else encode_labels(self.classes_, batch.classes)
-        )
+        known = self.classes_
+        if batch.classes is not None:
+            known = _positions(self.classes_, batch.classes)
         if known.dtype.kind not in "iub":
             raise ValueError(f"y holds integers, but fit saw the classes {self.classes_.tolist()}.")
         return (batch.y[:, None] == batch.send(known.astype(np.int64))).long().argmax(dim=1)
 
-    def _check_fitted(self) -> None:
-        if not hasattr(self, "classes_"):
-            raise NotFittedError(
-                f"{type(self).__name__} is not fitted. Call fit(X, y) on the training trials, or "
-                "give it to AugmentedEEGClassifier, which does."
-            )
+    def _subject_indices(self, batch: Batch) -> Tensor | None:
+        if self.subjects_ is None:
+            return torch.zeros_like(batch.y, dtype=torch.int64)
+        if batch.subjects is None or batch.subject_names is None:
+            return None
+        return batch.send(_positions(batch.subject_names, self.subjects_))[batch.subjects]
 
-    def _fresh_copy(self, seed: int) -> Self:
-        return copy.deepcopy(self) if self._is_frozen else super()._fresh_copy(seed)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_spread" in state and "spread_" not in state:
+            state = {_NAMES_IN_OLD_PICKLES.get(name, name): value for name, value in state.items()}
+        super().__setstate__(state)
 
-    def _to_bytes(self) -> bytes:
-        self._check_fitted()
-        header = {
-            "settings": {**self.get_params(), "random_state": self._seed},
-            "shape": self._shape,
-            "spread": self._spread,
-            "ch_names": self._ch_names,
-            "draws": self.rng.bit_generator.state,
-        }
-        common = {"classes": self.classes_, "counts": self._counts, "centre": self._centre}
-        return pack(type(self).__name__, header, {**common, **self._state()})
 
-    @classmethod
-    def _from_bytes(cls, content: bytes, source: Any) -> Self:
-        header, arrays = unpack(content, cls.__name__, source)
-        self = cls(**header["settings"])
-        self._shape, self._spread = tuple(header["shape"]), header["spread"]
-        self._ch_names, self._centre, self._counts = (
-            header["ch_names"],
-            arrays["centre"],
-            arrays["counts"],
+def check_fitted(transform: LearningTransform) -> None:
+    """Refuse a transform that has not been fitted."""
+    if not hasattr(transform, "classes_"):
+        raise NotFittedError(
+            f"{type(transform).__name__} is not fitted. Call fit(X, y) on the training trials, or "
+            "give it to AugmentedEEGClassifier, which does."
         )
-        self.rng.bit_generator.state = header["draws"]
-        self._restore(arrays)
-        self.classes_ = arrays["classes"]
-        return self
+
+
+def _positions(names: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Find each name among those known; -1 if it is not there."""
+    position = {name: i for i, name in enumerate(known.tolist())}
+    return np.array([position.get(name, -1) for name in names.tolist()])

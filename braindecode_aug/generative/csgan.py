@@ -12,7 +12,7 @@ from .._core.arguments import Seed, check_choice, check_number
 from ..spatial.csp import one_versus_rest
 from .adversarial import Branch, Schedule, train_adversarially
 from .csgan_compact import CompactCritic, CompactGenerator
-from .csgan_paper import PaperCritic, PaperGenerator
+from .csgan_paper import PaperCritic, PaperGenerator, check_paper_shape
 from .neural import Generator, Losses, NeuralTransform
 
 _SCHEDULES = {
@@ -22,16 +22,24 @@ _SCHEDULES = {
 
 
 class CSGANAugmentation(NeuralTransform):
-    """Replace trials with ones from a common-spatial GAN, one for each class.
+    r"""Replace trials with ones from a common-spatial GAN, one for each class.
 
     To a Wasserstein GAN it adds three things, each switched off by a weight of 0: a branch of
     the critic that sees trials through one-versus-rest spatial filters, a loss that keeps their
     covariances as near the class's as real ones are, and a loss that sets the class apart along
     its own filters. A saved file holds the generators' weights and no training trial.
 
-    After Song, Yang, Jia and Xie, "Common Spatial Generative Adversarial Networks based EEG Data
-    Augmentation for Cross-Subject Brain-Computer Interface". Unlike in its authors' code, the
-    two losses carry a gradient.
+    With the critic's branches :math:`D` and :math:`D_s` and the filters :math:`W`, the generator
+    minimises [1]_:
+
+    .. math::
+
+        -D(\tilde X) - \lambda_s D_s(W \tilde X)
+        + \lambda_c \, d \, [d > 1] + \lambda_e \, |\log \bar e|
+
+    Here :math:`d` is by how many deviations the distance of a made trial's covariance from its
+    class's differs from the usual one, and :math:`\bar e` is the trial's mean variance along
+    the class's filters. Unlike in the authors' code, both losses carry a gradient.
 
     Parameters
     ----------
@@ -65,9 +73,20 @@ class CSGANAugmentation(NeuralTransform):
         The labels seen at fit.
     losses_ : pandas.DataFrame
         The loss curves: a row for each label and step, and a column for each loss.
+
+    References
+    ----------
+    .. [1] Y. Song, L. Yang, X. Jia and L. Xie, "Common Spatial Generative Adversarial Networks
+           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface".
+
+    Examples
+    --------
+    >>> gan = CSGANAugmentation(n_steps=2, verbose=False)  # far too few steps for use
+    >>> gan.fit(simulate_epochs(n_trials=10)).sample(["left_hand"]).shape
+    (1, 9, 500)
     """
 
-    _min_classes = 2
+    min_classes = 2
 
     def __init__(
         self,
@@ -94,13 +113,19 @@ class CSGANAugmentation(NeuralTransform):
         self.covariance_weight = covariance_weight
         self.eigenvalue_weight = eigenvalue_weight
 
-    def _new_generator(self) -> Generator:
-        return (PaperGenerator if self.architecture == "paper" else CompactGenerator)(*self._shape)
+    def check_design(self, classes: np.ndarray, n_channels: int, n_times: int) -> None:
+        if self.architecture == "paper":
+            check_paper_shape(n_channels, n_times)
 
-    def _count_steps(self) -> int:
+    def new_generator(self) -> Generator:
+        return (PaperGenerator if self.architecture == "paper" else CompactGenerator)(
+            *self.trial_shape_
+        )
+
+    def count_steps(self) -> int:
         return self.n_steps or _SCHEDULES[self.architecture].n_steps
 
-    def _train(
+    def train_generator(
         self, generator: Generator, X: Tensor, codes: np.ndarray, code: int
     ) -> Iterator[Losses]:
         def tensor(values: np.ndarray) -> Tensor:
@@ -127,7 +152,7 @@ class CSGANAugmentation(NeuralTransform):
         default = _SCHEDULES[self.architecture]
         schedule = replace(
             default,
-            n_steps=self._count_steps(),
+            n_steps=self.count_steps(),
             batch_size=self.batch_size or default.batch_size,
             lr=default.lr if self.lr is None else self.lr,
         )
@@ -137,8 +162,9 @@ class CSGANAugmentation(NeuralTransform):
 
 
 def covariance_loss(covariance: Tensor, mean: float, std: float, X: Tensor) -> Tensor:
-    """Equation 14: by how many deviations the trials' distances from the class are unusual.
+    """Measure by how many deviations the trials' distances from the class are unusual.
 
+    With C a trial's covariance of trace 1, that is d = | ‖C − covariance‖ − mean | / std.
     Within one deviation the loss is 0. The deviation is floored, as two trials have none.
     """
     distance = (_normalised_covariances(X) - covariance).flatten(1).norm(dim=1)
@@ -147,7 +173,7 @@ def covariance_loss(covariance: Tensor, mean: float, std: float, X: Tensor) -> T
 
 
 def eigenvalue_loss(filters: Tensor, X: Tensor) -> Tensor:
-    """Equations 15 and 16: how far the trials' variance along the class's filters is from 1."""
+    """Average |log mean diag(filters C filtersᵀ)| over the trials' covariances C of trace 1."""
     diagonal = (filters @ _normalised_covariances(X) * filters).sum(dim=2)
     return diagonal.mean(dim=1).clamp(min=1e-12).log().abs().mean()
 

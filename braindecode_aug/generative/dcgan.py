@@ -13,12 +13,17 @@ from .neural import Generator, Losses, NeuralTransform
 
 
 class DCGANAugmentation(NeuralTransform):
-    """Replace trials with ones from a deep convolutional GAN, one for each class.
+    r"""Replace trials with ones from a deep convolutional GAN, one for each class.
 
     The generator has two linear layers, then upsampling and convolutions; the critic has pairs
     of convolution and max-pooling, then a linear layer. They train as CS-GAN's do, with a
     gradient penalty. The widths are our choice. A saved file holds the generators' weights and
     no training trial, though a network trained long on few trials can learn them by heart.
+
+    It is a baseline of the CS-GAN paper [1]_. With :math:`\hat X` between a real and a made
+    trial, the generator minimises :math:`-D(G(z))`, and the critic:
+
+    .. math:: D(G(z)) - D(X) + 10 \, (\lVert \nabla D(\hat X) \rVert - 1)^2
 
     Parameters
     ----------
@@ -43,6 +48,17 @@ class DCGANAugmentation(NeuralTransform):
         The labels seen at fit.
     losses_ : pandas.DataFrame
         The loss curves: a row for each label and step, and a column for each loss.
+
+    References
+    ----------
+    .. [1] Y. Song, L. Yang, X. Jia and L. Xie, "Common Spatial Generative Adversarial Networks
+           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface".
+
+    Examples
+    --------
+    >>> gan = DCGANAugmentation(n_steps=2, verbose=False)  # far too few steps for use
+    >>> gan.fit(simulate_epochs(n_trials=10)).sample(["left_hand"]).shape
+    (1, 9, 500)
     """
 
     n_steps: int
@@ -62,10 +78,10 @@ class DCGANAugmentation(NeuralTransform):
     ) -> None:
         super().__init__(probability, n_steps, batch_size, lr, device, verbose, random_state)
 
-    def _new_generator(self) -> Generator:
-        return _Generator(*self._shape)
+    def new_generator(self) -> Generator:
+        return _Generator(*self.trial_shape_)
 
-    def _train(
+    def train_generator(
         self, generator: Generator, X: Tensor, codes: np.ndarray, code: int
     ) -> Iterator[Losses]:
         critic = nn.Sequential()

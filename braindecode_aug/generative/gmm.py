@@ -1,6 +1,7 @@
 """Augmentation by Gaussian-mixture microstates."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,11 +11,11 @@ from torch import Tensor
 from .._core.arguments import Seed, check_choice, check_number, derive_seed
 from ..transforms.batch import Batch
 from . import microstates
-from .base import LearningTransform
+from .base import LearningTransform, check_fitted
 
 
 class GMMAugmentation(LearningTransform):
-    """Replace one channel of a trial with its reconstruction from Gaussian microstates.
+    r"""Replace one channel of a trial with its reconstruction from Gaussian microstates.
 
     A mixture is fitted to each class, with the scalp pattern at one time point as a sample. A
     trial's features, posterior times component weight, are exchanged with those of a training
@@ -24,7 +25,13 @@ class GMMAugmentation(LearningTransform):
     :meth:`sample` does this to training trials picked at random, so the fitted object, and a
     file that it is saved to, **contain the training trials**.
 
-    After Liao and others, "EEG Data Augmentation Method Based on the Gaussian Mixture Model".
+    With weights :math:`\pi_k`, means :math:`\mu_k` and variances :math:`\sigma_k^2`, the features
+    and the rebuilt channel :math:`c` are [1]_:
+
+    .. math::
+
+        f_k(t) = \pi_k \, p(k \mid X(t)), \qquad
+        \tilde X_c(t) = \sum_k f_k(t) \, z_k, \quad z_k \sim \mathcal N(\mu_{kc}, \sigma_{kc}^2)
 
     Parameters
     ----------
@@ -64,6 +71,18 @@ class GMMAugmentation(LearningTransform):
     exchanged_share_ : float
         Share of the features that are exchanged between each training trial and the next of
         its class.
+
+    References
+    ----------
+    .. [1] C. Liao, S. Zhao, X. Wang, J. Zhang, Y. Liao and X. Wu, "EEG Data Augmentation Method
+           Based on the Gaussian Mixture Model", preprint, 2025.
+           doi:10.20944/preprints202501.1667.v1
+
+    Examples
+    --------
+    >>> gmm = GMMAugmentation(n_components=4).fit(simulate_epochs(n_trials=10))
+    >>> gmm.sample(["left_hand", "right_hand"]).shape
+    (2, 9, 500)
     """
 
     def __init__(
@@ -91,16 +110,16 @@ class GMMAugmentation(LearningTransform):
 
     @property
     def maps_(self) -> np.ndarray:
-        self._check_fitted()
-        return self._tensors["means"].numpy() * self._spread + self._centre
+        check_fitted(self)
+        return self._tensors["means"].numpy() * self.spread_ + self.centre_
 
     @property
     def labels_(self) -> np.ndarray:
-        self._check_fitted()
+        check_fitted(self)
         return self.classes_[self._tensors["codes"].numpy()]
 
-    def _fit(self, X: np.ndarray, codes: np.ndarray, sfreq: float | None) -> None:
-        if (n_points := self._counts.min() * X.shape[2]) < self.n_components:
+    def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
+        if (n_points := self.class_counts_.min() * X.shape[2]) < self.n_components:
             raise ValueError(
                 f"n_components is {self.n_components}, but a class has only {n_points} time points."
             )
@@ -109,61 +128,60 @@ class GMMAugmentation(LearningTransform):
                 self.n_components,
                 covariance_type="diag",
                 reg_covar=1e-4,
-                random_state=derive_seed(self._seed, code),
-            ).fit(X[codes == code].swapaxes(1, 2).reshape(-1, X.shape[1]))
-            for code in range(len(self._counts))
+                random_state=derive_seed(self.seed, code),
+            ).fit(X[y == code].swapaxes(1, 2).reshape(-1, X.shape[1]))
+            for code in range(len(self.class_counts_))
         ]
-        fitted = {
+        learned = {
             "weights": [mixture.weights_ for mixture in mixtures],
             "means": [mixture.means_ for mixture in mixtures],
             "variances": [mixture.covariances_ for mixture in mixtures],
             "trials": X,
         }
-        state = {name: np.array(values, dtype=np.float32) for name, values in fitted.items()}
-        self._restore({**state, "codes": codes, "sfreq": np.array(self.sfreq or sfreq or 0.0)})
+        state = {name: np.array(values, dtype=np.float32) for name, values in learned.items()}
+        self.set_state({**state, "codes": y, "sfreq": np.array(self.sfreq or self.sfreq_ or 0.0)})
 
-    def _state(self) -> dict[str, np.ndarray]:
+    def get_state(self) -> dict[str, np.ndarray]:
         names = ("weights", "means", "variances", "trials", "codes")
         return {
             **{name: self._tensors[name].numpy() for name in names},
-            "sfreq": np.array(self._sfreq or 0.0),
+            "sfreq": np.array(self.sfreq_ or 0.0),
         }
 
-    def _restore(self, state: dict[str, np.ndarray]) -> None:
-        own = {
+    def set_state(self, state: dict[str, np.ndarray]) -> None:
+        fitted = {
             name: torch.from_numpy(state[name])
             for name in ("weights", "means", "variances", "trials", "codes")
         }
-        codes, self._sfreq = own["codes"], float(state["sfreq"]) or None
-        chunks = zip(own["trials"].split(64), codes.split(64), strict=True)
-        probabilities = torch.cat([_posteriors(own, *chunk) for chunk in chunks])
+        codes, self.sfreq_ = fitted["codes"], float(state["sfreq"]) or None
+        chunks = zip(fitted["trials"].split(64), codes.split(64), strict=True)
+        probabilities = torch.cat([_posteriors(fitted, *chunk) for chunk in chunks])
         states = probabilities.max(dim=1).indices.numpy()
         self.duration_, self.occurrence_, self.coverage_ = microstates.statistics(
-            states, self.n_components, self._sfreq or 1.0
+            states, self.n_components, self.sfreq_ or 1.0
         )
-        own["features"] = probabilities * own["weights"][codes, :, None]
-        own["counts"] = torch.from_numpy(self._counts)
-        own["by_class"] = codes.argsort(stable=True)
-        self._tensors, self._on_device = own, own
-        in_order = codes[own["by_class"]]
+        fitted["features"] = probabilities * fitted["weights"][codes, :, None]
+        fitted["counts"] = torch.from_numpy(self.class_counts_)
+        fitted["by_class"] = codes.argsort(stable=True)
+        self._tensors, self._on_device = fitted, fitted
+        in_order = codes[fitted["by_class"]]
         following = _member(
-            own, in_order, torch.cat([torch.arange(1, n + 1) for n in self._counts])
+            fitted, in_order, torch.cat([torch.arange(1, n + 1) for n in self.class_counts_])
         )
-        pairs = own["features"][own["by_class"]], own["features"][following]
+        pairs = fitted["features"][fitted["by_class"]], fitted["features"][following]
         self.exchanged_share_ = float(
             microstates.similar(*pairs, self.threshold, self.exchange).float().mean()
         )
 
-    def _sample(self, codes: np.ndarray) -> Tensor:
-        own, counts, y = self._tensors, self._counts[codes], torch.from_numpy(codes)
+    def generate(self, y: np.ndarray) -> Tensor:
+        fitted, counts, codes = self._tensors, self.class_counts_[y], torch.from_numpy(y)
         rank = self.rng.integers(counts)
-        rows, partners = (
-            _member(own, y, torch.from_numpy(r))
-            for r in (rank, rank + self.rng.integers(1, counts))
-        )
-        return self._replace_channel(own, Batch(own["trials"][rows], y), partners)
+        other_rank = rank + self.rng.integers(1, counts)
+        rows = _member(fitted, codes, torch.from_numpy(rank))
+        partners = _member(fitted, codes, torch.from_numpy(other_rank))
+        return self._replace_channel(fitted, Batch(fitted["trials"][rows], codes), partners)
 
-    def _rewrite(self, batch: Batch) -> Batch:
+    def rewrite(self, batch: Batch) -> Batch:
         if self._on_device["means"].device != batch.X.device:
             needed = {name: value for name, value in self._tensors.items() if name != "trials"}
             self._on_device = {name: value.to(batch.X.device) for name, value in needed.items()}
@@ -172,7 +190,12 @@ class GMMAugmentation(LearningTransform):
         )
         return replace(batch, X=self._replace_channel(self._on_device, batch, partners))
 
-    def _replace_channel(self, own: dict[str, Tensor], batch: Batch, partners: Tensor) -> Tensor:
+    def __getstate__(self) -> dict[str, Any]:
+        # The copy on a GPU is made again when it is needed.
+        state = super().__getstate__()
+        return {**state, "_on_device": self._tensors} if "_tensors" in state else state
+
+    def _replace_channel(self, fitted: dict[str, Tensor], batch: Batch, partners: Tensor) -> Tensor:
         n_trials, n_channels, _ = batch.X.shape
         rows = torch.arange(n_trials, device=batch.X.device)
         channel = batch.send(self.rng.integers(n_channels, size=n_trials))
@@ -180,11 +203,12 @@ class GMMAugmentation(LearningTransform):
             self.rng.standard_normal((n_trials, self.n_components), dtype=np.float32)
         )
         draws = (
-            own["means"][batch.y, :, channel] + noise * own["variances"][batch.y, :, channel].sqrt()
+            fitted["means"][batch.y, :, channel]
+            + noise * fitted["variances"][batch.y, :, channel].sqrt()
         )
 
-        features = _posteriors(own, batch.X, batch.y) * own["weights"][batch.y, :, None]
-        theirs = own["features"].index_select(0, partners)
+        features = _posteriors(fitted, batch.X, batch.y) * fitted["weights"][batch.y, :, None]
+        theirs = fitted["features"].index_select(0, partners)
         features = torch.where(
             microstates.similar(features, theirs, self.threshold, self.exchange), theirs, features
         )
@@ -192,13 +216,13 @@ class GMMAugmentation(LearningTransform):
         return batch.X.index_put((rows, channel), microstates.reconstruct(features, draws, like))
 
 
-def _posteriors(own: dict[str, Tensor], X: Tensor, codes: Tensor) -> Tensor:
+def _posteriors(fitted: dict[str, Tensor], X: Tensor, codes: Tensor) -> Tensor:
     return microstates.posteriors(
-        X, own["weights"][codes], own["means"][codes], own["variances"][codes]
+        X, fitted["weights"][codes], fitted["means"][codes], fitted["variances"][codes]
     )
 
 
-def _member(own: dict[str, Tensor], codes: Tensor, rank: Tensor) -> Tensor:
+def _member(fitted: dict[str, Tensor], codes: Tensor, rank: Tensor) -> Tensor:
     """Return the row of the training trial that has that rank in its class, counting round."""
-    first = own["counts"].cumsum(dim=0) - own["counts"]
-    return own["by_class"][first[codes] + rank % own["counts"][codes]]
+    first = fitted["counts"].cumsum(dim=0) - fitted["counts"]
+    return fitted["by_class"][first[codes] + rank % fitted["counts"][codes]]

@@ -2,18 +2,18 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor, nn
-from tqdm.auto import tqdm
 
 from .._core.arguments import Seed, check_number, derive_seed
+from .._core.bars import progress_bar
 from .._core.devices import resolve_device, seeded_torch
 from ..transforms.batch import Batch
-from .base import LearningTransform
+from .base import LearningTransform, check_fitted
 
 Losses = dict[str, Tensor]
 _CHECK_EVERY = 20  # steps; reading a loss waits for the device
@@ -27,6 +27,8 @@ class Generator(nn.Module):
 
 class NeuralTransform(LearningTransform):
     """Replaces a trial with a generated one of its class."""
+
+    makes_new_trials = True
 
     def __init__(
         self,
@@ -50,35 +52,31 @@ class NeuralTransform(LearningTransform):
         self.device = device
         self.verbose = verbose
 
-    def _new_generator(self) -> Generator:
+    def new_generator(self) -> Generator:
+        """Make the untrained network of one class."""
         raise NotImplementedError
 
-    def _count_steps(self) -> int:
+    def count_steps(self) -> int:
+        """Return the number of updates of each network."""
         return self.n_steps or 0
 
-    def _train(
+    def train_generator(
         self, generator: Generator, X: Tensor, codes: np.ndarray, code: int
     ) -> Iterator[Losses]:
         """Train the generator of one class, given all classes' trials, and yield after each step."""
         raise NotImplementedError
 
-    def _fit(self, X: np.ndarray, codes: np.ndarray, sfreq: float | None) -> None:
+    def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         device = resolve_device(self.device)
         trials = torch.from_numpy(X.astype(np.float32)).to(device)
         generators, curves = [], []
-        total = len(self._counts) * self._count_steps()
-        with tqdm(
-            total=total,
-            desc=type(self).__name__,
-            unit="step",
-            disable=not self.verbose,
-            leave=False,
-        ) as bar:
-            for code in range(len(self._counts)):
-                with seeded_torch(derive_seed(self._seed, code), device), torch.enable_grad():
-                    generator = self._new_generator().to(device)
+        total = len(self.class_counts_) * self.count_steps()
+        with progress_bar(type(self).__name__, total, "step", self.verbose) as bar:
+            for code in range(len(self.class_counts_)):
+                with seeded_torch(derive_seed(self.seed, code), device), torch.enable_grad():
+                    generator = self.new_generator().to(device)
                     history = []
-                    for losses in self._train(generator, trials, codes, code):
+                    for losses in self.train_generator(generator, trials, y, code):
                         history.append(torch.stack([loss.detach() for loss in losses.values()]))
                         if len(history) % _CHECK_EVERY == 1 and not history[-1].isfinite().all():
                             break
@@ -92,7 +90,7 @@ class NeuralTransform(LearningTransform):
 
     @property
     def losses_(self) -> pd.DataFrame:
-        self._check_fitted()
+        check_fitted(self)
         index = pd.MultiIndex.from_product(
             [self.classes_, range(self._curves.shape[1])], names=["label", "step"]
         )
@@ -107,16 +105,11 @@ class NeuralTransform(LearningTransform):
         else:
             return
         raise RuntimeError(
-            f"{type(self).__name__} diverged on class {code + 1} of {len(self._counts)}: {sign}. "
+            f"{type(self).__name__} diverged on class {code + 1} of {len(self.class_counts_)}: {sign}. "
             "Lower lr, and look for trials with large artefacts."
         )
 
-    def _sample(self, codes: np.ndarray) -> Tensor:
-        return self._rewrite(
-            Batch(torch.empty(len(codes), *self._shape), torch.from_numpy(codes))
-        ).X
-
-    def _rewrite(self, batch: Batch) -> Batch:
+    def rewrite(self, batch: Batch) -> Batch:
         if next(self._on_device[0].parameters()).device != batch.X.device:
             self._on_device = tuple(
                 copy.deepcopy(own).to(batch.X.device) for own in self._generators
@@ -130,19 +123,22 @@ class NeuralTransform(LearningTransform):
                 X = torch.where(rows[:, None, None], generator(noise), X)
             elif rows.any():
                 X[rows] = generator(noise[rows])
-        # A generated trial owes nothing to the one that it replaces, nor to that one's weight.
-        weights = None if batch.weights is None else torch.ones_like(batch.weights)
-        return replace(batch, X=X, weights=weights)
+        return batch.replace(X=X)
 
-    def _state(self) -> dict[str, np.ndarray]:
+    def __getstate__(self) -> dict[str, Any]:
+        # The copies on a GPU are made again when they are needed.
+        state = super().__getstate__()
+        return {**state, "_on_device": self._generators} if "_generators" in state else state
+
+    def get_state(self) -> dict[str, np.ndarray]:
         weights = nn.ModuleList(self._generators).state_dict()
         state = {f"generator.{name}": value.numpy() for name, value in weights.items()}
         return {**state, "curves": self._curves, "loss_names": self._loss_names}
 
-    def _restore(self, state: dict[str, np.ndarray]) -> None:
+    def set_state(self, state: dict[str, np.ndarray]) -> None:
         with seeded_torch(0):
             generators = tuple(
-                self._new_generator().eval().requires_grad_(False) for _ in self._counts
+                self.new_generator().eval().requires_grad_(False) for _ in self.class_counts_
             )
         networks = nn.ModuleList(generators)
         networks.load_state_dict(

@@ -15,11 +15,18 @@ _N_LATENT = 16
 
 
 class VAEAugmentation(NeuralTransform):
-    """Replace trials with ones decoded from random codes, by one autoencoder for each class.
+    r"""Replace trials with ones decoded from random codes, by one autoencoder for each class.
 
     The encoder is a convolution, pooling and 16 latent values; the decoder a linear layer and
     three transposed convolutions. A saved file holds the decoders' weights and no training
     trial, but a decoder is trained to reproduce its trials, and with few it can.
+
+    It is a baseline of the CS-GAN paper [1]_. With the encoder's distribution :math:`q`, it
+    minimises:
+
+    .. math::
+
+        \tfrac12 \lVert G(z) - X \rVert^2 + \mathrm{KL}(q(z \mid X) \,\Vert\, \mathcal N(0, I))
 
     Parameters
     ----------
@@ -44,6 +51,17 @@ class VAEAugmentation(NeuralTransform):
         The labels seen at fit.
     losses_ : pandas.DataFrame
         The loss curves: a row for each label and step, and a column for each loss.
+
+    References
+    ----------
+    .. [1] Y. Song, L. Yang, X. Jia and L. Xie, "Common Spatial Generative Adversarial Networks
+           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface".
+
+    Examples
+    --------
+    >>> vae = VAEAugmentation(n_steps=2, verbose=False)  # far too few steps for use
+    >>> vae.fit(simulate_epochs(n_trials=10)).sample(["left_hand"]).shape
+    (1, 9, 500)
     """
 
     n_steps: int
@@ -63,10 +81,10 @@ class VAEAugmentation(NeuralTransform):
     ) -> None:
         super().__init__(probability, n_steps, batch_size, lr, device, verbose, random_state)
 
-    def _new_generator(self) -> Generator:
-        return _Decoder(*self._shape)
+    def new_generator(self) -> Generator:
+        return _Decoder(*self.trial_shape_)
 
-    def _train(
+    def train_generator(
         self, generator: Generator, X: Tensor, codes: np.ndarray, code: int
     ) -> Iterator[Losses]:
         encoder = nn.Sequential(

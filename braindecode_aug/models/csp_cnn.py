@@ -17,8 +17,7 @@ class CSPCNN(EEGModule):
     """A convolutional network behind stacked one-versus-rest spatial filters.
 
     Maps trials of shape (batch, n_chans, n_times) to logits of shape (batch, n_outputs). It is
-    Table III of Song, Yang, Jia and Xie, "Common Spatial Generative Adversarial Networks based
-    EEG Data Augmentation for Cross-Subject Brain-Computer Interface". The filters are computed,
+    Table III of the CS-GAN paper [1]_. The filters are computed,
     not trained: :class:`~braindecode_aug.AugmentedEEGClassifier` does that on its training part,
     and elsewhere you call :meth:`fit_filters`.
 
@@ -28,6 +27,17 @@ class CSPCNN(EEGModule):
         Filters that are already known, with four components a class, or n_chans - 1 if fewer.
     drop_prob : float
         Dropout after each hidden linear layer.
+
+    References
+    ----------
+    .. [1] Y. Song, L. Yang, X. Jia and L. Xie, "Common Spatial Generative Adversarial Networks
+           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface".
+
+    Examples
+    --------
+    >>> X, y = torch.randn(8, 3, 250), torch.arange(8) % 2
+    >>> CSPCNN(n_chans=3, n_outputs=2, n_times=250).fit_filters(X, y)(X).shape
+    torch.Size([8, 2])
     """
 
     filters: Tensor
@@ -90,6 +100,19 @@ class CSPCNN(EEGModule):
         check_classes(trials.labels, "CSPCNN", min_classes=self.n_outputs)
         self.filters.copy_(torch.from_numpy(stacked_filters(trials.X, trials.labels)))
         return self
+
+    def learn_from_trials(self, X: np.ndarray, y: np.ndarray) -> None:
+        """Compute the filters unless they are known; the classifier and the benchmark call this.
+
+        Parameters
+        ----------
+        X : ndarray, shape (n_trials, n_chans, n_times)
+            Training trials.
+        y : ndarray, shape (n_trials,)
+            Their class indices.
+        """
+        if self.filters.isnan().any():
+            self.fit_filters(X, y)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map trials (batch, n_chans, n_times) to logits (batch, n_outputs)."""

@@ -11,9 +11,7 @@ from .fast_layers import average_pool, temporal_spatial_conv
 class MShallowConvNet(EEGModule):
     """A small ShallowConvNet with bounded weights and batch norm after the logarithm.
 
-    Maps trials of shape (batch, n_chans, n_times) to logits of shape (batch, n_outputs). From
-    Kim, Lee and Lee, "Rethinking CNN Architecture for Enhancing Decoding Performance of Motor
-    Imagery-Based EEG Drawable".
+    Maps trials of shape (batch, n_chans, n_times) to logits of shape (batch, n_outputs) [1]_.
 
     Parameters
     ----------
@@ -33,6 +31,16 @@ class MShallowConvNet(EEGModule):
         Largest norm of a temporal or a spatial filter.
     linear_max_norm : float
         Largest norm of one class's weights in the last layer.
+
+    References
+    ----------
+    .. [1] S.-J. Kim, D.-H. Lee and S.-W. Lee, "Rethinking CNN Architecture for Enhancing Decoding
+           Performance of Motor Imagery-Based EEG Signals", IEEE Access 10, 2022.
+
+    Examples
+    --------
+    >>> MShallowConvNet(n_chans=3, n_outputs=2, n_times=500)(torch.randn(8, 3, 500)).shape
+    torch.Size([8, 2])
     """
 
     def __init__(

@@ -1,4 +1,8 @@
-"""The one-versus-rest spatial filter of the CS-GAN paper (equations 2 to 11)."""
+"""The one-versus-rest spatial filter of the CS-GAN paper.
+
+With R₁ a class's mean covariance and R₂ that of the rest, P whitens R₁ + R₂ and B holds the
+eigenvectors of P R₂ Pᵀ. The filters are the rows of BᵀP in which the class has most variance.
+"""
 
 from dataclasses import dataclass
 
@@ -52,5 +56,5 @@ def one_versus_rest(X: np.ndarray, y: np.ndarray) -> list[ClassFilter]:
 
 
 def stacked_filters(X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return W of equation 11, of shape (n_classes * n_components, n_channels)."""
+    """Return all classes' filters, of shape (n_classes * n_components, n_channels)."""
     return np.concatenate([one.filters for one in one_versus_rest(X, y)])

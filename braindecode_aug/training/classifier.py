@@ -19,10 +19,10 @@ from .._core.arguments import Seed, check_number, check_seed, derive_seed
 from .._core.devices import resolve_device, seeded_torch
 from .._core.labels import check_classes, check_labels
 from .._core.trials import check_trials
-from ..models import CSPCNN
 from ..models.lookup import build_model
+from ..models.preparation import show_trials, wants_trials
 from ..transforms.batch import is_triple
-from ..transforms.chain import as_chain, fit_learners, fresh_copies, mixes_labels
+from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns, mixes_labels
 from .dataset import EncodedDataset, as_encoded, has_encoded_labels, is_encoded, split_by_trial
 from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
@@ -143,9 +143,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         self
         """
         device = self._check_settings()
-        trials = check_trials(X, y)
-        if subjects is not None:
-            trials = replace(trials, subjects=check_labels(subjects, len(trials.X), "subjects"))
+        trials = check_trials(X, y, subjects=subjects)
         if not self.initialized_ or self.signal_ is None:
             known = next(c for c in (classes, self.classes, trials.labels) if c is not None)
             check_classes(np.asarray(known), "Training")
@@ -229,14 +227,13 @@ class AugmentedEEGClassifier(EEGClassifier):
     def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> tuple[Any, Any]:
         train, valid = self._split(self.get_dataset(X, y), fit_params)
         # Whatever learns is fitted here, where the validation part has been set aside.
-        if (
-            any(hasattr(t, "fit") for t in self.transforms_)
-            and (digest := train.digest()) != self.learned_from_
-        ):
-            fit_learners(self.transforms_, train.X.numpy().copy(), train.labels)
+        learners = [transform for transform in self.transforms_ if learns(transform)]
+        if learners and (digest := train.digest()) != self.learned_from_:
+            for transform in learners:
+                fit_transform_to(transform, train.to_trials())
             self.learned_from_ = digest
-        if isinstance(self.module_, CSPCNN) and self.module_.filters.isnan().any():
-            self.module_.fit_filters(train.X, train.y)
+        if wants_trials(self.module_):
+            show_trials(self.module_, train.X.numpy(), train.y.numpy())
         return train, valid
 
     def _split(
@@ -335,12 +332,6 @@ class AugmentedEEGClassifier(EEGClassifier):
 
         return over_classes
 
-    def _raise_if_interrupted(self) -> None:
-        """Pass on a Ctrl-C that skorch has swallowed, where no callback stops training early."""
-        # An epoch's duration is logged only when it has ended.
-        if len(self.history) < self.max_epochs or "dur" not in self.history[-1]:
-            raise KeyboardInterrupt
-
     def _check_settings(self) -> torch.device:
         check_number("n_augmentation", self.n_augmentation, 0, whole=True)
         for name in ("crop_size", "crop_stride"):
@@ -362,3 +353,10 @@ class AugmentedEEGClassifier(EEGClassifier):
         if vars(self)["device"] == "auto":
             self.device = str(device)
         return device
+
+
+def raise_if_interrupted(net: NeuralNet) -> None:
+    """Pass on a Ctrl-C that skorch has swallowed, where no callback stops training early."""
+    # An epoch's duration is logged only when it has ended.
+    if len(net.history) < net.max_epochs or "dur" not in net.history[-1]:
+        raise KeyboardInterrupt

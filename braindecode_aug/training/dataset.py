@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import mne
 import numpy as np
 import torch
 from skorch.dataset import Dataset
@@ -27,8 +28,8 @@ class EncodedDataset(Dataset):
     subjects: Tensor | None = None
     windows: Tensor | None = None
     classes: np.ndarray | None = None
-    ch_names: list[str] | None = None
-    sfreq: float | None = None
+    subject_names: np.ndarray | None = None
+    info: mne.Info | None = None
 
     def __post_init__(self) -> None:
         vars(self.X)[_MARK] = True
@@ -37,16 +38,19 @@ class EncodedDataset(Dataset):
     def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "EncodedDataset":
         """Wrap checked trials whose labels, if there are any, are integers already."""
         y = np.zeros(len(trials.X)) if trials.y is None else trials.y
-        subjects = trials.subjects
+        subject_names, subjects = None, None
+        if trials.subjects is not None:
+            subject_names, numbers = np.unique(trials.subjects, return_inverse=True)
+            subjects = torch.from_numpy(numbers)
         return cls(
             X=torch.from_numpy(np.require(trials.X, np.float32, ["C", "W"])),
             y=torch.from_numpy(y.astype(np.int64)),
             rows=np.arange(len(y)),
-            subjects=None if subjects is None else torch.from_numpy(_number(subjects)),
+            subjects=subjects,
             windows=None if trials.windows is None else torch.from_numpy(trials.windows),
             classes=classes,
-            ch_names=trials.ch_names,
-            sfreq=trials.sfreq,
+            subject_names=subject_names,
+            info=trials.info,
         )
 
     def __len__(self) -> int:
@@ -61,11 +65,20 @@ class EncodedDataset(Dataset):
         """The labels as the user gave them."""
         return self.y.numpy() if self.classes is None else self.classes[self.y.numpy()]
 
+    def to_trials(self) -> Trials:
+        """Return a copy of the trials, with labels and subjects as the user gave them."""
+        subjects = None
+        if self.subjects is not None and self.subject_names is not None:
+            subjects = self.subject_names[self.subjects.numpy()]
+        return Trials(self.X.numpy().copy(), self.labels, self.info, subjects)
+
     def digest(self) -> str:
         """Fingerprint the trials, to tell whether what was learned from them still holds."""
         digest = hashlib.sha256()
         for values in (self.X.numpy(), self.y.numpy(), self.rows):
             digest.update(values.tobytes())
+        if self.subjects is not None:
+            digest.update(repr(self.subject_names).encode() + self.subjects.numpy().tobytes())
         return digest.hexdigest()
 
     def take(self, indices: Any) -> "EncodedDataset":
@@ -86,17 +99,11 @@ class EncodedDataset(Dataset):
         return replace(self, X=self.X.to(device), y=self.y.to(device), subjects=subjects)
 
 
-def _number(names: np.ndarray) -> np.ndarray:
-    return np.unique(names, return_inverse=True)[1]
-
-
 def is_encoded(dataset: Any) -> bool:
     """Tell whether a dataset is an `EncodedDataset` or part of one."""
-    return (
-        is_encoded(dataset.dataset)
-        if isinstance(dataset, Subset)
-        else isinstance(dataset, EncodedDataset)
-    )
+    if isinstance(dataset, Subset):
+        return is_encoded(dataset.dataset)
+    return isinstance(dataset, EncodedDataset)
 
 
 def has_encoded_labels(X: Any) -> bool:

@@ -13,12 +13,12 @@ from skorch.dataset import get_len
 from .._core.arguments import Seed, check_number
 from ..dominance.scores import check_scores, dominance_scores, starting_weights
 from .dataset import EncodedDataset
-from .loader import loaders_of
+from .loader import loaders_of, set_weights, trials_of
 from .loss import MixedCrossEntropyLoss
 
 
 class DominanceWeighting(Callback):
-    """Hold suspect trials back early in training, and let them in gradually.
+    r"""Hold suspect trials back early in training, and let them in gradually.
 
     When training begins it scores the training part. Each trial's loss is multiplied by its
     weight, which rises in a straight line to 1; the validation loss is never weighted. The mean
@@ -26,6 +26,14 @@ class DominanceWeighting(Callback):
 
     :class:`AugmentedEEGClassifier` needs nothing more. The stock ``EEGClassifier`` also needs
     ``iterator_train=TrialLoader`` and ``criterion=MixedCrossEntropyLoss``.
+
+    A trial that starts at the weight :math:`s_i` has, in epoch :math:`e` of a ramp from :math:`e_0`
+    to :math:`e_1`, and in a batch of :math:`n` [1]_:
+
+    .. math::
+
+        w_i = s_i + (1 - s_i) \operatorname{clip}\left(\frac{e - e_0}{e_1 - e_0}, 0, 1\right),
+        \qquad L = \frac1n \sum_i w_i \, \ell_i
 
     Parameters
     ----------
@@ -53,6 +61,20 @@ class DominanceWeighting(Callback):
         The row of `X` that each score belongs to.
     weights_ : ndarray, shape (n_training_trials,)
         The weights of the latest epoch.
+
+    References
+    ----------
+    .. [1] B.-H. Lee, B.-H. Kwon and S.-W. Lee, "Sample Dominance Aware Framework via Non-Parametric
+           Estimation for Spontaneous Brain-Computer Interface".
+
+    Examples
+    --------
+    >>> weighting = DominanceWeighting("covariance", ramp=None)
+    >>> classifier = AugmentedEEGClassifier(
+    ...     "MShallowConvNet", callbacks=[weighting], max_epochs=1, verbose=0
+    ... ).fit(simulate_epochs(n_trials=20))
+    >>> weighting.scores_.shape  # without the validation part
+    (16,)
     """
 
     def __init__(
@@ -111,7 +133,7 @@ class DominanceWeighting(Callback):
                 "iterator_train=braindecode_aug.TrialLoader and "
                 "criterion=braindecode_aug.MixedCrossEntropyLoss, or use AugmentedEEGClassifier."
             )
-        trials = loaders[0]._trials
+        trials = trials_of(loaders[0])
         if not self.is_current_ and (digest := trials.digest()) != self.scored_:
             self.scores_, self.rows_ = self._score(net, trials), trials.rows.copy()
             self.scored_ = digest
@@ -119,7 +141,7 @@ class DominanceWeighting(Callback):
         start = starting_weights(self.scores_, trials.y.numpy(), self.dominant_fraction)
         self.weights_ = start + _progress(len(net.history), self.ramp) * (1 - start)
         for loader in loaders:
-            loader._set_weights(self.weights_)
+            set_weights(loader, self.weights_)
         net.history.record("mean_weight", float(self.weights_.mean()))
 
     def _score(self, net: Any, trials: EncodedDataset) -> np.ndarray:
@@ -134,7 +156,8 @@ class DominanceWeighting(Callback):
             "verbose": bool(net.verbose),
             **(self.scorer_options or {}),
         }
-        sfreq = self.sfreq or trials.sfreq or self.sfreq_
+        known = self.sfreq_ if trials.info is None else trials.info["sfreq"]
+        sfreq = self.sfreq or known
         return dominance_scores(
             trials.X.clone(), trials.labels, self.scorer, sfreq, seed, **options
         )

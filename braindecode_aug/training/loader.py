@@ -61,15 +61,21 @@ class TrialLoader(DataLoader):
         super().__init__(range(len(trials)), collate_fn=self._assemble, **kwargs)  # type: ignore[arg-type]
         _LOADERS[self] = dataset
 
-    def _set_weights(self, weights: np.ndarray) -> None:
-        """Weight each trial's loss from the next epoch on."""
-        values = torch.from_numpy(weights.astype(np.float32))
-        if self._assemble.weights is None:
-            # In shared memory, later values reach workers that outlive an epoch.
-            shared = values.share_memory_() if self.num_workers else values
-            self._assemble.weights = shared.to(self._assemble.trials.X.device)
-        else:
-            self._assemble.weights.copy_(values)
+
+def trials_of(loader: TrialLoader) -> EncodedDataset:
+    """Return the trials that a loader draws from."""
+    return loader._trials
+
+
+def set_weights(loader: TrialLoader, weights: np.ndarray) -> None:
+    """Weight each trial's loss from the next epoch on."""
+    assemble, values = loader._assemble, torch.from_numpy(weights.astype(np.float32))
+    if assemble.weights is None:
+        # In shared memory, later values reach workers that outlive an epoch.
+        shared = values.share_memory_() if loader.num_workers else values
+        assemble.weights = shared.to(assemble.trials.X.device)
+    else:
+        assemble.weights.copy_(values)
 
 
 def loaders_of(dataset: Any) -> list[TrialLoader]:
@@ -126,7 +132,8 @@ class _Assemble:
             subjects=None if trials.subjects is None else take(trials.subjects),
             weights=None if self.weights is None else take(self.weights),
             classes=trials.classes,
-            ch_names=trials.ch_names,
+            ch_names=trials.info and trials.info["ch_names"],
+            subject_names=trials.subject_names,
         )
 
     def _reseed_in_worker(self) -> None:

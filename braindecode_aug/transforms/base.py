@@ -3,7 +3,6 @@
 import copy
 import inspect
 import zlib
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,26 +12,108 @@ from torch import Tensor
 from torch.utils.data import get_worker_info
 
 from .._core.arguments import Seed, check_number, check_seed, match_name
-from .._core.labels import check_labels, encode_labels
 from .._core.trials import check_finite, check_trials
-from .batch import Batch, is_triple
+from .batch import Batch
+from .targets import read_labels, read_other_targets, write_labels
 
 
 class BaseTransform(Transform):
-    """A braindecode transform that knows its settings and passes mixed labels on.
+    """The class to inherit from for a transform that has nothing to learn.
 
-    A subclass stores each argument of ``__init__`` under its own name and implements
-    ``_augment``.
+    Store each argument of ``__init__`` under its own name, and implement :meth:`augment`. The
+    subclass is then a braindecode ``Transform`` that is seeded, shows its settings, survives
+    ``clone``, and passes subjects, weights and mixed labels on. :func:`check_transform` tests it.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is transformed.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+
+    Attributes
+    ----------
+    rng : numpy.random.Generator
+        The source of all draws. Each loader worker and each epoch gets its own stream.
+    mixes_labels : bool
+        Set it to True in a subclass that fills in ``y_b`` and ``lam``.
+    needs_classes : bool
+        Set it to True in a subclass that works within a class, and so cannot follow a mixer.
+
+    Examples
+    --------
+    >>> class RandomGain(BaseTransform):
+    ...     def augment(self, batch, selected):
+    ...         gains = self.rng.uniform(0.8, 1.2, (len(batch.X), 1, 1))
+    ...         return batch.with_trials(batch.X * batch.send(gains), selected)
+    >>> RandomGain(probability=0.9)
+    RandomGain(probability=0.9, random_state=None)
     """
 
-    _mixes_labels: ClassVar[bool] = False
-    _needs_classes: ClassVar[bool] = False
+    mixes_labels: ClassVar[bool] = False
+    needs_classes: ClassVar[bool] = False
+    _is_frozen = False
 
-    def __init__(self, probability: float, random_state: Seed) -> None:
+    def __init__(self, probability: float = 0.5, random_state: Seed = None) -> None:
         check_number("probability", probability, 0, 1)
         super().__init__(probability)
         self.random_state = random_state
         self._reseed(check_seed(random_state))
+
+    def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+        """Transform some trials of a batch. Subclasses implement this.
+
+        Parameters
+        ----------
+        batch : Batch
+            The trials, which must not be changed in place.
+        selected : ndarray of bool, shape (n_trials,)
+            The rows to transform, drawn with the transform's probability.
+
+        Returns
+        -------
+        Batch
+            A new batch, in which only the selected rows differ.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must implement augment(batch, selected).")
+
+    def check_design(self, classes: np.ndarray, n_channels: int, n_times: int) -> None:
+        """Raise a ``ValueError`` for data on which the transform cannot work.
+
+        The benchmark calls this before any training. By default all data passes.
+
+        Parameters
+        ----------
+        classes : ndarray, shape (n_classes,)
+            The labels.
+        n_channels, n_times : int
+            The shape of a trial.
+        """
+
+    def labels_produced(self, labels: np.ndarray) -> np.ndarray:
+        """Tell which string labels can come out, in a subclass that changes labels.
+
+        Parameters
+        ----------
+        labels : ndarray, shape (n_labels,)
+            The labels that go in.
+
+        Returns
+        -------
+        ndarray, shape (n_produced,)
+            Those and any others, which then stand in the batch's ``classes``.
+        """
+        return labels
+
+    @property
+    def uses_labels(self) -> bool:
+        """Whether targets must be class labels. Otherwise any are passed on as they came."""
+        return self.mixes_labels or self.needs_classes
+
+    @property
+    def seed(self) -> int:
+        """The integer that ``random_state`` gave, for seeding other libraries."""
+        return self._seed
 
     def forward(self, X: Any, y: Any = None) -> Any:
         """Augment a batch.
@@ -42,7 +123,8 @@ class BaseTransform(Transform):
         X : Tensor | ndarray | mne.Epochs, shape (n_trials, n_channels, n_times)
             The trials, or one trial of shape (n_channels, n_times). Left untouched.
         y : array-like, shape (n_trials,) | tuple | None
-            The labels, or the ``(y_a, y_b, lam)`` of a label mixer.
+            The labels, or the ``(y_a, y_b, lam)`` of a label mixer. A transform that does not
+            use labels takes targets of any shape and type.
 
         Returns
         -------
@@ -56,11 +138,11 @@ class BaseTransform(Transform):
         batch = self._read_trials(X[None] if is_single else X)
         if y is not None:
             batch = self._read_labels(batch, y)
-        elif self._mixes_labels or self._needs_classes:
+        elif self.mixes_labels or self.needs_classes:
             raise ValueError(f"{type(self).__name__} needs labels: call it with (X, y).")
-        batch = self._transform_batch(batch)
-        out = batch.X[0] if is_single else batch.X
-        return out if y is None else (out, _write_labels(batch))
+        made = apply_to_batch(self, batch)
+        out = made.X[0] if is_single else made.X
+        return out if y is None else (out, write_labels(batch, made, y))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the settings, by the names of the constructor's arguments."""
@@ -68,6 +150,10 @@ class BaseTransform(Transform):
         for cls in type(self).__mro__:
             parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
             named = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+            if lost := [name for name in named if not hasattr(self, name)]:
+                raise TypeError(
+                    f"{cls.__name__}.__init__ must store its argument as self.{lost[0]}."
+                )
             settings |= {name: getattr(self, name) for name in named}
             if len(named) == len(parameters):  # It hands no further arguments to its parent.
                 break
@@ -84,31 +170,6 @@ class BaseTransform(Transform):
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.get_params().items())
         return f"{type(self).__name__}({settings})"
-
-    def _fresh_copy(self, seed: int) -> Self:
-        """Return an unused copy, which takes `seed` if this transform has none."""
-        settings = copy.deepcopy(self.get_params())
-        if self.random_state is None:
-            settings["random_state"] = seed
-        return type(self)(**settings)
-
-    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
-        """Return a new batch, in which only the rows where `selected` is true have changed."""
-        raise NotImplementedError
-
-    def _labels_produced(self, labels: np.ndarray) -> np.ndarray:
-        """Return the string labels that can come out when `labels` go in."""
-        return labels
-
-    def _transform_batch(self, batch: Batch) -> Batch:
-        if batch.is_mixed:
-            check_may_follow_mixer(type(self).__name__, self._mixes_labels, self._needs_classes)
-        # A loader worker holds a copy of this object, made anew each epoch. The worker's
-        # own seed is what tells those copies apart.
-        worker = get_worker_info()
-        if worker is not None and worker.seed != self._worker_seed:
-            self._reseed(self._seed, worker.seed)
-        return self._augment(batch, self.rng.random(len(batch.X)) < self.probability)
 
     def _reseed(self, seed: int, worker_seed: int | None = None) -> None:
         self._seed, self._worker_seed = seed, worker_seed
@@ -128,19 +189,71 @@ class BaseTransform(Transform):
         return Batch(data, data.new_zeros(len(data), dtype=torch.int64), ch_names=ch_names)
 
     def _read_labels(self, batch: Batch, y: Any) -> Batch:
-        n_trials, device = len(batch.X), batch.X.device
-        parts = list(y[:2]) if is_triple(y) else [y]
-        classes = None
-        if not all(isinstance(part, Tensor) and part.shape == (n_trials,) for part in parts):
-            parts = [check_labels(p if np.ndim(p) else [p], n_trials) for p in parts]
-            if parts[0].dtype.kind in "US":
-                classes = np.unique(self._labels_produced(np.concatenate(parts)))
-                parts = [encode_labels(part, classes) for part in parts]
-        parts = [torch.as_tensor(part).to(device, copy=True) for part in parts]
-        if not is_triple(y):
-            return replace(batch, y=parts[0], classes=classes)
-        lam = torch.as_tensor(y[2]).to(device)
-        return replace(batch, y=parts[0], y_b=parts[1], lam=lam, classes=classes)
+        try:
+            return read_labels(batch, y, self.labels_produced)
+        except (ValueError, TypeError, RuntimeError) as error:
+            if self.uses_labels:
+                raise ValueError(
+                    f"{type(self).__name__} needs one class label a trial: {error}"
+                ) from None
+            return read_other_targets(batch, y)
+
+
+def apply_to_batch(transform: BaseTransform, batch: Batch) -> Batch:
+    """Select trials with the transform's probability, and augment them."""
+    name = type(transform).__name__
+    if batch.is_mixed:
+        check_may_follow_mixer(name, transform.mixes_labels, transform.needs_classes)
+    # A loader worker holds a copy of the transform, made anew each epoch. The worker's own seed
+    # is what tells those copies apart.
+    worker = get_worker_info()
+    if worker is not None and worker.seed != transform._worker_seed:
+        transform._reseed(transform.seed, worker.seed)
+    made = transform.augment(batch, transform.rng.random(len(batch.X)) < transform.probability)
+    check_returned_batch(made, batch, f"{name}.augment")
+    if made.is_mixed and not (batch.is_mixed or transform.mixes_labels):
+        raise ValueError(f"{name} mixes labels, so its class must set mixes_labels = True.")
+    return made
+
+
+def check_returned_batch(made: Any, given: Batch, hook: str) -> None:
+    """Refuse what a subclass's hook returned, unless it is a batch of the shape that went in."""
+    if not isinstance(made, Batch):
+        raise TypeError(
+            f"{hook} must return a Batch, such as batch.replace(X=…), got {type(made).__name__}."
+        )
+    if made.X.shape != given.X.shape:
+        raise ValueError(
+            f"{hook} must keep the shape {tuple(given.X.shape)}, got {tuple(made.X.shape)}."
+        )
+
+
+def fresh_copy(transform: BaseTransform, seed: int) -> BaseTransform:
+    """Return an unused copy, which takes `seed` if the transform has none of its own."""
+    if transform._is_frozen:
+        return copy.deepcopy(transform)
+    settings = copy.deepcopy(transform.get_params())
+    if transform.random_state is None and "random_state" in settings:
+        settings["random_state"] = seed
+    fresh = type(transform)(**settings)
+    if fresh.random_state is None:  # Its constructor takes no seed.
+        fresh._reseed(seed)
+    return fresh
+
+
+def restart_draws(transform: BaseTransform) -> None:
+    """Go back to the first draw of the transform's seed."""
+    transform._reseed(transform.seed)
+
+
+def freeze(transform: BaseTransform) -> None:
+    """Mark a transform as fitted to the training part already, so that no estimator refits it."""
+    transform._is_frozen = True
+
+
+def is_frozen(transform: Any) -> bool:
+    """Tell whether :func:`freeze` has marked a transform."""
+    return isinstance(transform, BaseTransform) and transform._is_frozen
 
 
 def check_may_follow_mixer(name: str, mixes_labels: bool, needs_classes: bool) -> None:
@@ -155,10 +268,3 @@ def check_may_follow_mixer(name: str, mixes_labels: bool, needs_classes: bool) -
             f"{name} works within a class, so it cannot follow a label mixer. "
             f"Move {name} before the mixer."
         )
-
-
-def _write_labels(batch: Batch) -> Any:
-    def decode(codes: Any) -> Any:
-        return codes if batch.classes is None else batch.classes[codes.cpu().numpy()]
-
-    return (decode(batch.y), decode(batch.y_b), batch.lam) if batch.is_mixed else decode(batch.y)

@@ -12,7 +12,8 @@ from braindecode.augmentation import Compose, Mixup, SegmentationReconstruction
 from sklearn.base import clone
 
 from .._core.arguments import derive_seed, match_name
-from .base import BaseTransform, check_may_follow_mixer
+from .._core.trials import Trials
+from .base import BaseTransform, apply_to_batch, check_may_follow_mixer, fresh_copy, is_frozen
 from .batch import Batch, is_triple
 
 
@@ -31,19 +32,20 @@ def as_chain(transforms: Any) -> list[Any]:
     chain = [step for item in transforms for step in as_chain(item)]
     for i, step in enumerate(chain):
         if any(mixes_labels(earlier) for earlier in chain[:i]):
-            check_may_follow_mixer(type(step).__name__, mixes_labels(step), _needs_classes(step))
+            check_may_follow_mixer(type(step).__name__, mixes_labels(step), needs_classes(step))
     return chain
 
 
 def mixes_labels(transform: Any) -> bool:
     """Tell whether a transform is known to return ``(y_a, y_b, lam)``."""
-    return isinstance(transform, Mixup) or getattr(transform, "_mixes_labels", False)
+    return isinstance(transform, Mixup) or getattr(transform, "mixes_labels", False)
 
 
-def _needs_classes(transform: Any) -> bool:
+def needs_classes(transform: Any) -> bool:
+    """Tell whether a transform is known to work within a class."""
     if isinstance(transform, SegmentationReconstruction):
         return True
-    return getattr(transform, "_needs_classes", False)
+    return getattr(transform, "needs_classes", False)
 
 
 def settings_of(transform: Any) -> dict[str, Any]:
@@ -71,18 +73,27 @@ def fresh_copies(chain: Sequence[Any], seed: int) -> list[Any]:
     for position, transform in enumerate(chain):
         own_seed = derive_seed(seed, position)
         if isinstance(transform, BaseTransform):
-            copies.append(transform._fresh_copy(own_seed))
+            copies.append(fresh_copy(transform, own_seed))
         else:
             copies.append(clone(transform, safe=False))
             reseed_foreign(copies[-1], own_seed)
     return copies
 
 
-def fit_learners(chain: Sequence[Any], X: np.ndarray, y: np.ndarray) -> None:
-    """Fit the transforms that learn, ours or the user's, to a training part."""
-    for transform in chain:
-        if hasattr(transform, "fit") and not getattr(transform, "_is_frozen", False):
-            transform.fit(X, y)
+def learns(transform: Any) -> bool:
+    """Tell whether a transform, ours or the user's, is to be fitted to each training part."""
+    return hasattr(transform, "fit") and not is_frozen(transform)
+
+
+def fit_transform_to(transform: Any, trials: Trials) -> None:
+    """Fit a transform, and tell it the subjects and the channels if its `fit` takes them."""
+    parameters = inspect.signature(transform.fit).parameters
+    passes_on = isinstance(transform, BaseTransform) and any(
+        parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()
+    )
+    facts = {"subjects": trials.subjects, "info": trials.info}
+    taken = {name: value for name, value in facts.items() if passes_on or name in parameters}
+    transform.fit(trials.X, trials.labels, **taken)
 
 
 def reseed_foreign(transform: Any, seed: int) -> None:
@@ -95,7 +106,7 @@ def run_chain(chain: Sequence[Any], batch: Batch) -> Batch:
     """Apply each transform in turn."""
     for transform in chain:
         if isinstance(transform, BaseTransform):
-            batch = transform._transform_batch(batch)
+            batch = apply_to_batch(transform, batch)
         else:
             batch = _run_foreign(transform, batch)
     return batch
@@ -114,14 +125,13 @@ def _run_foreign(transform: Any, batch: Batch) -> Batch:
     if is_triple(y) and batch.is_mixed:
         check_may_follow_mixer(name, True, False)
     if batch.weights is None and not batch.is_mixed:
-        return (
-            replace(batch, X=X, y=y[0], y_b=y[1], lam=y[2])
-            if is_triple(y)
-            else replace(batch, X=X, y=y)
-        )
+        if is_triple(y):
+            return replace(batch, X=X, y=y[0], y_b=y[1], lam=y[2])
+        return replace(batch, X=X, y=y)
 
     is_stock = type(transform).__module__.startswith("braindecode.")
-    if is_triple(y) or _needs_classes(transform) or not (is_stock or torch.equal(y, batch.y)):
+    may_have_moved_rows = is_triple(y) or needs_classes(transform)
+    if may_have_moved_rows or not (is_stock or torch.equal(y, batch.y)):
         if batch.is_mixed:
             raise ValueError(f"{name} changes labels, so move it before the label mixer.")
         raise ValueError(

@@ -14,7 +14,7 @@ from .functional import splice
 
 
 class _CropCat(BaseTransform):
-    _mixes_labels = True
+    mixes_labels = True
     _dim: ClassVar[int]
 
     def __init__(self, probability: float, max_ratio: float, random_state: Seed) -> None:
@@ -22,7 +22,7 @@ class _CropCat(BaseTransform):
         check_number("max_ratio", max_ratio, 0, 0.5)
         self.max_ratio = max_ratio
 
-    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+    def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         n_trials, size = len(batch.X), batch.X.shape[self._dim]
         centre = self.rng.uniform(0, size, n_trials)
         half = self.rng.uniform(0, self.max_ratio, n_trials) * size / 2
@@ -46,11 +46,18 @@ class _CropCat(BaseTransform):
 
 
 class CropCatTemporal(_CropCat):
-    """Replace a stretch of time with the same stretch of a trial of another class.
+    r"""Replace a stretch of time with the same stretch of a trial of another class.
 
     Each trial draws a centre, a ratio ``r ~ U(0, max_ratio)`` and a partner from the batch.
     The labels come back as ``(y_a, y_b, lam)``, for :class:`MixedCrossEntropyLoss`. A trial
     with no partner stays as it is, with ``lam = 1``.
+
+    With a trial :math:`X_a` of :math:`T` samples, its partner :math:`X_b` and the stretch :math:`S`:
+
+    .. math::
+
+        \tilde X(t) = \begin{cases} X_b(t) & t \in S \\ X_a(t) & t \notin S \end{cases}
+        \qquad \lambda = 1 - |S| / T
 
     Parameters
     ----------
@@ -64,10 +71,21 @@ class CropCatTemporal(_CropCat):
 
     Notes
     -----
-    From Kim, Lee and Choi, "CropCat: Data Augmentation for Smoothing the Feature Distribution
-    of EEG Drawable". The paper's label weight is ``1 - r``. Here a stretch that runs over an
+    The paper's [1]_ label weight is ``1 - r``. Here a stretch that runs over an
     edge is clipped, and ``lam`` is the share of samples really kept, so that the label never
     credits a class with samples it did not get.
+
+    References
+    ----------
+    .. [1] S.-J. Kim, D.-H. Lee and Y.-W. Choi, "CropCat: Data Augmentation for Smoothing the
+           Feature Distribution of EEG Signals".
+
+    Examples
+    --------
+    >>> X, y = torch.randn(8, 3, 100), torch.arange(8) % 2
+    >>> mixed, (y_a, y_b, lam) = CropCatTemporal()(X, y)
+    >>> torch.allclose(lam, (mixed == X).float().mean(dim=(1, 2)))
+    True
     """
 
     _dim = 2
@@ -79,10 +97,17 @@ class CropCatTemporal(_CropCat):
 
 
 class CropCatSpatial(_CropCat):
-    """Replace a run of neighbouring channels with those of a trial of another class.
+    r"""Replace a run of neighbouring channels with those of a trial of another class.
 
     As :class:`CropCatTemporal`, along the channel axis: neighbours are adjacent rows of the
     array, and ``lam`` is the share of channels kept. Of three channels at most one is replaced.
+
+    With :math:`C` channels, of which the run :math:`S` comes from the partner [1]_:
+
+    .. math::
+
+        \tilde X_c = \begin{cases} X_{b,c} & c \in S \\ X_{a,c} & c \notin S \end{cases}
+        \qquad \lambda = 1 - |S| / C
 
     Parameters
     ----------
@@ -92,6 +117,18 @@ class CropCatSpatial(_CropCat):
         Largest share of the channels that is replaced, at most 0.5.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
+
+    References
+    ----------
+    .. [1] S.-J. Kim, D.-H. Lee and Y.-W. Choi, "CropCat: Data Augmentation for Smoothing the
+           Feature Distribution of EEG Signals".
+
+    Examples
+    --------
+    >>> X, y = torch.randn(8, 9, 100), torch.arange(8) % 2
+    >>> mixed, (y_a, y_b, lam) = CropCatSpatial()(X, y)
+    >>> torch.allclose(lam, (mixed == X).float().mean(dim=(1, 2)))
+    True
     """
 
     _dim = 1

@@ -20,7 +20,11 @@ def _draw_spans(
 
 
 class TimeMask(BaseTransform):
-    """Zero one stretch of time on all channels.
+    r"""Zero one stretch of time on all channels.
+
+    It is a baseline of the CropCat paper [1]_. With a start :math:`s` drawn evenly:
+
+    .. math:: \tilde X(t) = X(t) \, [t \notin (s, \dots, s + \text{ratio} \cdot T - 1)]
 
     Parameters
     ----------
@@ -30,6 +34,17 @@ class TimeMask(BaseTransform):
         Share of the samples that is zeroed. The stretch lies wholly inside the trial.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
+
+    References
+    ----------
+    .. [1] S.-J. Kim, D.-H. Lee and Y.-W. Choi, "CropCat: Data Augmentation for Smoothing the
+           Feature Distribution of EEG Signals".
+
+    Examples
+    --------
+    >>> masked = TimeMask(probability=1.0, ratio=0.1)(torch.ones(1, 3, 100))
+    >>> int((masked[0, 0] == 0).sum())
+    10
     """
 
     def __init__(
@@ -39,15 +54,17 @@ class TimeMask(BaseTransform):
         check_number("ratio", ratio, 0, 1)
         self.ratio = ratio
 
-    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+    def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         start, stop = batch.send(_draw_spans(self.rng, batch.X.shape[2], self.ratio, selected))
         return replace(batch, X=mask_time(batch.X, start, stop))
 
 
 class CutOut(BaseTransform):
-    """Zero rectangles of adjacent channels by consecutive samples.
+    r"""Zero rectangles of adjacent channels by consecutive samples.
 
-    The defaults for the rectangles are those of the baseline in the CropCat paper.
+    The defaults for the rectangles are those of the baseline in the CropCat paper [1]_.
+
+    .. math:: \tilde X_c(t) = X_c(t) \prod_k [(c, t) \notin R_k]
 
     Parameters
     ----------
@@ -61,6 +78,17 @@ class CutOut(BaseTransform):
         Share of the samples in a rectangle.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
+
+    References
+    ----------
+    .. [1] S.-J. Kim, D.-H. Lee and Y.-W. Choi, "CropCat: Data Augmentation for Smoothing the
+           Feature Distribution of EEG Signals".
+
+    Examples
+    --------
+    >>> masked = CutOut(probability=1.0, n_regions=1)(torch.ones(1, 8, 100))
+    >>> int((masked == 0).sum())  # 2 channels by 50 samples
+    100
     """
 
     def __init__(
@@ -79,7 +107,7 @@ class CutOut(BaseTransform):
         self.channel_ratio = channel_ratio
         self.time_ratio = time_ratio
 
-    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+    def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         regions = np.repeat(selected[:, None], self.n_regions, axis=1)
         masks = []
         for size, ratio in zip(

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,10 +21,14 @@ _LATERAL = re.compile(r"((?:fp|[nafctpoim]){1,3})(\d{1,2})(h?)")
 
 
 class ChannelReflection(BaseTransform):
-    """Exchange left and right electrodes, and swap the left and right labels to match.
+    r"""Exchange left and right electrodes, and swap the left and right labels to match.
 
     Channels are paired by their 10-05 names in any letter case (C3 with C4, FC1 with FC2). One
     on the midline, or without its counterpart, stays where it is.
+
+    With :math:`m` the mirror image of a channel or of a class:
+
+    .. math:: \tilde X_c = X_{m(c)}, \qquad \tilde y = m(y)
 
     Parameters
     ----------
@@ -40,6 +43,13 @@ class ChannelReflection(BaseTransform):
         Chance that a trial is mirrored.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
+
+    Examples
+    --------
+    >>> mirror = ChannelReflection(["C3", "Cz", "C4"], probability=1.0)
+    >>> X, y = mirror(torch.tensor([[[1.0], [2.0], [3.0]]]), ["left_hand"])
+    >>> X.flatten().tolist(), y.tolist()
+    ([3.0, 2.0, 1.0], ['right_hand'])
     """
 
     def __init__(
@@ -55,10 +65,17 @@ class ChannelReflection(BaseTransform):
         self._order = None if ch_names is None else mirror_order(ch_names)
         self._swaps = None if label_pairs is None else _read_pairs(label_pairs)
 
-    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+    @property
+    def uses_labels(self) -> bool:
+        return self._swaps != {}
+
+    def check_design(self, classes: np.ndarray, n_channels: int, n_times: int) -> None:
+        label_swaps(self.label_pairs, classes)
+
+    def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         mirrored = batch.send(selected)
         X = batch.X.index_select(1, batch.send(self._channel_order(batch)))
-        swaps = self._label_swaps(batch.classes)
+        swaps = label_swaps(self.label_pairs, batch.classes)
 
         def swap(y: Tensor) -> Tensor:
             out = y
@@ -66,14 +83,10 @@ class ChannelReflection(BaseTransform):
                 out = torch.where(mirrored & (y == old), new, out)
             return out
 
-        return replace(
-            batch,
-            X=torch.where(mirrored[:, None, None], X, batch.X),
-            y=swap(batch.y),
-            y_b=None if batch.y_b is None else swap(batch.y_b),
-        )
+        y_b = None if batch.y_b is None else swap(batch.y_b)
+        return batch.with_trials(X, selected).replace(y=swap(batch.y), y_b=y_b)
 
-    def _labels_produced(self, labels: np.ndarray) -> np.ndarray:
+    def labels_produced(self, labels: np.ndarray) -> np.ndarray:
         if self._swaps is None:
             return np.concatenate([labels, [_other_side(label) for label in labels.tolist()]])
         return np.array([*labels.tolist(), *(a for a in self._swaps if isinstance(a, str))])
@@ -90,29 +103,30 @@ class ChannelReflection(BaseTransform):
             )
         return order
 
-    def _label_swaps(self, classes: np.ndarray | None) -> dict[Any, Any]:
-        """Map each value of the batch's `y` that has a side to the value of the other side."""
-        named = classes is not None and classes.dtype.kind == "U"
-        if self._swaps is None and not named:
+
+def label_swaps(label_pairs: Any, classes: np.ndarray | None) -> dict[Any, Any]:
+    """Map each value of a batch's `y` that has a side to the value of the other side."""
+    if label_pairs is not None:
+        swaps = _read_pairs(label_pairs)
+    elif classes is not None and classes.dtype.kind == "U":
+        swaps = {label: _other_side(label) for label in classes.tolist()}
+    else:
+        raise ValueError(
+            "ChannelReflection cannot tell which integer labels mean left and right. "
+            "Pass label_pairs, such as label_pairs=(0, 1), or [] if no class has a side."
+        )
+    if classes is None:
+        if any(isinstance(label, str) for label in swaps):
+            raise ValueError(f"label_pairs is {label_pairs!r}, but y holds integers.")
+        return swaps
+    labels = classes.tolist()
+    for label in swaps.values():
+        if label not in labels:
             raise ValueError(
-                "ChannelReflection cannot tell which integer labels mean left and right. "
-                "Pass label_pairs, such as label_pairs=(0, 1), or [] if no class has a side."
+                f"ChannelReflection would produce the label {label!r}, which is not among "
+                f"the classes {labels}. It needs both sides of each class in label_pairs."
             )
-        if classes is None:
-            if any(isinstance(label, str) for label in self._swaps or ()):
-                raise ValueError(f"label_pairs is {self.label_pairs!r}, but y holds integers.")
-            return self._swaps or {}
-        labels = classes.tolist()
-        swaps = self._swaps
-        if swaps is None:
-            swaps = {label: _other_side(label) for label in labels}
-        for label in swaps.values():
-            if label not in labels:
-                raise ValueError(
-                    f"ChannelReflection would produce the label {label!r}, which is not among "
-                    f"the classes {labels}. It needs both sides of each class in label_pairs."
-                )
-        return {labels.index(a): labels.index(b) for a, b in swaps.items() if a != b}
+    return {labels.index(a): labels.index(b) for a, b in swaps.items() if a != b}
 
 
 def _other_side(label: str) -> str:

@@ -12,11 +12,15 @@ from .functional import recombine, shift_time
 
 
 class SegmentRecombination(BaseTransform):
-    """Rebuild a trial from segments of trials of its class, each at its original time.
+    r"""Rebuild a trial from segments of trials of its class, each at its original time.
 
     Sources are drawn from the batch, the trial itself included, and from the same subject
     where subjects are known. Unlike braindecode's ``SegmentationReconstruction``, it keeps the
     order of the rows and every sample of a length that does not divide.
+
+    Each segment :math:`S_k` of time gets its own source :math:`X_{j_k}` [1]_:
+
+    .. math:: \tilde X(t) = X_{j_k}(t) \quad \text{for } t \in S_k
 
     Parameters
     ----------
@@ -26,9 +30,22 @@ class SegmentRecombination(BaseTransform):
         Number of segments. Their lengths differ by at most one sample.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
+
+    References
+    ----------
+    .. [1] F. Lotte, "Signal Processing Approaches to Minimize or Suppress Calibration Time in
+           Oscillatory Activity-Based Brain-Computer Interfaces", Proceedings of the IEEE 103(6),
+           2015.
+
+    Examples
+    --------
+    >>> X, y = torch.randn(8, 3, 100), torch.arange(8) % 2
+    >>> rebuilt, _ = SegmentRecombination(probability=1.0)(X, y)
+    >>> bool(torch.isin(rebuilt[y == 0], X[y == 0]).all())
+    True
     """
 
-    _needs_classes = True
+    needs_classes = True
 
     def __init__(
         self, probability: float = 0.5, n_segments: int = 8, random_state: Seed = None
@@ -37,7 +54,7 @@ class SegmentRecombination(BaseTransform):
         check_number("n_segments", n_segments, 1, whole=True)
         self.n_segments = n_segments
 
-    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+    def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         n_trials, _, n_times = batch.X.shape
         n_segments = min(self.n_segments, n_times)
         edges = np.arange(n_segments + 1) * n_times // n_segments
@@ -52,7 +69,9 @@ class SegmentRecombination(BaseTransform):
 
 
 class TimeShift(BaseTransform):
-    """Move a trial earlier or later, filling the gap with its mirror image in time.
+    r"""Move a trial earlier or later, filling the gap with its mirror image in time.
+
+    .. math:: \tilde X(t) = X(t - d), \qquad |d| \le \text{max\_ratio} \cdot T
 
     Parameters
     ----------
@@ -62,6 +81,11 @@ class TimeShift(BaseTransform):
         Largest shift either way, as a share of the trial's length; at most 0.5.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
+
+    Examples
+    --------
+    >>> TimeShift(probability=1.0)(torch.randn(8, 3, 100)).shape
+    torch.Size([8, 3, 100])
     """
 
     def __init__(
@@ -71,7 +95,7 @@ class TimeShift(BaseTransform):
         check_number("max_ratio", max_ratio, 0, 0.5)
         self.max_ratio = max_ratio
 
-    def _augment(self, batch: Batch, selected: np.ndarray) -> Batch:
+    def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         limit = int(self.max_ratio * batch.X.shape[2])
         shift = self.rng.integers(-limit, limit + 1, len(selected)) * selected
         return replace(batch, X=shift_time(batch.X, batch.send(shift), limit))

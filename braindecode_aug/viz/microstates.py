@@ -26,14 +26,14 @@ def plot_microstates(gmm: GMMAugmentation, info: mne.Info | None = None) -> Figu
     -------
     matplotlib.figure.Figure
     """
-    if info is None and gmm.maps_.size and gmm._ch_names:
-        info = mne.create_info(gmm._ch_names, 1.0, "eeg")
+    if info is None and gmm.maps_.size and gmm.ch_names_:
+        info = mne.create_info(gmm.ch_names_, 1.0, "eeg")
     layout = read_signals(gmm.maps_.swapaxes(1, 2), info=info, sfreq=1.0).layout()
     if layout is None:
         warnings.warn(NO_POSITIONS, stacklevel=2)
-    maps = gmm.maps_ * microvolt_factor(gmm._spread)
+    maps = gmm.maps_ * microvolt_factor(gmm.spread_)
     limit, numbers = np.abs(maps).max(), np.arange(1, gmm.n_components + 1)
-    factor, duration, rate = (1e3, "ms", "per s") if gmm._sfreq else (1, "samples", "per sample")
+    factor, duration, rate = (1e3, "ms", "per s") if gmm.sfreq_ else (1, "samples", "per sample")
     statistics = {
         f"Duration ({duration})": np.where(gmm.coverage_ > 0, gmm.duration_ * factor, np.nan),
         f"Occurrence ({rate})": gmm.occurrence_,

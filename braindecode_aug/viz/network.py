@@ -6,12 +6,13 @@ from typing import Any
 import mne
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor, nn
 
 from .._core.confidence import expected_calibration_error, reliability
 from .._core.labels import check_labels, encode_labels
-from .style import GREY, PALETTE, new_figure, plain, read_signals
+from .style import GREY, PALETTE, figure_for, new_figure, panels, plain, read_signals
 
 
 def plot_grad_cam(
@@ -48,10 +49,8 @@ def plot_grad_cam(
     -------
     matplotlib.figure.Figure
     """
-    network, both = (
-        getattr(model, "module_", model),
-        np.stack([np.asarray(trial), np.asarray(mixed)]),
-    )
+    network = getattr(model, "module_", model)
+    both = np.stack([np.asarray(trial), np.asarray(mixed)])
     if not isinstance(network, nn.Module):
         raise TypeError(
             f"model must be a fitted classifier or a torch module, got {type(model).__name__}."
@@ -109,7 +108,7 @@ def plot_grad_cam(
 
 
 def plot_reliability(
-    y: Any, probabilities: Any, classes: Any = None, *, n_bins: int = 10
+    y: Any, probabilities: Any, classes: Any = None, *, n_bins: int = 10, axes: Any = None
 ) -> Figure:
     """Plot accuracy against confidence. Below the diagonal, a model is overconfident.
 
@@ -123,6 +122,8 @@ def plot_reliability(
         The label of each column. None takes the sorted labels of `y`.
     n_bins : int
         Number of equal bins of confidence.
+    axes : matplotlib.axes.Axes | list of two | None
+        Where to draw the curve and, given two, the counts. None opens a new figure.
 
     Returns
     -------
@@ -132,8 +133,10 @@ def plot_reliability(
     known = np.unique(labels) if classes is None else check_labels(classes)
     codes = encode_labels(labels, known)
     named = probabilities if isinstance(probabilities, Mapping) else {"Model": probabilities}
-    figure = new_figure(5.5, 6.5)
-    upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    figure = figure_for(axes, 5.5, 6.5)
+    n_panels = 1 if isinstance(axes, Axes) else 2
+    grid = panels(figure, axes, n_panels, 1, sharex=True, height_ratios=(3, 1))
+    upper = grid[0]
     upper.plot([0, 1], [0, 1], ":", color=GREY)
     for i, (name, values) in enumerate(named.items()):
         p = np.asarray(values, dtype=float)
@@ -146,10 +149,13 @@ def plot_reliability(
         error = expected_calibration_error(confidence, correct, n_bins)
         style = {"color": PALETTE[i % len(PALETTE)], "marker": "os^Dv"[i % 5]}
         upper.plot(sure, right, label=f"{plain(name)}, calibration error {error:.3f}", **style)
-        lower.plot(sure, counts, **style)
+        for lower in grid[1:]:
+            lower.plot(sure, counts, **style)
     upper.set(ylabel="Accuracy (share correct)", xlim=(1 / len(known) - 0.02, 1.01), ylim=(0, 1.02))
     upper.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    lower.set(xlabel="Confidence (probability of the predicted class)", ylabel="Trials", ylim=0)
+    for lower in grid[1:]:
+        lower.set(ylabel="Trials", ylim=0)
+    grid[-1].set_xlabel("Confidence (probability of the predicted class)")
     return figure
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from .._core.trials import check_trials
+from .._core.trials import Trials, check_trials
 from ..transforms.batch import Batch
-from ..transforms.chain import as_chain, run_chain
+from ..transforms.chain import as_chain, fit_transform_to, run_chain
 from .signals import draw_spectra, draw_spectrograms, draw_waveforms
 from .spatial import draw_covariances, draw_topomaps, draw_tsne
 from .style import new_figure, read_signals
@@ -50,7 +50,7 @@ def plot_augmentation(
     chain = copy.deepcopy(as_chain(transform))
     for step in chain:
         if hasattr(step, "fit") and not hasattr(step, "classes_"):
-            step.fit(real.X, labels)
+            fit_transform_to(step, Trials(real.X, labels, real.info))
     classes, codes = np.unique(labels, return_inverse=True)
     X = torch.tensor(real.X, dtype=torch.float32)
     new = run_chain(

@@ -10,7 +10,7 @@ from scipy.signal import spectrogram
 
 from .._core.arguments import check_number
 from .pair import NAMES, Pair, read_pair
-from .style import BLUE, ORANGE, decibels, new_figure, plain
+from .style import BLUE, ORANGE, decibels, figure_for, panels, plain
 
 
 def plot_waveforms(
@@ -21,6 +21,7 @@ def plot_waveforms(
     channels: Sequence[str] | None = None,
     info: mne.Info | None = None,
     sfreq: float | None = None,
+    axes: Any = None,
 ) -> Figure:
     """Overlay a real trial and the augmented trial of the same row.
 
@@ -38,13 +39,15 @@ def plot_waveforms(
         Names, rate and positions of the channels, if `real` is an array.
     sfreq : float | None
         Sampling rate in Hz, for an array without `info`.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: one for each of `channels`. None opens a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    figure = new_figure(9, 5)
-    draw_waveforms(figure, read_pair(real, augmented, info, sfreq), trial, channels)
+    figure = figure_for(axes, 9, 5)
+    draw_waveforms(figure, read_pair(real, augmented, info, sfreq), trial, channels, axes)
     return figure
 
 
@@ -56,6 +59,7 @@ def plot_spectra(
     fmax: float = 45.0,
     info: mne.Info | None = None,
     sfreq: float | None = None,
+    axes: Any = None,
 ) -> Figure:
     """Plot mean power spectra, with the middle half of the trials shaded.
 
@@ -67,13 +71,15 @@ def plot_spectra(
         None takes C3, Cz and C4, or three others.
     fmax : float
         Highest frequency shown, in Hz.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: one for each of `channels`. None opens a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    figure = new_figure(10, 3.5)
-    draw_spectra(figure, read_pair(real, augmented, info, sfreq), channels, fmax)
+    figure = figure_for(axes, 10, 3.5)
+    draw_spectra(figure, read_pair(real, augmented, info, sfreq), channels, fmax, axes)
     return figure
 
 
@@ -84,6 +90,7 @@ def plot_spectrograms(
     fmax: float = 45.0,
     info: mne.Info | None = None,
     sfreq: float | None = None,
+    axes: Any = None,
 ) -> Figure:
     """Plot power over time and frequency, averaged over trials and channels, on one scale.
 
@@ -93,18 +100,24 @@ def plot_spectrograms(
         As for :func:`plot_waveforms`.
     fmax : float
         Highest frequency shown, in Hz.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: two. None opens a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    figure = new_figure(9, 3.5)
-    draw_spectrograms(figure, read_pair(real, augmented, info, sfreq), fmax)
+    figure = figure_for(axes, 9, 3.5)
+    draw_spectrograms(figure, read_pair(real, augmented, info, sfreq), fmax, axes)
     return figure
 
 
 def draw_waveforms(
-    figure: FigureBase, pair: Pair, trial: int | None = None, channels: Sequence[str] | None = None
+    figure: FigureBase,
+    pair: Pair,
+    trial: int | None = None,
+    channels: Sequence[str] | None = None,
+    given: Any = None,
 ) -> None:
     """Draw into part of a figure what `plot_waveforms` shows."""
     real, augmented = pair
@@ -116,7 +129,7 @@ def draw_waveforms(
     picks = real.pick(channels)
     if channels is None:
         picks = list(dict.fromkeys([*picks, int(change[trial].argmax())]))
-    grid = figure.subplots(len(picks), sharex=True, sharey=True, squeeze=False)[:, 0]
+    grid = panels(figure, given, len(picks), 1, sharex=True, sharey=True)
     for axes, channel in zip(grid, picks, strict=True):
         axes.plot(real.times, real.X[trial, channel], color=BLUE, linewidth=1.4, label=NAMES[0])
         axes.plot(
@@ -129,11 +142,15 @@ def draw_waveforms(
 
 
 def draw_spectra(
-    figure: FigureBase, pair: Pair, channels: Sequence[str] | None = None, fmax: float = 45.0
+    figure: FigureBase,
+    pair: Pair,
+    channels: Sequence[str] | None = None,
+    fmax: float = 45.0,
+    given: Any = None,
 ) -> None:
     """Draw into part of a figure what `plot_spectra` shows."""
     picks = pair[0].pick(channels)
-    grid = figure.subplots(1, len(picks), sharex=True, sharey=True, squeeze=False)[0]
+    grid = panels(figure, given, 1, len(picks), sharex=True, sharey=True)
     for signals, name, colour, dashes in zip(pair, NAMES, (BLUE, ORANGE), ("-", "--"), strict=True):
         power, freqs = signals.spectra(fmax)
         for axes, channel in zip(grid, picks, strict=True):
@@ -148,7 +165,9 @@ def draw_spectra(
     grid[-1].legend(frameon=False)
 
 
-def draw_spectrograms(figure: FigureBase, pair: Pair, fmax: float = 45.0) -> None:
+def draw_spectrograms(
+    figure: FigureBase, pair: Pair, fmax: float = 45.0, given: Any = None
+) -> None:
     """Draw into part of a figure what `plot_spectrograms` shows."""
     sfreq, length = pair[0].sfreq, max(2, min(pair[0].X.shape[2] // 2, round(pair[0].sfreq / 2)))
     maps = []
@@ -161,7 +180,7 @@ def draw_spectrograms(figure: FigureBase, pair: Pair, fmax: float = 45.0) -> Non
             total = total + power.mean(axis=0)[freqs <= fmax]
         maps.append(decibels(np.asarray(total) / len(signals.X)))
     top = np.max(maps)
-    grid = figure.subplots(1, 2, sharex=True, sharey=True)
+    grid = panels(figure, given, 1, 2, sharex=True, sharey=True)
     for axes, values, name in zip(grid, maps, NAMES, strict=True):
         mesh = axes.pcolormesh(
             pair[0].tmin + times,

@@ -1,5 +1,6 @@
 """Real and augmented trials side by side, over channels."""
 
+import math
 import warnings
 from typing import Any
 
@@ -12,14 +13,19 @@ from threadpoolctl import threadpool_limits
 from .._core.arguments import Seed, check_seed
 from ..spatial.covariance import covariances, tangent_vectors
 from .pair import NAMES, Pair, read_pair
-from .style import NO_POSITIONS, PALETTE, decibels, draw_map, new_figure, plain
+from .style import NO_POSITIONS, PALETTE, decibels, draw_map, figure_for, new_figure, panels, plain
 
 _BANDS = {"Delta": (1, 4), "Theta": (4, 8), "Alpha": (8, 13), "Beta": (13, 30)}
 _MAX_POINTS = 500  # of each set, in t-SNE
 
 
 def plot_covariances(
-    real: Any, augmented: Any, *, info: mne.Info | None = None, sfreq: float | None = None
+    real: Any,
+    augmented: Any,
+    *,
+    info: mne.Info | None = None,
+    sfreq: float | None = None,
+    axes: Any = None,
 ) -> Figure:
     """Plot the mean covariance between channels as heat maps on one scale.
 
@@ -27,13 +33,15 @@ def plot_covariances(
     ----------
     real, augmented, info, sfreq
         As for :func:`plot_waveforms`.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: two. None opens a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    figure = new_figure(10, 4.6)
-    draw_covariances(figure, read_pair(real, augmented, info, sfreq or 1.0))
+    figure = figure_for(axes, 10, 4.6)
+    draw_covariances(figure, read_pair(real, augmented, info, sfreq or 1.0), axes)
     return figure
 
 
@@ -66,6 +74,7 @@ def plot_tsne(
     y_augmented: Any = None,
     *,
     random_state: Seed = 0,
+    axes: Any = None,
 ) -> Figure:
     """Embed real and augmented trials together by t-SNE of their covariances.
 
@@ -79,23 +88,27 @@ def plot_tsne(
         The same for the augmented trials.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the embedding.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None opens a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    figure = new_figure(7.5, 5)
-    draw_tsne(figure, read_pair(real, augmented, None, 1.0, (y_real, y_augmented)), random_state)
+    figure = figure_for(axes, 7.5, 5)
+    draw_tsne(
+        figure, read_pair(real, augmented, None, 1.0, (y_real, y_augmented)), random_state, axes
+    )
     return figure
 
 
-def draw_covariances(figure: FigureBase, pair: Pair) -> None:
+def draw_covariances(figure: FigureBase, pair: Pair, given: Any = None) -> None:
     """Draw into part of a figure what `plot_covariances` shows."""
     means = [covariances(signals.X, 0).mean(axis=0) for signals in pair]
     limit, names = np.abs(means).max(), pair[0].ch_names
-    ticks = range(0, len(names), -(-len(names) // 22))
+    ticks = range(0, len(names), math.ceil(len(names) / 22))
     shown = [plain(names[i]) for i in ticks]
-    grid = figure.subplots(1, 2, sharey=True)
+    grid = panels(figure, given, 1, 2, sharey=True)
     for axes, mean, name in zip(grid, means, NAMES, strict=True):
         image = axes.imshow(mean, "RdBu_r", vmin=-limit, vmax=limit)
         axes.set_xticks(ticks, shown, rotation=90, fontsize=8)
@@ -126,7 +139,7 @@ def draw_topomaps(figure: FigureBase, pair: Pair) -> None:
         axes.set_ylabel(name)
 
 
-def draw_tsne(figure: FigureBase, pair: Pair, random_state: Seed = 0) -> None:
+def draw_tsne(figure: FigureBase, pair: Pair, random_state: Seed = 0, given: Any = None) -> None:
     """Draw into part of a figure what `plot_tsne` shows."""
     seed = check_seed(random_state)
     rows = [
@@ -144,7 +157,7 @@ def draw_tsne(figure: FigureBase, pair: Pair, random_state: Seed = 0) -> None:
         np.full(len(r), "") if s.y is None else s.y[r].astype(str)
         for s, r in zip(pair, rows, strict=True)
     ]
-    axes = figure.subplots()
+    (axes,) = panels(figure, given, 1, 1)
     for i, label in enumerate(np.unique(np.concatenate(labels))):
         colour = PALETTE[i % len(PALETTE)]
         styles: tuple[dict[str, Any], ...] = (

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from .._core.arguments import check_number
 from .._core.channels import locate_channels, pick_channels, standard_montage, standard_spelling
@@ -47,7 +47,9 @@ class Drawable:
         if channels is not None:
             return pick_channels(channels, self.ch_names)
         found = list(locate_channels(("C3", "Cz", "C4"), self.ch_names).values())
-        spread = np.linspace(0, len(names) - 1, min(3, len(names))).round().astype(int)
+        spread = (
+            np.linspace(0, len(self.ch_names) - 1, min(3, len(self.ch_names))).round().astype(int)
+        )
         return found if len(found) >= 2 else spread.tolist()
 
     def spectra(self, fmax: float) -> tuple[np.ndarray, np.ndarray]:
@@ -135,3 +137,23 @@ def draw_map(
         vmax=limits[1],
         edgecolors=GREY,
     )
+
+
+def figure_for(axes: Any, width: float, height: float) -> Figure:
+    """Return the figure of the user's axes, or open one of that size if there are none."""
+    if axes is None:
+        return new_figure(width, height)
+    given = np.ravel(axes)
+    if not len(given) or not all(isinstance(one, Axes) for one in given):
+        raise TypeError(f"axes must be matplotlib Axes or a list of them, got {axes!r}.")
+    figure = given[0].figure
+    return figure.figure  # That of a subfigure is the whole figure.
+
+
+def panels(figure: FigureBase, axes: Any, n_rows: int, n_columns: int, **options: Any) -> Any:
+    """List the user's axes, or make a grid of new ones."""
+    if axes is None:
+        return figure.subplots(n_rows, n_columns, squeeze=False, **options).ravel()
+    if np.size(axes) != n_rows * n_columns:
+        raise ValueError(f"This plot needs {n_rows * n_columns} axes, got {np.size(axes)}.")
+    return np.ravel(axes)

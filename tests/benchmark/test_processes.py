@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from braindecode_aug.benchmark import run_benchmark
-from braindecode_aug.benchmark.execution import workers
+from braindecode_aug.benchmark.execution import local
 
 STUDY = """
 seeds = 2
@@ -146,6 +146,6 @@ def test_a_worker_that_keeps_freed_memory_is_not_replaced(monkeypatch):
         time.sleep(1.1)  # The pool looks at a worker's memory once a second.
         return os.getpid()
 
-    monkeypatch.setattr(workers, "_warm_up", os.getpid)
-    with workers._new_pool() as pool:
+    monkeypatch.setattr(local, "_warm_up", os.getpid)
+    with local._new_pool() as pool:
         assert pool.submit(grow).result() == pool.submit(os.getpid).result()

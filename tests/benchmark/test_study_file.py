@@ -4,7 +4,7 @@ import pytest
 
 from braindecode_aug.benchmark import load_study
 from braindecode_aug.benchmark.planning.planner import Planner
-from braindecode_aug.benchmark.study import shipped_studies
+from braindecode_aug.benchmark.studies.files import shipped_studies
 
 TEXT = """# Étude
 models = ["eegnet"]
@@ -87,4 +87,4 @@ def test_flags_override_the_file_and_a_folder_is_found_beside_it(tmp_path):
 )
 def test_shipped_and_stored_studies_name_only_things_that_exist(name):
     study = load_study(name)
-    assert Planner(study)._per_split >= max(len(study.models), len(study.augmentations))
+    assert len(Planner(study).cells) >= max(len(study.models), len(study.augmentations))

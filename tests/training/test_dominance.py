@@ -8,6 +8,7 @@ from skorch.callbacks import Callback, Checkpoint, LoadInitState
 
 import braindecode_aug as aug
 from braindecode_aug import DominanceWeighting
+from braindecode_aug.training.loader import set_weights
 from tests.support import LogPower, numbered, planted, quick_classifier
 
 X, y = planted()
@@ -68,7 +69,7 @@ def test_mixup_partners_carry_their_own_weights():
         stock.Mixup(1.0),
         batch_size=40,
     )
-    loader._set_weights(SCORES)
+    set_weights(loader, SCORES)
     _, (y_a, y_b, factors) = next(iter(loader))
     np.testing.assert_allclose(
         factors[:, 0].numpy() / SCORES[y_a] + factors[:, 1].numpy() / SCORES[y_b], 1, rtol=1e-5

@@ -1,20 +1,16 @@
 """The promises that every transform keeps."""
 
-import copy
-import pickle
-import random
-
 import numpy as np
 import pytest
 import torch
-from braindecode.augmentation import AugmentedDataLoader, Mixup, SignFlip, Transform
+from braindecode.augmentation import Mixup, Transform
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.base import clone
-from torch.utils.data import TensorDataset
 
 import braindecode_aug as aug
 from braindecode_aug.generative.base import LearningTransform
+from braindecode_aug.generative.lookup import TRANSFORMS
 from tests.support import CHANNELS, SIDES, as_epochs, planted, quick_classifier
 
 SETTINGS = {
@@ -49,49 +45,15 @@ def first_label(target):
     return target[0] if isinstance(target, tuple | list) else target
 
 
-def test_every_public_transform_is_covered():
+def test_every_public_transform_is_in_the_table_and_covered():
     public = [getattr(aug, name) for name in aug.__all__]
-    assert {c for c in public if isinstance(c, type) and issubclass(c, Transform)} == set(SETTINGS)
+    classes = {c for c in public if isinstance(c, type) and issubclass(c, Transform)}
+    assert classes - {aug.BaseTransform, LearningTransform} == set(TRANSFORMS.values())
+    assert set(TRANSFORMS.values()) == set(SETTINGS)
 
 
-@pytest.mark.parametrize("probability", [0.0, 0.4, 1.0])
-@pytest.mark.parametrize(("batch_size", "n_augmentation"), [(1, 0), (8, 0), (3, 2)])
-def test_works_in_the_stock_loader(make, probability, batch_size, n_augmentation):
-    transforms = [SignFlip(0.5), make(probability=probability), aug.TimeMask()]
-    loader = AugmentedDataLoader(
-        TensorDataset(X, y), transforms, batch_size=batch_size, n_augmentation=n_augmentation
-    )
-    for out, target in loader:
-        assert out.shape == (batch_size * (1 + n_augmentation), *X.shape[1:])
-        assert aug.MixedCrossEntropyLoss()(out[:, :2, 0], target).isfinite()
-
-
-def test_probability_is_the_share_of_trials_changed(make):
-    many, labels = X.repeat(20, 1, 1), y.repeat(20)
-
-    def changed(probability):
-        return (
-            (make(probability=probability)(many, labels)[0] != many)
-            .flatten(1)
-            .any(1)
-            .float()
-            .mean()
-        )
-
-    assert changed(0.0) == 0
-    assert changed(0.3) / changed(1.0) == pytest.approx(0.3, abs=0.09)
-
-
-def test_keeps_rows_and_leaves_the_input_untouched(make):
-    trials, labels = X.clone(), y.clone()
-    out, target = make(probability=0.5)(trials, labels)
-    untouched = (out == X).flatten(1).all(1)
-    assert untouched.any()
-    assert torch.equal(first_label(target)[untouched], y[untouched])
-    out += 1
-    first_label(target).add_(1)
-    assert torch.equal(trials, X)
-    assert torch.equal(labels, y)
+def test_passes_the_checks_that_users_can_run(make):
+    assert aug.check_transform(make()) is None
 
 
 def test_takes_one_class_and_one_unbatched_trial(make):
@@ -118,41 +80,9 @@ def test_the_same_seed_gives_the_same_run(make, seed):
     assert not torch.equal(a, c)
 
 
-def test_workers_and_epochs_draw_differently_and_repeatably(make):
-    def batches():
-        torch.manual_seed(0)
-        twice = TensorDataset(X.repeat(2, 1, 1), y.repeat(2))
-        loader = AugmentedDataLoader(twice, make(probability=0.5), batch_size=24, num_workers=2)
-        return [out.numpy().tobytes() for _ in range(2) for out, _ in loader]
-
-    first = batches()
-    assert len(set(first)) == 4
-    assert batches() == first
-
-
-def test_global_random_state_is_left_alone(make):
-    def state():
-        return pickle.dumps(
-            (random.getstate(), np.random.get_state(), torch.get_rng_state().numpy())
-        )
-
-    before = state()
-    make()(X, y)
-    assert state() == before
-
-
-def test_repr_shows_the_settings_and_copies_behave_alike(make):
+def test_survives_the_clone_of_a_classifier(make):
     transform = make(probability=0.75)
-    assert "probability=0.75" in repr(transform)
-    copies = [pickle.loads(pickle.dumps(transform)), copy.deepcopy(transform)]
-    expected = transform(X, y)[0]
-    assert all(torch.equal(other(X, y)[0], expected) for other in copies)
     assert repr(clone(quick_classifier(transform)).transforms[0]) == repr(transform)
-
-
-def test_volts_and_microvolts_agree(make):
-    in_volts = make(X * 1e-6)(X * 1e-6, y)[0]
-    torch.testing.assert_close(in_volts * 1e6, make()(X, y)[0], atol=2e-2, rtol=1e-3)
 
 
 def test_takes_epochs_float64_and_string_labels(make):
@@ -177,14 +107,6 @@ def test_bad_input_is_named(make):
         make(probability=2)
     with pytest.raises(TypeError, match="random_state must be"):
         make(random_state="0")
-
-
-def test_runs_on_the_trials_device_without_reading_from_it(make):
-    # A meta tensor has no values, so any wait for them raises.
-    out, target = make(probability=0.5)(X.to("meta"), y.to("meta"))
-    assert out.is_meta
-    assert out.shape == X.shape
-    assert first_label(target).is_meta
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")

@@ -134,3 +134,22 @@ def test_dominance_shows_the_lowest_trials_beside_typical_ones():
     shown = texts(viz.plot_dominance(epochs, ["$a", "$\\b$"] * 10, scores, n_shown=2))
     for text in ("Low: trial 19", "Low: trial 18", "Typical: trial 9", "µV apart"):
         assert text in shown
+
+
+@pytest.mark.parametrize(
+    ("plot", "n_axes"),
+    [
+        (lambda X, axes: viz.plot_tsne(X, 2 * X, axes=axes[0]), 1),
+        (lambda X, axes: viz.plot_waveforms(X, -X, channels=["ch 0"], sfreq=50, axes=axes[0]), 1),
+        (lambda X, axes: viz.plot_spectra(X, -X, channels=["ch 0"], sfreq=50, axes=axes[0]), 1),
+        (lambda X, axes: viz.plot_reliability([0, 1], np.eye(2), axes=axes[0]), 1),
+        (lambda X, axes: viz.plot_covariances(X, 2 * X, axes=axes), 2),
+        (lambda X, axes: viz.plot_spectrograms(X, 2 * X, sfreq=50, axes=axes), 2),
+    ],
+)
+def test_a_plot_draws_into_the_users_axes(plot, n_axes):
+    figure, axes = plt.subplots(1, 2)
+    before = plt.get_fignums()
+    assert plot(np.random.default_rng(0).standard_normal((8, 3, 100)), axes) is figure
+    assert sum(one.has_data() for one in axes) == n_axes
+    assert plt.get_fignums() == before

@@ -1,46 +1,24 @@
 """The augmentations that a study can name."""
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
+import torch
 from braindecode import augmentation as stock
 
-from ...generative.base import LearningTransform
-from ...generative.csgan import CSGANAugmentation
-from ...generative.csgan_paper import check_paper_shape
-from ...generative.dcgan import DCGANAugmentation
-from ...generative.gmm import GMMAugmentation
-from ...generative.vae import VAEAugmentation
-from ...transforms.chain import as_chain, mixes_labels, with_settings
-from ...transforms.cropcat import CropCatSpatial, CropCatTemporal
-from ...transforms.masking import CutOut, TimeMask
-from ...transforms.reflection import ChannelReflection
-from ...transforms.temporal import SegmentRecombination, TimeShift
-from ..planning.identity import identify
-from ..splitting.source import LoadedSubject
-from ..studies.settings import Counts, Study, read_setting
+from ...generative.lookup import TRANSFORMS
+from ...transforms.base import BaseTransform
+from ...transforms.chain import as_chain, mixes_labels, reseed_foreign, with_settings
+from ..studies.settings import Counts, Settings, read_setting
 from .components import Catalog, Component, defaults_of, kebab
 from .dominance import Dominance
 
-OURS = {
-    "cropcat-temporal": CropCatTemporal,
-    "cropcat-spatial": CropCatSpatial,
-    "time-mask": TimeMask,
-    "cutout": CutOut,
-    "segment-recombination": SegmentRecombination,
-    "time-shift": TimeShift,
-    "channel-reflection": ChannelReflection,
-    "gmm": GMMAugmentation,
-    "cs-gan": CSGANAugmentation,
-    "dcgan": DCGANAugmentation,
-    "vae": VAEAugmentation,
-    "dominance": Dominance,
-    "dominance-covariance": Dominance,
-}
+OURS: dict[str, Any] = {**TRANSFORMS, "dominance": Dominance, "dominance-covariance": Dominance}
 STOCK = {
     kebab(name): cls
     for name, cls in sorted(vars(stock).items())
@@ -76,45 +54,32 @@ class Augmentation:
             raise ValueError(f"{self.name} has two dominance steps, but a trial has one weight.")
         return found[0] if found else None
 
-    def shared_work(self, info: mne.Info) -> dict[str, Any]:
-        """Describe what other fits on the same training part could reuse, by a name for each."""
-        work: dict[str, Any] = {
-            f"transform {position}": [
-                identify({**t.get_params(), "probability": 1}),
-                identify(type(t)),
-                bool(self.generated),
-            ]
-            for position, t in enumerate(self.transforms(info))
-            if isinstance(t, LearningTransform)
-        }
-        if dominance := self.dominance():
-            work["scores"] = [dominance.scorer, dominance.n_epochs]
-        return work
+    def acts_through_loss(self, info: mne.Info) -> bool:
+        """Tell whether it weights trials or mixes labels, which only a network's loss can take."""
+        return self.dominance() is not None or any(map(mixes_labels, self.transforms(info)))
 
-    def check(self, recording: LoadedSubject, classical: Sequence[str]) -> None:
-        """Refuse what cannot work on a recording, or with the scikit-learn models named."""
-        is_weighted, transforms = self.dominance() is not None, self.transforms(recording.info)
-        if (is_weighted or any(map(mixes_labels, transforms))) and (classical or self.generated):
+    def check(self, info: mne.Info, classes: np.ndarray, n_times: int) -> None:
+        """Refuse what cannot work on a subject's trials, with whatever model."""
+        if self.generated and self.acts_through_loss(info):
             raise ValueError(
-                f"{self.name} acts through a network's loss, but "
-                + (f"{classical[0]} takes" if classical else "generated trials have")
-                + " one plain label a trial. Run them in separate studies."
+                f"{self.name} acts through a network's loss, but generated trials have one plain "
+                "label a trial. Run them in separate studies."
             )
-        for transform in transforms:
-            if is_weighted and isinstance(transform, stock.SegmentationReconstruction):
+        for transform in self.transforms(info):
+            if self.dominance() and isinstance(transform, stock.SegmentationReconstruction):
                 raise ValueError(
                     f"In {self.name}, use segment-recombination: it keeps each trial's weight."
                 )
-            if isinstance(transform, ChannelReflection):
-                transform._label_swaps(np.unique(recording.y))
-            if isinstance(transform, CSGANAugmentation) and transform.architecture == "paper":
-                check_paper_shape(recording.info["nchan"], recording.n_times)
+            if isinstance(transform, BaseTransform):
+                transform.check_design(classes, info["nchan"], n_times)
+            elif type(transform) in STOCK.values():
+                _try_on_noise(transform, (info["nchan"], n_times), self.name)
 
 
-def choose_augmentations(study: Study, own: Mapping[str, Any]) -> list[Augmentation]:
-    """Look up the study's augmentations, among ours, braindecode's and the user's `own`."""
+def choose_augmentations(study: Settings, user_transforms: Mapping[str, Any]) -> list[Augmentation]:
+    """Look up the study's augmentations, among ours, braindecode's and the user's."""
     known = {"none": Component("none", Augmentation)}
-    for name, maker in {**OURS, **STOCK, **own}.items():
+    for name, maker in {**OURS, **STOCK, **user_transforms}.items():
         needed = defaults_of(maker) if maker in STOCK.values() else {}
         known[name] = Component(
             name, maker, {k: v for k, v in _STOCK_DEFAULTS.items() if k in needed}
@@ -128,7 +93,7 @@ def choose_augmentations(study: Study, own: Mapping[str, Any]) -> list[Augmentat
     return list({augmentation.name: augmentation for augmentation in chosen}.values())
 
 
-def _join(study: Study, chain: Sequence[Component]) -> Augmentation:
+def _join(study: Settings, chain: Sequence[Component]) -> Augmentation:
     steps, generated = [], study.protocol.generated
     for step in chain:
         settings = dict(step.settings)
@@ -136,9 +101,8 @@ def _join(study: Study, chain: Sequence[Component]) -> Augmentation:
         if step.maker is not Augmentation:
             steps.append(replace(step, settings=settings))
     counts = tuple(dict.fromkeys(read_setting(Counts, generated, "generated")))
-    return Augmentation(
-        tuple(steps), counts if steps and study.protocol.name == "calibration" else ()
-    )
+    can_generate = bool(steps) and study.protocol.name == "calibration"
+    return Augmentation(tuple(steps), counts if can_generate else ())
 
 
 def _make(step: Component, info: mne.Info) -> Any:
@@ -149,13 +113,27 @@ def _make(step: Component, info: mne.Info) -> Any:
         "max_freq": min(info["lowpass"], info["sfreq"] / 2),
     }
     try:
-        if not isinstance(step.maker, type):
-            return (
-                with_settings(step.maker, **step.settings)
-                if step.settings
-                else copy.deepcopy(step.maker)
-            )
-        taken = defaults_of(step.maker)
-        return step.maker(**{**{k: v for k, v in facts.items() if k in taken}, **step.settings})
+        if isinstance(step.maker, type):
+            taken = {name: facts[name] for name in defaults_of(step.maker) if name in facts}
+            return step.maker(**(taken | step.settings))
+        if step.settings:
+            return with_settings(step.maker, **step.settings)
+        return copy.deepcopy(step.maker)
     except (AssertionError, TypeError, ValueError) as error:  # braindecode validates by assert
         raise ValueError(f"In the augmentation {step.name}: {error}") from None
+
+
+def _try_on_noise(transform: Any, shape: tuple[int, int], name: str) -> None:
+    """Call one of braindecode's transforms, which check a trial's shape only when they run."""
+    certain = {"probability": 1.0} if "probability" in defaults_of(type(transform)) else {}
+    always = with_settings(transform, **certain)
+    reseed_foreign(always, 0)
+    noise = torch.randn(4, *shape, generator=torch.Generator().manual_seed(0))
+    try:
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            always(noise, torch.arange(4) % 2)
+    except Exception as error:  # They fail in every way there is.
+        raise ValueError(
+            f"{name} cannot work on trials of {shape[0]} channels × {shape[1]} samples: {error}. "
+            f"Change the settings under [augmentation.{kebab(type(transform).__name__)}], or leave it out."
+        ) from None

@@ -4,14 +4,12 @@ import inspect
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import torch
 
 from ..._core.arguments import match_name, spelling
-from ..planning.identity import identify
 
 _KEBAB = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
@@ -24,10 +22,11 @@ class Component:
     maker: Any  # a class, or from Python also a function or a ready object
     settings: dict[str, Any] = field(default_factory=dict)
 
-    @cached_property
-    def identity(self) -> Any:
-        """Describe everything about it that decides a result, which its name does not."""
-        return identify([self.maker, self.settings])
+    @property
+    def resolved_settings(self) -> dict[str, Any]:
+        """The settings that were given, and the defaults of all others."""
+        defaults = defaults_of(self.maker).items()
+        return {k: v for k, v in defaults if v is not inspect.Parameter.empty} | self.settings
 
 
 class Catalog:

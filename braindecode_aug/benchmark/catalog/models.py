@@ -7,7 +7,7 @@ from typing import Any
 from ...adaptation.adapter import SubjectAdapter
 from ...models.classical import csp_lda, fbcsp
 from ...models.lookup import model_classes
-from ..studies.settings import Counts, Names, Study, read_setting
+from ..studies.settings import Counts, Names, Settings, read_setting
 from .components import Catalog, Component
 
 SHORT_NAMES = {
@@ -38,43 +38,24 @@ class Model(Component):
     augmentations: list[str] | None = None
     trials: list[int] | None = None
 
-    @property
-    def is_adapter(self) -> bool:
-        return self.maker is SubjectAdapter
 
-    @property
-    def is_network(self) -> bool:
-        """Tell a network, which we train, from a scikit-learn classifier, which trains itself."""
-        return not (hasattr(self.maker, "fit") or any(self.maker is f for f in CLASSICAL.values()))
-
-
-def choose_models(study: Study, own: Mapping[str, Any]) -> list[Model]:
-    """Look up the study's models, among ours, braindecode's and the user's `own`."""
+def choose_models(study: Settings, user_models: Mapping[str, Any]) -> list[Model]:
+    """Look up the study's models, among ours, braindecode's and the user's."""
     classes = model_classes()
     makers = {short: classes[full] for short, full in SHORT_NAMES.items()} | CLASSICAL | classes
     known = {name: Component(name, maker) for name, maker in makers.items()}
-    known |= {
-        name: Component(name, SubjectAdapter, settings) for name, settings in ADAPTERS.items()
-    }
-    known |= {name: Component(name, maker) for name, maker in own.items()}
+    known |= {name: Component(name, SubjectAdapter, preset) for name, preset in ADAPTERS.items()}
+    known |= {name: Component(name, maker) for name, maker in user_models.items()}
     extra = {**CROP_SETTINGS, "augmentations": None, "trials": None}
     catalog = Catalog("model", known, study.model, _FROM_BENCHMARK, extra)
-    return list(
-        {
-            model.name: _as_decoder(model) for model in map(catalog.__getitem__, study.models)
-        }.values()
-    )
+    distinct = {catalog[name].name: catalog[name] for name in study.models}
+    return [_with_limits(component) for component in distinct.values()]
 
 
-def _as_decoder(model: Component) -> Model:
-    settings = dict(model.settings)
-    limits = [
-        read_setting(kind, settings.pop(key), f"{key} of {model.name}") if key in settings else None
-        for key, kind in (("augmentations", Names), ("trials", Counts))
-    ]
-    decoder = Model(model.name, model.maker, settings, *limits)
-    if not decoder.is_network and not settings.keys().isdisjoint(CROP_SETTINGS):
-        raise ValueError(f"{model.name} is not a network, so it cannot be trained on crops.")
-    if decoder.is_adapter:
-        SubjectAdapter(**settings)._check_settings()
-    return decoder
+def _with_limits(component: Component) -> Model:
+    """Take from the settings those that limit the model to a part of the grid."""
+    settings, limits = dict(component.settings), {}
+    for key, kind in (("augmentations", Names), ("trials", Counts)):
+        if key in settings:
+            limits[key] = read_setting(kind, settings.pop(key), f"{key} of {component.name}")
+    return Model(component.name, component.maker, settings, **limits)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..planning.versions import library_versions
+from ..planning.versions import code_versions
 from .workers import Outcome, devices_for, execute
 
 if TYPE_CHECKING:
@@ -48,9 +48,13 @@ class DaskWorkers:
         if len(kinds) > 1:
             raise ValueError(f"The cluster's workers mix {' and '.join(kinds)}; choose one device.")
         for address, (_, versions) in answers.items():
-            if versions != library_versions():
+            if versions != code_versions():
+                unlike = [
+                    name for name, own in code_versions().items() if versions.get(name) != own
+                ]
                 raise ValueError(
-                    f"The worker {address} has {versions}, but this machine has {library_versions()}."
+                    f"The worker {address} differs from this machine in {', '.join(unlike)}. "
+                    "Install the same on both."
                 )
         return kinds.pop()
 
@@ -123,4 +127,4 @@ class DaskWorkers:
 
 
 def _describe_worker(device: str) -> tuple[str, dict[str, str]]:
-    return devices_for(device, 1)[0], library_versions()
+    return devices_for(device, 1)[0], code_versions()

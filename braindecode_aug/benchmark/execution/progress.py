@@ -1,5 +1,6 @@
 """Show how far a benchmark is, on a terminal or in a log."""
 
+import math
 import time
 import warnings
 from collections import defaultdict
@@ -11,6 +12,7 @@ from rich import progress as bars
 from rich.console import Console
 
 T = TypeVar("T")
+_LINES_IN_LOG = 100
 
 
 def hide_import_warnings() -> None:
@@ -20,14 +22,17 @@ def hide_import_warnings() -> None:
 
 def duration(seconds: float) -> str:
     """Say a length of time in the unit that suits it."""
-    for limit, unit, size in ((90, "s", 1), (5400, "min", 60), (172800, "h", 3600)):
-        if seconds < limit:
-            return f"{seconds / size:.{unit == 'h':d}f} {unit}"
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    if seconds < 90 * 60:
+        return f"{seconds / 60:.0f} min"
+    if seconds < 48 * 3600:
+        return f"{seconds / 3600:.1f} h"
     return f"{seconds / 86400:.1f} days"
 
 
 class Progress:
-    """A bar on a terminal, a line for each step elsewhere, or nothing."""
+    """A bar on a terminal, a limited number of lines in a log, or nothing."""
 
     def __init__(self, shown: bool) -> None:
         self._console = Console(
@@ -75,16 +80,29 @@ class Countdown:
         self._taken: dict[Hashable, list[float]] = defaultdict(list)
         self._total, self._start = len(kinds), time.monotonic()
         self._bar, self._progress = bar, progress
+        self._has_failed: set[Hashable] = set()
         self._task = bar.add_task("Fitting", total=len(kinds))
 
-    def done(self, kind: Hashable, seconds: float, message: str) -> None:
+    def done(self, kind: Hashable, seconds: float, message: str, *, always: bool = False) -> None:
+        """Count a fit. A log gets the lines of only some, evenly spread, unless told `always`."""
         self._left[kind] -= 1
         self._taken[kind].append(seconds)
         n_done = self._total - sum(self._left.values())
+        left = f"about {duration(self._seconds_left(n_done))} left"
+        self._bar.update(self._task, advance=1, description=f"Fitting, {left}")
+        line = f"[{n_done}/{self._total}] {message}"
+        if not self._bar.disable or n_done == self._total:
+            self._progress.say(line)
+        elif always or (n_done - 1) % math.ceil(self._total / _LINES_IN_LOG) == 0:
+            self._progress.say(f"{line}; {left}")
+
+    def failed(self, kind: Hashable, message: str) -> None:
+        """Count a fit that has no score. The first of each kind is always shown."""
+        self.done(kind, 0.0, message, always=kind not in self._has_failed)
+        self._has_failed.add(kind)
+
+    def _seconds_left(self, n_done: int) -> float:
         work_done = sum(map(sum, self._taken.values()))
         means = {kind: sum(times) / len(times) for kind, times in self._taken.items()}
         work_left = sum(n * means.get(kind, work_done / n_done) for kind, n in self._left.items())
-        left = f"about {duration((time.monotonic() - self._start) * work_left / max(work_done, 1e-9))} left"
-        self._bar.update(self._task, advance=1, description=f"Fitting, {left}")
-        suffix = f"; {left}" if self._bar.disable and n_done < self._total else ""
-        self._progress.say(f"[{n_done}/{self._total}] {message}{suffix}")
+        return (time.monotonic() - self._start) * work_left / max(work_done, 1e-9)

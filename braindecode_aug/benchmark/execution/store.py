@@ -97,6 +97,12 @@ class Store:
         content = path.read_bytes() if path.is_file() else b""
         return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
+    def scored_records(self) -> Iterator[dict[str, Any]]:
+        """Yield the record of every fit that has a score, from this run or an earlier one."""
+        for path in sorted(self._fits.glob("*.json")):
+            if "score" in (record := self.read(path.stem) or {}):
+                yield record
+
     def is_scored(self, key: str) -> bool:
         return "score" in (self.read(key) or {})
 

@@ -2,44 +2,80 @@
 
 from typing import Any
 
+import mne
 import numpy as np
+from sklearn.base import clone
 
-from ...adaptation.adapter import SubjectAdapter
-from ..catalog.components import Component
+from ...adaptation.adapter import SubjectAdapter, check_settings, from_bytes, to_bytes
+from ..catalog.augmentations import Augmentation
+from ..catalog.models import Model
 from ..splitting.parts import SplitPart
+from ..studies.settings import Training
 from .context import FitContext, Predictor
+from .trainer import SharedWork, Trainer
 
 
-def pretraining_of(model: Component) -> dict[str, Any]:
-    """Return the settings that decide pre-training, which variants of an adapter can share."""
-    settings = {name: value for name, value in model.settings.items() if name != "members"}
-    if settings.get("alignment") != "none":
-        settings.pop("alignment", None)
-    return settings
+class AdapterTrainer(Trainer):
+    """Pre-trains on the other subjects, and calibrates with exactly the study's augmentation."""
 
+    needs_others = True
 
-def train_adapter(
-    model: Component, transforms: list[Any], learn: SplitPart, context: FitContext
-) -> Predictor:
-    """Pre-train on the others unless another fit has, and calibrate on the subject's trials."""
-    is_own = learn.subjects == context.subject
-    own, others = learn[is_own], learn[~is_own]
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        check_settings(self._build())
 
-    def pretrain() -> bytes:
-        adapter = SubjectAdapter(
-            **pretraining_of(model), device=context.device, random_state=context.seed
+    @staticmethod
+    def accepts(maker: Any) -> bool:
+        return issubclass(maker if isinstance(maker, type) else type(maker), SubjectAdapter)
+
+    def check(self, augmentation: Augmentation, info: mne.Info) -> None:
+        if augmentation.generated or augmentation.dominance():
+            raise ValueError("The adapter takes transforms, but not dominance or generated trials.")
+
+    def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
+        return Training(), "none"  # It brings its own.
+
+    def shared_work(self, augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
+        return {"pretraining": SharedWork(self._for_pretraining(), needs_tested_subject=False)}
+
+    def effort(self, n_trials: int, training: Training) -> float:
+        return 1.0
+
+    def train(
+        self, augmentation: Augmentation, learn: SplitPart, valid: SplitPart, context: FitContext
+    ) -> Predictor:
+        is_target = learn.subjects == context.subject
+        target, others = learn[is_target], learn[~is_target]
+
+        def pretrain() -> bytes:
+            new = self._for_pretraining().set_params(
+                device=context.device, random_state=context.seed
+            )
+            new.fit(context.epochs(others.X), others.y, others.subjects, sessions=others.sessions)
+            return to_bytes(new)
+
+        wanted, content = self._build(), context.once("pretraining", pretrain)
+        adapter = from_bytes(type(wanted), content, "A stored adapter", {"module": wanted.module})
+        adapter.set_params(
+            alignment=wanted.alignment,
+            members=wanted.members,
+            transforms=augmentation.transforms(context.info),
+            device=context.device,
         )
-        adapter.fit(context.epochs(others.X), others.y, others.subjects, sessions=others.sessions)
-        return adapter._to_bytes()
+        if len(target):
+            adapter.calibrate(target.X, target.y, sessions=target.sessions)
 
-    adapter = SubjectAdapter._from_bytes(
-        context.once("pretraining", pretrain), "A stored adapter", {}
-    )
-    adapter.set_params(**model.settings, device=context.device, transforms=transforms or "auto")
-    if len(own):
-        adapter.calibrate(own.X, own.y, sessions=own.sessions)
+        def predict_proba(session: np.ndarray) -> np.ndarray:
+            return adapter.reset().predict_proba(session)
 
-    def predict_proba(session: np.ndarray) -> np.ndarray:
-        return adapter.reset().predict_proba(session)
+        return predict_proba
 
-    return predict_proba
+    def _build(self) -> SubjectAdapter:
+        maker, settings = self.model.maker, self.model.settings
+        return maker(**settings) if isinstance(maker, type) else clone(maker).set_params(**settings)
+
+    def _for_pretraining(self) -> SubjectAdapter:
+        """Level the settings that only matter later, so that variants share a pre-training."""
+        adapter = self._build()
+        alignment = "none" if adapter.alignment == "none" else "calibration"
+        return adapter.set_params(alignment=alignment, members=["pretrained"], transforms=None)

@@ -23,7 +23,8 @@ class FitContext:
     device: str
     subject: str  # who is tested
     shared: Shared
-    keys: dict[str, str]
+    keys: dict[str, str]  # of the shared work, by its name
+    n_generated: int = 0  # trials to make from the tested subject's, and train on in their place
 
     def once(self, name: str, compute: Callable[[], bytes]) -> bytes:
         """Do a piece of work, unless another fit on this training part has done it."""

@@ -17,16 +17,15 @@ from threadpoolctl import threadpool_limits
 from ..._core.arguments import derive_seed
 from ..._core.labels import encode_labels
 from ..catalog.augmentations import Augmentation
-from ..catalog.models import Model
 from ..splitting.parts import SplitPart, gather, inner_splits, standardize
-from ..splitting.protocols import Split
-from ..splitting.source import LoadedSubject
+from ..splitting.splitter import Split
+from ..splitting.subject import LoadedSubject
 from ..studies.settings import Training
 from .allocator import retain_freed_memory
 from .context import FitContext
 from .metrics import score
 from .sharing import Shared
-from .transforms import train
+from .trainer import Trainer
 
 # PyTorch has one random state a process, which fits on a worker's threads must not share.
 _ONE_AT_A_TIME = threading.Lock()
@@ -37,7 +36,8 @@ class Fit:
     """The unit of work: everything that decides one score."""
 
     key: str
-    model: Model
+    ingredients: dict[str, Any]  # what the key was made from, by names that a user knows
+    trainer: Trainer
     augmentation: Augmentation
     split: Split
     recordings: dict[str, LoadedSubject]
@@ -48,6 +48,11 @@ class Fit:
     # The key of each piece of work that it shares with other fits, and the results so far.
     shares: dict[str, str] = field(default_factory=dict)
     shared: dict[str, bytes] = field(default_factory=dict)
+
+    @property
+    def condition(self) -> tuple[str, str]:
+        """The names of its model and augmentation. Fits that share them take about as long."""
+        return self.trainer.model.name, self.augmentation.name
 
     def shared_keys(self) -> list[str]:
         """List the keys of its shared work, once for each network of a vote."""
@@ -87,11 +92,10 @@ def _train_and_score(
             fit.split.subject,
             shared,
             keys,
+            fit.row.get("n_generated", 0),
         )
         start = time.perf_counter()
-        predict_proba = train(
-            fit.model, fit.augmentation, fit.row.get("n_generated", 0), learn, valid, context
-        )
+        predict_proba = fit.trainer.train(fit.augmentation, learn, valid, context)
         seconds += time.perf_counter() - start
         probabilities.append(
             np.concatenate([predict_proba(X) for X in np.split(scaled_test.X, breaks)])

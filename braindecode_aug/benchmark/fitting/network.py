@@ -1,72 +1,116 @@
-"""Train a study's network on a training part."""
+"""A network as a study's model."""
 
 from typing import Any
 
+import mne
 import torch
-from skorch.callbacks import LRScheduler
+from skorch.callbacks import Callback, LRScheduler
 
-from ...training.classifier import AugmentedEEGClassifier
+from ...models.preparation import show_trials, wants_trials
+from ...training.classifier import AugmentedEEGClassifier, raise_if_interrupted
 from ...training.dataset import EncodedDataset
 from ...training.epoch_choice import KeepBestEpoch
-from ..catalog.components import Component
-from ..catalog.dominance import Dominance
+from ..catalog.augmentations import Augmentation
 from ..catalog.models import CROP_SETTINGS
 from ..splitting.parts import SplitPart, join
+from ..studies.settings import Training
 from .context import FitContext, Predictor
+from .trainer import SharedWork, Trainer
+from .transforms import prepare, shared_transforms
 
 _OPTIMIZERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "sgd": torch.optim.SGD}
 
 
-def train_network(
-    model: Component,
-    transforms: list[Any],
-    dominance: Dominance | None,
-    learn: SplitPart,
-    valid: SplitPart,
-    context: FitContext,
-) -> Predictor:
-    """Train on `learn`, choosing the epoch on `valid` if it has trials; return predict_proba."""
+class NetworkTrainer(Trainer):
+    """Trains a PyTorch module, augmenting batch by batch."""
+
+    takes_crops = True
+
+    @staticmethod
+    def accepts(maker: Any) -> bool:
+        return callable(maker) or isinstance(maker, str)
+
+    def check(self, augmentation: Augmentation, info: mne.Info) -> None:
+        """Take any augmentation."""
+
+    def shared_work(self, augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
+        work = shared_transforms(augmentation, info)
+        if dominance := augmentation.dominance():
+            work["scores"] = SharedWork([dominance.scorer, dominance.n_epochs])
+        return work
+
+    def effort(self, n_trials: int, training: Training) -> float:
+        passes = max(1, training.vote_folds - 1) * (1 - training.validation)
+        return n_trials * passes * training.epochs
+
+    def train(
+        self, augmentation: Augmentation, learn: SplitPart, valid: SplitPart, context: FitContext
+    ) -> Predictor:
+        target = learn[learn.subjects == context.subject]
+        learn, transforms = prepare(augmentation, learn, context)
+        callbacks = _callbacks(augmentation, learn, valid, context)
+        if len(target):
+            callbacks.append(_ShowTarget(target))
+
+        def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
+            return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
+
+        training = context.training
+        network = AugmentedEEGClassifier(
+            self.model.maker,
+            transforms,
+            n_augmentation=training.n_augmentation if transforms else 0,
+            random_state=context.seed,
+            max_epochs=training.epochs,
+            batch_size=training.batch_size,
+            optimizer=_OPTIMIZERS[training.optimizer],
+            lr=training.lr,
+            optimizer__weight_decay=training.weight_decay,
+            train_split=split if len(valid) else None,
+            callbacks=callbacks,
+            callbacks__valid_acc=None,
+            callbacks__print_log=None,
+            device=context.device,
+            verbose=0,
+            **self._model_arguments(context.info["sfreq"]),
+        )
+        both = join(learn, valid)
+        network.fit(context.epochs(both.X), both.y, subjects=both.subjects)
+        raise_if_interrupted(network)
+        return network.predict_proba
+
+    def _model_arguments(self, sfreq: float) -> dict[str, Any]:
+        settings = {**CROP_SETTINGS, **self.model.settings}
+        size, stride = (round(settings.pop(key) * sfreq) for key in CROP_SETTINGS)
+        crops = {"crop_size": size or None, "crop_stride": stride or None}
+        return crops | {f"module__{key}": value for key, value in settings.items()}
+
+
+def _callbacks(
+    augmentation: Augmentation, learn: SplitPart, valid: SplitPart, context: FitContext
+) -> list[Any]:
     training = context.training
     callbacks: list[Any] = []
     if training.schedule == "cosine":
         callbacks.append(LRScheduler("CosineAnnealingLR", T_max=training.epochs))
     if len(valid):
         callbacks.append(KeepBestEpoch(after=int(training.best_after * training.epochs)))
-    if dominance is not None:
+    if dominance := augmentation.dominance():
         scores = context.once(
             "scores",
             lambda: dominance.score(context.epochs(learn.X), learn.y, context.seed, context.device),
         )
         callbacks.append(dominance.callback(scores, training.epochs))
+    return callbacks
 
-    def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
-        return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
 
-    settings = {**CROP_SETTINGS, **model.settings}
-    crop_size, crop_stride = (
-        round(settings.pop(key) * context.info["sfreq"]) for key in CROP_SETTINGS
-    )
-    network = AugmentedEEGClassifier(
-        model.maker,
-        transforms,
-        n_augmentation=training.n_augmentation if transforms else 0,
-        random_state=context.seed,
-        crop_size=crop_size or None,
-        crop_stride=crop_stride or None,
-        max_epochs=training.epochs,
-        batch_size=training.batch_size,
-        optimizer=_OPTIMIZERS[training.optimizer],
-        lr=training.lr,
-        optimizer__weight_decay=training.weight_decay,
-        train_split=split if len(valid) else None,
-        callbacks=callbacks,
-        callbacks__valid_acc=None,
-        callbacks__print_log=None,
-        device=context.device,
-        verbose=0,
-        **{f"module__{key}": value for key, value in settings.items()},
-    )
-    both = join(learn, valid)
-    network.fit(context.epochs(both.X), both.y, subjects=both.subjects)
-    network._raise_if_interrupted()
-    return network.predict_proba
+class _ShowTarget(Callback):
+    """Give a network that learns from trials first the tested subject's real ones."""
+
+    def __init__(self, target: SplitPart) -> None:
+        self.target = target
+
+    def on_train_begin(self, net: Any, X: Any = None, y: Any = None, **kwargs: Any) -> None:
+        if wants_trials(net.module_):
+            trials = net.get_dataset(self.target.X, self.target.y)
+            show_trials(net.module_, trials.X.numpy(), trials.y.numpy())

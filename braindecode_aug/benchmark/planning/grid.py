@@ -1,125 +1,132 @@
 """The fits on one split, each with the key under which it is stored."""
 
 import hashlib
-import json
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._core.arguments import derive_seed
 from ..catalog.augmentations import Augmentation
-from ..catalog.models import Model
-from ..fitting.adapter import pretraining_of
 from ..fitting.fit import Fit
-from ..splitting.protocols import Split
-from ..splitting.source import LoadedSubject
-from ..studies.settings import Study, Training
-from .identity import identify
-from .versions import library_versions
+from ..fitting.trainer import Trainer
+from ..splitting.splitter import Split
+from ..splitting.subject import LoadedSubject
+from ..studies.settings import Settings
+from .identity import digest
+from .ingredients import ingredients_of
+from .versions import code_versions
 
 
-@dataclass
-class Grid:
-    """A study's pairs of a model and an augmentation, on loaded data."""
+class Cell:
+    """A model with an augmentation, and what of their keys is the same on every split."""
 
-    study: Study
-    pairs: list[tuple[Model, Augmentation]]
-    recordings: Mapping[str, LoadedSubject]
-    dataset: str
-    standardize: str
-    device_type: str
-    _work: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
+    def __init__(self, trainer: Trainer, augmentation: Augmentation) -> None:
+        self.trainer, self.augmentation = trainer, augmentation
+        self.ingredients = ingredients_of("the model", trainer.model)
+        for number, step in enumerate(augmentation.steps, start=1):
+            self.ingredients |= ingredients_of(f"augmentation step {number}", step)
+        self._work: dict[str, dict[str, tuple[str, bool]]] = {}
 
-    def fits(self, split: Split, seed: int) -> Iterator[Fit]:
-        """Yield the fits on a split."""
-        target = self.recordings[split.subject]
-        # From the labels and not from names, so that renaming files changes no score.
-        own_seed = derive_seed(
-            seed, zlib.crc32(repr((target.y.tolist(), split.test.tolist())).encode())
-        )
-        parts = {
-            kind: self._part(split, own_seed, kind)
-            for kind in {m.is_adapter for m, _ in self.pairs}
-        }
-        for model, augmentation in self.pairs:
-            if augmentation.generated and not split.n_calibration:
-                continue
-            if model.trials is not None and split.n_calibration not in (None, *model.trials):
-                continue
-            own, training, standardize, data_key = parts[model.is_adapter]
-            settings = [
-                data_key,
-                training.model_dump(),
-                model.identity,
-                [s.identity for s in augmentation.steps],
-            ]
-            for n_generated in augmentation.generated or [0]:
-                yield Fit(
-                    key=_digest([settings, n_generated]),
-                    model=model,
-                    augmentation=augmentation,
-                    split=own,
-                    recordings={s: self.recordings[s] for s in (*own.train, own.subject)},
-                    training=training,
-                    standardize=standardize,
-                    seed=own_seed,
-                    row=self._row(own, seed, model, augmentation, n_generated),
-                    shares=self._shares(own, own_seed, data_key, model, augmentation),
-                )
+    def runs_on(self, split: Split) -> bool:
+        """Tell whether the study wants it at the split's number of calibration trials."""
+        if self.augmentation.generated and not split.n_calibration:
+            return False
+        limit = self.trainer.model.trials
+        return limit is None or split.n_calibration in (None, *limit)
 
-    def _part(self, split: Split, seed: int, for_adapter: bool) -> tuple[Split, Training, str, str]:
-        """Return the trials, training and scaling that a kind of model gets, and their key."""
-        training, standardize = self.study.training, self.standardize
-        if for_adapter:  # It brings its own recipe, and always learns from the others.
-            training, standardize = Training(), "none"
-        elif split.n_calibration is not None and not self.study.protocol.others:
-            split = replace(split, train={split.subject: split.train[split.subject]})
-        trials = self._identify([*split.train.items(), (split.subject, split.test)])
-        inner = [training.validation, training.vote_folds]
-        return (
-            split,
-            training,
-            standardize,
-            _digest([library_versions(), self.device_type, seed, standardize, inner, trials]),
-        )
-
-    def _shares(
-        self, split: Split, seed: int, data_key: str, model: Model, augmentation: Augmentation
-    ) -> dict[str, str]:
-        if model.is_adapter:
-            others = self._identify(
-                [item for item in split.train.items() if item[0] != split.subject]
-            )
-            return {
-                "pretraining": _digest(
-                    [
-                        library_versions(),
-                        self.device_type,
-                        seed,
-                        others,
-                        identify(pretraining_of(model)),
-                    ]
-                )
+    def shared_work(self, target: LoadedSubject) -> dict[str, tuple[str, bool]]:
+        """Map each piece of work to its fingerprint, and whether it needs the tested subject."""
+        if target.subject not in self._work:
+            pieces = self.trainer.shared_work(self.augmentation, target.info)
+            self._work[target.subject] = {
+                name: (digest(work.settings), work.needs_tested_subject)
+                for name, work in pieces.items()
             }
-        if (kind := (augmentation.name, split.subject)) not in self._work:
-            self._work[kind] = augmentation.shared_work(self.recordings[split.subject].info)
-        return {name: _digest([data_key, work]) for name, work in self._work[kind].items()}
+        return self._work[target.subject]
 
-    def _identify(self, rows: list[tuple[str, np.ndarray]]) -> list[tuple[str, str]]:
-        return [
-            (self.recordings[s].digest, hashlib.sha256(own.astype("<i8").tobytes()).hexdigest())
-            for s, own in rows
-        ]
 
-    def _row(
-        self, split: Split, seed: int, model: Model, augmentation: Augmentation, n_generated: int
-    ) -> dict[str, Any]:
-        target = self.recordings[split.subject]
-        sizes = {"n_calibration": split.n_calibration, "n_generated": n_generated}
-        return {
+class Grid:
+    """A study's cells, on loaded data."""
+
+    def __init__(
+        self,
+        study: Settings,
+        cells: list[Cell],
+        subjects: Mapping[str, LoadedSubject],
+        dataset: str,
+        standardize: str,
+        device_type: str,
+    ) -> None:
+        self._study, self._cells, self._subjects = study, cells, subjects
+        self._dataset, self._standardize = dataset, standardize
+        self._machine = {**code_versions(), "the device": device_type}
+
+    def fits(self, split: Split, repeat: int) -> Iterator[Fit]:
+        """Yield the fits on a split, for one of the study's seeds."""
+        target = self._subjects[split.subject]
+        # From the labels and not from names, so that renaming files changes no score.
+        labels = repr((target.y.tolist(), split.test.tolist()))
+        seed = derive_seed(repeat, zlib.crc32(labels.encode()))
+        without_others = split
+        if split.n_calibration is not None and not self._study.protocol.others:
+            without_others = replace(split, train={split.subject: split.train[split.subject]})
+        for cell in self._cells:
+            if cell.runs_on(split):
+                given = split if cell.trainer.needs_others else without_others
+                yield from self._fits_of(cell, given, repeat, seed)
+
+    def _fits_of(self, cell: Cell, split: Split, repeat: int, seed: int) -> Iterator[Fit]:
+        training, standardize = cell.trainer.recipe(self._study.training, self._standardize)
+        others = [item for item in split.train.items() if item[0] != split.subject]
+        everyone = [*split.train.items(), (split.subject, split.test)]
+        common = {
+            **self._machine,
+            "the seed": seed,
+            "preprocessing.standardize": standardize,
+            "training.validation": training.validation,
+            "training.vote_folds": training.vote_folds,
+        }
+        trials = self._fingerprint(everyone)
+        shares = {
+            name: digest([common, work, trials if needs_target else self._fingerprint(others)])
+            for name, (work, needs_target) in cell.shared_work(
+                self._subjects[split.subject]
+            ).items()
+        }
+        for n_generated in cell.augmentation.generated or [0]:
+            ingredients = {
+                **common,
+                "the trials, their preprocessing or their split": trials,
+                **{f"training.{name}": value for name, value in training.model_dump().items()},
+                **cell.ingredients,
+                "the number of generated trials": n_generated,
+            }
+            yield Fit(
+                key=digest(ingredients),
+                ingredients=ingredients,
+                trainer=cell.trainer,
+                augmentation=cell.augmentation,
+                split=split,
+                recordings={name: self._subjects[name] for name, _ in everyone},
+                training=training,
+                standardize=standardize,
+                seed=seed,
+                row=self._row(cell, split, repeat, n_generated),
+                shares=shares,
+            )
+
+    def _fingerprint(self, parts: list[tuple[str, np.ndarray]]) -> str:
+        hashed = hashlib.sha256()
+        for name, rows in parts:
+            hashed.update(self._subjects[name].digest.encode() + rows.astype("<i8").tobytes())
+        return hashed.hexdigest()[:32]
+
+    def _row(self, cell: Cell, split: Split, repeat: int, n_generated: int) -> dict[str, Any]:
+        target = self._subjects[split.subject]
+        row = {
             "samples": sum(map(len, split.train.values())),
             "samples_test": len(split.test),
             "n_classes": len(np.unique(target.y)),
@@ -127,14 +134,12 @@ class Grid:
             "session": split.session,
             "channels": target.info["nchan"],
             "n_sessions": len(target.session_names),
-            "dataset": self.dataset,
-            "seed": seed,
+            "dataset": self._dataset,
+            "seed": repeat,
             "fold": split.fold,
-            "model": model.name,
-            "augmentation": augmentation.name,
-            **({} if split.n_calibration is None else sizes),
+            "model": cell.trainer.model.name,
+            "augmentation": cell.augmentation.name,
         }
-
-
-def _digest(values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:32]
+        if split.n_calibration is not None:
+            row |= {"n_calibration": split.n_calibration, "n_generated": n_generated}
+        return row

@@ -1,68 +1,196 @@
-"""Describe a model or transform fully enough that a change to it never reuses a score."""
+"""Describe a model or transform fully enough that a change to it never reuses a score.
 
+A library's code is covered by its release. A user's is described by what is in memory, which is
+also there for code that was typed into a notebook: its instructions, defaults and class
+attributes, and the functions and constants that it refers to.
+"""
+
+import dis
+import functools
 import hashlib
+import importlib.util
 import inspect
-from numbers import Real
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import joblib
+import numpy as np
 import torch
 
-
-def identify(maker: Any) -> Any:
-    """Reduce a class, a function or an object to values that JSON can hold."""
-    if maker is None or isinstance(maker, str | int | float):
-        return maker
-    if isinstance(maker, list | tuple):
-        return [identify(item) for item in maker]
-    if isinstance(maker, dict):
-        return {str(key): identify(value) for key, value in maker.items()}
-    if isinstance(maker, type) or inspect.isroutine(maker):
-        return _identify_code(maker)
-    if hasattr(maker, "get_params"):
-        state = maker.get_params(deep=False)
-    elif isinstance(maker, torch.nn.Module):
-        weights = {key: value.cpu().numpy() for key, value in maker.state_dict().items()}
-        own = {
-            k: v
-            for k, v in vars(maker).items()
-            if k == "_probability" or (k[0] != "_" and k != "rng")
-        }
-        state = {**own, "layers": torch.nn.Module.__repr__(maker), "weights": weights}
-    else:
-        return joblib.hash(maker)
-    return [identify(type(maker)), identify(state)]
+_VERSIONED = {
+    *("braindecode_aug", "braindecode", "torch", "skorch", "sklearn", "mne"),
+    *("numpy", "scipy", "pyriemann"),
+}
+# What Python, PyTorch and scikit-learn put on classes and objects for their own use.
+_MACHINERY = {
+    *("_abc_impl", "rng", "_seed", "_worker_seed"),
+    *(set(vars(torch.nn.Module())) - {"_modules", "_parameters", "_buffers"}),
+}
+_READS_OUTSIDE = ("LOAD_GLOBAL", "LOAD_DEREF")
+_READS_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
 
 
-def _identify_code(code: Any) -> str:
-    """Name code, and fingerprint a user's own, which no version number covers."""
-    name = f"{code.__module__}.{code.__qualname__}"
-    if name.startswith(("braindecode.", "braindecode_aug.", "torch.", "sklearn.", "mne.")):
-        return name
-    # Compiled code, unlike source text, is also there for what was typed into a notebook.
-    members = (
-        [v for c in code.__mro__[:-1] for v in vars(c).values()]
-        if isinstance(code, type)
-        else [code]
-    )
-    parts = []
-    for function in members:
-        if inspect.isfunction(
-            function := inspect.unwrap(function) if callable(function) else function
+def digest(value: Any) -> str:
+    """Fingerprint anything: settings, a class, a function or an object."""
+    text = json.dumps(_Describer().describe(value), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+class _Describer:
+    """Reduces a value to what JSON can hold, without going round in circles."""
+
+    def __init__(self) -> None:
+        self._open: list[int] = []
+        self._code: set[Any] = set()
+
+    def describe(self, value: Any) -> Any:
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if id(value) in self._open:
+            return "itself"
+        self._open.append(id(value))
+        try:
+            return self._describe_parts(value)
+        finally:
+            self._open.pop()
+
+    def _describe_parts(self, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [self.describe(item) for item in value]
+        if isinstance(value, set | frozenset):
+            return sorted(json.dumps(self.describe(item), sort_keys=True) for item in value)
+        if isinstance(value, dict):
+            return {str(key): self.describe(item) for key, item in value.items()}
+        if isinstance(value, torch.Tensor):
+            return joblib.hash(value.detach().cpu().to(torch.complex128).numpy())
+        if isinstance(value, np.ndarray | np.generic | bytes):
+            return joblib.hash(value)
+        if isinstance(value, ModuleType):
+            return [value.__name__, _release_of(value.__name__)]
+        if isinstance(value, CodeType):
+            return [value.co_code.hex(), value.co_names, self.describe(value.co_consts)]
+        if isinstance(value, functools.partial):
+            return self.describe([value.func, value.args, value.keywords])
+        if isinstance(value, property):
+            return self.describe([value.fget, value.fset])
+        if isinstance(value, functools.cached_property):
+            return self.describe(value.func)
+        if inspect.ismethod(value):
+            return self.describe([value.__func__, value.__self__])
+        if isinstance(value, type | FunctionType):
+            return self._describe_code(value)
+        if "__wrapped__" in dir(value):  # a static or class method, or a cached function
+            return self.describe(value.__wrapped__)
+        return [self.describe(type(value)), self._describe_state(value)]
+
+    def _describe_state(self, value: Any) -> Any:
+        if hasattr(value, "get_params"):
+            return self.describe(value.get_params(deep=False))
+        if hasattr(value, "__dict__") and (
+            isinstance(value, torch.nn.Module) or _is_users(type(value))
         ):
-            if function.__module__.startswith(("torch.", "sklearn.", "braindecode")):
-                continue
-            cells = [cell.cell_contents for cell in function.__closure__ or ()]
-            values = [
-                v for v in (*cells, *(function.__defaults__ or ())) if isinstance(v, str | Real)
-            ]
-            parts.append((_compiled(function.__code__), values))
-    return f"{name}:{hashlib.sha256(repr(parts).encode()).hexdigest()}"
+            return self.describe({k: v for k, v in vars(value).items() if k not in _MACHINERY})
+        try:
+            return joblib.hash(value)
+        except Exception:  # Locks, open files and the like hold no setting.
+            return None
+
+    def _describe_code(self, code: Any) -> Any:
+        name = f"{code.__module__}.{code.__qualname__}"
+        if code in self._code:
+            return name
+        self._code.add(code)
+        if hasattr(code, "__wrapped__") and not _is_users(code):
+            return [name, self.describe(code.__wrapped__)]
+        if not _is_users(code):
+            return [name, _release_of(code.__module__)]
+        if isinstance(code, type):
+            members = {key: value for key, value in vars(code).items() if _can_matter(key, value)}
+            return [name, self.describe(code.__bases__), self.describe(members)]
+        own = [code.__code__, code.__defaults__, code.__kwdefaults__, _references(code)]
+        return [name, self.describe(own)]
 
 
-def _compiled(code: Any) -> Any:
-    if isinstance(code, frozenset):
-        return sorted(map(repr, code))
-    if not inspect.iscode(code):
-        return code
-    return code.co_code, code.co_names, [_compiled(constant) for constant in code.co_consts]
+def _is_users(code: Any) -> bool:
+    """Tell whether a class, function or module comes from a script, a notebook or a checkout."""
+    if isinstance(code, FunctionType):  # A decorator may have changed its __module__.
+        name = code.__globals__.get("__name__") or "__main__"
+    else:
+        name = code.__name__ if isinstance(code, ModuleType) else code.__module__
+    package = name.partition(".")[0]
+    if package == "__main__":
+        return True
+    if package in _VERSIONED or package in sys.stdlib_module_names:
+        return False
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
+
+
+def _release_of(module: str) -> Any:
+    """Stand in for installed code whose release is not in every key: its version and its file."""
+    package = module.partition(".")[0]
+    if package in _VERSIONED or package in sys.stdlib_module_names:
+        return None
+    if module in sys.modules and _is_users(sys.modules[module]):
+        return None  # What is used of it is described piece by piece.
+    return [str(getattr(sys.modules.get(package), "__version__", "")), _file_digest(module)]
+
+
+def _file_digest(module: str) -> str | None:
+    try:
+        spec = importlib.util.find_spec(module)
+        return hashlib.sha256(Path(spec.origin).read_bytes()).hexdigest()  # type: ignore[union-attr, arg-type]
+    except (ImportError, ValueError, AttributeError, TypeError, OSError):
+        return None
+
+
+def _can_matter(name: str, member: Any) -> bool:
+    """Tell a class's methods and attributes from the notes that Python keeps on it."""
+    is_special = name.startswith("__") and name.endswith("__")
+    return inspect.isroutine(member) if is_special else name not in _MACHINERY
+
+
+def _references(function: FunctionType) -> dict[str, Any]:
+    """Find the variables from outside that a function reads, and the modules that it imports."""
+    instructions = list(_instructions(function.__code__))
+    outside = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            outside[name] = cell.cell_contents
+    for step in instructions:
+        if step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__:
+            outside[step.argval] = function.__globals__[step.argval]
+        elif step.opname == "IMPORT_NAME" and step.argval.partition(".")[0] not in _VERSIONED:
+            outside[f"import {step.argval}"] = _file_digest(step.argval)
+    # A list that the code adds to is its log, and no setting.
+    for step, following in pairwise(instructions):
+        if following.argval in ("append", "extend") and step.opname in _READS_OUTSIDE:
+            outside.pop(step.argval, None)
+    attributes = {step.argval for step in instructions if step.opname in _READS_ATTRIBUTE}
+    for name, value in list(outside.items()):
+        outside |= _used_members(name, value, attributes)
+    return outside
+
+
+def _used_members(name: str, value: Any, attributes: set[str]) -> dict[str, Any]:
+    """Find what code may use of a user's module, as in ``helpers.filters.notch``."""
+    if not (isinstance(value, ModuleType) and _is_users(value)):
+        return {}
+    found = {}
+    for key in attributes & vars(value).keys():
+        found[f"{name}.{key}"] = vars(value)[key]
+        found |= _used_members(f"{name}.{key}", vars(value)[key], attributes - {key})
+    return found
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)

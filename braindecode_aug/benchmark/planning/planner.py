@@ -1,25 +1,31 @@
 """Turn a study into its list of fits, refusing whatever cannot work before any training."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._core.arguments import spelling
 from ..catalog.augmentations import Augmentation, choose_augmentations
 from ..catalog.conditions import OTHERS_ONLY
 from ..catalog.models import Model, choose_models
-from ..execution.progress import Progress
-from ..execution.store import Store
 from ..fitting.fit import Fit
-from ..splitting.protocols import Splitter
-from ..splitting.source import LoadedSubject, Source
-from ..studies.settings import Study, check_size
-from .grid import Grid
+from ..fitting.trainers import trainer_for
+from ..splitting.protocols import choose_protocol
+from ..splitting.source import Source
+from ..splitting.splitter import Splitter
+from ..splitting.subject import LoadedSubject
+from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
+from .grid import Cell, Grid
 from .repeats import find_repeats
 from .versions import library_versions
+
+# Yields the items of a list while showing how many are through, under a title.
+Tracker = Callable[[Sequence[Any], str], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -29,10 +35,15 @@ class Plan:
     fits: list[Fit]
     about: dict[str, Any]
 
-    def pending(self, store: Store) -> list[Fit]:
-        """List the fits that have no score yet. Two that differ only in name run once."""
-        distinct = {fit.key: fit for fit in self.fits}
-        return [fit for key, fit in distinct.items() if not store.is_scored(key)]
+    def summary(self) -> list[str]:
+        """Say what was loaded, and what a user should know about it."""
+        about, (n_channels, n_times) = self.about, self.about["trial_shape"]
+        return [
+            f"{about['dataset']}: {', '.join(about['classes'])}; {n_channels} channels × "
+            f"{n_times} samples at {about['sfreq']:g} Hz; {about['protocol']} protocol.",
+            *(f"Note: {notice}" for notice in about["notices"]),
+            *(f"Warning: {warning}" for warning in about["repeats"]),
+        ]
 
 
 class Planner:
@@ -40,74 +51,44 @@ class Planner:
 
     def __init__(
         self,
-        study: Study,
+        study: Settings,
         dataset: Any = None,
         models: Mapping[str, Any] | None = None,
         transforms: Mapping[str, Any] | None = None,
     ) -> None:
-        self._study = study
-        decoders = choose_models(study, models or {})
-        self._augmentations = choose_augmentations(study, transforms or {})
-        self._pairs = [
-            (model, augmentation)
-            for model in decoders
-            for augmentation in self._allowed(model, transforms or {})
+        self._study, self._user_transforms = study, transforms or {}
+        trainers = [trainer_for(model) for model in choose_models(study, models or {})]
+        self._augmentations = choose_augmentations(study, self._user_transforms)
+        self.cells = [
+            Cell(trainer, augmentation)
+            for trainer in trainers
+            for augmentation in self._allowed(trainer.model)
         ]
-        if not self._pairs:
+        if not self.cells:
             raise ValueError("The study's [model] tables allow none of these augmentations.")
         self._source = Source(study, dataset)
-        self._per_split = sum(len(augmentation.generated) or 1 for _, augmentation in self._pairs)
-        # Checked against all that the study could name, as flags may have replaced its list.
-        baselines = [
-            OTHERS_ONLY
-            if spelling(name) == spelling(OTHERS_ONLY)
-            else self._look_up(name, transforms or {})
-            for name in study.compare_to
-        ]
-        present = [
-            "none",
-            OTHERS_ONLY,
-            *(augmentation.name for augmentation in self._augmentations),
-        ]
-        self._baselines = [name for name in dict.fromkeys(baselines) if name in present] or ["none"]
-        folds = study.protocol.folds if study.protocol.name == "within-session" else 1
-        check_size(self._per_split * study.seeds * len(self._source.subjects) * folds)
+        self._baselines = self._choose_baselines()
+        self._check_size(len(self._source.subjects))
 
-    def plan(self, scratch: Path, device_type: str, progress: Progress) -> Plan:
+    def plan(self, scratch: Path, device_type: str, track: Tracker) -> Plan:
         """Preprocess each subject into `scratch`, and list the fits."""
-        source = self._source
-        recordings: dict[str, LoadedSubject] = {}
-        for subject in progress.track(source.subjects, "Loading subjects"):
-            recording = source.load(subject, scratch / f"{len(recordings)}.npy")
-            for augmentation in self._augmentations:
-                models = [model for model, paired in self._pairs if paired is augmentation]
-                plain = [m.name for m in models if not m.is_network and not m.is_adapter]
-                augmentation.check(recording, plain)
-            recordings[recording.subject] = recording
-        adapted = [augmentation for model, augmentation in self._pairs if model.is_adapter]
-        splitter = Splitter(self._study, recordings, self._study.protocol.others or bool(adapted))
-        if adapted and splitter.name not in ("calibration", "cross-subject"):
-            raise ValueError("The adapter learns from other subjects: use --protocol calibration.")
-        if any(augmentation.generated or augmentation.dominance() for augmentation in adapted):
-            raise ValueError("The adapter takes transforms, but not dominance or generated trials.")
-        n_splits = sum(len(splitter.splits(subject, 0)) for subject in recordings)
+        source, subjects = self._source, self._load(scratch, track)
+        splitter = self._choose_protocol(subjects)
+        n_splits = sum(len(splitter.splits(subject, 0)) for subject in subjects)
         notices = [*source.notices, *splitter.notices]
         if not n_splits:
             raise ValueError(
                 f"No subject has the sessions that {splitter.name} needs. {notices[-1]}"
             )
-        check_size(n_splits * self._per_split * self._study.seeds)
-        grid = Grid(
-            self._study, self._pairs, recordings, source.name, source.standardize, device_type
-        )
+        self._check_size(n_splits)
+        grid = Grid(self._study, self.cells, subjects, source.name, source.standardize, device_type)
         fits = [
             fit
-            for subject, seed in product(recordings, range(self._study.seeds))
+            for subject, seed in product(subjects, range(self._study.seeds))
             for split in splitter.splits(subject, seed)
             for fit in grid.fits(split, seed)
         ]
-        repeats = find_repeats({id(fit.split): fit.split for fit in fits}.values(), recordings)
-        first = next(iter(recordings.values()))
+        first = next(iter(subjects.values()))
         about = {
             "study": self._study.model_dump(mode="json", fallback=repr),
             "dataset": source.name,
@@ -120,24 +101,49 @@ class Planner:
             "device": device_type,
             "versions": {**library_versions(), "moabb": version("moabb")},
             "notices": notices,
-            "repeats": repeats,
+            "repeats": find_repeats({id(fit.split): fit.split for fit in fits}.values(), subjects),
         }
-        progress.say(
-            f"{source.name}: {', '.join(source.classes)}; {first.info['nchan']} channels × "
-            f"{first.n_times} samples at {first.info['sfreq']:g} Hz; {splitter.name} protocol."
-        )
-        for notice in notices:
-            progress.say(f"Note: {notice}")
-        for warning in repeats:
-            progress.say(f"Warning: {warning}")
         return Plan(fits, about)
 
-    def _allowed(self, model: Model, own: Mapping[str, Any]) -> list[Augmentation]:
+    def _load(self, scratch: Path, track: Tracker) -> dict[str, LoadedSubject]:
+        subjects: dict[str, LoadedSubject] = {}
+        for name in track(self._source.subjects, "Loading subjects"):
+            subject = self._source.load(name, scratch / f"{len(subjects)}.npy")
+            for augmentation in self._augmentations:
+                augmentation.check(subject.info, np.unique(subject.y), subject.n_times)
+            for cell in self.cells:
+                cell.trainer.check(cell.augmentation, subject.info)
+            subjects[subject.subject] = subject
+        return subjects
+
+    def _choose_protocol(self, subjects: Mapping[str, LoadedSubject]) -> Splitter:
+        leaning = [cell.trainer.model.name for cell in self.cells if cell.trainer.needs_others]
+        splitter = choose_protocol(self._study, subjects, bool(leaning))
+        if leaning and not splitter.offers_others:
+            raise ValueError(
+                f"{leaning[0]} learns from other subjects: use --protocol calibration."
+            )
+        return splitter
+
+    def _choose_baselines(self) -> list[str]:
+        """Keep those of compare_to that run, as flags may have replaced the study's list."""
+        named = [
+            OTHERS_ONLY if spelling(name) == spelling(OTHERS_ONLY) else self._look_up(name)
+            for name in self._study.compare_to
+        ]
+        present = ["none", OTHERS_ONLY, *(one.name for one in self._augmentations)]
+        return [name for name in dict.fromkeys(named) if name in present] or list(DEFAULT_BASELINES)
+
+    def _check_size(self, n_splits: int) -> None:
+        per_split = sum(len(cell.augmentation.generated) or 1 for cell in self.cells)
+        check_size(n_splits * per_split * self._study.seeds)
+
+    def _allowed(self, model: Model) -> list[Augmentation]:
         if model.augmentations is None:
             return self._augmentations
-        names = [self._look_up(name, own) for name in model.augmentations]
+        names = [self._look_up(name) for name in model.augmentations]
         return [augmentation for augmentation in self._augmentations if augmentation.name in names]
 
-    def _look_up(self, name: str, own: Mapping[str, Any]) -> str:
+    def _look_up(self, name: str) -> str:
         study = self._study.model_copy(update={"augmentations": [name]})
-        return choose_augmentations(study, own)[0].name
+        return choose_augmentations(study, self._user_transforms)[0].name

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..splitting.protocols import Split
-from ..splitting.source import LoadedSubject
+from ..splitting.splitter import Split
+from ..splitting.subject import LoadedSubject
 
 
 def find_repeats(splits: Iterable[Split], recordings: Mapping[str, LoadedSubject]) -> list[str]:

@@ -1,12 +1,52 @@
-"""The releases of the libraries that can change a score."""
+"""The code that can change a score: the libraries' releases, and this package's own source."""
 
+import ast
+import hashlib
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 
-_LIBRARIES = ("braindecode-aug", "braindecode", "torch", "skorch", "scikit-learn", "mne", "numpy")
+_LIBRARIES = (
+    *("braindecode-aug", "braindecode", "torch", "skorch", "scikit-learn", "mne"),
+    *("numpy", "scipy", "pyriemann"),
+)
+_PACKAGE = Path(__file__).parents[2]
+# Any other file counts, also a new one. Readers need not: a key covers the trials that they gave.
+_DECIDES_NO_SCORE = (
+    *("__main__.py", "cli.py", "checks.py", "viz/", "datasets/"),
+    *("benchmark/report/", "benchmark/execution/", "benchmark/run.py", "benchmark/estimate.py"),
+    *("benchmark/results.py", "benchmark/listing.py"),
+)
 
 
 @cache
 def library_versions() -> dict[str, str]:
     """Map each library to its release, without the build tag that names a CUDA version."""
     return {name: version(name).partition("+")[0] for name in _LIBRARIES}
+
+
+def code_versions() -> dict[str, str]:
+    """Return the libraries' releases, and the fingerprint of our source."""
+    return {**library_versions(), "the code of braindecode-aug": _SOURCE}
+
+
+def source_digest(package: Path) -> str:
+    """Fingerprint the files of the package that decide a score."""
+    names = sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py"))
+    counted = [name for name in names if not name.startswith(_DECIDES_NO_SCORE)]
+    text = "\n".join(f"{name}\n{bare_source(package / name)}" for name in counted)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def bare_source(path: Path) -> str:
+    """Return a file's code without its comments, docstrings and layout."""
+    tree = ast.parse(path.read_bytes())
+    for node in ast.walk(tree):
+        can_have_docstring = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
+        if can_have_docstring and ast.get_docstring(node) is not None:  # type: ignore[arg-type]
+            del node.body[0]  # type: ignore[attr-defined]
+    return ast.unparse(tree)
+
+
+# Taken now, with the imports: an edit during a long session changes the files but not what runs.
+_SOURCE = source_digest(_PACKAGE)

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -37,7 +38,7 @@ def paired(pairs: pd.DataFrame, baseline: str, limits: tuple[float, float]) -> s
     """Draw each subject's accuracy without and with an augmentation."""
     axes = _new_axes(2.3, 2.3)
     for before, after in 100 * pairs[["score_baseline", "score"]].to_numpy():
-        colour = BLUE if after > before else ORANGE if after < before else GREY
+        colour = {1: BLUE, 0: GREY, -1: ORANGE}[int(np.sign(after - before))]
         axes.plot(
             [before, after],
             "o-" if after >= before else "o--",

@@ -7,9 +7,9 @@ import jinja2
 import pandas as pd
 
 from ..catalog.conditions import CONDITION, condition_name
-from ..results import Results
 from . import charts
-from .statistics import MIN_SUBJECTS, baseline_of, pair_by_subject
+from .findings import Findings
+from .statistics import MIN_SUBJECTS, baseline_of, gain_table, pair_by_subject
 from .tables import costs, headline, readable_gains
 
 _ENVIRONMENT = jinja2.Environment(
@@ -21,26 +21,26 @@ _ENVIRONMENT = jinja2.Environment(
 )
 
 
-def render(results: Results) -> str:
+def render(findings: Findings) -> str:
     """Return the report as one HTML page that needs no other file."""
-    about, baselines = results.about, results.about["compare_to"]
-    gains = results.gains(baselines[0])
+    about, baselines = findings.about, findings.about["compare_to"]
+    gains = gain_table(findings.scores, baselines[0])
     settings = {key: value for key, value in about["study"].items() if key != "paper"}
     return _ENVIRONMENT.get_template("report.html").render(
         about=about,
-        headline=headline(results),
-        n_scored=len(results.scores),
-        failed=_count(results.failed),
-        missing=_count(results.missing),
+        headline=headline(findings),
+        n_scored=len(findings.scores),
+        failed=_count(findings.failed),
+        missing=_count(findings.missing),
         baseline=baselines[0],
         models=[
-            _model(results, name, own, gains, baselines[0])
-            for name, own in gains.groupby("model", sort=False)
+            _model(findings, name, group, gains, baselines[0])
+            for name, group in gains.groupby("model", sort=False)
         ],
-        further={name: readable_gains(results.gains(name)) for name in baselines[1:]},
+        further={name: readable_gains(gain_table(findings.scores, name)) for name in baselines[1:]},
         sweeps=sweeps(gains),
         costs=costs(gains),
-        paper=_paper(results, gains),
+        paper=_paper(findings, gains),
         settings=json.dumps(settings, indent=2, ensure_ascii=False),
         min_subjects=MIN_SUBJECTS,
     )
@@ -57,8 +57,10 @@ def sweeps(gains: pd.DataFrame) -> dict[str, str]:
             continue
         rows = gains[gains["n_generated"] > 0] if swept == "n_generated" else gains
         lines = {}
-        for _, own in rows.groupby([column for column in CONDITION if column != swept], sort=False):
-            first = own.iloc[0]
+        for _, group in rows.groupby(
+            [column for column in CONDITION if column != swept], sort=False
+        ):
+            first = group.iloc[0]
             name = first["model"] + (
                 "" if first["augmentation"] == "none" else f" with {first['augmentation']}"
             )
@@ -66,17 +68,17 @@ def sweeps(gains: pd.DataFrame) -> dict[str, str]:
                 name += f", from {first['n_calibration']} real"
             elif first["n_generated"]:
                 name += f", {first['n_generated']} generated"
-            if len(own) > 1:
-                lines[name] = own.set_index(swept)["score"].sort_index()
+            if len(group) > 1:
+                lines[name] = group.set_index(swept)["score"].sort_index()
         if lines:
             drawn[label] = charts.curves(lines, label)
     return drawn
 
 
 def _model(
-    results: Results, name: str, own: pd.DataFrame, gains: pd.DataFrame, baseline: str
+    findings: Findings, name: str, group: pd.DataFrame, gains: pd.DataFrame, baseline: str
 ) -> dict[str, Any]:
-    compared, scores = own[own["gain"].notna()], results.scores
+    compared, scores = group[group["gain"].notna()], findings.scores
     reach = 110 * max(0.01, *gains[["gain", "low", "high"]].abs().max().fillna(0))
     span = (100 * scores["score"].min() - 3, min(101, 100 * scores["score"].max() + 3))
     keys, pairs = [column for column in CONDITION if column in scores], []
@@ -88,17 +90,19 @@ def _model(
         pairs.append((charts.label_of(row), caption, charts.paired(subjects, baseline, span)))
     return {
         "name": name,
-        "answer": _answer(own, baseline),
-        "table": readable_gains(own).drop(columns="Model"),
+        "answer": _answer(group, baseline),
+        "table": readable_gains(group).drop(columns="Model"),
         "forest": charts.forest(compared, (-reach, reach)) if len(compared) else None,
         "pairs": pairs,
     }
 
 
-def _answer(own: pd.DataFrame, baseline: str) -> str:
-    judged = own[own["p_holm"].notna()].sort_values("gain", ascending=False)
-    if own["gain"].isna().all():
-        span = dict.fromkeys(f"{score:.1%}" for score in (own["score"].min(), own["score"].max()))
+def _answer(group: pd.DataFrame, baseline: str) -> str:
+    judged = group[group["p_holm"].notna()].sort_values("gain", ascending=False)
+    if group["gain"].isna().all():
+        span = dict.fromkeys(
+            f"{score:.1%}" for score in (group["score"].min(), group["score"].max())
+        )
         return f"Accuracy is {' to '.join(span)}. No augmentation was compared with {baseline}."
     if judged.empty:
         return f"Too few subjects to judge: a verdict needs {MIN_SUBJECTS}."
@@ -123,19 +127,19 @@ def _count(fits: pd.DataFrame) -> pd.DataFrame:
     keys = [column for column in (*CONDITION, "error") if column in fits]
     rows = [
         (
-            condition_name(own.iloc[0]),
-            len(own),
-            ", ".join(own["subject"].unique()),
-            own.iloc[0].get("error"),
+            condition_name(group.iloc[0]),
+            len(group),
+            ", ".join(group["subject"].unique()),
+            group.iloc[0].get("error"),
         )
-        for _, own in fits.groupby(keys, sort=False)
+        for _, group in fits.groupby(keys, sort=False)
     ]
     table = pd.DataFrame(rows, columns=["Condition", "Fits", "Subjects", "Cause"])
     return table if "error" in fits else table.drop(columns="Cause")
 
 
-def _paper(results: Results, gains: pd.DataFrame) -> dict[str, Any] | None:
-    about, paper = results.about, results.about["study"].get("paper")
+def _paper(findings: Findings, gains: pd.DataFrame) -> dict[str, Any] | None:
+    about, paper = findings.about, findings.about["study"].get("paper")
     if not paper:
         return None
     ours = {condition_name(row): row["score"] for row in gains.to_dict("records")}
@@ -145,7 +149,7 @@ def _paper(results: Results, gains: pd.DataFrame) -> dict[str, Any] | None:
     ]
     facts = (
         ("Data", paper["dataset"], about["dataset"]),
-        ("Subjects", paper["subjects"], results.scores["subject"].nunique()),
+        ("Subjects", paper["subjects"], findings.scores["subject"].nunique()),
         ("Epochs", paper["epochs"], about["study"]["training"]["epochs"]),
         ("Protocol", paper["protocol"], about["protocol"]),
     )

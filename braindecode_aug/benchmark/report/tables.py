@@ -1,30 +1,34 @@
 """The table of gains, in words and figures for people."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ..catalog.conditions import trials_of
-
-if TYPE_CHECKING:
-    from ..results import Results
+from .findings import Findings
 
 # The columns that hold words and not figures.
 WORDS = ("Model", "Augmentation", "Own trials", "Verdict")
 
 
-def headline(results: "Results") -> str:
+def headline(findings: Findings) -> str:
     """Say what the scores were measured on."""
-    about, n_subjects = results.about, results.scores["subject"].nunique()
-    data = "Simulated data" if about["simulated"] else about["dataset"]
-    n_epochs = about["study"]["training"]["epochs"]
-    return (
-        f"{data}, {n_subjects} subject{'s' * (n_subjects != 1)}, {about['protocol']} protocol, "
-        f"{n_epochs} epoch{'s' * (n_epochs != 1)}"
-        + ", tested on copies of training trials"
-        * bool(about["repeats"])
-    )
+    about = findings.about
+    facts = [
+        "Simulated data" if about["simulated"] else about["dataset"],
+        counted(findings.scores["subject"].nunique(), "subject"),
+        f"{about['protocol']} protocol",
+        counted(about["study"]["training"]["epochs"], "epoch"),
+    ]
+    if about["repeats"]:
+        facts.append("tested on copies of training trials")
+    return ", ".join(facts)
+
+
+def counted(number: int, noun: str) -> str:
+    """Write "1 subject" or "2 subjects"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def readable_gains(gains: pd.DataFrame) -> pd.DataFrame:
@@ -96,9 +100,9 @@ def _escape_latex(text: str) -> str:
         ">": "textgreater",
         "|": "textbar",
     }
-    return "".join(
-        f"\\{words[c]}{{}}" if c in words else f"\\{c}" if c in "&%$#_{}" else c for c in text
-    )
+    escapes = {mark: f"\\{word}{{}}" for mark, word in words.items()}
+    escapes |= {mark: f"\\{mark}" for mark in "&%$#_{}"}
+    return text.translate(str.maketrans(escapes))
 
 
 def _names(gains: pd.DataFrame) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def join(*parts: SplitPart) -> SplitPart:
 
 def gather(subjects: Mapping[str, SplitPart], rows: Mapping[str, np.ndarray]) -> SplitPart:
     """Take the given rows of each subject."""
-    return join(*(subjects[subject][own] for subject, own in rows.items()))
+    return join(*(subjects[subject][taken] for subject, taken in rows.items()))
 
 
 def inner_splits(

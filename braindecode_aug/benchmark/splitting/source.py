@@ -2,7 +2,6 @@
 
 import hashlib
 import warnings
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,43 +21,21 @@ from ..._core.units import MICROVOLTS_PER_VOLT
 from ...datasets import SimulatedMotorImagery
 from ...datasets.bids import default_classes
 from ...datasets.catalog import explain_download, open_dataset
-from ...datasets.folder import RecordingFolder
+from ...datasets.folder import RecordingFolder, paths_by_session
 from ...datasets.isolated import PrecutDataset
-from ..studies.settings import Study
-
-
-@dataclass(frozen=True)
-class LoadedSubject:
-    """One subject's preprocessed trials: the labels in memory, the signal in a file."""
-
-    subject: str
-    file: Path  # float32 of shape (n_trials, n_channels, n_times), in microvolts
-    y: np.ndarray
-    sessions: np.ndarray
-    info: mne.Info
-    n_times: int
-    digest: str
-    sources: dict[str, list[Path]] = field(default_factory=dict)
-
-    @property
-    def session_names(self) -> list[str]:
-        return list(dict.fromkeys(self.sessions.tolist()))
-
-    def describe(self, rows: np.ndarray) -> str:
-        """Say where trials come from, for a message."""
-        sessions = list(dict.fromkeys(self.sessions[rows].tolist()))
-        files = ", ".join(path.name for name in sessions for path in self.sources.get(name, []))
-        return f"subject {self.subject}, session {', '.join(sessions)}" + (files and f" ({files})")
+from ...datasets.readers import Request
+from ..studies.settings import Settings
+from .subject import LoadedSubject
 
 
 class Source:
     """A dataset, with the subjects, classes and preprocessing that a study asks of it."""
 
-    def __init__(self, study: Study, dataset: BaseDataset | None = None) -> None:
+    def __init__(self, study: Settings, dataset: BaseDataset | None = None) -> None:
         data, self._settings = study.data, study.preprocessing
-        window = (self._settings.tmin, self._settings.tmax)
+        request = Request(data.options, data.events, self._settings.tmin, self._settings.tmax)
         with warnings.catch_warnings(action="ignore"):
-            self.dataset = dataset or open_dataset(data.dataset, data.options, data.events, window)
+            self.dataset = dataset or open_dataset(data.dataset, request)
         self._data = data
         self.subjects = list(self.dataset.subject_list)
         if data.subjects is not None:
@@ -128,7 +105,7 @@ class Source:
         # Where sessions begin matters to a model that aligns them, but not what they are called.
         digest.update((sessions[1:] != sessions[:-1]).tobytes())
         is_folder = isinstance(self.dataset, RecordingFolder)
-        sources = self.dataset._paths_by_session(subject) if is_folder else {}
+        sources = paths_by_session(self.dataset, subject) if is_folder else {}
         return LoadedSubject(
             str(subject),
             file,
@@ -145,11 +122,10 @@ class Source:
         tmin, tmax = self._settings.tmin, self._settings.tmax
         if not isinstance(self.dataset, PrecutDataset):
             return tmin or 0.0, tmax
-        start, length, step = self.dataset._tmin, self.dataset.interval[1], 1 / self.dataset._sfreq
-        first, last = (
-            0.0 if tmin is None else tmin - start,
-            length if tmax is None else tmax - start,
-        )
+        start, length = self.dataset.trial_window.tmin, self.dataset.interval[1]
+        step = 1 / self.dataset.trial_window.sfreq
+        first = 0.0 if tmin is None else tmin - start
+        last = length if tmax is None else tmax - start
         if first < -step / 2 or last > length + 1.5 * step or first >= length:
             raise ValueError(
                 f"The study asks for {first + start:g} to {last + start:g} s, but the trials of "

@@ -15,18 +15,20 @@ from pydantic import (
 from ..._core.arguments import match_name
 
 MAX_FITS = 1_000_000
+DEFAULT_BASELINES = ["none"]
 
 
 def _as_names(value: Any) -> Any:
     """Read a list of names, or one text with commas, without repeats."""
-    items = (
-        value.split(",") if isinstance(value, str) else [value] if isinstance(value, int) else value
-    )
-    if not isinstance(items, list | tuple | range) or not all(
-        isinstance(i, str | int) for i in items
-    ):
-        return value
-    return list(dict.fromkeys(name for item in items if (name := str(item).strip())))
+    if isinstance(value, str):
+        items: Any = value.split(",")
+    else:
+        items = [value] if isinstance(value, int) else value
+    is_list = isinstance(items, list | tuple | range)
+    if not (is_list and all(isinstance(item, str | int) for item in items)):
+        return value  # for pydantic to refuse
+    names = (str(item).strip() for item in items)
+    return list(dict.fromkeys(filter(None, names)))
 
 
 def _as_list(value: Any) -> Any:
@@ -96,12 +98,10 @@ class Preprocessing(_Section):
         return self
 
 
-class Protocol(_Section):
+class ProtocolSettings(_Section):
     """How trials are divided into training and test parts."""
 
-    name: Literal[
-        "auto", "holdout", "within-session", "cross-session", "cross-subject", "calibration"
-    ] = "auto"
+    name: str = "auto"
     folds: int = Field(default=5, ge=2)
     test_sessions: Annotated[list[str], BeforeValidator(_as_names)] | None = None
     # The rest is for the calibration protocol.
@@ -151,22 +151,18 @@ class Paper(_Section):
     accuracy: dict[str, float] = {}  # in percent, by the `pipeline` of results.csv
 
 
-class Study(_Section):
-    """The settings of a benchmark, with the keys and tables of a study file.
-
-    Get one from :func:`load_study`, or build it from keyword arguments, with a dictionary for
-    each table: ``Study(models=["eegnet"], training={"epochs": 50})``.
-    """
+class Settings(_Section):
+    """All keys and tables of a study."""
 
     name: str = "benchmark"
     description: str = ""
     models: Names = ["m-shallow"]
     augmentations: Names = ["none", "cropcat-temporal"]
-    compare_to: Names = ["none"]
+    compare_to: Names = DEFAULT_BASELINES
     seeds: Count = 1
     data: Data = Data()
     preprocessing: Preprocessing = Preprocessing()
-    protocol: Protocol = Protocol()
+    protocol: ProtocolSettings = ProtocolSettings()
     training: Training = Training()
     model: dict[str, dict[str, Any]] = {}
     augmentation: dict[str, dict[str, Any]] = {}

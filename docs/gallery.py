@@ -1,7 +1,8 @@
-"""Keep MNE's and MOABB's logs out of the tutorials' pages."""
+"""What the gallery of tutorials calls."""
 
 import logging
 import warnings
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -12,3 +13,8 @@ def reset(gallery_conf: dict[str, Any], fname: str | None) -> None:
     mne.set_log_level("error")
     logging.getLogger("moabb").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="moabb|mne|h5py")
+
+
+def by_number(file: str) -> int:
+    """Order the tutorials as 1, 2, …, 10."""
+    return int(Path(file).name.split("_")[1])

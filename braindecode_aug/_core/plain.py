@@ -1,0 +1,55 @@
+"""Turn nested values into JSON and arrays, and back, without pickle."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+
+class NotPlainError(TypeError):
+    """A value that only code could rebuild."""
+
+
+def flatten(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """Describe `value` in JSON's types, adding the arrays and tensors in it to `arrays`."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, torch.Tensor):
+        kind = str(value.dtype).removeprefix("torch.")
+        on_cpu = value.detach().cpu()
+        wide = on_cpu.float() if on_cpu.dtype == torch.bfloat16 else on_cpu  # NumPy lacks it
+        return {"tensor": [_keep(wide.numpy(), arrays), kind]}
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return {"array": _keep(value, arrays)}
+    if isinstance(value, list):
+        return [flatten(item, arrays) for item in value]
+    if isinstance(value, tuple):
+        return {"tuple": flatten(list(value), arrays)}
+    if isinstance(value, dict):
+        return {"dict": flatten([list(pair) for pair in value.items()], arrays)}
+    raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
+
+
+def rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """Undo :func:`flatten`."""
+    match description:
+        case {"tensor": [name, kind]}:
+            tensor = torch.tensor(arrays[name])
+            return tensor.bfloat16() if kind == "bfloat16" else tensor
+        case {"array": name}:
+            return arrays[name]
+        case {"tuple": items}:
+            return tuple(rebuild(items, arrays))
+        case {"dict": pairs}:
+            return dict(rebuild(pairs, arrays))
+        case list():
+            return [rebuild(item, arrays) for item in description]
+    return description
+
+
+def _keep(array: np.ndarray, arrays: dict[str, np.ndarray]) -> str:
+    name = f"value.{len(arrays)}"
+    arrays[name] = array
+    return name

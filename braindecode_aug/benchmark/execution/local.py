@@ -1,0 +1,125 @@
+"""Run fits on this machine: in this process, or in worker processes."""
+
+import os
+import signal
+import threading
+import time
+from concurrent import futures
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
+
+from ..fitting.allocator import MAX_RETAINED
+from .progress import hide_import_warnings
+from .workers import Outcome, devices_for, execute
+
+if TYPE_CHECKING:
+    from ..fitting.fit import Fit
+
+
+def _files(fit: "Fit") -> dict[str, Path]:
+    return {subject: recording.file for subject, recording in fit.recordings.items()}
+
+
+class InProcess:
+    """Runs one fit at a time, here."""
+
+    def __init__(self, device: str) -> None:
+        self._device = device
+        self._fit: Fit | None = None
+
+    def device_type(self) -> str:
+        return devices_for(self._device, 1)[0].partition(":")[0]
+
+    def count(self) -> int:
+        return 1
+
+    def has_room(self) -> bool:
+        return self._fit is None
+
+    def start(self, fit: "Fit") -> None:
+        self._fit = fit
+
+    def collect(self) -> list[Outcome]:
+        fit, self._fit = self._fit, None
+        return [] if fit is None else [(fit, execute(fit, _files(fit), self._device))]
+
+    def close(self) -> None:
+        self._fit = None
+
+
+class Processes:
+    """Runs fits in worker processes. Each is a pool of one, so a death costs only its own fit."""
+
+    def __init__(self, n_workers: int, device: str) -> None:
+        self._device = device
+        self._pools = [_new_pool() for _ in range(n_workers)]
+        self._running: dict[futures.Future, tuple[int, Fit]] = {}
+
+    def device_type(self) -> str:
+        return devices_for(self._device, 1)[0].partition(":")[0]
+
+    def count(self) -> int:
+        return len(self._pools)
+
+    def has_room(self) -> bool:
+        return len(self._running) < len(self._pools)
+
+    def start(self, fit: "Fit") -> None:
+        slot = min(set(range(self.count())) - {slot for slot, _ in self._running.values()})
+        arguments = (fit, _files(fit), devices_for(self._device, self.count())[slot])
+        try:
+            future = self._pools[slot].submit(execute, *arguments)
+        except BrokenProcessPool:
+            self._pools[slot] = _new_pool()
+            future = self._pools[slot].submit(execute, *arguments)
+        self._running[future] = slot, fit
+
+    def collect(self) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        for future in futures.wait(self._running, 1.0, futures.FIRST_COMPLETED).done:
+            _, fit = self._running.pop(future)
+            error = future.exception()
+            if error is None:
+                outcomes.append((fit, future.result()))
+            elif isinstance(error, BrokenProcessPool):
+                outcomes.append((fit, None))
+            else:
+                outcomes.append((fit, {"error": f"{type(error).__name__}: {error}"}))
+        return outcomes
+
+    def close(self) -> None:
+        for pool in self._pools:
+            # An idle worker is left to exit by itself, and so to free its semaphores.
+            pool.shutdown(kill_workers=bool(self._running))
+
+
+def _new_pool() -> ProcessPoolExecutor:
+    pool = ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),))
+    pool.submit(_warm_up)
+    return pool
+
+
+def _prepare(parent: int) -> None:
+    """Set up a worker, also one that the pool starts in place of another."""
+    _attach_to(parent)
+    hide_import_warnings()
+    # The pool replaces a worker that has grown by 300 MB, but ours keep freed memory on purpose.
+    process_executor._MAX_MEMORY_LEAK_SIZE = 2 * MAX_RETAINED
+
+
+def _attach_to(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _warm_up() -> None:
+    from ..fitting import fit  # noqa: F401

@@ -1,0 +1,61 @@
+"""What the benchmark needs to know about a kind of model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import mne
+
+from ..catalog.augmentations import Augmentation
+from ..catalog.models import CROP_SETTINGS, Model
+from ..splitting.parts import SplitPart
+from ..studies.settings import Training
+from .context import FitContext, Predictor
+
+
+@dataclass(frozen=True)
+class SharedWork:
+    """Something that one fit computes and others can reuse."""
+
+    settings: Any  # all that decides it, besides the trials and the seed
+    needs_tested_subject: bool = True
+
+
+class Trainer(ABC):
+    """Trains a study's model. There is a subclass for each kind of model."""
+
+    # Whether the model gets the other subjects' trials, whatever the protocol's settings.
+    needs_others: ClassVar[bool] = False
+    takes_crops: ClassVar[bool] = False
+
+    def __init__(self, model: Model) -> None:
+        if not self.takes_crops and not model.settings.keys().isdisjoint(CROP_SETTINGS):
+            raise ValueError(f"{model.name} is not a network, so it cannot be trained on crops.")
+        self.model = model
+
+    @staticmethod
+    @abstractmethod
+    def accepts(maker: Any) -> bool:
+        """Tell whether a class, function or object is a model of this kind."""
+
+    @abstractmethod
+    def train(
+        self, augmentation: Augmentation, learn: SplitPart, valid: SplitPart, context: FitContext
+    ) -> Predictor:
+        """Train on `learn`, choosing on `valid` if it has trials, and return predict_proba."""
+
+    @abstractmethod
+    def shared_work(self, augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
+        """Describe what `train` asks ``context.once`` for, by the same names."""
+
+    @abstractmethod
+    def effort(self, n_trials: int, training: Training) -> float:
+        """Return a number to which the time of a fit is about proportional."""
+
+    @abstractmethod
+    def check(self, augmentation: Augmentation, info: mne.Info) -> None:
+        """Refuse an augmentation that this kind of model cannot take."""
+
+    def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
+        """Return the training and the scaling that apply, given the study's."""
+        return training, standardize

@@ -1,0 +1,69 @@
+"""A fitted learning transform as a file of arrays, without code."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.archive import pack, unpack
+from .._core.plain import NotPlainError, flatten, rebuild
+
+
+def to_bytes(transform: Any) -> bytes:
+    """Serialise a fitted transform. Settings that are code are only noted, as missing."""
+    name = type(transform).__name__
+    arrays = {
+        "classes": transform.classes_,
+        "counts": transform.class_counts_,
+        "centre": transform.centre_,
+    }
+    settings, missing = {}, []
+    for key, value in transform.get_params().items():
+        try:
+            settings[key] = flatten(transform.seed if key == "random_state" else value, arrays)
+        except NotPlainError:
+            missing.append(key)
+    try:
+        state = flatten(transform.get_state(), arrays)
+    except NotPlainError as error:
+        raise NotPlainError(f"{error} Give {name} a get_state and a set_state.") from None
+    header = {
+        "settings": settings,
+        "missing": missing,
+        "state": state,
+        "shape": transform.trial_shape_,
+        "spread": transform.spread_,
+        "ch_names": transform.ch_names_,
+        "sfreq": transform.sfreq_,
+        "subjects": flatten(transform.subjects_, arrays),
+        "draws": transform.rng.bit_generator.state,
+    }
+    return pack(name, header, arrays, version=2)
+
+
+def from_bytes(cls: type, content: bytes, source: Any, **own_code: Any) -> Any:
+    """Make a fitted transform of class `cls` from what :func:`to_bytes` wrote."""
+    header, arrays = unpack(content, cls.__name__, source)
+    if lacking := [name for name in header.get("missing", []) if name not in own_code]:
+        raise ValueError(
+            f"{source} cannot hold your own {lacking[0]}. Pass it: load(path, {lacking[0]}=…)."
+        )
+    settings = {name: rebuild(value, arrays) for name, value in header["settings"].items()}
+    transform = cls(**{**settings, **own_code})
+    _restore(transform, header, arrays)
+    return transform
+
+
+def restore(transform: Any, content: bytes) -> None:
+    """Give an unfitted transform what one with the same settings has learned."""
+    _restore(transform, *unpack(content, type(transform).__name__, "A stored transform"))
+
+
+def _restore(transform: Any, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    transform.classes_, transform.class_counts_ = arrays["classes"], arrays["counts"]
+    transform.centre_, transform.spread_ = arrays["centre"], header["spread"]
+    transform.trial_shape_, transform.ch_names_ = tuple(header["shape"]), header["ch_names"]
+    transform.sfreq_ = header.get("sfreq")
+    transform.subjects_ = rebuild(header.get("subjects"), arrays)
+    transform.rng.bit_generator.state = header["draws"]
+    # Format 1 has the state's arrays under their own names.
+    transform.set_state(rebuild(header["state"], arrays) if header["format"] > 1 else arrays)
