@@ -4,6 +4,8 @@ import mne
 import numpy as np
 import torch
 from braindecode.augmentation import Transform
+from braindecode.datasets import BaseConcatDataset, RawDataset
+from braindecode.preprocessing import create_windows_from_events
 
 from braindecode_aug import AugmentedEEGClassifier
 from braindecode_aug.benchmark import Study, run_benchmark
@@ -77,4 +79,22 @@ def quick_study(dataset=None, training=(), **settings):
 def run(study, output, models=(), **kwargs):
     return run_benchmark(
         study, output, models={"power": LogPower, **dict(models)}, progress=False, **kwargs
+    )
+
+
+def as_windows(X, y, preload=True, folder=None, **windowing):
+    """Cut trials from a continuous recording in volts, as braindecode's tutorials do."""
+    n_times = X.shape[2]
+    raw = mne.io.RawArray(1e-6 * np.hstack([*X, X[0]]), mne.create_info(CHANNELS, 100.0, "eeg"))
+    raw.set_annotations(
+        mne.Annotations(np.arange(len(y)) * n_times / 100, n_times / 100, y.astype(str))
+    )
+    if not preload:
+        raw.save(folder / "raw.fif")
+        raw = mne.io.read_raw(folder / "raw.fif")
+    return create_windows_from_events(
+        BaseConcatDataset([RawDataset(raw, {"subject": 1})]),
+        mapping={str(label): int(label) for label in np.unique(y)},
+        preload=preload,
+        **windowing,
     )

@@ -6,16 +6,23 @@ from contextlib import contextmanager
 import torch
 
 
+def available_devices() -> list[str]:
+    """Name the devices of this machine."""
+    n_gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    names = ["cpu"]
+    if n_gpus:
+        names += ["cuda", *(f"cuda:{i}" for i in range(n_gpus))]
+    if torch.backends.mps.is_available():
+        names.append("mps")
+    return names
+
+
 def resolve_device(device: str | torch.device) -> torch.device:
     """Turn "auto" into CUDA, MPS or the CPU, in that order, and refuse an absent device."""
-    n_gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    has_mps = torch.backends.mps.is_available()
-    if str(device).lower() == "auto":
-        return torch.device("cuda" if n_gpus else "mps" if has_mps else "cpu")
-    present = ["cpu", *(["cuda"] if n_gpus else []), *(f"cuda:{i}" for i in range(n_gpus))]
-    present += ["mps"] if has_mps else []
-    name = str(device).lower()
-    if name not in present and name not in ("cpu:0", *(["mps:0"] if has_mps else [])):
+    name, present = str(device).lower(), available_devices()
+    if name == "auto":
+        name = next(kind for kind in ("cuda", "mps", "cpu") if kind in present)
+    if name.removesuffix(":0") not in present:
         raise ValueError(
             f"The device {str(device)!r} is not available here. "
             f"Choose from: auto, {', '.join(present)}."

@@ -13,7 +13,10 @@ def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.nda
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     if labels.ndim != 1:
-        raise ValueError(f"{name} must have shape (n_trials,), got {labels.shape}.")
+        raise ValueError(
+            f"{name} must have shape (n_trials,), with one class label a trial, got {labels.shape}."
+            " For one-hot rows, pass their argmax."
+        )
     if n_trials is not None and len(labels) != n_trials:
         raise ValueError(f"{name} has {len(labels)} entries for {n_trials} trials; give one each.")
     if (missing := pd.isna(labels)).any():
@@ -22,7 +25,10 @@ def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.nda
         labels = np.array(labels.tolist())
     if labels.dtype.kind == "f":
         if not (np.isfinite(labels) & (labels == labels.round())).all():
-            raise ValueError(f"{name} must hold whole numbers or strings, got fractions.")
+            raise ValueError(
+                f"{name} must hold whole numbers or strings, got fractions. "
+                "For regression, use braindecode's EEGRegressor."
+            )
         labels = labels.astype(np.int64)
     return labels
 

@@ -1,5 +1,6 @@
 """Turn nested values into JSON and arrays, and back, without pickle."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,13 @@ class NotPlainError(TypeError):
     """A value that only code could rebuild."""
 
 
-def flatten(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """Describe `value` in JSON's types, adding the arrays and tensors in it to `arrays`."""
+def flatten(
+    value: Any, arrays: dict[str, np.ndarray], code: Callable[[Any], list[Any]] | None = None
+) -> Any:
+    """Describe `value` in JSON's types, adding the arrays and tensors in it to `arrays`.
+
+    `code` maps any other value to a name and settings, or raises `NotPlainError`.
+    """
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -24,16 +30,20 @@ def flatten(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return {"array": _keep(value, arrays)}
     if isinstance(value, list):
-        return [flatten(item, arrays) for item in value]
+        return [flatten(item, arrays, code) for item in value]
     if isinstance(value, tuple):
-        return {"tuple": flatten(list(value), arrays)}
+        return {"tuple": flatten(list(value), arrays, code)}
     if isinstance(value, dict):
-        return {"dict": flatten([list(pair) for pair in value.items()], arrays)}
+        return {"dict": flatten([list(pair) for pair in value.items()], arrays, code)}
+    if code is not None:
+        return {"code": flatten(code(value), arrays, code)}
     raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
 
 
-def rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """Undo :func:`flatten`."""
+def rebuild(
+    description: Any, arrays: dict[str, np.ndarray], code: Callable[..., Any] | None = None
+) -> Any:
+    """Undo :func:`flatten`. `code` maps a name and settings back to a value."""
     match description:
         case {"tensor": [name, kind]}:
             tensor = torch.tensor(arrays[name])
@@ -41,11 +51,13 @@ def rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
         case {"array": name}:
             return arrays[name]
         case {"tuple": items}:
-            return tuple(rebuild(items, arrays))
+            return tuple(rebuild(items, arrays, code))
         case {"dict": pairs}:
-            return dict(rebuild(pairs, arrays))
+            return dict(rebuild(pairs, arrays, code))
+        case {"code": named} if code is not None:
+            return code(*rebuild(named, arrays, code))
         case list():
-            return [rebuild(item, arrays) for item in description]
+            return [rebuild(item, arrays, code) for item in description]
     return description
 
 

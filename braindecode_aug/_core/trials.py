@@ -6,9 +6,10 @@ from typing import Any
 
 import mne
 import numpy as np
-from torch.utils.data import Dataset, Subset
+from torch.utils.data import Dataset
 
 from .channels import channel_order
+from .items import LazyTrials, describe, survey
 from .labels import check_labels, check_subjects, to_numpy
 
 
@@ -46,15 +47,18 @@ def check_trials(
     info: mne.Info | None = None,
     name: str = "X",
     y_name: str = "y",
+    may_be_lazy: bool = False,
+    any_targets: bool = False,
 ) -> Trials:
     """Read trials from an array, a tensor, Epochs or a dataset, and refuse bad ones.
 
     Labels and subjects that are given win over those that Epochs or a dataset carry. `info`
-    describes trials that carry none.
+    describes trials that carry none. With `may_be_lazy`, the trials of a dataset that is on disk
+    or may be random come back as `LazyTrials`. With `any_targets`, `y` is left unchecked.
     """
-    trials = _unpack(X, name)
+    trials = _unpack(X, name, may_be_lazy)
     data = trials.X
-    if data.ndim != 3 or 0 in data.shape:
+    if len(data.shape) != 3 or 0 in data.shape:
         raise ValueError(
             f"{name} must have shape (n_trials, n_channels, n_times), with at least one of each, "
             f"got {data.shape}."
@@ -62,12 +66,13 @@ def check_trials(
     info = trials.info or info
     if info is not None and info["nchan"] != data.shape[1]:
         raise ValueError(f"info has {info['nchan']} channels, but {name} has {data.shape[1]}.")
-    check_finite(data, info and info["ch_names"], name)
+    if not isinstance(data, LazyTrials):
+        check_finite(data, info and info["ch_names"], name)
     y = trials.y if y is None else y
     subjects = trials.subjects if subjects is None else subjects
     return replace(
         trials,
-        y=None if y is None else check_labels(y, len(data), y_name),
+        y=y if y is None or any_targets else check_labels(y, len(data), y_name),
         subjects=None if subjects is None else check_subjects(subjects, len(data)),
         info=info,
     )
@@ -94,18 +99,19 @@ def match_channels(
     return trials.X if order is None else trials.X[:, order]
 
 
-def _unpack(X: Any, name: str) -> Trials:
+def _unpack(X: Any, name: str, may_be_lazy: bool) -> Trials:
+    if isinstance(X, Trials):
+        return X
     if isinstance(X, mne.BaseEpochs):
         return _from_epochs([X], name)
     # scikit-learn's splitters turn Epochs into a list of one-trial Epochs.
     if isinstance(X, list | tuple) and X and isinstance(X[0], mne.BaseEpochs):
         return _from_epochs(X, name)
     # They turn a dataset into a list of its items.
-    is_items = (
-        isinstance(X, list) and X and isinstance(X[0], tuple) and X[0] and np.ndim(X[0][0]) == 2
-    )
+    first = X[0] if isinstance(X, list) and X else None
+    is_items = isinstance(first, tuple) and len(first) > 0 and np.ndim(first[0]) == 2
     if isinstance(X, Dataset) or is_items:
-        return _from_dataset(X, name)
+        return _from_dataset(X, name, may_be_lazy)
     return Trials(_to_float(X, name))
 
 
@@ -142,32 +148,10 @@ def _from_epochs(parts: Sequence[mne.BaseEpochs], name: str) -> Trials:
     return Trials(data, np.array(labels), mne.pick_info(parts[0].info, picks), subjects)
 
 
-def _from_dataset(dataset: Any, name: str) -> Trials:
-    items = [dataset[i] for i in range(len(dataset))]
-    if not items:
-        raise ValueError(f"{name} is an empty dataset.")
-    if not isinstance(items[0], tuple | list):
-        return Trials(_to_float([to_numpy(item) for item in items], name))
-    data = _to_float([to_numpy(item[0]) for item in items], name)
-    labels = np.array([to_numpy(item[1]) for item in items]) if len(items[0]) > 1 else None
-    windows = None
-    if len(items[0]) > 2 and np.shape(items[0][2]) == (3,):
-        windows = np.array([item[2] for item in items])
-    info, subjects = _describe_dataset(dataset)
-    if info is not None and data.ndim == 3 and info["nchan"] != data.shape[1]:
+def _from_dataset(dataset: Any, name: str, may_be_lazy: bool) -> Trials:
+    found = survey(dataset, name, may_be_lazy)
+    data = found.X if isinstance(found.X, LazyTrials) else _to_float(found.X, name)
+    info, subjects = describe(dataset)
+    if info is not None and data.shape[1:2] != (info["nchan"],):
         info = None
-    return Trials(data, labels, info, subjects, windows)
-
-
-def _describe_dataset(dataset: Any) -> tuple[mne.Info | None, np.ndarray | None]:
-    """Find the channels and each row's subject in a braindecode dataset."""
-    if isinstance(dataset, Subset):
-        info, subjects = _describe_dataset(dataset.dataset)
-        return info, None if subjects is None else subjects[np.asarray(dataset.indices)]
-    parts = getattr(dataset, "datasets", [dataset])
-    signal = getattr(parts[0], "raw", getattr(parts[0], "windows", None))
-    descriptions: list[Any] = [getattr(part, "description", None) for part in parts]
-    subjects = None
-    if all(d is not None and "subject" in d for d in descriptions):
-        subjects = np.repeat([d["subject"] for d in descriptions], [len(part) for part in parts])
-    return getattr(signal, "info", None), subjects
+    return Trials(data, found.y, info, subjects, found.windows)  # type: ignore[arg-type]

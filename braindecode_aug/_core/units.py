@@ -9,7 +9,7 @@ MICROVOLTS_PER_VOLT = 1e6
 
 def amplitude(X: np.ndarray) -> float:
     """Estimate a channel's standard deviation, well enough to tell volts from microvolts."""
-    spread = X[:: max(1, len(X) // 16)].std(axis=2)
+    spread = np.asarray(X[:: max(1, len(X) // 16)]).std(axis=2)
     return float(np.median(spread[spread > 0])) if spread.any() else 0.0
 
 

@@ -12,7 +12,8 @@ from torch import nn
 
 from .._core.arguments import derive_seed
 from ..models import MShallowConvNet
-from ..training.classifier import AugmentedEEGClassifier, raise_if_interrupted
+from ..training.classifier import AugmentedEEGClassifier
+from ..training.loop import raise_if_interrupted
 from ..transforms.reflection import ChannelReflection
 from .frontend import Frontend
 from .state import Pretraining

@@ -1,6 +1,5 @@
 """An adapter as arrays and names, without code."""
 
-import copy
 from dataclasses import asdict
 from typing import Any
 
@@ -78,12 +77,7 @@ def read(
 
     def restore(role: str, count: int) -> list[nn.Module]:
         with seeded_torch(0):
-            made = [
-                copy.deepcopy(module)
-                if isinstance(module, nn.Module)
-                else build_model(module, signal.model_arguments(), options)
-                for _ in range(count)
-            ]
+            made = [build_model(module, signal.model_arguments(), options) for _ in range(count)]
         together = nn.ModuleList(made).eval()
         together.load_state_dict(
             {name: torch.tensor(arrays[f"{role}.{name}"]) for name in together.state_dict()}

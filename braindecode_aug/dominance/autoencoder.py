@@ -35,7 +35,10 @@ def encode(
             encoder, nn.Linear(quarter, half), nn.ReLU(), nn.Linear(half, n_times)
         )
         optimizer = torch.optim.AdamW(
-            network.to(device).parameters(), 1e-3, weight_decay=0.01, fused=True
+            network.to(device).parameters(),
+            1e-3,
+            weight_decay=0.01,
+            fused=device.type in ("cpu", "cuda"),
         )
         with progress_bar("Autoencoder", n_epochs, "epoch", verbose) as bar:
             for _ in range(n_epochs):

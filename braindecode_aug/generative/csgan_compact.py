@@ -53,12 +53,12 @@ class CompactGenerator(Generator):
         cross = (spectra @ spectra.conj().swapaxes(1, 2)).real / len(X)
         power, directions = np.linalg.eigh(gaussian_filter1d(cross, 1.0, axis=0))
         root = directions * np.sqrt(power.clip(0))[:, None] @ directions.swapaxes(1, 2)
-        self.colour.copy_(torch.from_numpy(root))
+        self.colour.copy_(torch.from_numpy(root).float())
         # Bands share the amplitude equally, so they are narrow where the rhythms are.
         amplitude = np.sqrt(power.clip(0).sum(axis=1))
         position = np.cumsum(amplitude) / amplitude.sum() * (_N_BANDS - 1)
         triangles = (1 - np.abs(position - np.arange(_N_BANDS)[:, None])).clip(0)
-        self.bands.copy_(torch.from_numpy(triangles[:, None]))
+        self.bands.copy_(torch.from_numpy(triangles[:, None]).float())
 
     def forward(self, noise: Tensor) -> Tensor:
         n_channels, n_times = self.shape

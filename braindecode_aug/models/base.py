@@ -21,3 +21,7 @@ else:
 
     class EEGModule(EEGModuleMixin, nn.Module):
         """A torch module that knows the shape of its trials."""
+
+    # braindecode wraps each class's __init__ to record its arguments, and the record of this
+    # one would replace the subclass's.
+    del EEGModule.__init__

@@ -62,7 +62,7 @@ class CSPCNN(EEGModule):
         # NaN until they are known, so that a network without filters cannot seem to work.
         self.register_buffer("filters", torch.full((self.n_outputs * k, self.n_chans), torch.nan))
         if filters is not None:
-            self.filters.copy_(torch.as_tensor(np.asarray(filters)))
+            self.filters.copy_(torch.as_tensor(np.asarray(filters)).float())
 
         def conv(
             n_in: int, n_out: int, size: tuple[int, int], stride: tuple[int, int] = (1, 1)
@@ -98,7 +98,7 @@ class CSPCNN(EEGModule):
         """
         trials = check_trials(X, y)
         check_classes(trials.labels, "CSPCNN", min_classes=self.n_outputs)
-        self.filters.copy_(torch.from_numpy(stacked_filters(trials.X, trials.labels)))
+        self.filters.copy_(torch.from_numpy(stacked_filters(trials.X, trials.labels)).float())
         return self
 
     def learn_from_trials(self, X: np.ndarray, y: np.ndarray) -> None:
@@ -116,6 +116,6 @@ class CSPCNN(EEGModule):
 
     def forward(self, x: Tensor) -> Tensor:
         """Map trials (batch, n_chans, n_times) to logits (batch, n_outputs)."""
-        if x.is_cpu and self.filters.isnan().any():
+        if x.is_cpu and not torch.compiler.is_compiling() and self.filters.isnan().any():
             raise ValueError("CSPCNN has no spatial filters yet. Call fit_filters(X, y) first.")
         return self.final_layer(self.hidden(self.convolutions((self.filters @ x)[:, None])))

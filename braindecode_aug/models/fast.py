@@ -33,6 +33,8 @@ class _FastPath(nn.Sequential):
     def _is_plain(self, x: Tensor) -> bool:
         if not x.is_cpu or x.ndim != 3 or torch.is_autocast_enabled("cpu"):
             return False
+        if torch.jit.is_tracing() or torch.compiler.is_compiling():  # also in torch.export
+            return False
         if "final_layer" not in self._modules:  # still under construction
             return False
         # A hook, as Grad-CAM sets, expects its layer to be called; dense prediction dilates.

@@ -1,6 +1,8 @@
 """Find a model by its class name, and build it for given trials."""
 
+import copy
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +11,7 @@ from torch import nn
 
 from .. import models
 from .._core.arguments import match_name
+from .blueprint import copy_weights, with_arguments
 
 
 def model_classes() -> dict[str, type[nn.Module]]:
@@ -21,7 +24,12 @@ def model_classes() -> dict[str, type[nn.Module]]:
 def build_model(
     model: str | Callable[..., nn.Module], signal: Mapping[str, Any], settings: Mapping[str, Any]
 ) -> nn.Module:
-    """Build a model from the user's `settings` and those facts of `signal` that it takes."""
+    """Build a model from the user's `settings` and those facts of `signal` that it takes.
+
+    An instance is copied, with its weights and with its other settings.
+    """
+    if isinstance(model, nn.Module):
+        return _like(model, signal, settings) if settings else copy.deepcopy(model)
     if isinstance(model, str):
         classes = model_classes()
         model = classes[match_name("model", model, classes)]
@@ -30,3 +38,14 @@ def build_model(
     # braindecode's metaclass hides the constructor's signature from inspect.signature(model).
     taken = inspect.signature(model.__init__ if isinstance(model, type) else model).parameters  # type: ignore[misc]
     return model(**{**{name: value for name, value in signal.items() if name in taken}, **settings})
+
+
+def _like(instance: nn.Module, signal: Mapping[str, Any], settings: Mapping[str, Any]) -> nn.Module:
+    changed = with_arguments(instance, settings, signal, "module")
+    if not copy_weights(instance, changed):
+        warnings.warn(
+            f"With module__{', module__'.join(settings)}, the layers differ from those of the "
+            "instance given as module, so training starts from new weights.",
+            stacklevel=2,
+        )
+    return changed

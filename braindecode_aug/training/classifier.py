@@ -1,33 +1,36 @@
 """An EEGClassifier that is wired for augmentation."""
 
-import copy
-import math
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from braindecode import EEGClassifier
-from braindecode.augmentation import AugmentedDataLoader
-from braindecode.util import ThrowAwayIndexLoader
-from skorch import NeuralNet
-from skorch.callbacks import PassthroughScoring
-from skorch.dataset import ValidSplit
-from torch import Tensor, nn
+from braindecode.training import trial_preds_from_window_preds
+from torch import nn
 
-from .._core.arguments import Seed, check_number, check_seed, derive_seed
+from .._core.arguments import Seed, check_seed, derive_seed
 from .._core.devices import resolve_device, seeded_torch
-from .._core.labels import check_classes, check_labels
-from .._core.trials import check_trials
+from .._core.files import write_atomically
+from .._core.labels import check_labels
+from .._core.trials import Trials, check_trials
+from ..models.blueprint import with_arguments
 from ..models.lookup import build_model
-from ..models.preparation import show_trials, wants_trials
-from ..transforms.batch import is_triple
-from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns, mixes_labels
-from .dataset import EncodedDataset, as_encoded, has_encoded_labels, is_encoded, split_by_trial
+from ..models.preparation import mark_as_prepared
+from ..transforms.chain import as_chain, fresh_copies
+from . import saving
+from .dataset import is_encoded
+from .live_settings import apply_assigned
 from .loader import TrialLoader
+from .loop import AugmentedLoop
 from .loss import MixedCrossEntropyLoss
+from .reading import choose_classes, count_outputs, format_for_loaded_weights
+from .settings import check_settings, check_unchanged, fingerprint, fixed_settings, model_facts
 from .signal import SignalFormat
-from .transform_params import nested_params, with_nested_params
+from .weights import read_format, write_weights
 
 _DEFAULTS = {
     "criterion": MixedCrossEntropyLoss,
@@ -40,7 +43,7 @@ _DEFAULTS = {
 }
 
 
-class AugmentedEEGClassifier(EEGClassifier):
+class AugmentedEEGClassifier(AugmentedLoop):
     """Train a network with augmentation, as a scikit-learn classifier.
 
     Only training batches are augmented, and each fit works on fresh copies of the transforms;
@@ -83,7 +86,10 @@ class AugmentedEEGClassifier(EEGClassifier):
     """
 
     __metadata_request__fit: ClassVar = {"subjects": True}
-    signal_: SignalFormat | None = None
+    lacking_: Sequence[str] = ()  # settings that the file which it was loaded from could not hold
+    has_loaded_format_ = False  # whether `signal_` is from a file, and not yet from trials
+    transforms_made_from_: str | None = None
+    fixed_settings_: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -123,7 +129,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         self
         """
         if not self.warm_start:
-            self.initialized_ = False
+            self.initialized_: bool = False
         return self.partial_fit(X, y, subjects=subjects, _routing_method="fit", **fit_params)
 
     def partial_fit(
@@ -142,17 +148,25 @@ class AugmentedEEGClassifier(EEGClassifier):
         -------
         self
         """
-        device = self._check_settings()
-        trials = check_trials(X, y, subjects=subjects)
-        if not self.initialized_ or self.signal_ is None:
-            known = next(c for c in (classes, self.classes, trials.labels) if c is not None)
-            check_classes(np.asarray(known), "Training")
-            self.signal_ = SignalFormat.of(trials, np.unique(check_labels(known)))
-        dataset = self.signal_.read(replace(trials, y=trials.labels))
-        if not self.initialized_:
-            self.initialize()
+        apply_assigned(self)
+        check_settings(self)
+        self.check_training_readiness()
+        trials = check_trials(X, y, subjects=subjects, may_be_lazy=True)
+        self._get_ready(trials, classes)
+        device, signal = resolve_device(self.device or "cpu"), self.signal_
+        dataset = self.get_dataset(trials, trials.labels)
+        with seeded_torch(derive_seed(self.seed_, 2, len(self.history)), device):
+            self.notify("on_train_begin", X=dataset, y=dataset.y.numpy())
+        if self.signal_ is not signal:  # A callback has loaded a checkpoint.
+            self._get_ready(trials, classes)
+            dataset = self.get_dataset(trials, trials.labels)
+        fit_params.setdefault("_routing_method", "partial_fit")
         with seeded_torch(derive_seed(self.seed_, 1, len(self.history)), device):
-            return NeuralNet.partial_fit(self, dataset, dataset.y.numpy(), **fit_params)
+            with suppress(KeyboardInterrupt):  # as in skorch, which keeps what was learned so far
+                self.fit_loop(dataset, dataset.y.numpy(), **fit_params)
+            self.notify("on_train_end", X=dataset, y=dataset.y.numpy())
+        self.has_loaded_format_ = False
+        return self
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict labels.
@@ -168,9 +182,110 @@ class AugmentedEEGClassifier(EEGClassifier):
             Labels as they were given to :meth:`fit`.
         """
         index = super().predict(X)
-        if has_encoded_labels(X) or (self.signal_ is None and self.classes is None):
+        if is_encoded(X) or (self.signal_ is None and self.classes is None):
             return index
         return self.classes_[index]
+
+    def predict_trials(self, X: Any, return_targets: bool = True) -> Any:
+        """Join the outputs of a cropped network for the windows of each trial.
+
+        Parameters
+        ----------
+        X : braindecode.datasets.BaseConcatDataset
+            Windows of trials.
+        return_targets : bool
+            Whether to return each trial's label too.
+
+        Returns
+        -------
+        outputs : ndarray, shape (n_trials, n_classes, n_predictions)
+            In the order of ``classes_``. Without ``cropped=True``, what :meth:`predict` gives.
+        targets : ndarray, shape (n_trials,)
+            As the dataset has them, if asked for.
+        """
+        if not self.cropped:
+            return super().predict_trials(X, return_targets)
+        windows = self.predict_with_window_inds_and_ys(X)
+        number, labels = windows["i_window_in_trials"], windows["window_ys"]
+        joined = trial_preds_from_window_preds(windows["preds"], number, windows["i_window_stops"])
+        if not return_targets:
+            return np.array(joined)
+        return np.array(joined), labels[np.diff(number, prepend=np.inf) != 1]
+
+    def save(self, path: str | Path) -> None:
+        """Write the trained classifier to one file, which holds no trials and no code.
+
+        It holds the settings, weights, labels, channels and unit, the history and the optimiser's
+        state. Transforms are kept as their settings, and learn again if training goes on.
+
+        Parameters
+        ----------
+        path : str | Path
+            The file, by convention ending in ``.npz``. It is replaced whole or not at all.
+        """
+        self.check_is_fitted()
+        write_atomically(Path(path).expanduser(), saving.to_bytes(self))
+
+    @classmethod
+    def load(cls, path: str | Path, **settings: Any) -> Self:
+        """Read a classifier that :meth:`save` wrote.
+
+        Parameters
+        ----------
+        path : str | Path
+            The file.
+        **settings
+            Settings to change, such as ``device``, and any that are your own code, such as
+            ``module=MyNet``. An error names those that are needed.
+
+        Returns
+        -------
+        AugmentedEEGClassifier
+            On the device that it was saved from if that is there, and else on the CPU.
+        """
+        return saving.from_bytes(cls, Path(path).expanduser().read_bytes(), path, settings)
+
+    def save_params(
+        self,
+        f_params: Any = None,
+        f_optimizer: Any = None,
+        f_criterion: Any = None,
+        f_history: Any = None,
+        use_safetensors: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        file = f_params or kwargs.get("f_module")
+        if file is not None and self.signal_ is not None and self.initialized_:
+            write_weights(self.module_, self.signal_, file, use_safetensors)
+            f_params, kwargs = None, {k: v for k, v in kwargs.items() if k != "f_module"}
+            if not any((f_optimizer, f_criterion, f_history, kwargs)):
+                return
+        super().save_params(
+            f_params, f_optimizer, f_criterion, f_history, use_safetensors, **kwargs
+        )
+
+    def load_params(
+        self,
+        f_params: Any = None,
+        f_optimizer: Any = None,
+        f_criterion: Any = None,
+        f_history: Any = None,
+        checkpoint: Any = None,
+        use_safetensors: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        file: Any = f_params or kwargs.get("f_module")
+        start = file.tell() if hasattr(file, "tell") else None
+        files = (f_params, f_optimizer, f_criterion, f_history)
+        super().load_params(*files, checkpoint, use_safetensors, **kwargs)
+        if file is None and checkpoint is not None:
+            file = checkpoint.get_formatted_files(self).get("f_params")
+        if file is None:
+            return
+        if start is not None:
+            file.seek(start)
+        self._adopt(read_format(file, use_safetensors, self.torch_load_kwargs))
+        mark_as_prepared(self.module_)
 
     @property
     def classes_(self) -> np.ndarray:
@@ -181,182 +296,83 @@ class AugmentedEEGClassifier(EEGClassifier):
         is_scoring = "forward_iter" in vars(self)
         return np.arange(len(self.signal_.classes)) if is_scoring else self.signal_.classes
 
-    def get_params(self, deep: bool = True, **kwargs: Any) -> dict[str, Any]:
-        params = super().get_params(deep=deep, **kwargs)
-        return {**params, **nested_params(self.transforms)} if deep else params
-
     def set_params(self, **params: Any) -> Self:
-        nested = {key: params.pop(key) for key in list(params) if key.startswith("transforms__")}
-        transforms = params.pop("transforms", self.transforms)
-        # skorch would take a lone transform, being a torch module, for one that it must train.
-        transforms = with_nested_params(transforms, nested) if nested else transforms
-        object.__setattr__(self, "transforms", transforms)
+        self.lacking_ = [name for name in self.lacking_ if name not in params]
         return super().set_params(**params)
 
     def initialize(self) -> Self:
-        # Unseeded, it follows torch.manual_seed as skorch does.
-        unseeded = self.random_state is None
-        self.seed_ = int(torch.randint(2**31, ())) if unseeded else check_seed(self.random_state)
-        self.transforms_ = fresh_copies(as_chain(self.transforms), self.seed_)
-        self.learned_from_: str | None = None
+        self._seed_transforms()
+        self.fixed_settings_ = fixed_settings(self)
         with seeded_torch(derive_seed(self.seed_, 0)):
             return super().initialize()
 
     def initialize_module(self) -> Self:
-        settings = self.get_params_for("module")
-        if isinstance(self.module, nn.Module) and not settings:
-            self.module_ = copy.deepcopy(self.module)
-            return self
-        signal = {} if self.signal_ is None else self.signal_.model_arguments()
-        if self.crop_size is not None:
-            signal["n_times"] = self.crop_size
-        model = type(self.module) if isinstance(self.module, nn.Module) else self.module
-        self.module_ = build_model(model, signal, settings)
+        self.module_ = build_model(self.module, model_facts(self), self.get_params_for("module"))
         return self
 
-    def get_dataset(self, X: Any, y: Any = None) -> EncodedDataset:
-        if is_encoded(X):
-            return as_encoded(X)
-        trials = check_trials(X, y)
-        if y is None:
-            trials = replace(trials, y=None)
-        # Weights that were loaded into an initialized network come without a format.
-        signal = self.signal_ or SignalFormat.of(trials, np.arange(0))
-        return signal.read(trials, any_length=self.cropped or self.crop_size is not None)
+    def initialize_criterion(self) -> Self:
+        settings = self.get_params_for("criterion")
+        if settings and isinstance(self.criterion, nn.Module):
+            self.criterion_ = with_arguments(self.criterion, settings, {}, "criterion")
+            return self
+        return super().initialize_criterion()
 
-    def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> tuple[Any, Any]:
-        train, valid = self._split(self.get_dataset(X, y), fit_params)
-        # Whatever learns is fitted here, where the validation part has been set aside.
-        learners = [transform for transform in self.transforms_ if learns(transform)]
-        if learners and (digest := train.digest()) != self.learned_from_:
-            for transform in learners:
-                fit_transform_to(transform, train.to_trials())
-            self.learned_from_ = digest
-        if wants_trials(self.module_):
-            show_trials(self.module_, train.X.numpy(), train.y.numpy())
-        return train, valid
-
-    def _split(
-        self, trials: EncodedDataset, fit_params: dict[str, Any]
-    ) -> tuple[EncodedDataset, EncodedDataset | None]:
-        if not self.train_split:
-            return trials, None
-        try:
-            train, valid = split_by_trial(trials, self.train_split, **fit_params)
-        except ValueError as error:
-            if not isinstance(self.train_split, ValidSplit):
-                raise
-            raise ValueError(
-                f"train_split cannot set aside a validation part of these {len(trials)} trials: "
-                f"{error} Pass train_split=None to train on all of them."
-            ) from error
-        if valid is not None and not is_encoded(valid):
-            return self.get_dataset(train), self.get_dataset(valid, check_trials(valid).labels)
-        return self.get_dataset(train), None if valid is None else self.get_dataset(valid)
-
-    def get_iterator(self, dataset: Any, training: bool = False, drop_index: bool = True) -> Any:
-        role = "iterator_train" if training else "iterator_valid"
-        if getattr(self, role) not in (TrialLoader, AugmentedDataLoader):
-            return super().get_iterator(dataset, training=training, drop_index=drop_index)
-        dataset = self.get_dataset(dataset)
-        kwargs = {"batch_size": self.batch_size, "device": self.device, **self.get_params_for(role)}
-        if kwargs["batch_size"] == -1 or kwargs["batch_size"] > len(dataset):
-            kwargs["batch_size"] = len(dataset)
-        if training:
-            kwargs |= {"transforms": self.transforms_, "n_augmentation": self.n_augmentation}
-            # Batch norm cannot train on a batch of one. Under shuffling no trial is lost for good.
-            if kwargs.get("shuffle") and len(dataset) % kwargs["batch_size"] == 1:
-                kwargs["drop_last"] = True
+    def _get_ready(self, trials: Trials, classes: Any) -> None:
+        """Settle how trials are read, and bring the network and the transforms up to date."""
+        is_new = not self.initialized_ or self.signal_ is None
+        if is_new:
+            self.signal_ = SignalFormat.of(trials, choose_classes(trials, classes, self.classes))
+            self.has_loaded_format_ = False
+        elif self.has_loaded_format_:
+            self.signal_ = format_for_loaded_weights(self, trials, classes)
+            self.has_loaded_format_ = False
+        if self.initialized_:
+            check_unchanged(self, classes)
+            if self.transforms_made_from_ not in (None, fingerprint(self)):
+                self._seed_transforms()
         else:
-            # Or else each pass would draw a seed from the global generator.
-            kwargs.setdefault("generator", torch.Generator())
-        loader = TrialLoader(dataset, **kwargs)
-        return ThrowAwayIndexLoader(self, loader, is_regression=False) if drop_index else loader
+            self.initialize()
+        if is_new:
+            self._match_outputs(has_given_classes=classes is not None or self.classes is not None)
 
-    def infer(self, x: Any, **fit_params: Any) -> Any:
-        if self.crop_size is None:
-            return super().infer(x, **fit_params)
-        if self.crop_size > x.shape[2]:
-            raise ValueError(
-                f"crop_size is {self.crop_size}, but trials have {x.shape[2]} samples."
-            )
-        stride = self.crop_stride or max(1, self.crop_size // 20)
-        crops = x.unfold(2, self.crop_size, stride).transpose(1, 2)
-        logits = super().infer(crops.flatten(0, 1), **fit_params)
-        return logits.unflatten(0, crops.shape[:2]).mean(dim=1)
-
-    def run_single_epoch(
-        self, iterator: Any, training: bool, prefix: str, step_fn: Any, **fit_params: Any
-    ) -> None:
-        if iterator is None:
+    def _match_outputs(self, has_given_classes: bool) -> None:
+        """Let label k stand for output k where a given network has more outputs than classes."""
+        signal = self.signal_
+        is_given = isinstance(self.module, nn.Module) or "n_outputs" in self.get_params_for(
+            "module"
+        )
+        if signal is None or not is_given or (n_outputs := count_outputs(self)) is None:
             return
-        records = []
-        for batch in iterator:
-            self.notify("on_batch_begin", batch=batch, training=training)
-            step = step_fn(batch, **fit_params)
-            # Reading a loss on a GPU waits for it, so those are read when the epoch ends.
-            loss = step["loss"].detach()
-            self.history.record_batch(f"{prefix}_loss", loss.item() if loss.is_cpu else loss)
-            self.history.record_batch(f"{prefix}_batch_size", len(batch[0]))
-            records.append(self.history[-1]["batches"][-1])
-            # Scoring callbacks understand one label a trial.
-            X, y = batch
-            plain = (X, y[0] if is_triple(y) else y)
-            self.notify("on_batch_end", batch=plain, training=training, **step)
-        self.history.record(f"{prefix}_batch_count", len(records))
-        for record in records:
-            record[f"{prefix}_loss"] = float(record[f"{prefix}_loss"])
-            if not math.isfinite(record[f"{prefix}_loss"]):
-                raise FloatingPointError(
-                    f"The {prefix} loss became {record[f'{prefix}_loss']} in epoch "
-                    f"{len(self.history)}. Lower lr, or check the scale of the trials."
-                )
-
-    @property
-    def _default_callbacks(self) -> list[tuple[str, Any]]:
-        # braindecode's run a scikit-learn scorer on every batch, only to copy its loss.
-        return [
-            (name, PassthroughScoring(name, on_train=name == "train_loss"))
-            if name in ("train_loss", "valid_loss")
-            else (name, callback)
-            for name, callback in super()._default_callbacks
-        ]
-
-    def _get_predict_nonlinearity(self) -> Any:
-        nonlinearity = super()._get_predict_nonlinearity()
-
-        def over_classes(logits: Tensor) -> Tensor:
-            if logits.ndim == 3 and self.aggregate_predictions:
-                logits = logits.mean(dim=2)
-            return nonlinearity(logits.movedim(1, -1)).movedim(-1, 1)
-
-        return over_classes
-
-    def _check_settings(self) -> torch.device:
-        check_number("n_augmentation", self.n_augmentation, 0, whole=True)
-        for name in ("crop_size", "crop_stride"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), 1, whole=True)
-        for name in ("transforms", "n_augmentation"):
-            if name in self.get_params_for("iterator_train"):
-                raise ValueError(f"Pass {name}=… in place of iterator_train__{name}=….")
-        chain = as_chain(self.transforms)
-        if chain and self.iterator_train not in (TrialLoader, AugmentedDataLoader):
-            raise ValueError("transforms need the default iterator_train; leave that unset.")
-        criterion = self.criterion if isinstance(self.criterion, type) else type(self.criterion)
-        if any(map(mixes_labels, chain)) and criterion.__module__.startswith("torch.nn"):
+        labels = signal.classes
+        if 1 < n_outputs < len(labels):
             raise ValueError(
-                f"criterion={criterion.__name__} cannot take mixed labels. "
-                "Leave it unset, or pass MixedCrossEntropyLoss."
+                f"The module has {n_outputs} outputs for the {len(labels)} classes {labels.tolist()}."
             )
-        device = resolve_device(vars(self)["device"] or "cpu")
-        if vars(self)["device"] == "auto":
-            self.device = str(device)
-        return device
+        are_outputs = labels.dtype.kind in "iu" and labels[0] >= 0 and labels[-1] < n_outputs
+        if are_outputs and not has_given_classes:
+            self.signal_ = replace(signal, classes=np.arange(n_outputs, dtype=labels.dtype))
 
+    def _seed_transforms(self) -> None:
+        # Unseeded, it follows torch.manual_seed as skorch does.
+        unseeded = self.random_state is None
+        self.seed_ = int(torch.randint(2**31, ())) if unseeded else check_seed(self.random_state)
+        self.transforms_ = fresh_copies(as_chain(self.transforms), self.seed_)
+        self.transforms_made_from_, self.learned_from_ = fingerprint(self), None
 
-def raise_if_interrupted(net: NeuralNet) -> None:
-    """Pass on a Ctrl-C that skorch has swallowed, where no callback stops training early."""
-    # An epoch's duration is logged only when it has ended.
-    if len(net.history) < net.max_epochs or "dur" not in net.history[-1]:
-        raise KeyboardInterrupt
+    def _adopt(self, stored: SignalFormat | None) -> None:
+        """Take the labels, channels and unit that came with loaded weights."""
+        given = None if self.classes is None else check_labels(self.classes, name="classes")
+        if stored is not None:
+            are_new_names = given is not None and set(given.tolist()) != set(
+                stored.classes.tolist()
+            )
+            if given is not None and are_new_names and len(given) == len(stored.classes):
+                stored = replace(stored, classes=given)
+            self.signal_, self.has_loaded_format_ = stored, True
+        elif self.signal_ is None and (given is None or (np.sort(given) != given).any()):
+            warnings.warn(
+                "These weights do not tell their labels, so predictions follow `classes` as it is "
+                "given, or else are 0, 1, …. Pass classes=[…] with the labels in the order of the "
+                "outputs: sorted, if this package trained them.",
+                stacklevel=3,
+            )

@@ -1,4 +1,4 @@
-"""Trials held in memory as tensors, and their division into training and validation parts."""
+"""Trials as a network sees them, and their division into training and validation parts."""
 
 import hashlib
 from collections.abc import Callable
@@ -12,17 +12,19 @@ from skorch.dataset import Dataset
 from torch import Tensor
 from torch.utils.data import Subset
 
+from .._core.items import LazyTrials, check_row
 from .._core.trials import Trials, check_trials
 
-# skorch's scoring callbacks may take X and y out of a dataset and score one against the other.
+# Callbacks take X out of a dataset or a batch, and hand it back to the classifier. This tells it
+# from a user's own tensor.
 _MARK = "is_encoded"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EncodedDataset(Dataset):
-    """A dataset from which a whole batch can be taken in one indexing operation."""
+    """A dataset from which a whole batch can be taken at once."""
 
-    X: Tensor
+    X: Any  # a tensor, or LazyTrials
     y: Tensor  # positions in `classes`, if that is set
     rows: np.ndarray  # where each trial stood in what the user passed
     subjects: Tensor | None = None
@@ -32,20 +34,24 @@ class EncodedDataset(Dataset):
     info: mne.Info | None = None
 
     def __post_init__(self) -> None:
-        vars(self.X)[_MARK] = True
+        mark_as_encoded(self.X)
 
     @classmethod
     def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "EncodedDataset":
-        """Wrap checked trials whose labels, if there are any, are integers already."""
-        y = np.zeros(len(trials.X)) if trials.y is None else trials.y
+        """Wrap checked trials whose targets, if there are any, are numbers already."""
+        X: Any = trials.X
+        if not isinstance(X, LazyTrials):
+            X = torch.from_numpy(np.require(X, np.float32, ["C", "W"]))
         subject_names, subjects = None, None
         if trials.subjects is not None:
             subject_names, numbers = np.unique(trials.subjects, return_inverse=True)
             subjects = torch.from_numpy(numbers)
         return cls(
-            X=torch.from_numpy(np.require(trials.X, np.float32, ["C", "W"])),
-            y=torch.from_numpy(y.astype(np.int64)),
-            rows=np.arange(len(y)),
+            X=X,
+            y=torch.zeros(len(X), dtype=torch.int64)
+            if trials.y is None
+            else torch.tensor(trials.y),
+            rows=np.arange(len(X)),
             subjects=subjects,
             windows=None if trials.windows is None else torch.from_numpy(trials.windows),
             classes=classes,
@@ -57,25 +63,45 @@ class EncodedDataset(Dataset):
         return len(self.X)
 
     def __getitem__(self, i: int) -> tuple[Any, ...]:
-        item = (self.X[i], self.y[i])
-        return item if self.windows is None else (*item, self.windows[i].tolist())
+        check_row(i)
+        X, extras = self.read(torch.tensor([int(i)]))
+        if self.windows is None and not extras:
+            return X[0], self.y[i]
+        window = [0, 0, 0] if self.windows is None else self.windows[i].tolist()
+        return X[0], self.y[i], window, *(extra[0] for extra in extras)
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the trials are read from the user's dataset each time."""
+        return isinstance(self.X, LazyTrials)
 
     @property
     def labels(self) -> np.ndarray:
         """The labels as the user gave them."""
         return self.y.numpy() if self.classes is None else self.classes[self.y.numpy()]
 
+    def read(self, index: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """Return some trials, and any further inputs of the network that go with them."""
+        if not self.is_lazy:
+            return self.X.index_select(0, index), []
+        X, extras = self.X[index.numpy()].read()
+        return torch.from_numpy(X), [torch.from_numpy(extra) for extra in extras]
+
+    def in_memory(self) -> "EncodedDataset":
+        """Return the same with all trials in one tensor, for whatever has to learn from them."""
+        return replace(self, X=torch.from_numpy(np.asarray(self.X))) if self.is_lazy else self
+
     def to_trials(self) -> Trials:
         """Return a copy of the trials, with labels and subjects as the user gave them."""
         subjects = None
         if self.subjects is not None and self.subject_names is not None:
             subjects = self.subject_names[self.subjects.numpy()]
-        return Trials(self.X.numpy().copy(), self.labels, self.info, subjects)
+        return Trials(self.in_memory().X.numpy().copy(), self.labels, self.info, subjects)
 
     def digest(self) -> str:
         """Fingerprint the trials, to tell whether what was learned from them still holds."""
         digest = hashlib.sha256()
-        for values in (self.X.numpy(), self.y.numpy(), self.rows):
+        for values in (self.in_memory().X.numpy(), self.y.numpy(), self.rows):
             digest.update(values.tobytes())
         if self.subjects is not None:
             digest.update(repr(self.subject_names).encode() + self.subjects.numpy().tobytes())
@@ -94,33 +120,35 @@ class EncodedDataset(Dataset):
         )
 
     def to(self, device: torch.device) -> "EncodedDataset":
-        """Return the same trials on `device`."""
+        """Return the same trials, which are in memory, on `device`."""
         subjects = None if self.subjects is None else self.subjects.to(device)
         return replace(self, X=self.X.to(device), y=self.y.to(device), subjects=subjects)
 
 
-def is_encoded(dataset: Any) -> bool:
-    """Tell whether a dataset is an `EncodedDataset` or part of one."""
-    if isinstance(dataset, Subset):
-        return is_encoded(dataset.dataset)
-    return isinstance(dataset, EncodedDataset)
+def mark_as_encoded(X: Any) -> None:
+    """Note on a tensor that it is in the network's unit, and that its labels are class indices."""
+    vars(X)[_MARK] = True
 
 
-def has_encoded_labels(X: Any) -> bool:
-    """Tell whether the labels that go with `X` are class indices, as in an `EncodedDataset`."""
-    return is_encoded(X) or (isinstance(X, Tensor) and hasattr(X, _MARK))
+def is_encoded(trials: Any) -> bool:
+    """Tell an `EncodedDataset`, a part of one, or its trials from what a user brings."""
+    if isinstance(trials, Subset):
+        return is_encoded(trials.dataset)
+    return isinstance(trials, EncodedDataset) or getattr(trials, _MARK, False) is True
 
 
 def as_encoded(dataset: Any) -> EncodedDataset:
-    """Read any dataset with integer labels into memory, remembering the rows of a Subset."""
+    """Wrap any dataset with numbers for targets as it is, remembering the rows of a Subset."""
     if isinstance(dataset, EncodedDataset):
         return dataset
-    if is_encoded(dataset):
+    if isinstance(dataset, Subset) and is_encoded(dataset):
         return as_encoded(dataset.dataset).take(dataset.indices)
-    trials = check_trials(dataset, name="dataset")
-    if trials.labels.dtype.kind not in "iub":
+    if is_encoded(dataset):
+        return EncodedDataset(dataset, torch.zeros(len(dataset)).long(), np.arange(len(dataset)))
+    trials = check_trials(dataset, name="dataset", may_be_lazy=True, any_targets=True)
+    if trials.labels.dtype.kind not in "fiub":
         raise ValueError(
-            f"The dataset's labels must be class indices, got {trials.labels[0].item()!r}. "
+            f"The dataset's labels must be class indices, got {trials.labels.tolist()[0]!r}. "
             "Encode them, or use AugmentedEEGClassifier, which does."
         )
     return replace(EncodedDataset.from_trials(trials), rows=_rows_of(dataset))

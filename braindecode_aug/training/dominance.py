@@ -134,19 +134,27 @@ class DominanceWeighting(Callback):
                 "criterion=braindecode_aug.MixedCrossEntropyLoss, or use AugmentedEEGClassifier."
             )
         trials = trials_of(loaders[0])
-        if not self.is_current_ and (digest := trials.digest()) != self.scored_:
-            self.scores_, self.rows_ = self._score(net, trials), trials.rows.copy()
-            self.scored_ = digest
+        if not self.is_current_:
+            self._update_scores(net, trials)
         self.is_current_ = True
-        start = starting_weights(self.scores_, trials.y.numpy(), self.dominant_fraction)
+        start = starting_weights(self.scores_, trials.y.numpy().ravel(), self.dominant_fraction)
         self.weights_ = start + _progress(len(net.history), self.ramp) * (1 - start)
         for loader in loaders:
             set_weights(loader, self.weights_)
         net.history.record("mean_weight", float(self.weights_.mean()))
 
-    def _score(self, net: Any, trials: EncodedDataset) -> np.ndarray:
+    def _update_scores(self, net: Any, trials: EncodedDataset) -> None:
+        """Score the trials, unless these very ones have been scored with these settings."""
+        self.rows_ = trials.rows.copy()
         if not isinstance(self.scorer, str) and not callable(self.scorer):
-            return check_scores(self.scorer, self.n_rows_)[trials.rows]
+            self.scores_, self.scored_ = check_scores(self.scorer, self.n_rows_)[trials.rows], None
+            return
+        trials = trials.in_memory()
+        settings = (self.scorer, self.sfreq, self.random_state, self.scorer_options)
+        if (digest := f"{trials.digest()} {settings}") != self.scored_:
+            self.scores_, self.scored_ = self._score(net, trials), digest
+
+    def _score(self, net: Any, trials: EncodedDataset) -> np.ndarray:
         seed = self.random_state
         if seed is None:
             # Drawing a seed would change the training that follows.

@@ -47,7 +47,9 @@ class KeepBestEpoch(Callback):
         loss = net.history[-1, "valid_loss"]
         if len(net.history) > self.after and loss < self.best_loss_:
             self.best_epoch_, self.best_loss_ = len(net.history), loss
-            self.best_state_ = {k: v.clone() for k, v in net.module_.state_dict().items()}
+            self.best_state_ = {
+                name: value.to("cpu", copy=True) for name, value in net.module_.state_dict().items()
+            }
 
     def on_train_end(self, net: Any, **kwargs: Any) -> None:
         if self.best_state_ is not None:

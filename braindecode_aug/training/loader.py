@@ -1,14 +1,18 @@
 """A loader that keeps subjects and per-trial weights attached to their trials."""
 
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, get_worker_info
+from torch.utils.data import DataLoader, Dataset, get_worker_info
 
 from .._core.arguments import check_number, derive_seed
+from .._core.devices import send
+from .._core.items import USE_STOCK, check_row
+from .._core.labels import check_labels
 from ..transforms.batch import Batch
 from ..transforms.chain import as_chain, reseed_foreign, run_chain
 from .dataset import EncodedDataset, as_encoded
@@ -19,7 +23,7 @@ _LOADERS: "WeakKeyDictionary[TrialLoader, Any]" = WeakKeyDictionary()
 
 
 class TrialLoader(DataLoader):
-    """Load and augment trials held in memory, a whole batch at a time.
+    """Load and augment trials, a whole batch at a time.
 
     It takes the arguments of braindecode's ``AugmentedDataLoader``, and can stand in for it as
     ``iterator_train``. It differs in that transforms learn each trial's subject, per-trial
@@ -29,8 +33,9 @@ class TrialLoader(DataLoader):
     Parameters
     ----------
     dataset : torch.utils.data.Dataset
-        Items ``(X, y, ...)``, with `X` of shape (n_channels, n_times) and `y` a class index.
-        It is read into memory once.
+        Items ``(X, y, ...)``, with `X` of shape (n_channels, n_times) and `y` a class index
+        or another target. Tensors and braindecode's preloaded datasets are copied into one block.
+        Any other dataset, or one with a ``transform``, is read anew for each batch.
     transforms : Transform | list of Transform | None
         Applied to each batch, in order.
     device : str | torch.device | None
@@ -56,9 +61,12 @@ class TrialLoader(DataLoader):
         target = torch.device("cpu" if device is None or kwargs.get("num_workers") else device)
         if target.type != "cpu":
             kwargs["pin_memory"] = False
-        self._trials = trials
-        self._assemble = _Assemble(trials, as_chain(transforms), target, n_augmentation)
-        super().__init__(range(len(trials)), collate_fn=self._assemble, **kwargs)  # type: ignore[arg-type]
+        if "collate_fn" in kwargs:
+            raise ValueError(f"collate_fn cannot be set, as it applies the transforms. {USE_STOCK}")
+        chain = as_chain(transforms)
+        self._trials = _with_class_labels(trials, chain)
+        self._assemble = _Assemble(self._trials, chain, target, n_augmentation)
+        super().__init__(_RowNumbers(len(trials)), collate_fn=self._assemble, **kwargs)
         _LOADERS[self] = dataset
 
 
@@ -73,7 +81,7 @@ def set_weights(loader: TrialLoader, weights: np.ndarray) -> None:
     if assemble.weights is None:
         # In shared memory, later values reach workers that outlive an epoch.
         shared = values.share_memory_() if loader.num_workers else values
-        assemble.weights = shared.to(assemble.trials.X.device)
+        assemble.weights = shared.to(assemble.trials.y.device)
     else:
         assemble.weights.copy_(values)
 
@@ -91,13 +99,43 @@ def _fits_on(device: torch.device, X: Tensor) -> bool:
     return True
 
 
+def _with_class_labels(trials: EncodedDataset, chain: list[Any]) -> EncodedDataset:
+    """Leave the targets as they are, unless a transform needs them to be classes."""
+    users = [t for t in chain if getattr(t, "uses_labels", False)]
+    if not users or trials.classes is not None:
+        return trials
+    try:
+        return replace(trials, y=torch.from_numpy(check_labels(trials.y).astype(np.int64)))
+    except ValueError as error:
+        raise ValueError(
+            f"{type(users[0]).__name__} needs one class label a trial: {error}"
+        ) from None
+
+
+class _RowNumbers(Dataset):
+    """Lets PyTorch's samplers and workers deal out row numbers in place of trials."""
+
+    def __init__(self, n_rows: int) -> None:
+        self._numbers = range(n_rows)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, row: int) -> int:
+        if not isinstance(row, int):
+            check_row(row)
+        return self._numbers[row]
+
+
 class _Assemble:
     """Turn row numbers into an augmented batch; a class so that workers can unpickle it."""
 
     def __init__(
         self, trials: EncodedDataset, chain: list[Any], device: torch.device, n_augmentation: int
     ) -> None:
-        self.trials = trials.to(device) if _fits_on(device, trials.X) else trials
+        self.trials = trials
+        if not trials.is_lazy and _fits_on(device, trials.X):
+            self.trials = trials.to(device)
         self.chain = chain
         self.device = device
         self.n_augmentation = n_augmentation
@@ -106,7 +144,7 @@ class _Assemble:
 
     def __call__(self, rows: list[int]) -> tuple[Any, ...]:
         self._reseed_in_worker()
-        plain = self._gather(rows)
+        plain, extras = self._gather(rows)
         parts = [run_chain(self.chain, plain) for _ in range(max(self.n_augmentation, 1))]
         if self.n_augmentation:
             parts.insert(0, plain)
@@ -115,19 +153,23 @@ class _Assemble:
         if any(part.is_mixed or part.weights is not None for part in parts):
             y_b = _join([part.y if part.y_b is None else part.y_b for part in parts])
             target = (y, y_b, _join([_label_factors(part) for part in parts]))
-        if self.trials.windows is None:
+        if self.trials.windows is None and not extras:
             return X, target
-        return X, target, list(self.trials.windows[rows].repeat(len(parts), 1).T)
+        windows = self.trials.windows
+        windows = torch.zeros(len(rows), 3).long() if windows is None else windows[rows]
+        repeated = [_join([values] * len(parts)) for values in (windows, *extras)]
+        return X, target, list(repeated[0].T), *repeated[1:]
 
-    def _gather(self, rows: list[int]) -> Batch:
+    def _gather(self, rows: list[int]) -> tuple[Batch, list[Tensor]]:
         trials = self.trials
-        index = torch.tensor(rows).to(trials.X.device, non_blocking=True)
+        index = send(torch.tensor(rows), trials.y.device)
+        X, extras = trials.read(index)
 
         def take(values: Tensor) -> Tensor:
-            return values.index_select(0, index).to(self.device, non_blocking=True)
+            return send(values.index_select(0, index), self.device)
 
-        return Batch(
-            take(trials.X),
+        batch = Batch(
+            send(X, self.device),
             take(trials.y),
             subjects=None if trials.subjects is None else take(trials.subjects),
             weights=None if self.weights is None else take(self.weights),
@@ -135,6 +177,7 @@ class _Assemble:
             ch_names=trials.info and trials.info["ch_names"],
             subject_names=trials.subject_names,
         )
+        return batch, extras
 
     def _reseed_in_worker(self) -> None:
         worker = get_worker_info()

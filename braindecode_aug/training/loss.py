@@ -45,6 +45,8 @@ class MixedCrossEntropyLoss(nn.CrossEntropyLoss):
         """
         logits = input.mean(dim=2) if input.ndim == 3 else input
         if not is_triple(target):
+            if target.shape == (len(logits), 1) != logits.shape:  # labels in a column
+                target = target[:, 0]
             return super().forward(logits, target.long() if target.ndim == 1 else target)
         lam = torch.as_tensor(target[2]).to(logits)
         is_weighted = lam.ndim == 2 and lam.shape[1] == 2

@@ -1,13 +1,17 @@
 """What an estimator remembers of its training trials, to read later ones the same way."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
+from torch import Tensor
 
+from .._core.channels import channel_order
+from .._core.items import LazyTrials
 from .._core.labels import encode_labels
-from .._core.trials import Trials, match_channels
+from .._core.trials import Trials
 from .._core.units import amplitude, microvolt_factor
 from .dataset import EncodedDataset
 
@@ -20,7 +24,7 @@ class SignalFormat:
     n_chans: int
     n_times: int
     info: mne.Info | None
-    level: float  # as the network sees it
+    level: float  # in microvolts
 
     @classmethod
     def of(cls, trials: Trials, classes: np.ndarray) -> "SignalFormat":
@@ -38,15 +42,62 @@ class SignalFormat:
 
     def read(self, trials: Trials, *, any_length: bool = False) -> EncodedDataset:
         """Put trials in the channel order, units and label coding of fit."""
+        X: Any = trials.X
+        order = self.check(trials, any_length=any_length)
+        convert = partial(_scale, microvolt_factor(amplitude(X), self.level))
+        if isinstance(X, LazyTrials):
+            X = replace(X, channel_order=order, convert=convert)
+        else:
+            X = convert(X if order is None else X[:, order])
+        y = None if trials.y is None else encode_labels(trials.y, self.classes)
+        return EncodedDataset.from_trials(replace(trials, X=X, y=y, info=self.info), self.classes)
+
+    def convert(self, X: Tensor, trials: Trials) -> Tensor:
+        """Do to a tensor what :meth:`read` would do to its values, `trials`, keeping gradients."""
+        return _scale(microvolt_factor(amplitude(trials.X), self.level), X)
+
+    def check(self, trials: Trials, *, any_length: bool = False) -> np.ndarray | None:
+        """Refuse trials of another kind; return where each channel stands, if not in its place."""
+        _, n_chans, n_times = trials.X.shape
         ch_names = None if self.info is None else self.info["ch_names"]
-        X = match_channels(trials, self.n_chans, ch_names)
-        if X.shape[2] != self.n_times and not any_length:
-            raise ValueError(f"X has {X.shape[2]} samples a trial, but fit saw {self.n_times}.")
+        order = channel_order(n_chans, trials.ch_names, self.n_chans, ch_names)
+        if n_times != self.n_times and not any_length:
+            raise ValueError(f"X has {n_times} samples a trial, but fit saw {self.n_times}.")
         if self.info is not None and trials.sfreq not in (None, self.info["sfreq"]):
             raise ValueError(
                 f"X is sampled at {trials.sfreq} Hz, but fit saw {self.info['sfreq']} Hz."
             )
-        if (factor := microvolt_factor(amplitude(X), self.level)) != 1:
-            X = X * factor
-        y = None if trials.y is None else encode_labels(trials.y, self.classes)
-        return EncodedDataset.from_trials(replace(trials, X=X, y=y, info=self.info), self.classes)
+        return order
+
+    def to_plain(self) -> dict[str, Any]:
+        """Describe the format in values that JSON can hold."""
+        plain = {"n_chans": self.n_chans, "n_times": self.n_times, "level": self.level}
+        plain_classes = {"classes": self.classes.tolist(), "dtype": self.classes.dtype.str}
+        return {**plain, **plain_classes, "info": self.info and _plain_info(self.info)}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "SignalFormat":
+        """Undo :meth:`to_plain`."""
+        classes = np.array(plain["classes"], plain["dtype"])
+        info = plain["info"] and _make_info(plain["info"])
+        return cls(classes, plain["n_chans"], plain["n_times"], info, plain["level"])
+
+
+def _scale(factor: float, X: Any) -> Any:
+    return X if factor == 1 else X * factor
+
+
+def _plain_info(info: mne.Info) -> dict[str, Any]:
+    return {
+        "ch_names": info["ch_names"],
+        "sfreq": info["sfreq"],
+        "types": info.get_channel_types(),
+        "positions": [channel["loc"].tolist() for channel in info["chs"]],
+    }
+
+
+def _make_info(plain: dict[str, Any]) -> mne.Info:
+    info = mne.create_info(plain["ch_names"], plain["sfreq"], plain["types"])
+    for channel, position in zip(info["chs"], plain["positions"], strict=True):
+        channel["loc"][:] = position
+    return info

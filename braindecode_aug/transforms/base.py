@@ -14,6 +14,7 @@ from torch.utils.data import get_worker_info
 from .._core.arguments import Seed, check_number, check_seed, match_name
 from .._core.trials import check_finite, check_trials
 from .batch import Batch
+from .followers import check_followers
 from .targets import read_labels, read_other_targets, write_labels
 
 
@@ -140,6 +141,8 @@ class BaseTransform(Transform):
             batch = self._read_labels(batch, y)
         elif self.mixes_labels or self.needs_classes:
             raise ValueError(f"{type(self).__name__} needs labels: call it with (X, y).")
+        if self.mixes_labels:
+            check_followers(self)
         made = apply_to_batch(self, batch)
         out = made.X[0] if is_single else made.X
         return out if y is None else (out, write_labels(batch, made, y))

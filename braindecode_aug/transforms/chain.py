@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from braindecode.augmentation import Compose, Mixup, SegmentationReconstruction
 from sklearn.base import clone
+from torch import Tensor
 
 from .._core.arguments import derive_seed, match_name
 from .._core.trials import Trials
@@ -117,11 +118,13 @@ def _run_foreign(transform: Any, batch: Batch) -> Batch:
     name = type(transform).__name__
     if isinstance(transform, Mixup):
         # Mixing row numbers in place of labels reveals each trial's partner.
-        X, (_, partner, lam) = transform(batch.X, torch.arange(len(batch.X), device=batch.X.device))
+        X, (_, partner, lam) = _call(
+            transform, batch.X, torch.arange(len(batch.X), device=batch.X.device)
+        )
         weights_b = None if batch.weights is None else batch.weights[partner]
         return replace(batch, X=X, y_b=batch.y[partner], lam=lam, weights_b=weights_b)
 
-    X, y = transform(batch.X, batch.y)
+    X, y = _call(transform, batch.X, batch.y)
     if is_triple(y) and batch.is_mixed:
         check_may_follow_mixer(name, True, False)
     if batch.weights is None and not batch.is_mixed:
@@ -129,9 +132,8 @@ def _run_foreign(transform: Any, batch: Batch) -> Batch:
             return replace(batch, X=X, y=y[0], y_b=y[1], lam=y[2])
         return replace(batch, X=X, y=y)
 
-    is_stock = type(transform).__module__.startswith("braindecode.")
     may_have_moved_rows = is_triple(y) or needs_classes(transform)
-    if may_have_moved_rows or not (is_stock or torch.equal(y, batch.y)):
+    if may_have_moved_rows or not (_is_stock(transform) or torch.equal(y, batch.y)):
         if batch.is_mixed:
             raise ValueError(f"{name} changes labels, so move it before the label mixer.")
         raise ValueError(
@@ -139,3 +141,23 @@ def _run_foreign(transform: Any, batch: Batch) -> Batch:
             "follow them. Use SegmentRecombination, CropCat or Mixup in its place."
         )
     return replace(batch, X=X)
+
+
+def _call(transform: Any, X: Tensor, y: Tensor) -> tuple[Tensor, Any]:
+    """Call a transform. Some of braindecode's need float64, so they leave a device without it."""
+    if X.device.type in ("cpu", "cuda") or not _is_stock(transform):
+        return transform(X, y)
+    new, target = transform(X.cpu(), y.cpu())
+    if is_triple(target):
+        y_a, y_b, lam = target
+        return new.float().to(X.device), tuple(v.to(X.device) for v in (y_a, y_b, lam.float()))
+    return new.float().to(X.device), target.to(X.device)
+
+
+def _is_stock(transform: Any) -> bool:
+    """Tell one of braindecode's transforms, or a subclass that keeps its operation."""
+    operation = getattr(transform, "operation", None)
+    return any(
+        getattr(part, "__module__", "").startswith("braindecode.")
+        for part in (type(transform), operation)
+    )

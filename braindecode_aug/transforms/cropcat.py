@@ -38,7 +38,7 @@ class _CropCat(BaseTransform):
         partner = torch.where(length > 0, partner, rows)
         return replace(
             batch,
-            X=splice(batch.X, partner, start, start + length, self._dim, width),
+            X=splice(batch.X, partner, start, start + length, self._dim),
             y_b=batch.y[partner],
             lam=1 - length.float() / size,
             weights_b=None if batch.weights is None else batch.weights[partner],

@@ -18,11 +18,8 @@ def span_mask(start: Tensor, stop: Tensor, size: int) -> Tensor:
     return (position >= start[..., None]) & (position < stop[..., None])
 
 
-def splice(X: Tensor, partner: Tensor, start: Tensor, stop: Tensor, dim: int, width: int) -> Tensor:
-    """Copy positions `start` to `stop` along `dim` into each trial from its partner.
-
-    No span is longer than `width`, so only one window of that width a trial is touched.
-    """
+def splice(X: Tensor, partner: Tensor, start: Tensor, stop: Tensor, dim: int) -> Tensor:
+    """Copy positions `start` to `stop` along `dim` into each trial from its partner."""
     if X.is_cpu and not X.requires_grad:
         # On a CPU, one NumPy copy and a slice for each span beat any vectorised form.
         copied = X.numpy().copy()
@@ -31,16 +28,8 @@ def splice(X: Tensor, partner: Tensor, start: Tensor, stop: Tensor, dim: int, wi
         for row, (other, first, last) in enumerate(spans):
             spliced[row, first:last] = given[other, first:last]
         return torch.from_numpy(copied)
-    out = X.clone()
-    if width == 0:
-        return out
-    rows = torch.arange(len(X), device=X.device)
-    offset = start.clamp(max=X.shape[dim] - width)
-    # Both have shape (n_trials, n_windows, other axis, width).
-    source, target = (x.unfold(dim, width, 1).movedim(dim, 1) for x in (X, out))
-    inside = span_mask(start - offset, stop - offset, width)[:, None]
-    target[rows, offset] = torch.where(inside, source[partner, offset], source[rows, offset])
-    return out
+    inside = span_mask(start, stop, X.shape[dim]).unsqueeze(3 - dim)
+    return torch.where(inside, X.index_select(0, partner), X)
 
 
 def mask_time(X: Tensor, start: Tensor, stop: Tensor) -> Tensor:

@@ -68,6 +68,8 @@ def _as_tensor(y: Any, device: torch.device) -> Tensor | None:
         if values.dtype.kind not in "fiub":
             return None
         y = torch.from_numpy(values)
+    if y.dtype == torch.float64 and device.type == "mps":
+        y = y.float()
     return torch.atleast_1d(y).to(device, copy=True)
 
 

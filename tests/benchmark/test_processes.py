@@ -149,3 +149,20 @@ def test_a_worker_that_keeps_freed_memory_is_not_replaced(monkeypatch):
     monkeypatch.setattr(local, "_warm_up", os.getpid)
     with local._new_pool() as pool:
         assert pool.submit(grow).result() == pool.submit(os.getpid).result()
+
+
+def test_a_worker_follows_its_parent_where_the_system_does_not_tell_it(tmp_path):
+    # On Windows, os.getppid gives a launcher's number, and never changes.
+    code = (
+        "import os, sys, time; from braindecode_aug.benchmark.execution.local import _attach_to; "
+        "os.getppid = lambda: 1; _attach_to(int(sys.argv[1])); print(flush=True); time.sleep(60)"
+    )
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
+        worker = subprocess.Popen(
+            [sys.executable, "-c", code, str(parent.pid)], stdout=subprocess.PIPE
+        )
+        worker.stdout.readline()
+        time.sleep(0.3)
+        assert worker.poll() is None
+        parent.kill()
+    assert worker.wait(10) == 1

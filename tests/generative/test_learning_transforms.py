@@ -143,3 +143,8 @@ def test_the_benchmark_fits_once_for_all_models_without_the_test_or_validation_p
     results = run(study, tmp_path, transforms={"spy": spy})
     assert len(results.scores) == 8, results.failed["error"].tolist()
     assert [len(seen) for seen in fits] == [16, 16]
+
+
+def test_a_stored_file_of_format_2_generates_what_it_did():
+    new = aug.GMMAugmentation.load(FORMATS / "generators-2" / "GMMAugmentation.npz").sample([0, 1])
+    np.testing.assert_allclose(new, np.load(FORMATS / "generators-2" / "samples.npy"), atol=1e-3)

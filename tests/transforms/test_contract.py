@@ -124,3 +124,34 @@ def test_any_shape_comes_back_whole(n_trials, n_channels, n_times, seed):
         out = cls(probability=0.8, random_state=seed)(trials, labels)[0]
         assert out.shape == trials.shape
         assert torch.isin(out[out != 0], trials).all()
+
+
+TARGETS = {
+    "regression": np.linspace(0, 1, 24),
+    "whole floats": np.arange(24, dtype=np.float32),
+    "with NaN": torch.full((24,), torch.nan),
+    "column": y[:, None].int(),
+    "one-hot": np.eye(2, dtype=np.uint8)[y],
+    "time series": torch.randn(24, 2, 50),
+    "booleans": y.bool(),
+}
+
+
+@pytest.mark.parametrize("targets", TARGETS.values(), ids=TARGETS)
+def test_targets_that_it_does_not_use_come_back_as_they_went_in(targets):
+    mirror = aug.ChannelReflection(CHANNELS, label_pairs=[])
+    for transform in (aug.TimeMask(), aug.CutOut(), aug.TimeShift(), mirror):
+        returned = transform(X, targets)[1]
+        torch.testing.assert_close(
+            returned, torch.as_tensor(targets), rtol=0, atol=0, equal_nan=True
+        )
+
+
+def test_one_that_uses_classes_keeps_their_form_and_refuses_other_targets(make):
+    transform = make()
+    if not transform.mixes_labels:
+        returned = transform(X, y[:, None].float())[1]
+        assert (returned.shape, returned.dtype) == ((24, 1), torch.float32)
+    for name in ("regression", "one-hot", "with NaN") if transform.uses_labels else ():
+        with pytest.raises(ValueError, match="needs one class label a trial"):
+            transform(X, torch.as_tensor(TARGETS[name]))

@@ -7,9 +7,10 @@ import torch
 from skorch.callbacks import Callback, LRScheduler
 
 from ...models.preparation import show_trials, wants_trials
-from ...training.classifier import AugmentedEEGClassifier, raise_if_interrupted
+from ...training.classifier import AugmentedEEGClassifier
 from ...training.dataset import EncodedDataset
 from ...training.epoch_choice import KeepBestEpoch
+from ...training.loop import raise_if_interrupted
 from ..catalog.augmentations import Augmentation
 from ..catalog.models import CROP_SETTINGS
 from ..splitting.parts import SplitPart, join
@@ -82,7 +83,7 @@ class NetworkTrainer(Trainer):
     def _model_arguments(self, sfreq: float) -> dict[str, Any]:
         settings = {**CROP_SETTINGS, **self.model.settings}
         size, stride = (round(settings.pop(key) * sfreq) for key in CROP_SETTINGS)
-        crops = {"crop_size": size or None, "crop_stride": stride or None}
+        crops = {"crop_size": size, "crop_stride": stride or None} if size else {}
         return crops | {f"module__{key}": value for key, value in settings.items()}
 
 

@@ -1,0 +1,150 @@
+"""Read datasets, which give their trials one item at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+import skorch.dataset
+from braindecode.datasets import BaseConcatDataset, EEGWindowsDataset, WindowsDataset
+from torch.utils.data import ConcatDataset, IterableDataset, Subset, TensorDataset
+
+from .labels import to_numpy
+
+USE_STOCK = (
+    "Use braindecode's EEGClassifier for that; this package's transforms work in its "
+    "AugmentedDataLoader."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LazyTrials:
+    """Rows of a dataset that are read anew each time. Indexing selects, and reads nothing."""
+
+    dataset: Any
+    rows: np.ndarray
+    trial_shape: tuple[int, ...]
+    # Applied in turn to whatever is read: to trials, and to further values of each channel.
+    channel_order: np.ndarray | None = None
+    convert: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.rows), *self.trial_shape)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: Any) -> "LazyTrials":
+        return replace(self, rows=self.rows[index])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return self.read()[0].astype(dtype or np.float32, copy=False)
+
+    def read(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return the trials, and what the items hold after their third place, such as positions."""
+        items = [_as_tuple(self.dataset[row]) for row in self.rows.tolist()]
+        X = np.stack([to_numpy(item[0]) for item in items])
+        columns = zip(*(item[3:] for item in items), strict=True)
+        extras = [np.stack([to_numpy(value) for value in column]) for column in columns]
+        if (order := self.channel_order) is not None:
+            X = X[:, order]
+            extras = [e[:, order] if e.shape[1:2] == order.shape else e for e in extras]
+        X = X if self.convert is None else self.convert(X)
+        return np.ascontiguousarray(X, np.float32), extras
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass over a dataset found."""
+
+    X: Any  # a list of arrays, or LazyTrials
+    y: np.ndarray | None
+    windows: np.ndarray | None
+
+
+def survey(dataset: Any, name: str, may_be_lazy: bool) -> Survey:
+    """Go through a dataset once, keeping its trials only if they are fixed and in memory."""
+    if isinstance(dataset, IterableDataset):
+        raise ValueError(
+            f"{name} is an iterable dataset, whose trials cannot be split, counted or paired. "
+            f"Give it __getitem__ and __len__. Or else: {USE_STOCK}"
+        )
+    if not len(dataset):
+        raise ValueError(f"{name} is an empty dataset.")
+    is_lazy = may_be_lazy and not _is_fixed_in_memory(dataset)
+    trials, targets, windows = [], [], []
+    for row in range(len(dataset)):
+        item = _as_tuple(dataset[row])
+        if isinstance(item[0], dict):
+            raise ValueError(f"The items of {name} hold a dictionary and no trial. {USE_STOCK}")
+        trial = to_numpy(item[0])
+        if row == 0:
+            shape = trial.shape
+            is_lazy = is_lazy or (may_be_lazy and len(item) > 3)
+        if trial.shape != shape:
+            raise ValueError(f"The trials of {name} differ in shape; crop them to one.")
+        if not is_lazy:
+            trials.append(trial)
+        elif not np.isfinite(trial).all():
+            _refuse_trial(trial, row, dataset, name)
+        targets += [to_numpy(value).copy() for value in item[1:2]]
+        windows += [to_numpy(value).copy() for value in item[2:3] if np.shape(value) == (3,)]
+    return Survey(
+        LazyTrials(dataset, np.arange(len(dataset)), shape) if is_lazy else trials,
+        np.array(targets) if targets else None,
+        np.array(windows) if windows else None,
+    )
+
+
+def describe(dataset: Any) -> tuple[mne.Info | None, np.ndarray | None]:
+    """Find the channels and each row's subject in a braindecode dataset."""
+    if isinstance(dataset, Subset):
+        info, subjects = describe(dataset.dataset)
+        return info, None if subjects is None else subjects[np.asarray(dataset.indices)]
+    parts = getattr(dataset, "datasets", [dataset])
+    descriptions: list[Any] = [getattr(part, "description", None) for part in parts]
+    subjects = None
+    if all(d is not None and "subject" in d for d in descriptions):
+        subjects = np.repeat([d["subject"] for d in descriptions], [len(part) for part in parts])
+    return getattr(_signal_of(parts[0]), "info", None), subjects
+
+
+def check_row(row: Any) -> None:
+    """Refuse what a sampler of sequences or pairs asks a dataset for."""
+    if isinstance(row, Sequence) or np.ndim(row):
+        raise ValueError(
+            "The sampler asks for a sequence of windows, but here an item is one trial of shape "
+            "(n_channels, n_times). Train on sequences with braindecode's EEGClassifier."
+        )
+
+
+def _as_tuple(item: Any) -> tuple[Any, ...]:
+    return tuple(item) if isinstance(item, tuple | list) else (item,)
+
+
+def _signal_of(part: Any) -> Any:
+    return getattr(part, "raw", getattr(part, "windows", None))
+
+
+def _is_fixed_in_memory(dataset: Any) -> bool:
+    """Tell whether reading all trials once costs little memory, and loses no randomness."""
+    kind = type(dataset)  # A subclass could do anything.
+    if kind is Subset:
+        return _is_fixed_in_memory(dataset.dataset)
+    if kind in (ConcatDataset, BaseConcatDataset):
+        return all(map(_is_fixed_in_memory, dataset.datasets))
+    if kind in (EEGWindowsDataset, WindowsDataset):
+        return dataset.transform is None and getattr(_signal_of(dataset), "preload", False)
+    return kind in (list, TensorDataset, skorch.dataset.Dataset)
+
+
+def _refuse_trial(trial: np.ndarray, row: int, dataset: Any, name: str) -> None:
+    info, channel = describe(dataset)[0], np.argwhere(~np.isfinite(trial))[0, 0]
+    is_named = info is not None and info["nchan"] == len(trial)
+    raise ValueError(
+        f"{name} has {'NaN' if np.isnan(trial[channel]).any() else 'infinity'}, first in trial {row}, "
+        f"channel {info['ch_names'][channel] if info and is_named else channel}. "
+        "Drop or repair those trials."
+    )

@@ -1,0 +1,119 @@
+"""Describe settings that are classes or objects by name, and make them again from a fixed list.
+
+A file can name only what is in that list, so reading one runs no code of its choosing.
+"""
+
+import builtins
+import inspect
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import braindecode.augmentation
+import braindecode.functional
+import braindecode.modules
+import braindecode.training
+import numpy as np
+import skorch.callbacks
+import skorch.dataset
+import skorch.utils
+import torch
+from braindecode.augmentation import Transform
+from braindecode.models.util import models_dict
+from torch import nn
+
+from .._core.plain import NotPlainError, flatten, rebuild
+from ..generative.lookup import TRANSFORMS
+from ..models.blueprint import arguments_of
+from ..models.lookup import model_classes
+from ..transforms.chain import settings_of
+from .dominance import DominanceWeighting
+from .epoch_choice import KeepBestEpoch
+from .loader import TrialLoader
+from .loss import MixedCrossEntropyLoss
+
+# Not those that write files, such as Checkpoint.
+_CALLBACKS = ("EarlyStopping", "EpochScoring", "GradientNormClipping", "LRScheduler")
+_FUNCTIONS = ("cross_entropy", "nll_loss", "elu", "gelu", "relu", "leaky_relu", "silu")
+
+
+def describe(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """Like `flatten`, for values that may also hold known classes, functions and objects."""
+    return flatten(value, arrays, _describe_code)
+
+
+def make(description: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """Undo :func:`describe`."""
+    return rebuild(description, arrays, _make_code)
+
+
+def _describe_code(value: Any) -> list[Any]:
+    if isinstance(value, torch.device):
+        return ["torch.device", {"device": str(value)}]
+    if isinstance(value, type) or inspect.isroutine(value):
+        return [_name_of(value), None]
+    name = _name_of(type(value))
+    if isinstance(value, Transform):
+        settings = settings_of(value)
+        if not isinstance(settings.get("random_state"), int | None):
+            settings["random_state"] = value.seed
+    elif isinstance(value, nn.Module):
+        settings = arguments_of(value)[0]
+    elif isinstance(value, skorch.callbacks.Callback):
+        settings = {k: v for k, v in value.get_params(deep=False).items() if k[0] != "_"}
+    else:
+        settings = dict(vars(value))
+    try:
+        inspect.signature(type(value).__init__).bind(None, **settings)
+    except TypeError:
+        raise NotPlainError(f"{name} does not keep its settings.") from None
+    return [name, settings]
+
+
+def _make_code(name: str, settings: dict[str, Any] | None) -> Any:
+    if name not in _known():
+        raise ValueError(f"The file names {name!r}, which this release cannot make.")
+    return _known()[name] if settings is None else _known()[name](**settings)
+
+
+def _name_of(code: Any) -> str:
+    for name, known in _known().items():
+        if known is code:
+            return name
+    raise NotPlainError(f"{code!r} cannot be saved: a saved file holds no code.")
+
+
+@cache
+def _known() -> dict[str, Any]:
+    ours = [
+        *TRANSFORMS.values(),
+        *(cls for cls in model_classes().values() if cls not in models_dict.values()),
+        *(DominanceWeighting, KeepBestEpoch, TrialLoader, MixedCrossEntropyLoss),
+    ]
+    return {
+        **{f"braindecode_aug.{cls.__name__}": cls for cls in ours},
+        **{f"braindecode.models.{name}": cls for name, cls in models_dict.items()},
+        **_classes_in(braindecode.augmentation, Transform, torch.utils.data.DataLoader),
+        **_classes_in(braindecode.modules, nn.Module),
+        **_classes_in(braindecode.training, nn.Module),
+        **_classes_in(torch.nn, nn.Module),
+        **_classes_in(torch.optim, torch.optim.Optimizer),
+        **_classes_in(torch.optim.lr_scheduler, torch.optim.lr_scheduler.LRScheduler),
+        **_named(skorch.callbacks, *_CALLBACKS),
+        **_named(skorch.dataset, "Dataset", "ValidSplit"),
+        **_named(skorch.utils, "to_numpy"),
+        **_named(torch.utils.data, "DataLoader"),
+        **_named(torch.nn.functional, *_FUNCTIONS),
+        **_named(braindecode.functional, "square", "safe_log", "identity"),
+        **_named(torch, "device", "abs", "square", "log", "tanh", "sigmoid"),
+        **_named(builtins, "print"),
+    }
+
+
+def _classes_in(module: ModuleType, *bases: type) -> dict[str, type]:
+    found = [k for k, v in vars(module).items() if isinstance(v, type) and issubclass(v, bases)]
+    return _named(module, *found)
+
+
+def _named(module: ModuleType, *names: str) -> dict[str, Any]:
+    return {f"{module.__name__}.{name}": getattr(module, name) for name in names}
