@@ -1,7 +1,8 @@
 """Print the package's speed beside braindecode's, as ratios from one run.
 
-    python benchmarks/speed.py [SECTION ...]
+    python benchmarks/speed.py [SECTION ...] [--device cuda]
 
+Without a section it times the networks: networks, fits and small.
 Run it on an idle machine. Rivals are timed in turn, on one thread, and the median counts.
 All signals are noise or simulated.
 """
@@ -9,89 +10,32 @@ All signals are noise or simulated.
 import argparse
 import os
 import platform
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
-import timeit
 import tracemalloc
 import warnings
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import braindecode.augmentation as stock_transforms
-import braindecode.models as stock_models
 import numpy as np
 import pandas as pd
 import psutil
 import torch
-from braindecode import EEGClassifier
+from network_speed import NetworkSpeed, models_of
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
+from timing import once, side_by_side
 
 import braindecode_aug as aug
+from braindecode_aug._core.devices import resolve_device
 from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.dominance.density import class_densities, representative_values
 
 CHANNELS_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
-NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net")
-
-
-def side_by_side(*rivals: Callable[[], Any], repeats: int) -> list[float]:
-    """Return each function's median seconds over three turns of `repeats` calls.
-
-    A turn's first call is not counted: it pays for memory that the last rival gave back.
-    """
-    times: list[list[float]] = [[] for _ in rivals]
-    for _ in range(3):
-        for own, rival in zip(times, rivals, strict=True):
-            own += timeit.repeat(rival, number=1, repeat=repeats + 1)[1:]
-    return [statistics.median(own) for own in times]
-
-
-def once(function: Callable[[], Any]) -> float:
-    """Return the seconds of one call."""
-    return timeit.timeit(function, number=1)
-
-
-def training_step(model: torch.nn.Module, X: torch.Tensor, y: torch.Tensor) -> Callable[[], None]:
-    """Return a function that takes one AdamW step."""
-    optimizer = torch.optim.AdamW(model.parameters())
-
-    def step() -> None:
-        optimizer.zero_grad()
-        torch.nn.functional.cross_entropy(model(X), y).backward()
-        optimizer.step()
-
-    return step
-
-
-class LayerByLayer(aug.models.MShallowConvNet):
-    """MShallowConvNet as its paper draws it, with two separate convolutions."""
-
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        x = self.conv_spat(self.conv_time(torch.nn.functional.pad(x, (14, 15))[:, None]))
-        x = torch.nn.functional.avg_pool2d(x.square(), (1, 75), (1, 22))
-        return self.final_layer(self.drop(self.bnorm(self.pool_nonlin(x)).flatten(1)))
-
-
-def networks() -> None:
-    """One training step on 64 trials of 1,000 samples."""
-    pairs = {n: (getattr(stock_models, n), getattr(aug.models, f"Fast{n}")) for n in NETWORKS}
-    pairs["MShallowConvNet"] = LayerByLayer, aug.models.MShallowConvNet
-    for n_chans in (22, 3):
-        X, y = torch.randn(64, n_chans, 1000), torch.randint(4, (64,))
-        for name, classes in pairs.items():
-            models = [cls(n_chans=n_chans, n_outputs=4, n_times=1000) for cls in classes]
-            slow, fast = side_by_side(*(training_step(m, X, y) for m in models), repeats=2)
-            print(
-                f"  {name:16} {n_chans:2} channels "
-                f"{slow * 1e3:5.0f} ms → {fast * 1e3:4.0f} ms  {slow / fast:4.1f}×"
-            )
 
 
 def transforms() -> None:
@@ -111,49 +55,6 @@ def transforms() -> None:
             f"  {type(ours).__name__:21} {fast * 1e3:5.2f} ms; {type(theirs).__name__:27}"
             f"{slow * 1e3:6.2f} ms  {slow / fast:4.1f}×; a copy {copy * 1e3:.2f} ms"
         )
-
-
-class TimedClassifier(aug.AugmentedEEGClassifier):
-    """Adds up the time in the network's forward and backward passes and the optimiser."""
-
-    inside_ = 0.0
-
-    def train_step(self, batch: Any, **fit_params: Any) -> Any:
-        start = time.perf_counter()
-        step = super().train_step(batch, **fit_params)
-        self.inside_ += time.perf_counter() - start
-        return step
-
-
-def fits() -> None:
-    """Whole fits of 5 epochs on 288 trials of 1,000 samples, with a label mixer."""
-    common = {"max_epochs": 5, "batch_size": 64, "train_split": None, "verbose": 0, "lr": 1e-3}
-    y = np.arange(288) % 4
-    for n_chans in (22, 3):
-        X = np.random.default_rng(0).standard_normal((288, n_chans, 1000), dtype=np.float32)
-        for name in NETWORKS:
-            ours = TimedClassifier(name, [aug.CropCatTemporal()], **common)
-            ours.fit(X, y)
-            ours.inside_, start = 0.0, time.perf_counter()
-            ours.fit(X, y)
-            total = time.perf_counter() - start
-            line = f"  {name:16} {n_chans:2} channels {total:5.2f} s, "
-            line += f"{1 - ours.inside_ / total:4.1%} outside the step"
-            if n_chans == 22:
-                theirs = EEGClassifier(
-                    name,
-                    criterion=aug.MixedCrossEntropyLoss,
-                    optimizer=torch.optim.AdamW,
-                    iterator_train=stock_transforms.AugmentedDataLoader,
-                    iterator_train__transforms=[aug.CropCatTemporal()],
-                    iterator_train__drop_last=False,
-                    **common,
-                )
-                start = time.perf_counter()
-                theirs.fit(X, y)
-                slow = time.perf_counter() - start
-                line += f"; stock {slow:5.2f} s  {slow / total:4.1f}×"
-            print(line)
 
 
 def run_study(folder: Path, study: str, *flags: str) -> tuple[float, float, pd.DataFrame]:
@@ -288,24 +189,31 @@ def adapter() -> None:
         print(f"  Predicting one trial, alignment={alignment!r}: {seconds * 1e3:.1f} ms")
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (networks, transforms, fits, jobs, scale, densities, learners, adapter)
-}
-
-
 def main() -> None:
     """Run the sections that were asked for."""
+    on_device = ("networks", "fits", "small", "shapes")
+    on_cpu = {f.__name__: f for f in (transforms, jobs, scale, densities, learners, adapter)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; default: all")
-    names = parser.parse_args().sections or SECTIONS
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join([*on_device, *on_cpu])}")
+    parser.add_argument("--device", default="cpu", help="for the networks: cpu, cuda or mps")
+    parser.add_argument("--against", type=Path, help="an earlier checkout, for shapes")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
+    try:
+        device = resolve_device(arguments.device)
+    except ValueError as error:
+        parser.error(str(error))
+    speed = NetworkSpeed(device, arguments.against and models_of(arguments.against))
+    sections = {name: getattr(speed, name) for name in on_device} | on_cpu
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"There is no section {unknown.pop()}.")
     torch.set_num_threads(1)
-    print(f"{platform.machine()}, {os.cpu_count()} cores, PyTorch {torch.__version__}")
+    where = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
+    print(f"{where}, {platform.machine()}, {os.cpu_count()} cores, PyTorch {torch.__version__}")
     with threadpool_limits(1):
-        for name in names:
-            print(f"\n{SECTIONS[name].__doc__}", flush=True)
-            SECTIONS[name]()
+        for name in arguments.sections or on_device[:3]:
+            print(f"\n{sections[name].__doc__}", flush=True)
+            sections[name]()
 
 
 if __name__ == "__main__":

@@ -68,9 +68,10 @@ def compute(operation, args, kwargs):
     if kwargs.get("device") is not None:
         ends_there = torch.device(kwargs["device"]).type == NAME
         kwargs = {**kwargs, "device": torch.device("cpu")}
-    if operation is torch.ops.aten.linalg_vector_norm.default:
+    is_backward = torch._C._current_autograd_node() is not None
+    if is_backward and kwargs.get("dtype") == torch.float64:
         # The gradient of renorm asks for float64 on any device that PyTorch knows no better of.
-        kwargs = {**kwargs, "dtype": None}
+        kwargs = {**kwargs, "dtype": torch.float32}
     plain_args, plain_kwargs = trees.tree_map_only(Remote, lambda t: t.held, (args, kwargs))
     result = operation(*plain_args, **plain_kwargs)
     if not ends_there:

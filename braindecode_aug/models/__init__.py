@@ -3,6 +3,7 @@
 from .csp_cnn import CSPCNN
 from .era_cnn import ERACNN
 from .fast import FastDeep4Net, FastEEGNet, FastShallowFBCSPNet
+from .fast_hybrids import FastATCNet, FastCTNet, FastEEGConformer, FastEEGTCNet
 from .lstm import EEGLSTM
 from .m_shallow import MShallowConvNet
 from .multilevel import MultilevelCNN
@@ -13,8 +14,12 @@ __all__ = [
     "EEGLSTM",
     "ERACNN",
     "EEGTransformer",
+    "FastATCNet",
+    "FastCTNet",
     "FastDeep4Net",
+    "FastEEGConformer",
     "FastEEGNet",
+    "FastEEGTCNet",
     "FastShallowFBCSPNet",
     "MShallowConvNet",
     "MultilevelCNN",

@@ -1,17 +1,22 @@
-"""braindecode's networks with the same parameters and the same function, computed faster."""
+"""braindecode's convolutional networks with the same parameters and function, computed faster."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import torch
 from braindecode.models import Deep4Net, EEGNet, ShallowFBCSPNet
-from braindecode.modules import Square
+from braindecode.modules import Conv2dWithConstraint, Square
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from . import fast_layers as fast
-
-# These act on each value alone, so they do not mind the layout.
-_POINTWISE = (nn.ELU, nn.ReLU, nn.GELU, nn.LeakyReLU, nn.SiLU, nn.Tanh, nn.Identity)
+from .convolution import can_be_sped_up, convolve, is_small
+from .first_blocks import (
+    filter_and_mix,
+    mean_power,
+    normalised_power,
+)
+from .stand_ins import POINTWISE, are_as_built, has_hooks
 
 
 class _FastPath(nn.Sequential):
@@ -31,20 +36,11 @@ class _FastPath(nn.Sequential):
 
     @torch.jit.unused
     def _is_plain(self, x: Tensor) -> bool:
-        if not x.is_cpu or x.ndim != 3 or torch.is_autocast_enabled("cpu"):
+        is_built = "final_layer" in self._modules
+        if not (can_be_sped_up(x) and is_built) or has_hooks(self):
             return False
-        if torch.jit.is_tracing() or torch.compiler.is_compiling():  # also in torch.export
-            return False
-        if "final_layer" not in self._modules:  # still under construction
-            return False
-        # A hook, as Grad-CAM sets, expects its layer to be called; dense prediction dilates.
-        return not any(
-            layer._forward_hooks
-            or layer._forward_pre_hooks
-            or layer._backward_hooks
-            or getattr(layer, "dilation", 1) not in (1, (1, 1))
-            for layer in list(self.modules())[1:]
-        )
+        # Dense prediction dilates.
+        return all(vars(layer).get("dilation", 1) in (1, (1, 1)) for layer in self.modules())
 
     def _gains(self, x: Tensor) -> bool:
         raise NotImplementedError
@@ -56,14 +52,16 @@ class _FastPath(nn.Sequential):
         """Run the layers that follow `name` as they are."""
         names = list(self._modules)
         for later in names[names.index(name) + 1 :]:
-            x = getattr(self, later)(x)
+            layer = getattr(self, later)
+            is_dropping = type(layer) is nn.Dropout and layer.training
+            x = fast.drop(x, layer.p) if is_dropping else layer(x)
         return x
 
 
-def _first_convolutions(block: Any, x: Tensor) -> Tensor:
+def _merged(block: Any) -> tuple[Tensor, Tensor | None]:
     time, space = block.conv_time, block.conv_spat
-    return fast.temporal_spatial_conv(
-        x, time.weight[:, 0, :, 0], time.bias, space.weight[:, :, 0], space.bias
+    return fast.merge_convolutions(
+        time.weight[:, 0, :, 0], time.bias, space.weight[:, :, 0], space.bias
     )
 
 
@@ -79,20 +77,33 @@ class FastShallowFBCSPNet(_FastPath, ShallowFBCSPNet):
     """
 
     def _gains(self, x: Tensor) -> bool:
-        return self.split_first_layer
+        is_long_enough = x.shape[2] >= self.filter_time_length + self.pool_time_length
+        return self.split_first_layer and is_long_enough
 
     def _fast_forward(self, x: Tensor) -> Tensor:
-        x = _first_convolutions(self.conv_time_spat, x)
-        if self.batch_norm:
-            x = self.bnorm(x)
-        if type(self.conv_nonlin_exp) is Square and self.pool_mode == "mean":
-            x = fast.mean_power(x, self.pool.kernel_size[0], self.pool.stride[0])
-            return self._run_after("pool", _stock_layout(x))
+        weight, bias = _merged(self.conv_time_spat)
+        is_power = are_as_built([self.conv_nonlin_exp, self.pool], [Square, nn.AvgPool2d])
+        if is_power:
+            return self._run_after("pool", _stock_layout(self._power(x, weight, bias)))
+        x = self._normalised(x, weight, bias)
         return self._run_after("conv_nonlin_exp", self.conv_nonlin_exp(_stock_layout(x)))
+
+    def _power(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+        window = self.pool.kernel_size[0], self.pool.stride[0]
+        if not self.batch_norm:
+            return mean_power(x, weight, bias, *window)
+        is_worth_it = len(x) > 1 and not is_small(x) and math.gcd(*window) > 2
+        if is_worth_it and are_as_built([self.bnorm], [nn.BatchNorm2d]):
+            return normalised_power(x, weight, bias, self.bnorm, *window)
+        return fast.average_pool(self._normalised(x, weight, bias).square(), *window)
+
+    def _normalised(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+        x = fast.as_map(convolve(x.mT, weight, bias).mT)
+        return self.bnorm(x) if self.batch_norm else x
 
 
 class FastDeep4Net(_FastPath, Deep4Net):
-    """braindecode's ``Deep4Net``, faster on a CPU.
+    """braindecode's ``Deep4Net``, several times faster on a CPU.
 
     It takes the same arguments, exchanges ``state_dict`` with it, and gives the same outputs,
     gradients and batch-norm statistics up to float32 rounding.
@@ -109,15 +120,19 @@ class FastDeep4Net(_FastPath, Deep4Net):
         return (
             self.split_first_layer
             and pools == ("max", "max")
-            and all(k in _POINTWISE for k in kinds)
+            and all(k in POINTWISE for k in kinds)
         )
 
     def _fast_forward(self, x: Tensor) -> Tensor:
-        x = self._normalise_and_pool(_first_convolutions(self.conv_time_spat, x), "", "conv_nonlin")
+        x = fast.as_map(convolve(x.mT, *_merged(self.conv_time_spat)).mT)
+        x = self._normalise_and_pool(x, "", "conv_nonlin")
         for block in ("_2", "_3", "_4"):
             conv = getattr(self, f"conv{block}")
             x = fast.dropout(x, getattr(self, f"drop{block}"))
-            x = F.conv2d(x, conv.weight.transpose(2, 3), conv.bias, conv.stride[::-1])
+            if conv.stride == (1, 1):
+                x = fast.convolve_map(x, conv.weight[..., 0], conv.bias, (0, 0))
+            else:
+                x = F.conv2d(x, conv.weight.transpose(2, 3), conv.bias, conv.stride[::-1])
             x = self._normalise_and_pool(x, block, f"nonlin{block}")
         return self._run_after("pool_nonlin_4", _stock_layout(x))
 
@@ -128,7 +143,7 @@ class FastDeep4Net(_FastPath, Deep4Net):
         size, stride = pool.kernel_size[::-1], pool.stride[::-1]
         if type(activation) is nn.ELU:
             # ELU only rises, so it can wait until pooling has thrown most values away.
-            x = fast.activate(F.max_pool2d(x, size, stride), activation)
+            x = fast.activate(fast.max_pool(x, size, stride), activation)
         else:
             x = F.max_pool2d(activation(x), size, stride)
         return getattr(self, f"pool_nonlin{block}")(x)
@@ -143,35 +158,21 @@ class FastEEGNet(_FastPath, EEGNet):
     """
 
     def _gains(self, x: Tensor) -> bool:
-        # Filtering after mixing pays when it leaves fewer rows to filter.
-        is_fewer = x.shape[1] >= self.D and x.shape[2] >= self.kernel_length
-        return is_fewer and self.activation in _POINTWISE
+        layers = (
+            self.conv_temporal,
+            self.bnorm_temporal,
+            self.conv_spatial,
+            self.bnorm_1,
+            self.elu_1,
+        )
+        kinds = (nn.Conv2d, nn.BatchNorm2d, Conv2dWithConstraint, nn.BatchNorm2d, POINTWISE)
+        return x.shape[2] >= self.kernel_length and are_as_built(layers, kinds)
 
     def _fast_forward(self, x: Tensor) -> Tensor:
-        kernels = self.conv_temporal.weight[:, 0, 0]
-        padding = self.conv_temporal.padding[1]
+        kernels, padding = self.conv_temporal.weight[:, 0, 0], self.conv_temporal.padding[1]
         mixing = self.conv_spatial.weight[:, 0, :, 0]
-        scale, shift = self._temporal_norm(x, kernels, padding)
-        kernels = (kernels * scale[:, None]).repeat_interleave(self.D, dim=0)
-        shift = shift.repeat_interleave(self.D) * mixing.sum(dim=1)
-        mixed = torch.bmm(mixing.expand(len(x), -1, -1), x)
-        x = fast.filter_rows(mixed, kernels, padding) + shift[:, None]
-        x = self.pool_1(fast.activate(self.bnorm_1(fast.as_map(x)), self.elu_1))
+        x = filter_and_mix(x, kernels, (padding, padding), self.bnorm_temporal, mixing)
+        x = self.pool_1(fast.activate(self.bnorm_1(x), self.elu_1))
         x = self.conv_separable_point(self.conv_separable_depth(fast.dropout(x, self.drop_1)))
         x = self.pool_2(fast.activate(self.bnorm_2(x), self.elu_2))
         return self._run_after("pool_2", x.contiguous())
-
-    def _temporal_norm(self, x: Tensor, kernels: Tensor, padding: int) -> tuple[Tensor, Tensor]:
-        """Return the first batch norm as a scale and a shift, and update its statistics."""
-        norm = self.bnorm_temporal
-        mean, variance = norm.running_mean, norm.running_var
-        if norm.training:
-            mean, variance, count = fast.filtered_moments(x.flatten(0, 1), kernels, padding)
-            with torch.no_grad():
-                norm.num_batches_tracked += 1
-                rate = 1 / int(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
-                norm.running_mean.lerp_(mean.to(x.dtype), rate)
-                norm.running_var.lerp_((variance * count / (count - 1)).to(x.dtype), rate)
-        scale = (variance + norm.eps).rsqrt() * norm.weight
-        shift = norm.bias - mean * scale
-        return scale.to(x.dtype), shift.to(x.dtype)

@@ -9,9 +9,10 @@ import math
 from typing import Any
 
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor, nn
 from torch.nn import functional as F
+
+from .convolution import can_be_sped_up, convolve
 
 
 def as_map(x: Tensor) -> Tensor:
@@ -19,19 +20,42 @@ def as_map(x: Tensor) -> Tensor:
     return x.transpose(1, 2).contiguous().unsqueeze(1).permute(0, 3, 1, 2)
 
 
-def temporal_spatial_conv(
-    x: Tensor, temporal: Tensor, temporal_bias: Tensor | None, spatial: Tensor, bias: Tensor | None
-) -> Tensor:
-    """Apply a temporal and then a spatial convolution as one, since both are linear.
+def as_signal(x: Tensor) -> Tensor:
+    """View a feature map as (n_trials, n_times, n_filters), the shape that `convolve` takes."""
+    return x.squeeze(2).mT
 
-    `x` is (n_trials, n_channels, n_times), `temporal` (n_temporal, kernel) and `spatial`
-    (n_filters, n_temporal, n_channels). Returns a feature map.
+
+def merge_convolutions(
+    temporal: Tensor, temporal_bias: Tensor | None, spatial: Tensor, bias: Tensor | None
+) -> tuple[Tensor, Tensor | None]:
+    """Return the weight and bias of one convolution that does a temporal and then a spatial one.
+
+    `temporal` is (n_temporal, size) and `spatial` (n_filters, n_temporal, n_channels).
     """
     weight = torch.einsum("ftc,tk->fck", spatial, temporal)
     if temporal_bias is not None:
         passed_on = spatial.sum(dim=2) @ temporal_bias
         bias = passed_on if bias is None else bias + passed_on
+    return weight, bias
+
+
+def temporal_spatial_conv(
+    x: Tensor, temporal: Tensor, temporal_bias: Tensor | None, spatial: Tensor, bias: Tensor | None
+) -> Tensor:
+    """Apply both convolutions to (n_trials, n_channels, n_times), and return a feature map."""
+    weight, bias = merge_convolutions(temporal, temporal_bias, spatial, bias)
+    if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a bare test)
+        if can_be_sped_up(x):
+            return as_map(convolve(x.mT, weight, bias).mT)
     return F.conv2d(as_map(x), weight.unsqueeze(2), bias)
+
+
+def convolve_map(
+    x: Tensor, weight: Tensor, bias: Tensor | None, padding: tuple[int, int]
+) -> Tensor:
+    """Convolve a feature map over time with (n_filters, n_inputs, size)."""
+    signal = F.pad(as_signal(x), (0, 0, *padding)) if any(padding) else as_signal(x)
+    return as_map(convolve(signal, weight, bias).mT)
 
 
 def average_pool(x: Tensor, size: int, stride: int) -> Tensor:
@@ -43,86 +67,133 @@ def average_pool(x: Tensor, size: int, stride: int) -> Tensor:
     return F.avg_pool2d(x, (1, size), (1, stride))
 
 
-def mean_power(x: Tensor, size: int, stride: int) -> Tensor:
-    """Square a feature map and average it over windows of time."""
-    block = math.gcd(size, stride)
-    if block < 4:
-        return average_pool(x.square(), size, stride)
-    return F.avg_pool2d(_BlockPower.apply(x, block), (1, size // block), (1, stride // block))
+def max_pool(x: Tensor, size: tuple[int, int], stride: tuple[int, int]) -> Tensor:
+    """Pool a feature map. PyTorch's own pooling keeps all of it for the backward pass."""
+    if x.numel() < 500_000:
+        return F.max_pool2d(x, size, stride)
+    return _MaxPool.apply(x, size, stride)[0]
 
 
-class _BlockPower(torch.autograd.Function):
-    """The mean square over consecutive blocks of time, without a full-size tensor in between."""
+class _MaxPool(torch.autograd.Function):
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(x: Tensor, size: Any, stride: Any) -> tuple[Tensor, Tensor]:
+        return F.max_pool2d_with_indices(x, size, stride)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
+        ctx.mark_non_differentiable(output[1])
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(output[1])
+        ctx.save_for_forward(output[1])
+        ctx.shape, ctx.window = inputs[0].shape, inputs[1:]
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor, _: None) -> tuple[Tensor, None, None]:
+        n_trials, n_filters, _, n_times = ctx.shape
+        like_input = as_map(grad.new_empty(n_trials, n_times, n_filters).mT)  # never read
+        backward = torch.ops.aten.max_pool2d_with_indices_backward
+        return backward(grad, like_input, *ctx.window, 0, 1, False, *ctx.saved_tensors), None, None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, *_: None) -> tuple[Tensor, None]:
+        return tangent.gather(3, *ctx.saved_tensors), None
+
+
+class BlockMoments(torch.autograd.Function):
+    """Sum (n_trials, n_times, n_filters) over blocks of time, and last over what is left of it.
+
+    The result has twice the filters: the sums of the values, and then those of their squares.
+    """
 
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(x: Tensor, block: int) -> Tensor:
-        end = x.shape[3] // block * block
-        total = x[..., 0:end:block].square()
-        for offset in range(1, block):
-            part = x[..., offset:end:block]
-            total.addcmul_(part, part)
-        return total.div_(block)
+    def forward(y: Tensor, block: int) -> Tensor:
+        parts = _blocks_and_rest(y, block)
+        return torch.cat([torch.cat([p.sum(2), (p * p).sum(2)], dim=2) for p in parts], dim=1)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, int], output: Tensor) -> None:
         ctx.save_for_backward(inputs[0])
+        ctx.save_for_forward(inputs[0])
         ctx.block = inputs[1]
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
-        (x,) = ctx.saved_tensors
-        # Samples after the last whole block take their factor from an added block of zeros.
-        factors = F.pad(grad * (2 / ctx.block), (0, 1)).permute(0, 2, 3, 1).contiguous()
-        blocks = torch.arange(x.shape[3], device=x.device) // ctx.block
-        return factors.index_select(2, blocks).permute(0, 3, 1, 2).mul_(x), None
+        (y,) = ctx.saved_tensors
+        result = grad.new_empty(y.shape)
+        for which, part in enumerate(grad[:, :, None].split([grad.shape[1] - 1, 1], dim=1)):
+            of_values, of_squares = part.chunk(2, dim=3)
+            target, values = (_blocks_and_rest(whole, ctx.block)[which] for whole in (result, y))
+            target.copy_(of_values).addcmul_(values, of_squares, value=2)
+        return result, None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
+        both = torch.cat([tangent, 2 * tangent * ctx.saved_tensors[0]], dim=2)
+        return torch.cat([part.sum(2) for part in _blocks_and_rest(both, ctx.block)], dim=1)
+
+
+def _blocks_and_rest(y: Tensor, block: int) -> tuple[Tensor, Tensor]:
+    n_blocks = y.shape[1] // block
+    return y[:, : n_blocks * block].unflatten(1, (n_blocks, block)), y[:, None, n_blocks * block :]
 
 
 def dropout(x: Tensor, layer: nn.Dropout) -> Tensor:
-    """Drop the very elements that `layer` would drop from braindecode's layout."""
-    if not layer.training or layer.p == 0:
-        return x
-    keep = x.new_empty(x.shape).bernoulli_(1 - layer.p)
-    return x * as_map(keep.squeeze(2)).mul_(1 / (1 - layer.p) if layer.p < 1 else 0)
+    """Drop from a feature map the very elements that `layer` would drop in braindecode's layout."""
+    if not layer.training or layer.p in (0, 1):
+        return layer(x)
+    kept = _draw_kept(x.new_empty(x.shape, dtype=torch.float64), layer.p)
+    return x * as_map(kept.squeeze(2)).to(x.dtype).div_(1 - layer.p)
+
+
+def drop(x: Tensor, probability: float) -> Tensor:
+    """Do what PyTorch's dropout does in training, with the same draws."""
+    if probability in (0, 1):
+        return F.dropout(x, probability)
+    kept = _draw_kept(torch.empty_like(x, dtype=torch.float64), probability)
+    return x * kept.to(x.dtype).div_(1 - probability)
+
+
+def _draw_kept(scratch: Tensor, probability: float) -> Tensor:
+    if _UNIFORM_DRAWS_ALIKE:  # and twice as fast
+        return scratch.uniform_().lt_(1 - probability)
+    return scratch.bernoulli_(1 - probability)
+
+
+def _uniform_draws_alike() -> bool:
+    """Tell whether this build of PyTorch makes each Bernoulli draw from one uniform one."""
+    first, second = (torch.Generator().manual_seed(0) for _ in range(2))
+    scratch = torch.empty(256, dtype=torch.float64, device="cpu")
+    uniform = scratch.uniform_(generator=first) < 0.5
+    return torch.equal(uniform, scratch.bernoulli_(0.5, generator=second).bool())
+
+
+_UNIFORM_DRAWS_ALIKE = _uniform_draws_alike()
 
 
 def activate(x: Tensor, layer: nn.Module) -> Tensor:
-    """Apply an activation; ELU through exp, which is several times faster than its expm1."""
-    if type(layer) is nn.ELU and layer.alpha == 1:
-        positive = x.relu()
-        return (x - positive).exp() - 1 + positive
-    return layer(x)
+    """Apply an activation; ELU through exp, which is faster than the expm1 of PyTorch's."""
+    is_worth_it = type(layer) is nn.ELU and layer.alpha == 1 and x.numel() > 50_000
+    return _Elu.apply(x) if is_worth_it else layer(x)
 
 
-def filter_rows(x: Tensor, kernels: Tensor, padding: int) -> Tensor:
-    """Correlate each row of (n_trials, n_rows, n_times) with its row of `kernels`, by FFT."""
-    n_times, size = x.shape[2], kernels.shape[1]
-    n_fft = next_fast_len(n_times + size - 1, real=True)
-    spectrum = torch.fft.rfft(x, n_fft) * torch.fft.rfft(kernels.flip(1), n_fft)
-    return torch.fft.irfft(spectrum, n_fft)[..., size - 1 - padding : n_times + padding]
+class _Elu(torch.autograd.Function):
+    generate_vmap_rule = True
 
+    @staticmethod
+    def forward(x: Tensor) -> Tensor:
+        return x.clamp(max=0).exp_().sub_(1).clamp_min_(x)
 
-def filtered_moments(x: Tensor, kernels: Tensor, padding: int) -> tuple[Tensor, Tensor, int]:
-    """Find the mean, variance and count of what each kernel makes of all rows, without making it.
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor], output: Tensor) -> None:
+        ctx.save_for_backward(output)
+        ctx.save_for_forward(output)
 
-    `x` is (n_rows, n_times) and `kernels` (n_kernels, size). Parseval's theorem gives the
-    energy of the full convolution, from which the positions that `padding` leaves out at both
-    ends are subtracted. It works in float64 because the terms can cancel.
-    """
-    x, kernels = x.double(), kernels.double()
-    (n_rows, n_times), size = x.shape, kernels.shape[1]
-    n_fft = next_fast_len(n_times + size - 1, real=True)
-    power = torch.view_as_real(torch.fft.rfft(x, n_fft)).square().sum(dim=0).sum(dim=1)
-    gain = torch.view_as_real(torch.fft.rfft(kernels, n_fft)).square().sum(dim=2)
-    energy = torch.fft.irfft(gain * power, n_fft)[:, 0]
-    total = x.sum() * kernels.sum(dim=1)
-    if n_cut := size - 1 - padding:
-        for edge, taps in ((x[:, :n_cut], kernels), (x[:, -n_cut:].flip(1), kernels.flip(1))):
-            # response[k, t, s] is the share of sample s in output t of kernel k.
-            response = F.pad(taps[:, -n_cut:], (0, n_cut - 1)).unfold(1, n_cut, 1).flip(1)
-            energy = energy - (response @ (edge.T @ edge) * response).sum(dim=(1, 2))
-            total = total - (response @ edge.sum(dim=0)).sum(dim=1)
-    count = n_rows * (n_times + 2 * padding - size + 1)
-    mean = total / count
-    return mean, (energy / count - mean.square()).clamp(min=0), count
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        return torch.ops.aten.elu_backward(grad, 1, 1, 1, True, *ctx.saved_tensors)
+
+    jvp = backward  # Either way, each value is multiplied by its slope.

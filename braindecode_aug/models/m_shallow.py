@@ -1,11 +1,14 @@
 """M-ShallowConvNet, the best decoder of the CropCat paper."""
 
+import torch
 from braindecode.modules import SafeLog
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from .base import EEGModule
-from .fast_layers import average_pool, temporal_spatial_conv
+from .convolution import can_be_sped_up, is_small
+from .fast_layers import as_map, average_pool, merge_convolutions
+from .first_blocks import mean_power
 
 
 class MShallowConvNet(EEGModule):
@@ -86,17 +89,22 @@ class MShallowConvNet(EEGModule):
 
     def forward(self, x: Tensor) -> Tensor:
         """Map trials (batch, n_chans, n_times) to logits (batch, n_outputs)."""
-        size = self.filter_time_length
-        x = temporal_spatial_conv(
-            F.pad(x, ((size - 1) // 2, size // 2)),
+        weight, bias = merge_convolutions(
             self.conv_time.weight.renorm(2, 0, self.conv_max_norm)[:, 0, 0],
             self.conv_time.bias,
             self.conv_spat.weight.renorm(2, 0, self.conv_max_norm)[..., 0],
             self.conv_spat.bias,
         )
-        x = average_pool(x.square(), self.pool_time_length, self.pool_time_stride)
-        x = self.bnorm(self.pool_nonlin(x))
+        x = F.pad(x, ((self.filter_time_length - 1) // 2, self.filter_time_length // 2))
+        x = self.bnorm(self.pool_nonlin(self._power(x, weight, bias)))
         return self.final_layer(self.drop(x.flatten(1)))
+
+    def _power(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+        size, stride = self.pool_time_length, self.pool_time_stride
+        if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a bare test)
+            if can_be_sped_up(x) and not is_small(x):
+                return mean_power(x, weight, bias, size, stride)
+        return average_pool(F.conv2d(as_map(x), weight.unsqueeze(2), bias).square(), size, stride)
 
 
 class _BoundedLinear(nn.Linear):

@@ -55,6 +55,7 @@ class LiveSettings(EEGClassifier):
 
     def initialize(self) -> Self:
         self._resolve_auto()
+        resolve_device(self.device or "cpu")  # which names the devices that there are
         self.__dict__["assigned_"] = frozenset()
         return super().initialize()
 

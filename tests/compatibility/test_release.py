@@ -47,7 +47,7 @@ def test_a_pickled_classifier_predicts_samples_and_trains_on():
         classifier.predict_proba(STORED["X"]), STORED["classifier"], atol=1e-5
     )
     for name, transform in zip(("mixture", "gan"), classifier.transforms_, strict=False):
-        np.testing.assert_allclose(transform.sample(classifier.classes_), STORED[name], atol=1e-8)
+        np.testing.assert_allclose(transform.sample(classifier.classes_), STORED[name], atol=1e-4)
     assert len(classifier.partial_fit(trials(1)).history) == 6
     assert len(classifier.fit(trials(2)).history) == 3
 

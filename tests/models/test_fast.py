@@ -1,4 +1,7 @@
+import copy
+
 import braindecode.models as stock
+import mne
 import pytest
 import torch
 from hypothesis import given
@@ -6,7 +9,10 @@ from hypothesis import strategies as st
 from torch import nn
 
 from braindecode_aug import models
-from braindecode_aug.models.fast_layers import filtered_moments
+from braindecode_aug.models import convolution, fast_layers, first_blocks
+from braindecode_aug.models.convolution import convolve
+from braindecode_aug.models.first_blocks import filtered_moments, spectra_of
+from braindecode_aug.models.lookup import build_model
 
 CASES = [
     ("ShallowFBCSPNet", 22, 300, {}),
@@ -27,7 +33,22 @@ CASES = [
     ("Deep4Net", 3, 600, {"batch_norm": False, "activation_later_conv_nonlin": nn.GELU}),
     ("Deep4Net", 3, 700, {"stride_before_pool": True, "final_conv_length": 2}),
     ("Deep4Net", 2, 450, {"activation_first_conv_nonlin": nn.Softplus}),
+    ("ShallowFBCSPNet", 8, 300, {"pool_time_stride": 22}),
+    ("Deep4Net", 8, 2400, {}),
+    ("EEGConformer", 22, 300, {"num_layers": 2}),
+    ("EEGConformer", 3, 211, {"num_layers": 1, "activation": nn.GELU, "att_drop_prob": 0.1}),
+    ("ATCNet", 22, 700, {}),
+    ("ATCNet", 3, 320, {"conv_max_norm_const": 0.6}),
+    ("EEGTCNet", 22, 500, {}),
+    ("EEGTCNet", 3, 333, {"kern_length": 31, "activation": nn.GELU, "depth_multiplier": 3}),
+    ("CTNet", 22, 500, {"num_layers": 2}),
+    ("CTNet", 3, 1500, {"num_layers": 1, "kernel_size": 33}),
 ]
+
+
+@pytest.fixture(autouse=True)
+def even_small_batches_take_the_fast_path(monkeypatch):
+    monkeypatch.setattr(convolution, "FEW_VALUES", 0)
 
 
 def twins(name, n_chans, n_times, options):
@@ -50,7 +71,7 @@ def observe(model, x):
     torch.manual_seed(1)
     out = model(x)
     out.sin().sum().backward()
-    gradients = torch.cat([p.grad.flatten() for p in model.parameters()])
+    gradients = torch.cat([p.grad.flatten() for p in model.parameters() if p.grad is not None])
     return {
         "output": out,
         "input gradient": x.grad,
@@ -75,7 +96,9 @@ def test_outputs_gradients_and_statistics_match_stock(case, dtype, tolerance):
 def test_moments_equal_those_of_the_convolution_itself(size, extra, offset):
     x, kernels = torch.randn(5, size + extra) + offset, torch.randn(3, size)
     filtered = torch.conv1d(x[:, None].double(), kernels[:, None].double(), padding=size // 2)
-    mean, variance, count = filtered_moments(x, kernels, size // 2)
+    mean, variance, count = filtered_moments(
+        x[None], spectra_of(x[None], size), kernels, (size // 2, size // 2)
+    )
     assert count == filtered[:, 0].numel()
     torch.testing.assert_close(mean, filtered.mean(dim=(0, 2)))
     torch.testing.assert_close(
@@ -111,3 +134,87 @@ def test_dense_prediction_matches_stock(name):
 def test_the_config_round_trips():
     model = models.FastEEGNet(n_chans=3, n_outputs=2, n_times=200, F1=4)
     assert models.FastEEGNet.from_config(model.get_config()).F1 == 4
+
+
+NAMES = [name.removeprefix("Fast") for name in models.__all__ if name.startswith("Fast")]
+
+
+@given(st.integers(1, 12), st.integers(1, 70), st.integers(0, 400), st.booleans())
+def test_every_way_to_convolve_gives_pytorchs_result(n_channels, size, extra, is_channels_last):
+    x = torch.randn(9, n_channels, size + extra, dtype=torch.float64, requires_grad=True)
+    weight = torch.randn(5, n_channels, size, dtype=torch.float64, requires_grad=True)
+    expected = torch.conv1d(x, weight)
+    found = convolve(x.mT.contiguous() if is_channels_last else x.mT, weight).mT
+    torch.testing.assert_close(found, expected)
+    gradients = (torch.autograd.grad(y.sin().sum(), (x, weight)) for y in (found, expected))
+    torch.testing.assert_close(*gradients)
+
+
+def test_pooling_that_forgets_its_input_has_the_right_derivatives():
+    x = torch.randn(2, 3, 1, 11, dtype=torch.float64, requires_grad=True)
+
+    def pool(x):
+        return fast_layers._MaxPool.apply(fast_layers.as_map(x[:, :, 0]), (1, 3), (1, 2))[0]
+
+    torch.testing.assert_close(pool(x), nn.functional.max_pool2d(x, (1, 3), (1, 2)))
+    options = {"check_undefined_grad": False}
+    assert torch.autograd.gradcheck(pool, x, check_forward_ad=True, **options)
+    assert torch.autograd.gradgradcheck(pool, x, **options)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_batches_done_in_parts_or_of_one_trial_match_stock(name, monkeypatch):
+    for module in (convolution, first_blocks):
+        monkeypatch.setattr(module, "VALUES_AT_ONCE", 50_000)
+    theirs, ours = (model.double() for model in twins(name, 8, 640, {}))
+    for n_trials in (7, 1):
+        x = torch.randn(n_trials, 8, 640, dtype=torch.float64)
+        torch.testing.assert_close(observe(ours, x), observe(theirs, x))
+
+
+@pytest.mark.parametrize("name", ["ShallowFBCSPNet", "EEGNet", "Deep4Net", "EEGTCNet"])
+def test_second_and_forward_derivatives_and_vmap_match_stock(name):
+    x = torch.randn(4, 8, 640, dtype=torch.float64)
+
+    def derivatives(model):
+        trials = x.clone().requires_grad_()
+        (slope,) = torch.autograd.grad(model(trials).sin().sum(), trials, create_graph=True)
+        (curvature,) = torch.autograd.grad(slope.square().sum(), trials)
+        each = torch.vmap(torch.func.grad(lambda one: model(one[None]).sin().sum()))(x)
+        return curvature, each, torch.func.jvp(model, (x,), (x.flip(0),))[1]
+
+    torch.testing.assert_close(*(derivatives(m.double().eval()) for m in twins(name, 8, 640, {})))
+
+
+@pytest.mark.parametrize("name", ["ShallowFBCSPNet", "EEGNet", "CTNet"])
+def test_large_offsets_cost_no_more_precision_than_in_stock(name):
+    theirs, ours = twins(name, 8, 640, {})
+    x = torch.randn(4, 8, 640) + 1000 * torch.randn(8, 1)
+    exact = observe(copy.deepcopy(theirs).double(), x.double())["output"]
+    errors = [(observe(model, x)["output"] - exact).abs().max() for model in (theirs, ours)]
+    assert errors[1] < 10 * errors[0] + 1e-4
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_hooks_are_called_and_a_replaced_norm_is_used(name):
+    pair, calls = [model.eval() for model in twins(name, 8, 640, {})], []
+    x = torch.randn(3, 8, 640)
+    path, norm = next(m for m in pair[1].named_modules() if isinstance(m[1], nn.BatchNorm2d))
+    with norm.register_forward_hook(lambda *_: calls.append(1)):
+        pair[1](x)
+    assert calls == [1]
+    for model in pair:
+        model.set_submodule(path, nn.InstanceNorm2d(norm.num_features))
+    torch.testing.assert_close(*(model.eval()(x) for model in pair), atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", [*NAMES, "MShallowConvNet"])
+def test_names_select_them_and_torchscript_takes_them(name):
+    facts = {"chs_info": mne.create_info(8, 250.0, "eeg")["chs"], "sfreq": 250.0}
+    model = build_model(name, {"n_outputs": 2, "n_times": 640, **facts}, {}).eval()
+    assert type(model).__module__.startswith("braindecode_aug")
+    x = torch.randn(2, 8, 640)
+    scripted = torch.jit.script(model)
+    if name not in ("EEGNet", "EEGTCNet", "ATCNet"):  # whose bounded weights TorchScript cannot run
+        torch.testing.assert_close(scripted(x), model(x), atol=1e-4, rtol=1e-4)

@@ -1,0 +1,161 @@
+"""The sections of speed.py that time networks: single steps, their memory, and whole fits."""
+
+import importlib.util
+import itertools
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import braindecode.models as stock_models
+import numpy as np
+import torch
+from braindecode import EEGClassifier
+from braindecode.augmentation import AugmentedDataLoader
+from timing import side_by_side
+
+import braindecode_aug as aug
+
+NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net", "EEGTCNet", "CTNet", "ATCNet", "EEGConformer")
+OWN = "MShallowConvNet"
+
+
+class LayerByLayer(aug.models.MShallowConvNet):
+    """MShallowConvNet as its paper draws it, with two separate convolutions."""
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        x = self.conv_spat(self.conv_time(torch.nn.functional.pad(x, (14, 15))[:, None]))
+        x = torch.nn.functional.avg_pool2d(x.square(), (1, 75), (1, 22))
+        return self.final_layer(self.drop(self.bnorm(self.pool_nonlin(x)).flatten(1)))
+
+
+def rivals(name: str, models: Any = aug.models) -> tuple[Any, Any]:
+    """Return the stock class, and what a release's `models` offer in its place."""
+    stock = LayerByLayer if name == OWN else getattr(stock_models, name)
+    return stock, getattr(models, name if name == OWN else f"Fast{name}", stock)
+
+
+def models_of(checkout: Path) -> Any:
+    """Import the networks of another checkout of this package."""
+    spec = importlib.util.spec_from_file_location(
+        "earlier", checkout / "braindecode_aug/__init__.py"
+    )
+    sys.modules["earlier"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules["earlier"])
+    return importlib.import_module("earlier.models")
+
+
+@dataclass(frozen=True)
+class NetworkSpeed:
+    """Times networks on a device, and beside those of an earlier checkout if one is given."""
+
+    device: torch.device
+    earlier: Any = None
+
+    def networks(self) -> None:
+        """One training step on 64 trials of 1,000 samples."""
+        square = torch.randn(2048, 2048, device=self.device)
+        (seconds,) = side_by_side(self._waiting(lambda: square @ square), repeats=2)
+        print(f"  Matrix products run at {2 * 2048**3 / seconds / 1e9:.0f} GFLOP/s")
+        for n_chans, name in itertools.product((22, 3), (*NETWORKS, OWN)):
+            steps = [self._step(cls, (64, n_chans, 1000)) for cls in rivals(name)]
+            slow, fast = side_by_side(*steps, repeats=2)
+            memory = " → ".join(f"{self._peak(step) / 1e6:3.0f}" for step in steps)
+            print(
+                f"  {name:16} {n_chans:2} channels {slow * 1e3:6.1f} → {fast * 1e3:5.1f} ms "
+                f"{slow / fast:4.1f}×; {memory} MB"
+            )
+
+    def shapes(self) -> None:
+        """How much faster a step is than in the earlier checkout, or else than stock."""
+        shapes = list(itertools.product((1, 20, 64), (3, 22, 64), (320, 1000)))
+        print(f"  {'':16}" + "".join(f"{name[:8]:>9}" for name in (*NETWORKS, OWN)))
+        for shape in shapes:
+            ratios = []
+            for name in (*NETWORKS, OWN):
+                before = rivals(name, self.earlier)[1]
+                steps = [self._step(cls, shape) for cls in (before, rivals(name)[1])]
+                is_slow = before is rivals(name)[0] and shape[0] > 1
+                slow, fast = side_by_side(
+                    *steps, repeats=1 if is_slow else 7, turns=1 if is_slow else 3
+                )
+                ratios.append(f"{slow / fast:8.2f}×")
+            print(f"  {' × '.join(map(str, shape)):16}" + "".join(ratios))
+
+    def fits(self) -> None:
+        """Whole fits of 3 epochs on 288 trials of 22 × 1000, with a label mixer."""
+        common = {"batch_size": 64, "train_split": None, "verbose": 0, "lr": 1e-3, "max_epochs": 3}
+        common["device"] = str(self.device)
+        X = np.random.default_rng(0).standard_normal((288, 22, 1000), dtype=np.float32)
+        y = np.arange(288) % 4
+        for name in NETWORKS:
+            ours = aug.AugmentedEEGClassifier(name, [aug.CropCatTemporal()], **common)
+            theirs = EEGClassifier(
+                name,
+                criterion=aug.MixedCrossEntropyLoss,
+                optimizer=torch.optim.AdamW,
+                iterator_train=AugmentedDataLoader,
+                iterator_train__transforms=[aug.CropCatTemporal()],
+                iterator_train__drop_last=False,
+                **common,
+            )
+            slow, fast = (self._seconds(lambda net=net: net.fit(X, y)) for net in (theirs, ours))
+            print(f"  {name:16} {slow:5.1f} → {fast:4.1f} s {slow / fast:4.1f}×")
+
+    def small(self) -> None:
+        """MShallowConvNet for 300 epochs on 20 trials of 22 × 320, where an epoch is one batch."""
+        X = np.random.default_rng(0).standard_normal((20, 22, 320), dtype=np.float32)
+        inside: list[float] = []
+
+        class Timed(aug.AugmentedEEGClassifier):
+            def train_step(net, batch: Any, **fit_params: Any) -> Any:
+                start, step = time.perf_counter(), super().train_step
+                result = self._waiting(lambda: step(batch, **fit_params))()
+                inside.append(time.perf_counter() - start)
+                return result
+
+        classifier = Timed(
+            OWN, max_epochs=300, train_split=None, verbose=0, device=str(self.device)
+        )
+        for _ in range(2):  # The first fit pays for imports.
+            inside.clear()
+            total = self._seconds(lambda: classifier.fit(X, np.arange(20) % 2))
+        print(f"  {total:.2f} s, of which {1 - sum(inside) / total:.1%} outside the training step")
+
+    def _step(self, cls: Any, shape: tuple[int, int, int]) -> Callable[[], Any]:
+        X, y = torch.randn(shape, device=self.device), torch.randint(4, shape[:1]).to(self.device)
+        model = cls(n_chans=shape[1], n_outputs=4, n_times=shape[2]).to(self.device)
+        optimizer = torch.optim.AdamW(model.parameters())
+
+        def step() -> None:
+            optimizer.zero_grad()
+            torch.nn.functional.cross_entropy(model(X), y).backward()
+            optimizer.step()
+
+        return self._waiting(step)
+
+    def _waiting(self, work: Callable[[], Any]) -> Callable[[], Any]:
+        """Make a function return only when the device has finished its work."""
+
+        def work_and_wait() -> Any:
+            result = work()
+            if self.device.type != "cpu":
+                torch.accelerator.synchronize(self.device)
+            return result
+
+        return work_and_wait
+
+    def _seconds(self, work: Callable[[], Any]) -> float:
+        start = time.perf_counter()
+        self._waiting(work)()
+        return time.perf_counter() - start
+
+    def _peak(self, step: Callable[[], Any]) -> float:
+        """Return the most bytes of tensors that a step holds at once, beyond those it began with."""
+        activities = [torch.profiler.ProfilerActivity.CPU]
+        with torch.profiler.profile(activities=activities, profile_memory=True) as profile:
+            step()
+        events = sorted(profile.profiler.kineto_results.events(), key=lambda e: e.start_ns())
+        return max(itertools.accumulate(e.nbytes() for e in events if e.name() == "[memory]"))
