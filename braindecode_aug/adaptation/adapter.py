@@ -16,10 +16,10 @@ from .._core.labels import check_classes, check_labels, encode_labels
 from .._core.trials import check_trials
 from ..spatial.alignment import RunningMean, align, describe
 from ..transforms.chain import as_chain
+from ..transforms.mirroring import find_label_pairs
 from ..transforms.temporal import SegmentRecombination
 from . import networks, storage
 from .frontend import Frontend
-from .mirroring import find_label_pairs
 from .sessions import session_groups
 from .state import Calibration, Pretraining
 from .tangent import centre_by_group, fit_towards, pretrain_tangent, tangent_features

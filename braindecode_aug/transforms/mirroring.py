@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..transforms.reflection import label_swaps, mirror_order
+from .reflection import label_swaps, mirror_order
 
 _CLEAR = 0.5  # cosine above which one class's pattern counts as another's mirror image
 
