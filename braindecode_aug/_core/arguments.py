@@ -26,6 +26,12 @@ def check_number(
         raise ValueError(message)
 
 
+def check_flag(name: str, value: Any) -> None:
+    """Require True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+
+
 def spelling(name: str) -> str:
     """Reduce a name to what is left without case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]", "", name).casefold()

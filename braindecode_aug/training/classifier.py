@@ -65,6 +65,10 @@ class AugmentedEEGClassifier(AugmentedLoop):
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seeds the initial weights, the batch order, dropout, braindecode's transforms, and those
         of this package that have no seed of their own. Global random state is left alone.
+    whiten : bool
+        Whether to multiply every trial, in training and in prediction, by the inverse square root
+        of the training part's mean covariance. That comes before the transforms, and leaves each
+        channel its name. ``partial_fit`` keeps the matrix of the first fit.
     crop_size : int | None
         Length in samples of the windows that the network sees. Its outputs for the windows of
         a trial are averaged, in training and in prediction. None passes whole trials.
@@ -81,6 +85,8 @@ class AugmentedEEGClassifier(AugmentedLoop):
         The labels, in the order of the columns of ``predict_proba``.
     module_ : torch.nn.Module
         The trained network.
+    whitening_ : ndarray, shape (n_channels, n_channels) | None
+        What microvolts are multiplied by before they reach ``module_``.
     transforms_ : list of Transform
         The copies that were used.
     """
@@ -98,6 +104,7 @@ class AugmentedEEGClassifier(AugmentedLoop):
         n_augmentation: int = 0,
         random_state: Seed = None,
         *,
+        whiten: bool = False,
         crop_size: int | None = None,
         crop_stride: int | None = None,
         **skorch_kwargs: Any,
@@ -105,6 +112,7 @@ class AugmentedEEGClassifier(AugmentedLoop):
         self.transforms = transforms
         self.n_augmentation = n_augmentation
         self.random_state = random_state
+        self.whiten = whiten
         self.crop_size = crop_size
         self.crop_stride = crop_stride
         super().__init__(module, **{**_DEFAULTS, **skorch_kwargs})
@@ -296,6 +304,10 @@ class AugmentedEEGClassifier(AugmentedLoop):
         is_scoring = "forward_iter" in vars(self)
         return np.arange(len(self.signal_.classes)) if is_scoring else self.signal_.classes
 
+    @property
+    def whitening_(self) -> np.ndarray | None:
+        return None if self.signal_ is None else self.signal_.whitening
+
     def set_params(self, **params: Any) -> Self:
         self.lacking_ = [name for name in self.lacking_ if name not in params]
         return super().set_params(**params)
@@ -369,6 +381,12 @@ class AugmentedEEGClassifier(AugmentedLoop):
             if given is not None and are_new_names and len(given) == len(stored.classes):
                 stored = replace(stored, classes=given)
             self.signal_, self.has_loaded_format_ = stored, True
+            if stored.whitening is not None and not self.whiten:
+                warnings.warn(
+                    "These weights were trained on whitened trials, so their whitening is applied "
+                    "although whiten is False.",
+                    stacklevel=3,
+                )
         elif self.signal_ is None and (given is None or (np.sort(given) != given).any()):
             warnings.warn(
                 "These weights do not tell their labels, so predictions follow `classes` as it is "

@@ -1,7 +1,7 @@
 """Trials as a network sees them, and their division into training and validation parts."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from .._core.trials import Trials, check_trials
 # Callbacks take X out of a dataset or a batch, and hand it back to the classifier. This tells it
 # from a user's own tensor.
 _MARK = "is_encoded"
+_AWAITS = "awaits_whitening"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,9 +33,11 @@ class EncodedDataset(Dataset):
     classes: np.ndarray | None = None
     subject_names: np.ndarray | None = None
     info: mne.Info | None = None
+    awaits_whitening: bool = False  # which is learned only once the validation part is set aside
 
     def __post_init__(self) -> None:
         mark_as_encoded(self.X)
+        vars(self.X)[_AWAITS] = self.awaits_whitening
 
     @classmethod
     def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "EncodedDataset":
@@ -91,6 +94,11 @@ class EncodedDataset(Dataset):
         """Return the same with all trials in one tensor, for whatever has to learn from them."""
         return replace(self, X=torch.from_numpy(np.asarray(self.X))) if self.is_lazy else self
 
+    def in_parts(self) -> Iterator[np.ndarray]:
+        """Yield the trials a few at a time."""
+        for index in torch.arange(len(self)).split(64):
+            yield self.read(index)[0].numpy()
+
     def to_trials(self) -> Trials:
         """Return a copy of the trials, with labels and subjects as the user gave them."""
         subjects = None
@@ -137,6 +145,11 @@ def is_encoded(trials: Any) -> bool:
     return isinstance(trials, EncodedDataset) or getattr(trials, _MARK, False) is True
 
 
+def awaits_whitening(X: Any) -> bool:
+    """Tell whether a tensor is that of an `EncodedDataset` that has not been whitened."""
+    return getattr(X, _AWAITS, False)
+
+
 def as_encoded(dataset: Any) -> EncodedDataset:
     """Wrap any dataset with numbers for targets as it is, remembering the rows of a Subset."""
     if isinstance(dataset, EncodedDataset):
@@ -144,7 +157,8 @@ def as_encoded(dataset: Any) -> EncodedDataset:
     if isinstance(dataset, Subset) and is_encoded(dataset):
         return as_encoded(dataset.dataset).take(dataset.indices)
     if is_encoded(dataset):
-        return EncodedDataset(dataset, torch.zeros(len(dataset)).long(), np.arange(len(dataset)))
+        y, rows = torch.zeros(len(dataset)).long(), np.arange(len(dataset))
+        return EncodedDataset(dataset, y, rows, awaits_whitening=awaits_whitening(dataset))
     trials = check_trials(dataset, name="dataset", may_be_lazy=True, any_targets=True)
     if trials.labels.dtype.kind not in "fiub":
         raise ValueError(

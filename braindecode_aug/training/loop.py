@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from torch import Tensor
 
 from .._core.trials import check_trials
 from ..models.preparation import show_trials, wants_trials
+from ..spatial.whitening import whitening_matrix
 from ..transforms.batch import is_triple
 from ..transforms.chain import fit_transform_to, learns
 from .dataset import EncodedDataset, is_encoded, split_by_trial
@@ -29,6 +31,7 @@ class AugmentedLoop(LiveSettings):
     """skorch's hooks, filled in so that every way to the network treats trials alike."""
 
     signal_: SignalFormat | None = None
+    whiten = False
     is_looping_ = False
     learned_from_: str | None  # a fingerprint of the trials that the transforms were fitted to
 
@@ -38,6 +41,9 @@ class AugmentedLoop(LiveSettings):
     def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> tuple[Any, Any]:
         train, valid = self._split(self._labelled(X, y), fit_params)
         # Whatever learns is fitted here, where the validation part has been set aside.
+        if self.whiten and self.signal_ and self.signal_.whitening is None:
+            self.signal_ = replace(self.signal_, whitening=whitening_matrix(train.in_parts()))
+            train, valid = self.get_dataset(train), valid and self.get_dataset(valid)
         learners = list(filter(learns, self.transforms_))
         if learners or wants_trials(self.module_):
             self._teach(learners, train.in_memory())

@@ -13,14 +13,14 @@ from torch import Tensor
 
 from .._core.labels import check_classes, check_labels
 from .._core.trials import Trials, check_trials
-from .dataset import EncodedDataset, as_encoded, is_encoded, mark_as_encoded
+from .dataset import EncodedDataset, as_encoded, awaits_whitening, is_encoded, mark_as_encoded
 from .signal import SignalFormat
 
 
 def read_dataset(net: Any, X: Any, y: Any = None) -> EncodedDataset:
     """Bring trials to a classifier's channel order, unit and class indices."""
     if is_encoded(X):
-        return as_encoded(X)
+        return net.signal_.whiten(as_encoded(X)) if net.signal_ else as_encoded(X)
     trials = check_trials(X, y, may_be_lazy=True, any_targets=y is None)
     # Weights from a file that does not tell the format come without one.
     signal = net.signal_ or SignalFormat.of(trials, np.arange(0))
@@ -31,6 +31,8 @@ def read_dataset(net: Any, X: Any, y: Any = None) -> EncodedDataset:
 
 def read_batch(net: Any, X: Any) -> Any:
     """Do the same for the trials of one batch, unless they come from the classifier's loaders."""
+    if awaits_whitening(X) and net.signal_ and not net.is_looping_:
+        return net.signal_.whiten_tensor(X)
     if net.is_looping_ or is_encoded(X) or np.ndim(X) != 3:
         return X
     X = torch.as_tensor(X).float()

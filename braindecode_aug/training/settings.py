@@ -9,7 +9,7 @@ import skorch.dataset
 from braindecode.augmentation import AugmentedDataLoader
 from braindecode.samplers import RecordingSampler
 
-from .._core.arguments import check_number
+from .._core.arguments import check_flag, check_number
 from .._core.items import USE_STOCK, check_row
 from ..transforms.chain import as_chain, mixes_labels, settings_of
 from .loader import TrialLoader
@@ -28,6 +28,7 @@ def check_settings(net: Any) -> None:
             "To train on, pass them to load or to set_params."
         )
     check_number("n_augmentation", net.n_augmentation, 0, whole=True)
+    check_flag("whiten", net.whiten)
     for name in ("crop_size", "crop_stride"):
         if getattr(net, name) is not None:
             check_number(name, getattr(net, name), 1, whole=True)
@@ -76,7 +77,7 @@ def fingerprint(net: Any) -> str:
 
 def fixed_settings(net: Any) -> dict[str, Any]:
     """Return the settings that a trained network cannot be separated from."""
-    return {"crop_size": net.crop_size, "cropped": net.cropped}
+    return {"crop_size": net.crop_size, "cropped": net.cropped, "whiten": net.whiten}
 
 
 def check_unchanged(net: Any, classes: Any) -> None:

@@ -1,11 +1,13 @@
 """What an estimator remembers of its training trials, to read later ones the same way."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
+import torch
 from torch import Tensor
 
 from .._core.channels import channel_order
@@ -25,6 +27,7 @@ class SignalFormat:
     n_times: int
     info: mne.Info | None
     level: float  # in microvolts
+    whitening: np.ndarray | None = None  # (n_chans, n_chans), applied to microvolts
 
     @classmethod
     def of(cls, trials: Trials, classes: np.ndarray) -> "SignalFormat":
@@ -41,7 +44,7 @@ class SignalFormat:
         return {**known, "sfreq": self.info["sfreq"], "chs_info": self.info["chs"]}
 
     def read(self, trials: Trials, *, any_length: bool = False) -> EncodedDataset:
-        """Put trials in the channel order, units and label coding of fit."""
+        """Put trials in the channel order, unit, whitening and label coding of fit."""
         X: Any = trials.X
         order = self.check(trials, any_length=any_length)
         convert = partial(_scale, microvolt_factor(amplitude(X), self.level))
@@ -50,11 +53,28 @@ class SignalFormat:
         else:
             X = convert(X if order is None else X[:, order])
         y = None if trials.y is None else encode_labels(trials.y, self.classes)
-        return EncodedDataset.from_trials(replace(trials, X=X, y=y, info=self.info), self.classes)
+        encoded = EncodedDataset.from_trials(
+            replace(trials, X=X, y=y, info=self.info), self.classes
+        )
+        return self.whiten(replace(encoded, awaits_whitening=True))
+
+    def whiten(self, trials: EncodedDataset) -> EncodedDataset:
+        """Apply the whitening, if there is one, to trials that have not had it."""
+        if self.whitening is None or not trials.awaits_whitening:
+            return trials
+        if trials.is_lazy:
+            X = replace(trials.X, convert=partial(_then_whiten, trials.X.convert, self.whitening))
+        else:
+            X = self.whiten_tensor(trials.X)
+        return replace(trials, X=X, awaits_whitening=False)
+
+    def whiten_tensor(self, X: Tensor) -> Tensor:
+        """Apply the whitening, if there is one, to microvolts."""
+        return X if self.whitening is None else torch.tensor(self.whitening).to(X) @ X
 
     def convert(self, X: Tensor, trials: Trials) -> Tensor:
         """Do to a tensor what :meth:`read` would do to its values, `trials`, keeping gradients."""
-        return _scale(microvolt_factor(amplitude(trials.X), self.level), X)
+        return self.whiten_tensor(_scale(microvolt_factor(amplitude(trials.X), self.level), X))
 
     def check(self, trials: Trials, *, any_length: bool = False) -> np.ndarray | None:
         """Refuse trials of another kind; return where each channel stands, if not in its place."""
@@ -73,18 +93,29 @@ class SignalFormat:
         """Describe the format in values that JSON can hold."""
         plain = {"n_chans": self.n_chans, "n_times": self.n_times, "level": self.level}
         plain_classes = {"classes": self.classes.tolist(), "dtype": self.classes.dtype.str}
-        return {**plain, **plain_classes, "info": self.info and _plain_info(self.info)}
+        whitening = None if self.whitening is None else self.whitening.tolist()
+        return {
+            **plain,
+            **plain_classes,
+            "whitening": whitening,
+            "info": self.info and _plain_info(self.info),
+        }
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "SignalFormat":
         """Undo :meth:`to_plain`."""
         classes = np.array(plain["classes"], plain["dtype"])
         info = plain["info"] and _make_info(plain["info"])
-        return cls(classes, plain["n_chans"], plain["n_times"], info, plain["level"])
+        whitening = plain.get("whitening") and np.array(plain["whitening"], np.float32)
+        return cls(classes, plain["n_chans"], plain["n_times"], info, plain["level"], whitening)
 
 
 def _scale(factor: float, X: Any) -> Any:
     return X if factor == 1 else X * factor
+
+
+def _then_whiten(scale: Callable[..., np.ndarray], matrix: np.ndarray, X: np.ndarray) -> np.ndarray:
+    return matrix @ scale(X)
 
 
 def _plain_info(info: mne.Info) -> dict[str, Any]:

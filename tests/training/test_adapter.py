@@ -19,12 +19,12 @@ from sklearn.pipeline import make_pipeline
 import braindecode_aug as aug
 from braindecode_aug import SubjectAdapter
 from braindecode_aug.adaptation import networks
-from braindecode_aug.adaptation.mirroring import find_label_pairs
 from braindecode_aug.adaptation.sessions import session_groups
 from braindecode_aug.adaptation.tangent import fit_towards
 from braindecode_aug.datasets import SimulatedMotorImagery, simulate_epochs
 from braindecode_aug.spatial import alignment
 from braindecode_aug.spatial.covariance import covariances
+from braindecode_aug.transforms.mirroring import find_label_pairs
 from tests.support import CHANNELS, SIDES, LogPower, as_epochs, planted, quick_study, run
 
 QUICK = {"n_networks": 1, "n_steps": 20, "random_state": 0}
