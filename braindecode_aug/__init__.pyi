@@ -10,6 +10,8 @@ from .generative.csgan import CSGANAugmentation as CSGANAugmentation
 from .generative.dcgan import DCGANAugmentation as DCGANAugmentation
 from .generative.fidelity import fidelity_table as fidelity_table
 from .generative.gmm import GMMAugmentation as GMMAugmentation
+from .generative.surrogate import SpectralSurrogate as SpectralSurrogate
+from .generative.transfer import SubjectTransfer as SubjectTransfer
 from .generative.vae import VAEAugmentation as VAEAugmentation
 from .training.classifier import AugmentedEEGClassifier as AugmentedEEGClassifier
 from .training.dominance import DominanceWeighting as DominanceWeighting

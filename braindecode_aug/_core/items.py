@@ -100,15 +100,23 @@ def survey(dataset: Any, name: str, may_be_lazy: bool) -> Survey:
 
 def describe(dataset: Any) -> tuple[mne.Info | None, np.ndarray | None]:
     """Find the channels and each row's subject in a braindecode dataset."""
+    whole = dataset
+    while isinstance(whole, Subset):
+        whole = whole.dataset
+    first = getattr(whole, "datasets", [whole])[0]
+    return getattr(_signal_of(first), "info", None), described_as(dataset, "subject")
+
+
+def described_as(dataset: Any, key: str) -> np.ndarray | None:
+    """Return for each row what a braindecode dataset's description says under `key`."""
     if isinstance(dataset, Subset):
-        info, subjects = describe(dataset.dataset)
-        return info, None if subjects is None else subjects[np.asarray(dataset.indices)]
+        values = described_as(dataset.dataset, key)
+        return None if values is None else values[np.asarray(dataset.indices)]
     parts = getattr(dataset, "datasets", [dataset])
     descriptions: list[Any] = [getattr(part, "description", None) for part in parts]
-    subjects = None
-    if all(d is not None and "subject" in d for d in descriptions):
-        subjects = np.repeat([d["subject"] for d in descriptions], [len(part) for part in parts])
-    return getattr(_signal_of(parts[0]), "info", None), subjects
+    if not all(d is not None and key in d for d in descriptions):
+        return None
+    return np.repeat([d[key] for d in descriptions], [len(part) for part in parts])
 
 
 def check_row(row: Any) -> None:

@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from ..spatial.alignment import log_covariances, split_bands
+from ..transforms.mirroring import class_images
 from ..transforms.reflection import mirror_order
 from .state import Pretraining
 
@@ -35,9 +36,7 @@ def pretrain_tangent(
     """Fit the weights to the other subjects' trials, and to their mirror images where sound."""
     versions, labels = [aligned], [y]
     if state.label_pairs is not None:
-        image = np.arange(len(state.classes))
-        for a, b in state.label_pairs:
-            image[[a, b]] = b, a
+        image = class_images(state.label_pairs, len(state.classes))
         versions.append(aligned[:, mirror_order(state.frontend.picked_names or [])])
         labels.append(image[y])
     features = np.concatenate(

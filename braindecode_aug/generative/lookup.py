@@ -8,9 +8,13 @@ from ..transforms.temporal import SegmentRecombination, TimeShift
 from .csgan import CSGANAugmentation
 from .dcgan import DCGANAugmentation
 from .gmm import GMMAugmentation
+from .surrogate import SpectralSurrogate
+from .transfer import SubjectTransfer
 from .vae import VAEAugmentation
 
 TRANSFORMS: dict[str, type[BaseTransform]] = {
+    "spectral-surrogate": SpectralSurrogate,
+    "subject-transfer": SubjectTransfer,
     "cropcat-temporal": CropCatTemporal,
     "cropcat-spatial": CropCatSpatial,
     "time-mask": TimeMask,

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.archive import pack, unpack
 from .._core.plain import NotPlainError, flatten, rebuild
+from .donors import Donors
 
 
 def to_bytes(transform: Any) -> bytes:
@@ -19,7 +20,8 @@ def to_bytes(transform: Any) -> bytes:
     settings, missing = {}, []
     for key, value in transform.get_params().items():
         try:
-            settings[key] = flatten(transform.seed if key == "random_state" else value, arrays)
+            plain = transform.seed if key == "random_state" else value
+            settings[key] = flatten(plain, arrays, _describe_donors)
         except NotPlainError:
             missing.append(key)
     try:
@@ -47,7 +49,10 @@ def from_bytes(cls: type, content: bytes, source: Any, **own_code: Any) -> Any:
         raise ValueError(
             f"{source} cannot hold your own {lacking[0]}. Pass it: load(path, {lacking[0]}=…)."
         )
-    settings = {name: rebuild(value, arrays) for name, value in header["settings"].items()}
+    settings = {
+        name: rebuild(value, arrays, Donors.from_plain)
+        for name, value in header["settings"].items()
+    }
     transform = cls(**{**settings, **own_code})
     _restore(transform, header, arrays)
     return transform
@@ -56,6 +61,12 @@ def from_bytes(cls: type, content: bytes, source: Any, **own_code: Any) -> Any:
 def restore(transform: Any, content: bytes) -> None:
     """Give an unfitted transform what one with the same settings has learned."""
     _restore(transform, *unpack(content, type(transform).__name__, "A stored transform"))
+
+
+def _describe_donors(value: Any) -> list[Any]:
+    if not isinstance(value, Donors):
+        raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
+    return [value.to_plain()]
 
 
 def _restore(transform: Any, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

@@ -1,7 +1,11 @@
 """Find out whether mirroring the head is sound for a set of classes, and how labels change."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
+from .._core.channels import electrode_of
 from .reflection import label_swaps, mirror_order
 
 _CLEAR = 0.5  # cosine above which one class's pattern counts as another's mirror image
@@ -19,19 +23,63 @@ def find_label_pairs(
         order = mirror_order(ch_names or [])
     except ValueError:
         return None
-    if any(side in str(label).casefold() for label in classes for side in ("left", "right")):
+    power = np.log(aligned.var(axis=2) + 1e-12)
+    patterns = np.array([power[y == code].mean(axis=0) for code in range(len(classes))])
+    return label_pairs_from_powers(patterns, classes, order)
+
+
+def label_pairs_from_powers(
+    log_powers: np.ndarray, classes: np.ndarray, order: np.ndarray
+) -> list[list[int]] | None:
+    """Do the same, given each class's mean log power in whitened channels."""
+    return (
+        named_label_pairs(classes)
+        if _have_sides(classes)
+        else _pairs_of_patterns(log_powers, order)
+    )
+
+
+def named_label_pairs(classes: np.ndarray, label_pairs: Any = None) -> list[list[int]] | None:
+    """Return the class indices that trade places by `label_pairs`, or else by their names."""
+    if label_pairs is not None:
+        swaps = label_swaps(label_pairs, classes)
+    elif not _have_sides(classes):
+        return None
+    else:
         try:
             swaps = label_swaps(None, classes)
         except ValueError:
             return None
-    else:
-        power = np.log(aligned.var(axis=2) + 1e-12)
-        patterns = np.array([power[y == code].mean(axis=0) for code in range(len(classes))])
-        patterns -= patterns.mean(axis=0)
-        patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-12
-        likeness = patterns[:, order] @ patterns.T
-        images = likeness.argmax(axis=1)
-        if likeness.max(axis=1).min() < _CLEAR or (images[images] != np.arange(len(classes))).any():
-            return None
-        swaps = dict(enumerate(images.tolist()))
     return [[a, b] for a, b in swaps.items() if a < b]
+
+
+def class_images(pairs: list[list[int]], n_classes: int) -> np.ndarray:
+    """Return each class's mirror image, which is itself unless it is in a pair."""
+    images = np.arange(n_classes)
+    for a, b in pairs:
+        images[[a, b]] = b, a
+    return images
+
+
+def symmetric_order(ch_names: Sequence[str] | None) -> np.ndarray | None:
+    """Return each channel's mirror image; None unless all that lie off the midline have one."""
+    try:
+        order = mirror_order(ch_names or [])
+    except ValueError:
+        return None
+    alone = [name for i, name in enumerate(ch_names or []) if order[i] == i]
+    return order if all(electrode_of(name).endswith("z") for name in alone) else None
+
+
+def _have_sides(classes: np.ndarray) -> bool:
+    return any(side in str(label).casefold() for label in classes for side in ("left", "right"))
+
+
+def _pairs_of_patterns(log_powers: np.ndarray, order: np.ndarray) -> list[list[int]] | None:
+    patterns = log_powers - log_powers.mean(axis=0)
+    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-12
+    likeness = patterns[:, order] @ patterns.T
+    images = likeness.argmax(axis=1)
+    if likeness.max(axis=1).min() < _CLEAR or (images[images] != np.arange(len(images))).any():
+        return None
+    return [[a, b] for a, b in enumerate(images.tolist()) if a < b]

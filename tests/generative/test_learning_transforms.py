@@ -14,7 +14,10 @@ from braindecode_aug.generative.base import LearningTransform
 from tests.support import SIDES, as_epochs, numbered, planted, quick_classifier, quick_study, run
 from tests.transforms.test_contract import SETTINGS
 
-LEARNERS = [cls for cls in SETTINGS if issubclass(cls, LearningTransform)]
+# SubjectTransfer needs donors of each test's labels and shape, so it has tests of its own.
+LEARNERS = [
+    c for c in SETTINGS if issubclass(c, LearningTransform) and c is not aug.SubjectTransfer
+]
 FORMATS = Path(__file__).parents[1] / "formats"
 X, y = planted(20)
 
@@ -101,7 +104,7 @@ def test_a_saved_transform_goes_on_as_the_original_and_a_bad_file_is_named(trans
         cls.load(path)
 
 
-@pytest.mark.parametrize("cls", LEARNERS)
+@pytest.mark.parametrize("cls", [cls for cls in LEARNERS if cls is not aug.SpectralSurrogate])
 def test_a_stored_file_of_format_1_generates_what_it_did(cls):
     new = cls.load(FORMATS / "generators-1" / f"{cls.__name__}.npz").sample(["a", "b"])
     np.testing.assert_allclose(

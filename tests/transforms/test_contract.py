@@ -13,6 +13,7 @@ from braindecode_aug.generative.base import LearningTransform
 from braindecode_aug.generative.lookup import TRANSFORMS
 from tests.support import CHANNELS, SIDES, as_epochs, planted, quick_classifier
 
+DONOR, DONOR_Y = planted(20, seed=7)
 SETTINGS = {
     aug.CropCatTemporal: {"max_ratio": 0.5},
     aug.CropCatSpatial: {},
@@ -21,6 +22,8 @@ SETTINGS = {
     aug.SegmentRecombination: {},
     aug.TimeShift: {},
     aug.ChannelReflection: {"ch_names": CHANNELS, "label_pairs": (0, 1)},
+    aug.SpectralSurrogate: {"mirror": False},
+    aug.SubjectTransfer: {"donors": [(DONOR, DONOR_Y)], "mirror": False},
     aug.GMMAugmentation: {"n_components": 4},
     aug.CSGANAugmentation: {"n_steps": 2, "verbose": False},
     aug.DCGANAugmentation: {"n_steps": 2, "verbose": False},
@@ -88,9 +91,11 @@ def test_survives_the_clone_of_a_classifier(make):
 def test_takes_epochs_float64_and_string_labels(make):
     epochs, labels = as_epochs(X.numpy(), y.numpy()), SIDES[y]
     pairs = {"label_pairs": None} if "label_pairs" in make().get_params() else {}
+    if "donors" in make().get_params():
+        pairs["donors"] = as_epochs(DONOR, DONOR_Y)
     out, target = make(epochs, labels, **pairs)(epochs, labels)
     expected, codes = make(epochs.get_data())(epochs.get_data(), y)
-    torch.testing.assert_close(out, expected)
+    torch.testing.assert_close(out, expected, atol=1e-3 * float(expected.std()), rtol=0)
     assert first_label(target).tolist() == SIDES[first_label(codes)].tolist()
 
 

@@ -1,0 +1,198 @@
+"""Other people's trials: read once, shared by every copy of a transform, and matched to a subject."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import mne
+import numpy as np
+from scipy.signal import resample
+from torch.utils.data import Dataset
+
+from .._core.arguments import spelling
+from .._core.channels import locate_channels
+from .._core.items import described_as
+from .._core.trials import check_trials
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The classes, channels, rate and length of the trials that donors must be brought to."""
+
+    classes: tuple[Any, ...]
+    n_channels: int
+    n_times: int
+    ch_names: tuple[str, ...] | None
+    sfreq: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Donor:
+    """One person's trials."""
+
+    name: str
+    X: np.ndarray
+    labels: np.ndarray
+    codes: np.ndarray | None  # the event codes of Epochs, for a subject whose labels are numbers
+    sessions: np.ndarray
+    ch_names: list[str] | None
+    sfreq: float | None
+
+    def matched(self, layout: Layout) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the trials and class indices of each session, in the subject's layout."""
+        y, picks = self._class_indices(layout), self._picks(layout)
+        self._check_length(layout)
+        sessions = [(self.sessions == name) & (y >= 0) for name in np.unique(self.sessions)]
+        # Whitened on its own, a session that lacks a class would lose what sets the others apart.
+        if any(len(np.unique(y[rows])) < len(layout.classes) for rows in sessions):
+            sessions = [y >= 0]
+        for rows in sessions:
+            X = self.X[rows][:, picks]
+            X = X - X.mean(axis=2, keepdims=True)
+            yield (
+                (X if X.shape[2] == layout.n_times else resample(X, layout.n_times, axis=2)),
+                y[rows],
+            )
+
+    def _class_indices(self, layout: Layout) -> np.ndarray:
+        are_named = isinstance(layout.classes[0], str)
+        labels = self.labels if are_named or self.codes is None else self.codes
+        wanted = {_class_key(label): i for i, label in enumerate(layout.classes)}
+        y = np.array([wanted.get(_class_key(label), -1) for label in labels.tolist()])
+        if lacking := [label for i, label in enumerate(layout.classes) if i not in y]:
+            codes = (
+                "" if self.codes is None else f" with the codes {np.unique(self.codes).tolist()}"
+            )
+            raise ValueError(
+                f"{self.name} has no trial of the class {lacking[0]!r}, but "
+                f"{np.unique(self.labels).tolist()}{codes}. Label donors as the subject's trials "
+                "are, if need be by giving each as (X, y)."
+            )
+        return y
+
+    def _picks(self, layout: Layout) -> list[int]:
+        if layout.ch_names is None or self.ch_names is None:
+            if self.X.shape[1] != layout.n_channels:
+                raise ValueError(
+                    f"{self.name} has {self.X.shape[1]} channels and the subject {layout.n_channels}. "
+                    "To match them by name, give both as Epochs."
+                )
+            return list(range(layout.n_channels))
+        found = locate_channels(layout.ch_names, self.ch_names)
+        if lacking := [name for name in layout.ch_names if name not in found]:
+            raise ValueError(
+                f"{self.name} lacks the channels {', '.join(lacking)}. Drop them from the "
+                "subject's trials, or leave out that donor."
+            )
+        return [found[name] for name in layout.ch_names]
+
+    def _check_length(self, layout: Layout) -> None:
+        n_times = self.X.shape[2]
+        if layout.sfreq is None or self.sfreq is None:
+            if abs(n_times - layout.n_times) > 1:
+                raise ValueError(
+                    f"The trial length of {self.name} is {n_times} samples and the subject's "
+                    f"{layout.n_times}. Crop them to one window; to resample, give both as Epochs."
+                )
+            return
+        theirs, own = n_times / self.sfreq, layout.n_times / layout.sfreq
+        if abs(theirs - own) > 1.5 / min(self.sfreq, layout.sfreq):
+            raise ValueError(
+                f"The trial length of {self.name} is {theirs:g} s ({n_times} samples) and the "
+                f"subject's {own:g} s ({layout.n_times} samples). Crop both to one window after the cue."
+            )
+
+
+class Donors:
+    """Trials that never change, so that a copy of a transform need not copy them."""
+
+    def __init__(self, people: list[Donor]) -> None:
+        self.people = people
+        self.prepared: dict[Any, Any] = {}  # the latest form that a transform needed them in
+
+    @classmethod
+    def of(cls, donors: Any) -> Self:
+        """Read Epochs, a dataset, a pair (X, y), or a list of those."""
+        if isinstance(donors, cls):
+            return donors
+        is_list = isinstance(donors, list | tuple) and not _is_pair(donors)
+        items = (
+            {f"donors[{i}]": one for i, one in enumerate(donors)} if is_list else {"donors": donors}
+        )
+        if not items:
+            raise ValueError("donors is empty. Give the trials of at least one other person.")
+        return cls([person for name, item in items.items() for person in _people_in(item, name)])
+
+    def to_plain(self) -> list[dict[str, Any]]:
+        """Describe the donors in text, numbers and arrays."""
+        return [{f.name: getattr(one, f.name) for f in fields(Donor)} for one in self.people]
+
+    @classmethod
+    def from_plain(cls, plain: list[dict[str, Any]]) -> Self:
+        """Undo :meth:`to_plain`."""
+        return cls([Donor(**one) for one in plain])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"people": self.people, "prepared": {}}
+
+    def __repr__(self) -> str:
+        # MOABB keys its stored scores on this text, so other donors must change it.
+        n_trials = sum(len(one.X) for one in self.people)
+        return f"<{len(self.people)} donors, {n_trials} trials, {self._checksum:08x}>"
+
+    @cached_property
+    def _checksum(self) -> int:
+        checksum = 0
+        for one in self.people:
+            facts = repr([one.labels.tolist(), one.sessions.tolist(), one.ch_names, one.sfreq])
+            checksum = zlib.crc32(one.X, zlib.crc32(facts.encode(), checksum))
+        return checksum
+
+
+def _people_in(item: Any, name: str) -> Iterator[Donor]:
+    source, y = item if _is_pair(item) else (item, None)
+    if y is None and not isinstance(source, mne.BaseEpochs | Dataset):
+        raise TypeError(
+            f"{name} must be Epochs, a braindecode dataset, a pair (X, y) or a list of those, "
+            f"got {type(source).__name__}."
+        )
+    trials = check_trials(source, y, name=name)
+    is_epochs = isinstance(source, mne.BaseEpochs)
+    codes = source.events[:, 2] if is_epochs and y is None else None
+    sessions = _sessions_of(source, len(trials.X))
+    subjects = np.zeros(len(trials.X)) if trials.subjects is None else trials.subjects
+    for subject in np.unique(subjects):
+        rows = subjects == subject
+        yield Donor(
+            name if trials.subjects is None else f"Subject {subject} of {name}",
+            np.ascontiguousarray(trials.X[rows], np.float32),
+            trials.labels[rows],
+            None if codes is None else codes[rows],
+            sessions[rows],
+            trials.ch_names,
+            trials.sfreq,
+        )
+
+
+def _sessions_of(source: Any, n_trials: int) -> np.ndarray:
+    names = described_as(source, "session") if isinstance(source, Dataset) else None
+    if (metadata := getattr(source, "metadata", None)) is not None and "session" in metadata:
+        names = metadata["session"].to_numpy()
+    if names is None or len(names) != n_trials:
+        return np.zeros(n_trials, int)
+    return np.unique(names.astype(str), return_inverse=True)[1]
+
+
+def _is_pair(item: Any) -> bool:
+    if not isinstance(item, tuple) or len(item) != 2:
+        return False
+    return not isinstance(item[1], mne.BaseEpochs | Dataset | tuple) and np.ndim(item[1]) == 1
+
+
+def _class_key(label: Any) -> Any:
+    return spelling(label) if isinstance(label, str) else label

@@ -1,0 +1,117 @@
+"""Donors' trials with each person's own spectrum taken out, ready to be given another's."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import torch
+from pyriemann.geometry.base import logm
+from scipy.signal import detrend
+from torch import Tensor
+
+from ..spatial.covariance import covariances
+from ..spatial.whitening import whitening_matrix
+from ..transforms.batch import Batch
+from ..transforms.mirroring import class_images, label_pairs_from_powers, symmetric_order
+from .donors import Donors, Layout
+from .spectra import Bands, Resident, even_out, root, with_floor
+
+_LEAST_WEIGHT = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Whitened trials, and the chance of each to be drawn for its class."""
+
+    white: Resident  # banded
+    rows: Resident  # sorted by class; one beyond the last trial stands for a mirrored one
+    edges: Resident  # the rows' summed chances, so that class k reaches from k to k + 1
+    mirror_order: np.ndarray | None
+
+    @classmethod
+    def of(cls, donors: Donors, layout: Layout, bands: Bands, mirror: bool) -> Self:
+        """Prepare donors for a layout, or return what an earlier fit has prepared."""
+        key = (layout, bands, mirror)
+        if (pool := donors.prepared.get(key)) is None:
+            pool = cls._prepare(donors, layout, bands, mirror)
+            donors.prepared = {key: pool}
+        return pool
+
+    @classmethod
+    def _prepare(cls, donors: Donors, layout: Layout, bands: Bands, mirror: bool) -> Self:
+        white, logs, labels = [], [], []
+        for donor in donors.people:
+            for X, y in donor.matched(layout):
+                if not np.ptp(X, axis=2).any():
+                    raise ValueError(f"{donor.name} is flat on every channel.")
+                # A drift would end in a step, which the new spectrum turns into ringing.
+                trials = even_out(whitening_matrix([X]) @ detrend(X), y)[0]
+                white.append(_without_spectrum(trials, y, bands))
+                session = logm(covariances(trials[:, :, layout.n_times // 8 :]))
+                logs.append(session - session.mean(axis=0))
+                labels.append(y)
+        n_classes = len(layout.classes)
+        means = np.array(
+            [
+                [f[y == k].mean(axis=0) for k in range(n_classes)]
+                for f, y in zip(logs, labels, strict=True)
+            ]
+        )
+        order = symmetric_order(layout.ch_names) if mirror else None
+        pairs = None
+        if order is not None:
+            powers = np.einsum("skcc->kc", means)
+            pairs = label_pairs_from_powers(powers, np.array(layout.classes), order)
+        y = np.concatenate(labels)
+        if order is not None and pairs is not None:
+            images = class_images(pairs, n_classes)
+            means = means + means[:, images][:, :, order][:, :, :, order]
+            y = np.concatenate([y, images[y]])
+        weights = np.resize(_agreement(logs, labels, means), len(y))
+        rows = np.argsort(y, kind="stable")
+        edges = np.cumsum((weights / np.bincount(y, weights)[y])[rows])
+        arrays = (np.concatenate(white), rows, edges.astype(np.float32))
+        return cls(*map(Resident, arrays), None if pairs is None else order)
+
+    def draw(self, batch: Batch, rng: np.random.Generator) -> Tensor:
+        """Return a banded trial of each row's class."""
+        white, rows, edges = (
+            part.on(batch.X.device) for part in (self.white, self.rows, self.edges)
+        )
+        # Away from 0 and 1, no rounding can reach into a neighbouring class.
+        places = batch.y + batch.send(rng.uniform(1e-5, 1 - 1e-5, len(batch.y)))
+        drawn = rows[torch.searchsorted(edges, places)]
+        trials = white[drawn % len(white)]
+        if self.mirror_order is None:
+            return trials
+        mirrored = trials.index_select(2, batch.send(self.mirror_order))
+        return torch.where((drawn >= len(white))[:, None, None, None], mirrored, trials)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+def mean_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.ndarray:
+    """Return the cross-spectrum in which each class counts the same."""
+    return np.mean([bands.cross_spectrum(trials[y == k]) for k in np.unique(y)], axis=0)
+
+
+def _without_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.ndarray:
+    whitening = np.linalg.inv(root(with_floor(mean_spectrum(trials, y, bands), 1e-3)))
+    matrices = torch.from_numpy(whitening).float()
+    return torch.einsum("bcd,nbdw->nbcw", matrices, bands.split(trials)).contiguous().numpy()
+
+
+def _agreement(logs: list[np.ndarray], labels: list[np.ndarray], means: np.ndarray) -> np.ndarray:
+    """Weight each session's trials by how well the other sessions' class means tell their labels.
+
+    Many people show hardly any class in their rhythms, and their trials would teach only noise.
+    """
+    weights, total = [], means.sum(axis=0)
+    for features, y, own in zip(logs, labels, means, strict=True):
+        scores = np.einsum("ncd,kcd->nk", features, total - own)
+        targets = np.eye(len(own))[y]
+        scores, targets = scores - scores.mean(axis=0), targets - targets.mean(axis=0)
+        sizes = np.linalg.norm(scores) * np.linalg.norm(targets) + 1e-30
+        weights += [max(float((scores * targets).sum() / sizes), _LEAST_WEIGHT)] * len(y)
+    return np.array(weights)

@@ -1,0 +1,134 @@
+"""Cross-spectra in narrow bands, and trials coloured by them.
+
+A *banded* signal has shape (n_trials, n_bands, n_channels, 2 * width): the real and imaginary
+parts of the `width` Fourier coefficients in each band.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter1d
+from scipy.stats import median_abs_deviation
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..transforms.batch import Batch
+
+_USUAL_DURATION = 4.0  # seconds, for trials whose rate is not known
+_FULL_WIDTH = 2.355  # of a Gaussian at half its height, in standard deviations
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The division of a trial's spectrum, fine enough for smoothing over `smoothing` coefficients."""
+
+    n_times: int
+    smoothing: float
+
+    @classmethod
+    def of(cls, n_times: int, sfreq: float | None, hertz: float) -> "Bands":
+        return cls(n_times, hertz * (_USUAL_DURATION if sfreq is None else n_times / sfreq))
+
+    @property
+    def width(self) -> int:
+        return min(max(1, round(self.smoothing / 4)), self.n_times // 2 + 1)
+
+    @property
+    def n_bands(self) -> int:
+        return math.ceil((self.n_times // 2 + 1) / self.width)
+
+    def split(self, X: np.ndarray) -> Tensor:
+        """Turn (n_trials, n_channels, n_times) into a banded signal."""
+        spectrum = torch.fft.rfft(torch.from_numpy(X).float(), norm="ortho")
+        pairs = torch.view_as_real(spectrum).flatten(2)
+        padded = F.pad(pairs, (0, 2 * self.width * self.n_bands - pairs.shape[2]))
+        return padded.unflatten(2, (self.n_bands, -1)).transpose(1, 2)
+
+    def join(self, banded: Tensor) -> Tensor:
+        """Undo :meth:`split`."""
+        pairs = banded.transpose(1, 2).contiguous().view(len(banded), banded.shape[2], -1, 2)
+        return torch.fft.irfft(torch.view_as_complex(pairs), self.n_times, norm="ortho")
+
+    def cross_spectrum(self, X: np.ndarray) -> np.ndarray:
+        """Return the trials' smoothed real cross-spectrum, (n_bands, n_channels, n_channels)."""
+        total = np.zeros((self.n_bands, X.shape[1], X.shape[1]))
+        for start in range(0, len(X), 64):
+            columns = self.split(X[start : start + 64]).permute(1, 2, 0, 3).flatten(2).double()
+            total += (columns @ columns.mT).numpy()
+        counts = np.bincount(np.arange(self.n_times // 2 + 1) // self.width) * len(X)
+        sigma = max(self.smoothing / self.width / _FULL_WIDTH, 1e-3)
+        return gaussian_filter1d(total / counts[:, None, None], sigma, axis=0)
+
+
+def even_out(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give every trial no offset and its class's median power, so that no artefact dominates.
+
+    Also returns how much the logarithm of the amplitude varied within a class.
+    """
+    centred = (X - X.mean(axis=2, keepdims=True)).astype(np.float32)
+    amplitudes = centred.std(axis=(1, 2))
+    gains = np.ones_like(amplitudes)
+    for label in np.unique(y):
+        is_live = (y == label) & (amplitudes > 1e-6 * amplitudes.max())
+        if is_live.any():
+            gains[is_live] = np.median(amplitudes[is_live]) / amplitudes[is_live]
+    centred *= gains[:, None, None]
+    return centred, float(np.clip(median_abs_deviation(np.log(gains), scale="normal"), 0.1, 0.5))
+
+
+def root(matrices: np.ndarray) -> np.ndarray:
+    """Return symmetric square roots, also of singular matrices, which pyRiemann refuses."""
+    values, vectors = np.linalg.eigh(matrices)
+    is_real = values > 1e-10 * values.max()
+    return (vectors * np.sqrt(values * is_real)[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def with_floor(spectrum: np.ndarray, share: float) -> np.ndarray:
+    """Add a little white noise, so that inverting a cross-spectrum does not blow up empty bands."""
+    powers = np.einsum("bcc->bc", spectrum)
+    floors = share * (powers.mean() + powers.mean(axis=1)) + 1e-30
+    return spectrum + floors[:, None, None] * np.eye(spectrum.shape[1])
+
+
+def colour(white: Tensor, roots: Tensor, groups: Tensor) -> Tensor:
+    """Multiply each banded trial by the roots of its group, (n_groups, n_bands, n, n)."""
+    if not groups.is_cpu:  # Finding each group's rows would wait for the device.
+        return roots[groups] @ white
+    coloured = torch.empty_like(white)
+    for group in groups.unique():
+        (rows,) = torch.where(groups == group)
+        coloured[rows] = torch.einsum("bcd,nbdw->nbcw", roots[group], white[rows])
+    return coloured
+
+
+class Resident:
+    """An array that is sent to each device only once."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+        self._copies: dict[torch.device, Tensor] = {}
+
+    def on(self, device: torch.device) -> Tensor:
+        """Return the array as a tensor on a device."""
+        if device not in self._copies:
+            self._copies[device] = torch.from_numpy(np.require(self.values, None, "W")).to(device)
+        return self._copies[device]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"values": self.values, "_copies": {}}
+
+
+def subjects_of(batch: Batch, n_subjects: int, rng: np.random.Generator) -> Tensor:
+    """Return each trial's subject, drawing one where the loader or the fit does not know it."""
+    drawn = batch.send(rng.integers(n_subjects, size=len(batch.y)))
+    if batch.subjects is None:
+        return drawn
+    return torch.where(batch.subjects < 0, drawn, batch.subjects)
+
+
+def vary_gain(X: Tensor, spreads: Tensor, batch: Batch, rng: np.random.Generator) -> Tensor:
+    """Scale each made trial in place by a log-normal gain."""
+    return X.mul_((spreads * batch.send(rng.standard_normal(len(X)))).exp()[:, None, None])

@@ -1,0 +1,153 @@
+"""New trials from each class's cross-spectrum."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from .._core.arguments import Seed, check_flag, check_number
+from ..transforms.batch import Batch
+from ..transforms.mirroring import class_images, named_label_pairs, symmetric_order
+from .base import LearningTransform
+from .spectra import Bands, Resident, colour, even_out, root, subjects_of, vary_gain, with_floor
+
+# At this many trials a class, its own estimate and the symmetric one count the same.
+_TRIALS_FOR_HALF = 60
+
+
+class SpectralSurrogate(LearningTransform):
+    r"""Replace trials with noise that has their class's cross-spectrum.
+
+    A network can then learn only what a class's trials share, and not each one by heart. Fitting
+    takes no training. With several subjects, each has spectra of their own.
+
+    It carries the power of rhythms and how that is spread over the scalp. It does **not** carry
+    evoked responses, the time course within a trial, lags between channels or offsets, so it is
+    of no use where the class lies in those, as with P300. It works best on whitened trials. The
+    fitted object, and a file that it is saved to, hold spectra and no trials.
+
+    With :math:`S_k(f)` the smoothed real cross-spectrum of class :math:`k`, white noise
+    :math:`N` and a gain :math:`g` that varies as the real trials' does:
+
+    .. math::
+
+        \tilde X(f) = g \, S_k(f)^{1/2} N(f)
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is replaced.
+    smoothing : float
+        Width in Hz over which spectra are smoothed. Trials of unknown rate are taken to last 4 s.
+    mirror : bool
+        Whether to draw each class towards the mirror image of the class of the other side, the
+        more the fewer trials there are. That needs a symmetric montage with 10-05 names, and
+        labels that say "left" and "right" or else `label_pairs`; without those it is left out.
+    label_pairs : pairs of labels | None
+        The classes that are each other's mirror image, such as ``(0, 1)``.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
+        The labels seen at fit.
+    mirrored_ : bool
+        Whether mirroring was used.
+
+    Examples
+    --------
+    >>> surrogate = SpectralSurrogate(random_state=0).fit(simulate_epochs(n_trials=20))
+    >>> surrogate.sample(["left_hand", "right_hand"] * 100).shape
+    (200, 9, 500)
+    """
+
+    makes_new_trials = True
+
+    def __init__(
+        self,
+        probability: float = 0.8,
+        smoothing: float = 2.0,
+        mirror: bool = True,
+        label_pairs: Sequence[Any] | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        super().__init__(probability, random_state)
+        check_number("smoothing", smoothing, 0)
+        check_flag("mirror", mirror)
+        self.smoothing = smoothing
+        self.mirror = mirror
+        self.label_pairs = label_pairs
+
+    def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
+        n_classes, mirroring = len(self.classes_), self._mirroring()
+        roots: list[np.ndarray] = []
+        spreads, groups = [], np.full((subjects.max() + 1, n_classes), -1)
+        for subject, of_subject in enumerate(groups):
+            labels = y[subjects == subject]
+            trials, spread = even_out(X[subjects == subject], labels)
+            present = np.unique(labels)
+            spectra = np.array([self._bands.cross_spectrum(trials[labels == k]) for k in present])
+            if mirroring is not None and len(present) == n_classes:
+                trust = _TRIALS_FOR_HALF / (_TRIALS_FOR_HALF + len(labels) / n_classes)
+                spectra = _towards_symmetry(spectra, *mirroring, trust)
+            of_subject[present] = len(roots) + np.arange(len(present))
+            roots += list(root(spectra).astype(np.float32))
+            spreads += [spread] * len(present)
+        # A class that a subject lacks is asked for only where the subject was drawn at random.
+        groups = np.where(groups < 0, groups.max(axis=0), groups)
+        state = {"roots": np.array(roots), "spreads": np.array(spreads), "groups": groups}
+        self.set_state({**state, "mirrored": mirroring is not None})
+
+    def rewrite(self, batch: Batch) -> Batch:
+        subjects = subjects_of(batch, len(self._groups), self.rng)
+        groups = batch.send(self._groups)[subjects, batch.y]
+        bands, device = self._bands, batch.X.device
+        shape = (len(batch.y), bands.n_bands, self.trial_shape_[0], 2 * bands.width)
+        # PyTorch draws normal values faster than NumPy does.
+        generator = torch.Generator().manual_seed(int(self.rng.integers(2**63)))
+        white = torch.normal(0, 0.5**0.5, shape, generator=generator).to(device)
+        X = bands.join(colour(white, self._roots.on(device), groups))
+        return batch.replace(X=vary_gain(X, batch.send(self._spreads)[groups], batch, self.rng))
+
+    def get_state(self) -> dict[str, Any]:
+        state = {"roots": self._roots.values, "spreads": self._spreads, "groups": self._groups}
+        return {**state, "mirrored": self.mirrored_}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self._roots, self.mirrored_ = Resident(state["roots"]), state["mirrored"]
+        self._spreads, self._groups = state["spreads"], state["groups"]
+
+    @property
+    def _bands(self) -> Bands:
+        return Bands.of(self.trial_shape_[1], self.sfreq_, self.smoothing)
+
+    def _mirroring(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the mirror image of each channel and of each class, if mirroring is sound."""
+        if not self.mirror:
+            return None
+        order = symmetric_order(self.ch_names_)
+        pairs = named_label_pairs(self.classes_, self.label_pairs)
+        if order is None and self.label_pairs is not None:
+            raise ValueError(
+                "label_pairs needs channels with 10-05 names, each with its partner on the other "
+                f"side, got {self.ch_names_}. Fit to Epochs, or leave label_pairs out."
+            )
+        if order is None or pairs is None:
+            return None
+        return order, class_images(pairs, len(self.classes_))
+
+
+def _towards_symmetry(
+    spectra: np.ndarray, channels: np.ndarray, classes: np.ndarray, trust: float
+) -> np.ndarray:
+    """Average how each class differs from the others with how its mirror image does.
+
+    A head is not symmetric, so only the differences are mirrored, where the mean is white.
+    """
+    mean = spectra.mean(axis=0)
+    whitening, colouring = np.linalg.inv(root(with_floor(mean, 1e-4))), root(mean)
+    own = whitening @ (spectra - mean) @ whitening
+    mirrored = own[classes][:, :, channels][:, :, :, channels]
+    return mean + colouring @ (own + trust / 2 * (mirrored - own)) @ colouring
