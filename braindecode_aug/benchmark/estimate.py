@@ -122,12 +122,15 @@ def _probe(fit: Fit, workers: Workers) -> float:
         fit,
         trainer=trainer_for(_shorten(fit.trainer.model)),
         augmentation=replace(fit.augmentation, steps=tuple(map(_shorten, fit.augmentation.steps))),
-        split=replace(split, train=train, test=split.test[:1]),
+        split=replace(
+            split, train=train, test=split.test[:1], donors=dict(list(split.donors.items())[:2])
+        ),
         row={**fit.row, "n_generated": min(fit.row.get("n_generated", 0), _PROBE_TRIALS)},
     )
     # The first run pays for warming up, and the second is timed.
     for epochs in (1, min(3, fit.training.epochs)):
-        budget = {"epochs": epochs, "vote_folds": 1, "validation": 0}
+        steps = fit.training.steps and 5 * epochs
+        budget = {"epochs": epochs, "steps": steps, "vote_folds": 1, "validation": 0}
         short = replace(short, training=fit.training.model_copy(update=budget))
         record = _run_alone(short, workers)
         short = replace(short, shared={**short.shared, **record.get("shared", {})})

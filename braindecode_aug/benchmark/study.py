@@ -77,14 +77,25 @@ def load_study(
         (table["training"], {"epochs": epochs}),
     ):
         section.update({key: value for key, value in values.items() if value is not None})
+    if epochs is not None:
+        table["training"]["steps"] = None
     for line in settings:
         try:
-            _merge(table, parse_toml(line))
+            changes = parse_toml(line)
+            if _sets_epochs(changes):
+                table["training"]["steps"] = None
+            _merge(table, changes)
         except tomllib.TOMLDecodeError:
             raise ValueError(
                 f"{line!r} is not a line of TOML such as training.lr=0.001 or training.optimizer='sgd'."
             ) from None
     return _validate(table, "")
+
+
+def _sets_epochs(changes: dict[str, Any]) -> bool:
+    """Tell a change of epochs, which a study's steps would otherwise leave without effect."""
+    tables = [v for k, v in changes.items() if spelling(k) == "training" and isinstance(v, dict)]
+    return any("epochs" in map(spelling, table) for table in tables)
 
 
 def _merge(table: dict[str, Any], changes: dict[str, Any]) -> None:

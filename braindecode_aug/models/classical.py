@@ -1,12 +1,15 @@
-"""Decoders without a network, as scikit-learn pipelines on MNE's CSP."""
+"""Decoders without a network, as scikit-learn pipelines on MNE's CSP and on pyRiemann."""
 
 from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 from mne.decoding import CSP
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
 
@@ -49,6 +52,11 @@ def fbcsp(
     ]
     branches = [make_pipeline(one, _OneVersusRestCSP(n_components)) for one in filters]
     return make_pipeline(make_union(*branches), _lda())
+
+
+def tangent_space(C: float = 1.0) -> Pipeline:
+    """Make a logistic regression on each trial's covariance, in the tangent space at their mean."""
+    return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(C=C, max_iter=1000))
 
 
 def _lda() -> LinearDiscriminantAnalysis:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from braindecode import augmentation as stock
 
+from ...generative.donors import Donors
 from ...generative.lookup import TRANSFORMS
 from ...transforms.base import BaseTransform
 from ...transforms.chain import as_chain, mixes_labels, reseed_foreign, with_settings
@@ -18,7 +19,27 @@ from ..studies.settings import Counts, Settings, read_setting
 from .components import Catalog, Component, defaults_of, kebab
 from .dominance import Dominance
 
-OURS: dict[str, Any] = {**TRANSFORMS, "dominance": Dominance, "dominance-covariance": Dominance}
+
+class Whiten:
+    """The step that whitens all trials by the training part's covariance, before any other."""
+
+    def __init__(self) -> None: ...
+
+
+class PoolSubjects:
+    """The step that adds the other subjects' trials to the training part, as they are."""
+
+    def __init__(self) -> None: ...
+
+
+_NOT_TRANSFORMS = (Whiten, PoolSubjects, Dominance)
+OURS: dict[str, Any] = {
+    "whiten": Whiten,
+    **TRANSFORMS,
+    "pool-subjects": PoolSubjects,
+    "dominance": Dominance,
+    "dominance-covariance": Dominance,
+}
 STOCK = {
     kebab(name): cls
     for name, cls in sorted(vars(stock).items())
@@ -28,7 +49,15 @@ STOCK = {
 }
 # braindecode's transforms have no default for these.
 _STOCK_DEFAULTS = {"probability": 0.5, "alpha": 0.2}
-_FROM_BENCHMARK = ("sfreq", "ch_names", "ordered_ch_names", "random_state", "device", "verbose")
+_FROM_BENCHMARK = (
+    "sfreq",
+    "ch_names",
+    "ordered_ch_names",
+    "random_state",
+    "device",
+    "verbose",
+    "donors",
+)
 
 
 @dataclass(frozen=True)
@@ -43,9 +72,27 @@ class Augmentation:
     def name(self) -> str:
         return "+".join(step.name for step in self.steps) or "none"
 
-    def transforms(self, info: mne.Info) -> list[Any]:
+    @property
+    def whitens(self) -> bool:
+        return any(step.maker is Whiten for step in self.steps)
+
+    @property
+    def pools(self) -> bool:
+        return any(step.maker is PoolSubjects for step in self.steps)
+
+    @property
+    def transfers(self) -> bool:
+        return any(_takes_donors(step.maker) for step in self.steps)
+
+    @property
+    def needs_donors(self) -> bool:
+        """Whether it uses the other subjects' trials, whatever the protocol."""
+        return self.pools or self.transfers
+
+    def transforms(self, info: mne.Info, donors: Donors | None = None) -> list[Any]:
         """Make the transforms for a recording, refusing bad settings and a bad order."""
-        return as_chain([_make(step, info) for step in self.steps if step.maker is not Dominance])
+        steps = [step for step in self.steps if not _is_no_transform(step)]
+        return as_chain([_make(step, info, donors or Donors([])) for step in steps])
 
     def dominance(self) -> Dominance | None:
         """Return the settings of the step that weights trials, wherever it stands."""
@@ -101,12 +148,23 @@ def _join(study: Settings, chain: Sequence[Component]) -> Augmentation:
         if step.maker is not Augmentation:
             steps.append(replace(step, settings=settings))
     counts = tuple(dict.fromkeys(read_setting(Counts, generated, "generated")))
-    can_generate = bool(steps) and study.protocol.name == "calibration"
+    changes_trials = any(step.maker not in (Whiten, PoolSubjects) for step in steps)
+    can_generate = changes_trials and study.protocol.name == "calibration"
     return Augmentation(tuple(steps), counts if can_generate else ())
 
 
-def _make(step: Component, info: mne.Info) -> Any:
+def _is_no_transform(step: Component) -> bool:
+    return any(step.maker is kind for kind in _NOT_TRANSFORMS)
+
+
+def _takes_donors(maker: Any) -> bool:
+    """Tell the class from a user's instance, which brings donors of its own."""
+    return isinstance(maker, type) and "donors" in defaults_of(maker)
+
+
+def _make(step: Component, info: mne.Info, donors: Donors) -> Any:
     facts = {
+        "donors": donors,
         "sfreq": info["sfreq"],
         "ch_names": list(info["ch_names"]),
         "ordered_ch_names": list(info["ch_names"]),

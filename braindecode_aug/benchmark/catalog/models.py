@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...adaptation.adapter import SubjectAdapter
-from ...models.classical import csp_lda, fbcsp
+from ...models.classical import csp_lda, fbcsp, tangent_space
 from ...models.lookup import model_classes
 from ..studies.settings import Counts, Names, Settings, read_setting
 from .components import Catalog, Component
@@ -21,7 +21,7 @@ SHORT_NAMES = {
     "lstm": "EEGLSTM",
     "csp-cnn": "CSPCNN",
 }
-CLASSICAL = {"csp-lda": csp_lda, "fbcsp": fbcsp}
+CLASSICAL = {"csp-lda": csp_lda, "fbcsp": fbcsp, "tangent-space": tangent_space}
 ADAPTERS = {"adapter": {}, "adapter-online": {"alignment": "online"}}
 _FROM_BENCHMARK = (
     *("n_chans", "n_outputs", "n_times", "sfreq", "chs_info", "input_window_seconds"),

@@ -32,6 +32,11 @@ class AdapterTrainer(Trainer):
         if augmentation.generated or augmentation.dominance():
             raise ValueError("The adapter takes transforms, but not dominance or generated trials.")
 
+        if augmentation.whitens or augmentation.pools:
+            raise ValueError(
+                f"The adapter aligns and pools subjects by itself, so it cannot take {augmentation.name}."
+            )
+
     def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
         return Training(), "none"  # It brings its own.
 
@@ -59,7 +64,7 @@ class AdapterTrainer(Trainer):
         adapter.set_params(
             alignment=wanted.alignment,
             members=wanted.members,
-            transforms=augmentation.transforms(context.info),
+            transforms=augmentation.transforms(context.info, context.donors),
             device=context.device,
         )
         if len(target):

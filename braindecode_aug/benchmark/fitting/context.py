@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from ...generative.donors import Donors
 from ..studies.settings import Training
 from .sharing import Shared
 
@@ -25,6 +26,7 @@ class FitContext:
     shared: Shared
     keys: dict[str, str]  # of the shared work, by its name
     n_generated: int = 0  # trials to make from the tested subject's, and train on in their place
+    donors: Donors | None = None
 
     def once(self, name: str, compute: Callable[[], bytes]) -> bytes:
         """Do a piece of work, unless another fit on this training part has done it."""

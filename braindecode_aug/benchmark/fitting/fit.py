@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from ..._core.arguments import derive_seed
 from ..._core.labels import encode_labels
+from ...generative.donors import Donor, Donors
 from ..catalog.augmentations import Augmentation
-from ..splitting.parts import SplitPart, gather, inner_splits, standardize
+from ..splitting.parts import SplitPart, gather, inner_splits, join, standardize, whiten
 from ..splitting.splitter import Split
 from ..splitting.subject import LoadedSubject
 from ..studies.settings import Training
@@ -78,11 +79,17 @@ def _train_and_score(
     subjects = {s: _open(recording, signals[s]) for s, recording in fit.recordings.items()}
     known, test = gather(subjects, fit.split.train), subjects[fit.split.subject][fit.split.test]
     info = fit.recordings[fit.split.subject].info
+    lent = [subjects[name][rows] for name, rows in fit.split.donors.items()]
     classes = np.unique(known.y)
     breaks = np.flatnonzero(test.sessions[1:] != test.sessions[:-1]) + 1
     probabilities, seconds = [], 0.0
     for number, (rows, held_out) in enumerate(inner_splits(known.y, fit.training, fit.seed)):
-        learn, valid, scaled_test = standardize(fit.standardize, known[rows], known[held_out], test)
+        learn = known[rows]
+        if fit.augmentation.pools:
+            learn = join(learn, *(part[np.isin(part.y, classes)] for part in lent))
+        learn, valid, scaled_test = standardize(fit.standardize, learn, known[held_out], test)
+        if fit.augmentation.whitens:
+            learn, valid, scaled_test = whiten(learn, valid, scaled_test)
         keys = {name: f"{key}-{number}" for name, key in fit.shares.items()}
         context = FitContext(
             fit.training,
@@ -93,6 +100,9 @@ def _train_and_score(
             shared,
             keys,
             fit.row.get("n_generated", 0),
+            _donors(lent or [learn], fit.split.subject, info)
+            if fit.augmentation.transfers
+            else None,
         )
         start = time.perf_counter()
         predict_proba = fit.trainer.train(fit.augmentation, learn, valid, context)
@@ -111,6 +121,17 @@ def _train_and_score(
         "y_true": y.tolist(),
         "probabilities": votes.mean(axis=0).round(4).tolist(),
     }
+
+
+def _donors(parts: list[SplitPart], tested: str, info: mne.Info) -> Donors:
+    """Make a donor of every subject in `parts` but the tested one."""
+    people = []
+    for part in parts:
+        for name in dict.fromkeys(part.subjects[part.subjects != tested].tolist()):
+            own = part if len(parts) > 1 else part[part.subjects == name]
+            facts = (own.sessions, info["ch_names"], info["sfreq"])
+            people.append(Donor(f"Subject {name}", own.X, own.y, None, *facts))
+    return Donors(people)
 
 
 def _open(recording: LoadedSubject, signal: Path | np.ndarray) -> SplitPart:

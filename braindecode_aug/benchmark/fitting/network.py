@@ -15,6 +15,7 @@ from ..catalog.augmentations import Augmentation
 from ..catalog.models import CROP_SETTINGS
 from ..splitting.parts import SplitPart, join
 from ..studies.settings import Training
+from .budget import FullBatches, n_epochs
 from .context import FitContext, Predictor
 from .trainer import SharedWork, Trainer
 from .transforms import prepare, shared_transforms
@@ -41,6 +42,8 @@ class NetworkTrainer(Trainer):
         return work
 
     def effort(self, n_trials: int, training: Training) -> float:
+        if training.steps is not None:
+            return training.steps * training.batch_size * training.vote_folds
         passes = max(1, training.vote_folds - 1) * (1 - training.validation)
         return n_trials * passes * training.epochs
 
@@ -56,13 +59,17 @@ class NetworkTrainer(Trainer):
         def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
             return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
 
-        training = context.training
+        training, batches = context.training, {}
+        if training.steps is not None:
+            batches["iterator_train__batch_sampler"] = FullBatches(
+                len(learn), training, context.seed
+            )
         network = AugmentedEEGClassifier(
             self.model.maker,
             transforms,
             n_augmentation=training.n_augmentation if transforms else 0,
             random_state=context.seed,
-            max_epochs=training.epochs,
+            max_epochs=n_epochs(training),
             batch_size=training.batch_size,
             optimizer=_OPTIMIZERS[training.optimizer],
             lr=training.lr,
@@ -73,6 +80,7 @@ class NetworkTrainer(Trainer):
             callbacks__print_log=None,
             device=context.device,
             verbose=0,
+            **batches,
             **self._model_arguments(context.info["sfreq"]),
         )
         both = join(learn, valid)
@@ -90,18 +98,18 @@ class NetworkTrainer(Trainer):
 def _callbacks(
     augmentation: Augmentation, learn: SplitPart, valid: SplitPart, context: FitContext
 ) -> list[Any]:
-    training = context.training
+    training, epochs = context.training, n_epochs(context.training)
     callbacks: list[Any] = []
     if training.schedule == "cosine":
-        callbacks.append(LRScheduler("CosineAnnealingLR", T_max=training.epochs))
+        callbacks.append(LRScheduler("CosineAnnealingLR", T_max=epochs))
     if len(valid):
-        callbacks.append(KeepBestEpoch(after=int(training.best_after * training.epochs)))
+        callbacks.append(KeepBestEpoch(after=int(training.best_after * epochs)))
     if dominance := augmentation.dominance():
         scores = context.once(
             "scores",
             lambda: dominance.score(context.epochs(learn.X), learn.y, context.seed, context.device),
         )
-        callbacks.append(dominance.callback(scores, training.epochs))
+        callbacks.append(dominance.callback(scores, epochs))
     return callbacks
 
 

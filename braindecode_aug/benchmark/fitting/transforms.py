@@ -13,6 +13,8 @@ from ..._core.plain import NotPlainError
 from ..._core.trials import Trials
 from ...generative.base import LearningTransform
 from ...generative.storage import restore, to_bytes
+from ...generative.surrogate import SpectralSurrogate
+from ...generative.transfer import SubjectTransfer
 from ...transforms.base import freeze
 from ...transforms.batch import Batch
 from ...transforms.chain import fit_transform_to, fresh_copies, learns, run_chain, with_settings
@@ -21,6 +23,8 @@ from ..splitting.parts import SplitPart, join
 from .context import FitContext
 from .trainer import SharedWork
 
+# These are fitted sooner than they could be stored, and the second would store its donors.
+_QUICK = (SpectralSurrogate, SubjectTransfer)
 _BATCH = 256  # trials transformed at once
 
 
@@ -28,7 +32,7 @@ def shared_transforms(augmentation: Augmentation, info: mne.Info) -> dict[str, S
     """Describe the fitted transforms, which do not depend on how often they are applied."""
     work = {}
     for position, transform in enumerate(augmentation.transforms(info)):
-        if isinstance(transform, LearningTransform):
+        if isinstance(transform, LearningTransform) and not isinstance(transform, _QUICK):
             settings = {**transform.get_params(), "probability": 1}
             learns_from_target_alone = bool(augmentation.generated)
             work[_work_name(position)] = SharedWork(
@@ -44,7 +48,7 @@ def prepare(
 
     Where trials are to be generated, those take the place of the tested subject's.
     """
-    transforms = augmentation.transforms(context.info)
+    transforms = augmentation.transforms(context.info, context.donors)
     if not context.n_generated:
         return learn, _fitted(transforms, learn, context)
     is_target = learn.subjects == context.subject
@@ -102,9 +106,12 @@ def _fit_once(
         fit_transform_to(transform, _as_trials(part, context))
         return to_bytes(transform)
 
-    # What a user's transform cannot put in a file, each fit learns for itself.
-    with suppress(NotPlainError):
-        restore(transform, context.once(name, learn))
+    if isinstance(transform, _QUICK):
+        fit_transform_to(transform, _as_trials(part, context))
+    else:
+        # What a user's transform cannot put in a file, each fit learns for itself.
+        with suppress(NotPlainError):
+            restore(transform, context.once(name, learn))
     freeze(transform)
 
 

@@ -64,7 +64,7 @@ class Grid:
         self._dataset, self._standardize = dataset, standardize
         self._machine = {**code_versions(), "the device": device_type}
 
-    def fits(self, split: Split, repeat: int) -> Iterator[Fit]:
+    def fits(self, split: Split, repeat: int, donors: dict[str, np.ndarray]) -> Iterator[Fit]:
         """Yield the fits on a split, for one of the study's seeds."""
         target = self._subjects[split.subject]
         # From the labels and not from names, so that renaming files changes no score.
@@ -76,16 +76,21 @@ class Grid:
         for cell in self._cells:
             if cell.runs_on(split):
                 given = split if cell.trainer.needs_others else without_others
+                if cell.augmentation.needs_donors and set(given.train) == {split.subject}:
+                    given = replace(given, donors=donors)
                 yield from self._fits_of(cell, given, repeat, seed)
 
     def _fits_of(self, cell: Cell, split: Split, repeat: int, seed: int) -> Iterator[Fit]:
         training, standardize = cell.trainer.recipe(self._study.training, self._standardize)
         others = [item for item in split.train.items() if item[0] != split.subject]
         everyone = [*split.train.items(), (split.subject, split.test)]
+        if cell.augmentation.pools:
+            everyone += split.donors.items()
         common = {
             **self._machine,
             "the seed": seed,
             "preprocessing.standardize": standardize,
+            "whitening": cell.augmentation.whitens,
             "training.validation": training.validation,
             "training.vote_folds": training.vote_folds,
         }
@@ -100,6 +105,7 @@ class Grid:
             ingredients = {
                 **common,
                 "the trials, their preprocessing or their split": trials,
+                "the donors": self._fingerprint(list(split.donors.items())),
                 **{f"training.{name}": value for name, value in training.model_dump().items()},
                 **cell.ingredients,
                 "the number of generated trials": n_generated,
@@ -110,7 +116,9 @@ class Grid:
                 trainer=cell.trainer,
                 augmentation=cell.augmentation,
                 split=split,
-                recordings={name: self._subjects[name] for name, _ in everyone},
+                recordings={
+                    name: self._subjects[name] for name in [*dict(everyone), *split.donors]
+                },
                 training=training,
                 standardize=standardize,
                 seed=seed,
@@ -126,8 +134,9 @@ class Grid:
 
     def _row(self, cell: Cell, split: Split, repeat: int, n_generated: int) -> dict[str, Any]:
         target = self._subjects[split.subject]
+        pooled = list(split.donors.values()) if cell.augmentation.pools else []
         row = {
-            "samples": sum(map(len, split.train.values())),
+            "samples": sum(map(len, [*split.train.values(), *pooled])),
             "samples_test": len(split.test),
             "n_classes": len(np.unique(target.y)),
             "subject": split.subject,

@@ -67,6 +67,7 @@ class Planner:
         if not self.cells:
             raise ValueError("The study's [model] tables allow none of these augmentations.")
         self._source = Source(study, dataset)
+        self._notices = self._leave_out_what_needs_others()
         self._baselines = self._choose_baselines()
         self._check_size(len(self._source.subjects))
 
@@ -75,18 +76,20 @@ class Planner:
         source, subjects = self._source, self._load(scratch, track)
         splitter = self._choose_protocol(subjects)
         n_splits = sum(len(splitter.splits(subject, 0)) for subject in subjects)
-        notices = [*source.notices, *splitter.notices]
+        notices = [*source.notices, *self._notices, *splitter.notices]
         if not n_splits:
             raise ValueError(
                 f"No subject has the sessions that {splitter.name} needs. {notices[-1]}"
             )
         self._check_size(n_splits)
         grid = Grid(self._study, self.cells, subjects, source.name, source.standardize, device_type)
+        needs_donors = any(cell.augmentation.needs_donors for cell in self.cells)
+        donors = {name: splitter.donors(name) if needs_donors else {} for name in subjects}
         fits = [
             fit
             for subject, seed in product(subjects, range(self._study.seeds))
             for split in splitter.splits(subject, seed)
-            for fit in grid.fits(split, seed)
+            for fit in grid.fits(split, seed, donors[subject])
         ]
         first = next(iter(subjects.values()))
         about = {
@@ -115,6 +118,17 @@ class Planner:
                 cell.trainer.check(cell.augmentation, subject.info)
             subjects[subject.subject] = subject
         return subjects
+
+    def _leave_out_what_needs_others(self) -> list[str]:
+        """Let a study run on one subject, as long as something is left to compare."""
+        names = [one.name for one in self._augmentations if one.needs_donors]
+        if len(self._source.subjects) > 1 or not names:
+            return []
+        self._augmentations = [one for one in self._augmentations if not one.needs_donors]
+        self.cells = [cell for cell in self.cells if not cell.augmentation.needs_donors]
+        if not any(cell.augmentation.steps for cell in self.cells):
+            raise ValueError(f"{names[0]} needs other subjects, but the study has only one.")
+        return [f"Left out, for lack of other subjects: {', '.join(names)}."]
 
     def _choose_protocol(self, subjects: Mapping[str, LoadedSubject]) -> Splitter:
         leaning = [cell.trainer.model.name for cell in self.cells if cell.trainer.needs_others]

@@ -14,12 +14,13 @@ WORDS = ("Model", "Augmentation", "Own trials", "Verdict")
 
 def headline(findings: Findings) -> str:
     """Say what the scores were measured on."""
-    about = findings.about
+    about, training = findings.about, findings.about["study"]["training"]
+    steps = training.get("steps")
     facts = [
         "Simulated data" if about["simulated"] else about["dataset"],
         counted(findings.scores["subject"].nunique(), "subject"),
         f"{about['protocol']} protocol",
-        counted(about["study"]["training"]["epochs"], "epoch"),
+        counted(steps, "update") if steps else counted(training["epochs"], "epoch"),
     ]
     if about["repeats"]:
         facts.append("tested on copies of training trials")

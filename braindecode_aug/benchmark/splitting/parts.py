@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
 from ..._core.units import nonzero_spread
+from ...spatial.whitening import whitening_matrix
 from ..studies.settings import Training
 
 
@@ -61,3 +62,9 @@ def standardize(kind: str, learned_from: SplitPart, *others: SplitPart) -> list[
     mean = learned_from.X.mean(axis=axes, keepdims=True, dtype=np.float64).astype(np.float32)
     spread = nonzero_spread((learned_from.X - mean).std(axis=axes, keepdims=True))
     return [replace(part, X=(part.X - mean) / spread) for part in parts]
+
+
+def whiten(learned_from: SplitPart, *others: SplitPart) -> list[SplitPart]:
+    """Whiten all parts by the covariance of the first."""
+    matrix = whitening_matrix(np.array_split(learned_from.X, 1 + len(learned_from) // 256))
+    return [replace(part, X=matrix @ part.X) for part in (learned_from, *others)]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -23,6 +23,8 @@ class Split:
     test: np.ndarray
     # Under the calibration protocol: how many of the subject's own trials are among `train`.
     n_calibration: int | None = None
+    # Rows of other subjects that an augmentation may draw on, beyond those in `train`.
+    donors: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,20 @@ class Splitter(ABC):
                     "channels, rate or length. Set channels and resample in the study."
                 )
         return others
+
+    def donors(self, name: str) -> dict[str, np.ndarray]:
+        """Return the rows in use of the other subjects who have all of one subject's classes."""
+        target = self._subjects[name]
+        donors = {
+            other: rows
+            for other, rows in self.others(target).items()
+            if np.isin(target.y, self._subjects[other].y[rows]).all()
+        }
+        if not donors:
+            raise ValueError(
+                f"No other subject has all the classes of subject {name}, to be a donor."
+            )
+        return donors
 
     def _check_classes(self, split: Split) -> None:
         trained = [(self._subjects[name], rows) for name, rows in split.train.items()]

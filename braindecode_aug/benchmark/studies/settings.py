@@ -120,6 +120,7 @@ class Training(_Section):
     """How a network is trained."""
 
     epochs: Count = 100
+    steps: Count | None = None  # updates on full batches, in place of epochs
     batch_size: Count = 64
     optimizer: Literal["adamw", "adam", "sgd"] = "adamw"
     lr: Positive = 2e-3
