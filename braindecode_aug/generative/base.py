@@ -343,7 +343,8 @@ class LearningTransform(BaseTransform):
 
     def _rewrite_in_unit(self, batch: Batch) -> Batch:
         # Fitting on Epochs in volts and then loading microvolts is usual, so follow the batch.
-        level = batch.X[:4].std(dim=2, correction=0).mean()
+        first = batch.X[:4]
+        level = (first - first.mean(dim=2, keepdim=True)).square().mean(dim=2).sqrt().mean()
         unit = 1 / unit_factor(level, self.spread_)
         centre, spread = batch.send(self.centre_)[:, None] * unit, self.spread_ * unit
         standard = batch.replace(X=(batch.X - centre).div_(spread))

@@ -81,7 +81,7 @@ class Pool:
         # Away from 0 and 1, no rounding can reach into a neighbouring class.
         places = batch.y + batch.send(rng.uniform(1e-5, 1 - 1e-5, len(batch.y)))
         drawn = rows[torch.searchsorted(edges, places)]
-        trials = white[drawn % len(white)]
+        trials = white.index_select(0, drawn % len(white))
         if self.mirror_order is None:
             return trials
         mirrored = trials.index_select(2, batch.send(self.mirror_order))

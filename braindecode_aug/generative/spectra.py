@@ -97,10 +97,13 @@ def colour(white: Tensor, roots: Tensor, groups: Tensor) -> Tensor:
     """Multiply each banded trial by the roots of its group, (n_groups, n_bands, n, n)."""
     if not groups.is_cpu:  # Finding each group's rows would wait for the device.
         return roots[groups] @ white
+    if len(roots) == 1:
+        return torch.einsum("bcd,nbdw->nbcw", roots[0], white)
     coloured = torch.empty_like(white)
     for group in groups.unique():
         (rows,) = torch.where(groups == group)
-        coloured[rows] = torch.einsum("bcd,nbdw->nbcw", roots[group], white[rows])
+        part = torch.einsum("bcd,nbdw->nbcw", roots[group], white.index_select(0, rows))
+        coloured.index_copy_(0, rows, part.contiguous())
     return coloured
 
 

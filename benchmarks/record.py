@@ -1,0 +1,112 @@
+"""Run the studies behind docs/results.md, and write their scores to results/.
+
+    python benchmarks/record.py FOLDER_2B FOLDER_MOVEMENTS [TABLE ...]
+
+A table is made by one or more runs, since not every condition gets every seed and size.
+Fits are stored under results/recorded in the working folder, so the same command resumes.
+"""
+
+import argparse
+import shutil
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from braindecode_aug.benchmark import load_study, run_benchmark
+
+HERE, STORE = Path(__file__).parent, Path("results/recorded")
+RECIPE = "whiten+spectral-surrogate+subject-transfer"
+MAIN = f"none,whiten,whiten+spectral-surrogate,{RECIPE}"
+QUICK_CONTROLS = (
+    "whiten+ft-surrogate,whiten+segment-recombination,whiten+cropcat-temporal,whiten+gmm,"
+    "pool-subjects"
+)
+SLOW_CONTROLS = "whiten+cs-gan,whiten+dominance"
+FROM_2TRAIN = "protocol.calibration_sessions = '2train'"
+ALL_TRIALS = ("protocol.trials = 'all'", "training.steps = 500")
+
+
+def run(study: str, *settings: str, **flags: Any) -> tuple[str, dict[str, Any]]:
+    """Describe one run: a study, lines for --set, and other flags."""
+    return study, {"seeds": 1, "settings": settings, **flags}
+
+
+def few(augmentations: str, *settings: str, **flags: Any) -> tuple[str, dict[str, Any]]:
+    """Describe a run of few-trials."""
+    return run("few-trials", *settings, augmentations=augmentations, **flags)
+
+
+# The name of each table: its data, and its runs.
+TABLES = {
+    "few-trials-movements": (
+        "movements",
+        [
+            few(MAIN, "protocol.trials = 20", seeds=3),
+            few(f"{MAIN},{QUICK_CONTROLS}"),
+            few(SLOW_CONTROLS, "protocol.trials = 20", models="m-shallow"),
+        ],
+    ),
+    "few-trials-2b": (
+        "2b",
+        [
+            few(MAIN, FROM_2TRAIN, "protocol.trials = 20", seeds=3),
+            few(MAIN, *ALL_TRIALS, seeds=3),
+            few(f"{MAIN},{QUICK_CONTROLS}", FROM_2TRAIN, "protocol.trials = [10, 20, 80]"),
+            few(f"{QUICK_CONTROLS},{SLOW_CONTROLS}", *ALL_TRIALS, models="m-shallow"),
+            few(SLOW_CONTROLS, FROM_2TRAIN, "protocol.trials = 20", models="m-shallow"),
+        ],
+    ),
+    "few-trials-stock": (
+        "movements",
+        [few(f"none,{RECIPE}", "protocol.trials = 20", models="shallow,eegnet")],
+    ),
+    "few-trials-shuffled": ("shuffled", [few(RECIPE, "protocol.trials = 20", models="m-shallow")]),
+}
+
+
+def shuffled_copy(folder: Path) -> Path:
+    """Write the epochs files again, each with its labels in a random order."""
+    copy, rng = STORE / "shuffled-labels", np.random.default_rng(0)
+    shutil.rmtree(copy, ignore_errors=True)
+    copy.mkdir(parents=True)
+    for path in sorted(folder.glob("*-epo.fif")):
+        epochs = mne.read_epochs(path, verbose="error")
+        epochs.events[:, 2] = rng.permutation(epochs.events[:, 2])
+        epochs.save(copy / path.name, verbose="error")
+    return copy
+
+
+def record(name: str, folder: Path) -> None:
+    """Do a table's runs, and write every fit once."""
+    parts = []
+    for study, flags in TABLES[name][1]:
+        settings = load_study(study, dataset=folder, **flags)
+        results = run_benchmark(settings, STORE / name, jobs=-1, device="cpu")
+        if len(results.failed):
+            raise SystemExit(results.failed["error"].iloc[0])
+        parts.append(results.scores)
+        scores = pd.concat(parts)
+        scores = scores.drop_duplicates(["pipeline", "subject", "session", "seed", "fold"])
+        scores.to_csv(HERE / "results" / f"{name}.csv", index=False, float_format="%.4f")
+
+
+def main() -> None:
+    """Record the tables that were asked for, or all."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder_2b", type=Path)
+    parser.add_argument("folder_movements", type=Path)
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    folders = {"2b": arguments.folder_2b, "movements": arguments.folder_movements}
+    for name in arguments.tables or TABLES:
+        data = TABLES[name][0]
+        record(name, shuffled_copy(folders["movements"]) if data == "shuffled" else folders[data])
+
+
+if __name__ == "__main__":
+    main()
