@@ -2,8 +2,9 @@
 
 import os
 import shlex
+import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +15,8 @@ from rich.console import Console
 from rich.table import Table
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from .benchmark import Results
 
 app = typer.Typer(
@@ -26,6 +29,23 @@ app = typer.Typer(
 
 def _option(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+Subjects = Annotated[str | None, _option("Such as 1,2 or 1-5. Default: all.", "LIST")]
+Sessions = Annotated[str | None, _option("Sessions to use. Default: all.", "LIST")]
+Events = Annotated[
+    str | None, _option("Classes, such as left_hand,right_hand or left=1,right=2.", "LIST")
+]
+Pattern = Annotated[
+    str | None, _option("Whose each file is, such as {subject}/{session}/*.xdf.", "PATTERN")
+]
+Rate = Annotated[float | None, _option("The sampling rate of files that do not tell it.", "HZ")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Any key of a study, such as training.lr=0.001."
+    ),
+]
 
 
 @app.callback()
@@ -44,11 +64,14 @@ def benchmark(
         str | None, typer.Argument(help="A TOML file or a shipped study. Flags override it.")
     ] = None,
     dataset: Annotated[
-        str | None, _option("simulated (the default), a MOABB dataset, or a folder.", "NAME|FOLDER")
+        str | None,
+        _option("simulated (the default), a MOABB dataset, a file or a folder.", "NAME|PATH"),
     ] = None,
-    subjects: Annotated[str | None, _option("Such as 1,2 or 1-5. Default: all.", "LIST")] = None,
-    sessions: Annotated[str | None, _option("Sessions to use. Default: all.", "LIST")] = None,
-    events: Annotated[str | None, _option("Classes, such as left_hand,right_hand.", "LIST")] = None,
+    subjects: Subjects = None,
+    sessions: Sessions = None,
+    events: Events = None,
+    pattern: Pattern = None,
+    sfreq: Rate = None,
     models: Annotated[str | None, _option("Such as shallow,eegnet.", "LIST")] = None,
     augmentations: Annotated[
         str | None, _option("Such as none,cropcat-temporal,time-shift+cutout.", "LIST")
@@ -56,12 +79,7 @@ def benchmark(
     protocol: Annotated[str | None, _option("How trials are split; see `list`.", "NAME")] = None,
     epochs: Annotated[int | None, _option("Passes over the training part.", "N")] = None,
     seeds: Annotated[int | None, _option("Repeats of every fit.", "N")] = None,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Any key of a study, such as training.lr=0.001."
-        ),
-    ] = None,
+    changes: Changes = None,
     device: Annotated[
         str, _option("auto (the default), cpu, cuda, cuda:1 or mps.", "NAME")
     ] = "auto",
@@ -87,6 +105,8 @@ def benchmark(
             subjects=subjects,
             sessions=sessions,
             events=events,
+            pattern=pattern,
+            sfreq=sfreq,
             models=models,
             augmentations=augmentations,
             protocol=protocol,
@@ -109,6 +129,50 @@ def benchmark(
     _show(results)
     if len(results.failed):
         raise typer.Exit(1)
+
+
+@app.command()
+def inspect(
+    path: Annotated[str, typer.Argument(help="A file or a folder of recordings.")],
+    subjects: Subjects = None,
+    sessions: Sessions = None,
+    events: Events = None,
+    pattern: Pattern = None,
+    sfreq: Rate = None,
+    changes: Changes = None,
+) -> None:
+    """Show the subjects, channels, markers and trials that would be read. It trains nothing."""
+    from .benchmark import load_study
+    from .benchmark.inspection import describe
+    from .datasets.markers import UnclearClassesError
+
+    flags: dict[str, Any] = {
+        "subjects": subjects,
+        "sessions": sessions,
+        "events": events,
+        "pattern": pattern,
+        "sfreq": sfreq,
+    }
+    words = [path]
+    for name, value in [*flags.items(), *(("set", line) for line in changes or ())]:
+        words += [] if value is None else [f"--{name}", f"{value:g}" if name == "sfreq" else value]
+    with _plain_errors():
+        try:
+            facts, table, notes = describe(
+                load_study(dataset=path, settings=changes or (), **flags)
+            )
+        except UnclearClassesError as error:
+            typer.echo("\n".join(error.description))
+            typer.echo(
+                "\nIt is not clear which markers are classes. Name them, in place of MARKER:"
+            )
+            typer.echo(f"  braindecode-aug inspect {_quoted(words)} {error.flag}")
+            raise typer.Exit(2) from None
+    typer.echo("\n".join([*facts, ""]))
+    _print_table(table.astype(str), ("Subject", "Session", "Files"))
+    typer.echo("".join(f"Note: {note}\n" for note in notes), nl=bool(notes))
+    typer.echo("To see whether anything is decoded, and whether augmentation helps:")
+    typer.echo(f"  braindecode-aug benchmark first-look --dataset {_quoted(words)} --jobs -1")
 
 
 @app.command()
@@ -153,19 +217,26 @@ def _console(width: int | None = None) -> Console:
     return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
+def _quoted(words: list[str]) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _print_table(cells: "pd.DataFrame", of_words: Collection[str]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in cells:
+        table.add_column(name, justify="left" if name in of_words else "right", overflow="fold")
+    for row in cells.itertuples(index=False):
+        table.add_row(*row)
+    _console(None if sys.stdout.isatty() else 200).print(table, "")
+
+
 def _show(results: "Results") -> None:
     from .benchmark.report.tables import WORDS, headline, readable_gains
 
     typer.echo(f"\n{headline(results)}")
     for baseline in results.about["compare_to"]:
-        gains = readable_gains(results.gains(baseline))
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for name in gains:
-            table.add_column(name, justify="left" if name in WORDS else "right", overflow="fold")
-        for row in gains.itertuples(index=False):
-            table.add_row(*row)
         typer.echo(f"Gain over {baseline}, in points, paired by subject:\n")
-        _console(None if sys.stdout.isatty() else 200).print(table, "")
+        _print_table(readable_gains(results.gains(baseline)), WORDS)
     for error, fits in results.failed.groupby("error", sort=False):
         first = fits.iloc[0]
         typer.echo(

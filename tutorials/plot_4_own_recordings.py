@@ -2,55 +2,47 @@
 Your own recordings
 ===================
 
-Save each session as an MNE epochs file whose name gives the subject and the session, and point
-the benchmark at the folder. A BIDS folder works as it is.
+Point the package at the files as your software saved them. It reads EDF, BDF, GDF, BrainVision,
+EEGLAB, FIF, XDF, tables and arrays, and says what it had to guess.
 """
 
 import os
 import tempfile
 from pathlib import Path
 
-from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
-from moabb.paradigms import MotorImagery
+import numpy as np
+import pandas as pd
 
+from braindecode_aug import read_trials
 from braindecode_aug.benchmark import load_study, run_benchmark
-from braindecode_aug.datasets import EpochsFolder, SimulatedMotorImagery
+from braindecode_aug.datasets import simulate_epochs
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 
 # %%
-# These files stand in for yours. Event names become the classes. Sessions with "test" in their
-# name are held out; without any, each session is cross-validated.
+# These simulated files stand in for yours: a table a day, in microvolts, with a marker at each cue.
 
 folder = Path(tempfile.mkdtemp())
-unfiltered = MotorImagery(n_classes=len(dataset.event_id), fmin=None, fmax=None)
-for subject in dataset.subject_list[: 1 if QUICK else 5]:
-    epochs, _, metadata = unfiltered.get_data(dataset, [subject], return_epochs=True)
-    epochs.event_id = {
-        name: code for name, code in dataset.event_id.items() if code in epochs.events[:, 2]
-    }
-    for session, rows in metadata.groupby("session").indices.items():
-        part = epochs[rows]
-        if subject == 1:
-            part.info["bads"] = part.ch_names[-1:]
-        part.save(folder / f"sub-{subject:02d}_ses-{session}-epo.fif")
+(folder / "ann").mkdir()
+for session, day in enumerate(["monday", "tuesday-test"]):
+    epochs = simulate_epochs(subject=3, session=session, n_trials=12 if QUICK else 60)
+    table = pd.DataFrame(np.hstack(epochs.get_data(units="uV")).T, columns=epochs.ch_names)
+    table["Marker"] = 0
+    table.loc[epochs.events[:, 0], "Marker"] = epochs.events[:, 2]
+    table.to_csv(folder / "ann" / f"{day}.csv", index=False, float_format="%.2f")
 
 # %%
-# Files need not agree in every detail. What had to change to make them alike is listed.
+# The files do not say what the markers mean, nor their rate, nor whose they are. From a shell,
+# ``braindecode-aug inspect FOLDER`` asks for what it needs, and takes the same three as flags.
 
-recordings = EpochsFolder(folder)
-print(recordings.subject_list, recordings.event_id, *recordings.notices, sep="\n")
+facts = {"events": "left=1,right=2", "sfreq": 125, "pattern": "{subject}/{session}.csv"}
+epochs = read_trials(folder, **facts)
+print(epochs, epochs.metadata.value_counts(), sep="\n")
 
 # %%
-# From a shell this is ``braindecode-aug benchmark --dataset FOLDER --models csp-lda,m-shallow
-# --augmentations none,segment-recombination --epochs 40``.
+# The study ``first-look`` tells whether anything is decoded, and whether augmentation helps. The
+# session with "test" in its name is held out.
 
-study = load_study(
-    dataset=folder,
-    models="csp-lda,m-shallow",
-    augmentations="none,segment-recombination",
-    epochs=1 if QUICK else 40,
-)
-print(f"The files hold trials of {dataset.code}.")
+study = load_study("first-look", dataset=folder, epochs=1 if QUICK else None, **facts)
+print("These trials are simulated.")
 print(run_benchmark(study, folder / "results", progress=False).table())

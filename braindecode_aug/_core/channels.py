@@ -13,7 +13,7 @@ from .arguments import match_name
 def channel_key(name: str) -> str:
     """Reduce "C3", "c3.." and "EEG C3-Ref", as EDF files decorate it, to one key."""
     bare = name.strip(". ").casefold()
-    return re.sub(r"^eeg[\s:-]*(?=[a-z])|-ref$", "", bare)
+    return re.sub(r"^eeg[\s:._-]*(?=[a-z])|-ref$", "", bare)
 
 
 def electrode_of(name: str) -> str:
@@ -70,6 +70,17 @@ def standard_spelling(name: str) -> str:
     """Spell a channel as the 10-05 system does, and any other in capitals."""
     bare = name.strip(". ").upper()
     return _standard_names().get(bare, bare)
+
+
+def is_standard(name: str) -> bool:
+    """Tell whether a name, however it is decorated, is one of the 10-05 system."""
+    return plain_name(name).upper() in _standard_names()
+
+
+def plain_name(name: str) -> str:
+    """Spell "EEG:C3" or "c3 (uV)" as "C3", and leave a name outside the 10-05 system as it is."""
+    without_unit = re.sub(r"\s*[\[(].?V[\])]$", "", name, flags=re.IGNORECASE)
+    return _standard_names().get(channel_key(without_unit).upper(), name)
 
 
 @cache

@@ -20,7 +20,7 @@ def listing() -> dict[str, dict[str, str] | list[str]]:
         "Models, by class name": sorted(model_classes()),
         "Augmentations (join several with +)": ["none", *OURS],
         "Augmentations of braindecode": list(STOCK),
-        "Datasets (or a folder of epochs files, or a BIDS folder)": _imagery_datasets(),
+        "Datasets (or a file or folder of your own)": _imagery_datasets(),
     }
 
 

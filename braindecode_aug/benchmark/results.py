@@ -1,5 +1,7 @@
 """What an output folder holds, as tables."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -103,8 +105,8 @@ class Results(Findings):
         from .report.page import render
 
         scores = self.scores.map(_as_text).to_csv(index=False, lineterminator="\n")
-        write_atomically(self.folder / "results.csv", scores)
-        write_atomically(self.folder / "report.html", render(self))
+        for name, content in (("results.csv", scores), ("report.html", render(self))):
+            _write_even_if_open(self.folder / name, content)
         return self.folder / "report.html"
 
 
@@ -155,6 +157,22 @@ def _corrections(about: dict[str, Any], scored: list[dict[str, Any]]) -> list[st
     if not any(spelling(base) in ("adapter", "adapteronline") for base in bases.values()):
         return []
     return ["In this run, from 0.1.0, the adapter's none fine-tuned with segment recombination."]
+
+
+def _write_even_if_open(path: Path, content: str) -> None:
+    """Write beside a file that cannot be replaced, as on Windows while a spreadsheet shows it."""
+    spare = path.with_stem(f"{path.stem}-new")
+    try:
+        write_atomically(path, content)
+    except PermissionError:
+        write_atomically(spare, content)
+        warnings.warn(
+            f"{path} is open in another program, so it is out of date. The new one is {spare.name}.",
+            stacklevel=3,
+        )
+    else:
+        with suppress(OSError):
+            spare.unlink()
 
 
 def _as_text(value: Any) -> Any:

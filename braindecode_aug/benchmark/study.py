@@ -34,6 +34,8 @@ def load_study(
     subjects: str | Sequence[int | str] | None = None,
     sessions: str | Sequence[str] | None = None,
     events: str | Sequence[str] | None = None,
+    pattern: str | None = None,
+    sfreq: float | None = None,
     models: str | Sequence[str] | None = None,
     augmentations: str | Sequence[str] | None = None,
     protocol: str | None = None,
@@ -49,6 +51,10 @@ def load_study(
         A TOML file, or the name of a study in the package. None starts from the defaults.
     dataset : str | Path | None
         "simulated", the name of a MOABB dataset, or a folder of recordings.
+    pattern : str | None
+        Where the paths of files name people and days, such as ``"{subject}/{session}/*.xdf"``.
+    sfreq : float | None
+        The rate in Hz of files that do not tell it.
     subjects, sessions, events, models, augmentations : list | str | None
         Names, as a list or separated by commas.
     protocol : str | None
@@ -73,6 +79,7 @@ def load_study(
     for section, values in (
         (table, {"models": models, "augmentations": augmentations, "seeds": seeds}),
         (table["data"], {"subjects": subjects, "sessions": sessions, "events": events}),
+        (table["data"], {"pattern": pattern, "sfreq": sfreq}),
         (table["protocol"], {"name": protocol}),
         (table["training"], {"epochs": epochs}),
     ):
@@ -112,7 +119,7 @@ def _read(path: Path) -> Study:
     changes: dict[str, Any] = {} if "name" in study.model_fields_set else {"name": path.stem}
     # A folder is looked for beside the file first, so that the two can move together.
     beside = path.parent / study.data.dataset
-    if path.parent != SHIPPED and study.data.dataset != "simulated" and beside.is_dir():
+    if path.parent != SHIPPED and study.data.dataset != "simulated" and beside.exists():
         changes["data"] = study.data.model_copy(update={"dataset": str(beside.resolve())})
     return study.model_copy(update=changes)
 

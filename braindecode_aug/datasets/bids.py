@@ -1,19 +1,25 @@
 """A BIDS folder of continuous EEG."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import mne
-import mne_bids
 import numpy as np
-import pandas as pd
 
 from .._core.arguments import match_name
-from .folder import RecordingFile, RecordingFolder, class_name, existing_folder, reading
+from .._core.trials import check_finite
+from .bids_layout import BIDSFile, find_recordings, one_file_each, pooled_kinds
+from .cleaning import fill_gaps
+from .cutting import SHORTEST_TRIAL, USUAL_SECONDS, cut, without_repeats
+from .folder import RecordingFile, RecordingFolder, existing_folder, reading
+from .formats.recording import Marker, check_size
+from .markers import class_name, default_classes, name_classes
+from .naming import compile_pattern
 from .sidecars import mark_channels, read_events
 
-_FORMATS = [".edf", ".bdf", ".vhdr", ".set", ".fif"]
 _MARKERS = ("bad", "edge", "boundary", "new_segment")
 
 
@@ -22,14 +28,15 @@ class BIDSFolder(RecordingFolder):
 
     Trials are cut at the events of each ``events.tsv``, whose ``trial_type`` is the class.
     Every trial is kept, also where it overlaps a span marked bad, and a paradigm's filter sees
-    each one alone. Recordings are brought to the good EEG channels and the rate that they share.
+    3 s of the recording on either side of it. Recordings are brought to the good EEG channels and
+    the rate that they share.
 
     Parameters
     ----------
     path : str | Path
         The BIDS root.
     events : list of str | None
-        The trial types to use. None takes all of them.
+        The trial types to use, or ``"name=type"`` to rename one. None takes all of them.
     tmin : float
         Start of a trial, in seconds after its event.
     tmax : float | None
@@ -44,6 +51,8 @@ class BIDSFolder(RecordingFolder):
         What had to be left out or changed to make the recordings alike.
     """
 
+    _KIND = "BIDSFolder"  # MOABB wants a dataset's code to begin as its class's name does.
+
     def __init__(
         self,
         path: str | Path,
@@ -52,111 +61,147 @@ class BIDSFolder(RecordingFolder):
         tmax: float | None = None,
         task: str | None = None,
     ) -> None:
-        root = existing_folder(path)
-        self._sources = {Path(source.fpath): source for source in find_recordings(root)}
+        self._load(existing_folder(path), events, (tmin, tmax), task)
+
+    def _load(
+        self,
+        root: Path,
+        events: Sequence[str] | None,
+        window: tuple[float, float | None],
+        task: str | None,
+        pattern: re.Pattern[str] | None = None,
+    ) -> None:
+        sources = [
+            s for s in find_recordings(root) if not pattern or pattern.search(s.path.as_posix())
+        ]
         if task is not None:
-            task = match_name("task", task, sorted({s.task for s in self._sources.values()}))
-            self._sources = {path: s for path, s in self._sources.items() if s.task == task}
-        raws = {path: self._open(path) for path in self._sources}
-        tables = {path: self._events(path, raw) for path, raw in raws.items()}
-        names = {name for table in tables.values() for name in table["name"]}
-        found = sorted(name for name in names if not name.startswith(_MARKERS))
-        if not found:
+            task = match_name("task", task, sorted({s.entities.get("task", "") for s in sources}))
+            sources = [source for source in sources if source.entities.get("task") == task]
+        sources, notices = one_file_each(sources)
+        raws = {source: _open(source) for source in sources}
+        markers = {source: _markers(source, raw) for source, raw in raws.items()}
+        names = (marker.name for found in markers.values() for marker in found)
+        counts = Counter(name for name in names if not name.startswith(_MARKERS))
+        if not counts:
             raise ValueError(
                 f"{root} holds no BIDS EEG recording with a trial_type in its events.tsv."
             )
-        wanted = (
-            default_classes(found)
-            if events is None
-            else [match_name("event", e, found) for e in events]
-        )
-        trials = {path: table[table["name"].isin(wanted)] for path, table in tables.items()}
-        durations = np.concatenate([table["duration"] for table in trials.values()])
-        lasting = durations[durations >= 0.5]
-        duration = float(np.median(lasting)) if len(lasting) else 4.0
-
-        files, notices = [], []
-        for file, raw in raws.items():
-            sfreq = raw.info["sfreq"]
-            inside = trials[file]["onset"].between(-0.5 / sfreq, raw.times[-1])
-            if not inside.all():
+        classes = name_classes(events or default_classes(sorted(counts)), counts)
+        cues = {
+            s: [m._replace(name=classes[m.name]) for m in found if m.name in classes]
+            for s, found in markers.items()
+        }
+        lasting = [cue.duration for found in cues.values() for cue in found if cue.duration >= 0.5]
+        duration = float(np.median(lasting)) if lasting else USUAL_SECONDS
+        files = {}
+        for source, raw in raws.items():
+            if inside := _inside(source.path, raw, cues[source], notices):
+                files[source] = _file_of(source, raw, inside, window, duration)
+            else:
+                wanted = ", ".join(dict.fromkeys(classes.values()))
                 notices.append(
-                    f"{file.name} has {(~inside).sum()} events outside the recording or without "
-                    "an onset, which are left out."
+                    f"{source.path.name} is left out: it has none of the events {wanted}."
                 )
-            if not inside.any():
-                notices.append(
-                    f"{file.name} is left out: it has none of the events {', '.join(wanted)}."
-                )
-                continue
-            stop = round(duration * sfreq) if tmax is None else round(tmax * sfreq) + 1
-            first = round(tmin * sfreq)
-            onsets = trials[file]["onset"][inside].to_numpy()
-            starts = np.rint(onsets * sfreq).astype(int) + first
-            outside = (starts < 0) | (starts + stop - first > raw.n_times)
-            if outside.any():
-                raise ValueError(
-                    f"In {file}, the trial at {onsets[outside][0]:g} s does not fit in the "
-                    f"recording from {tmin:g} to {(stop - 1) / sfreq:g} s after its event. "
-                    "Set a shorter window with tmin and tmax."
-                )
-            read = partial(self._cut, file, starts, stop - first)
-            source, labels = self._sources[file], trials[file]["name"][inside].tolist()
-            session = (source.session or "").casefold()
-            files.append(
-                RecordingFile(
-                    file,
-                    source.subject,
-                    session,
-                    raw.info,
-                    labels,
-                    first / sfreq,
-                    stop - first,
-                    read,
-                )
-            )
         if not files:
             raise ValueError(f"{root} holds no trial. {notices[0]} Onsets must be in seconds.")
-        super().__init__(root, files, "BIDSFolder")
-        self.notices += notices
+        if duration < SHORTEST_TRIAL and window[1] is None:
+            notices.append(
+                f"Trials last {duration:g} s, as their events do. If the imagery goes on after the cue, "
+                "use --set preprocessing.tmax=4."
+            )
+        super().__init__(root, list(files.values()), self._KIND)
+        self.notices += [*notices, *pooled_kinds(list(files))]
+        self.marker_counts = counts
 
-    def _open(self, path: Path) -> mne.io.BaseRaw:
-        # mne_bids.read_raw_bids skips a table of channels that it cannot parse, bad marks and
-        # all, and splits a trial type whose events differ in their value.
-        with reading(path):
-            raw = mne.io.read_raw(path, verbose="error")
-        if table := self._sidecar(path, "channels"):
-            mark_channels(raw, table)
-        return raw
 
-    def _events(self, path: Path, raw: mne.io.BaseRaw) -> pd.DataFrame:
-        if table := self._sidecar(path, "events"):
-            return read_events(table)
-        marks = raw.annotations
-        return pd.DataFrame(
-            {
-                "onset": marks.onset - raw.first_time,
-                "duration": marks.duration,
-                "name": [class_name(str(text)) for text in marks.description],
-            }
+class BIDSSelection(BIDSFolder):
+    """The recordings of a BIDS folder that match a pattern, or a single one."""
+
+    _KIND = "BIDSSelection"
+
+    def __init__(
+        self,
+        path: Path,
+        pattern: str | None,
+        events: Sequence[str] | None,
+        window: tuple[float, float | None],
+        task: str | None = None,
+    ) -> None:
+        self._load(path, events, window, task, compile_pattern(pattern) if pattern else None)
+
+
+def _open(source: BIDSFile) -> mne.io.BaseRaw:
+    # mne_bids.read_raw_bids skips a table of channels that it cannot parse, bad marks and
+    # all, and splits a trial type whose events differ in their value.
+    with reading(source.path):
+        check_size(source.path.stat().st_size)
+        raw = mne.io.read_raw(source.path, verbose="error")
+    if table := source.sidecar("channels"):
+        mark_channels(raw, table)
+    return raw
+
+
+def _markers(source: BIDSFile, raw: mne.io.BaseRaw) -> list[Marker]:
+    if table := source.sidecar("events"):
+        return [Marker(*row) for row in read_events(table).itertuples(index=False)]
+    marks = raw.annotations
+    names = (class_name(str(text)) for text in marks.description)
+    return list(map(Marker, marks.onset - raw.first_time, marks.duration, names))
+
+
+def _inside(
+    path: Path, raw: mne.io.BaseRaw, cues: list[Marker], notices: list[str]
+) -> list[Marker]:
+    """Return the cues that lie in the recording, one for each trial."""
+    inside = sorted(cue for cue in cues if -0.5 / raw.info["sfreq"] <= cue.onset <= raw.times[-1])
+    if len(inside) < len(cues):
+        notices.append(
+            f"{path.name} has {len(cues) - len(inside)} events outside the recording or without "
+            "an onset, which are left out."
         )
+    once = without_repeats(inside)
+    if len(once) < len(inside):
+        notices.append(
+            f"In {path.name}, {len(inside) - len(once)} events repeat one of their trial, and are not used."
+        )
+    return once
 
-    def _sidecar(self, path: Path, suffix: str) -> Path | None:
-        return self._sources[path].find_matching_sidecar(suffix, ".tsv", on_error="ignore")
 
-    def _cut(self, path: Path, starts: np.ndarray, n_times: int, picks: list[str]) -> np.ndarray:
-        signal = self._open(path).get_data(picks=picks)
-        return signal[:, starts[:, None] + np.arange(n_times)].swapaxes(0, 1)
-
-
-def find_recordings(root: Path) -> list[mne_bids.BIDSPath]:
-    """List the raw EEG recordings of a BIDS folder, without its derivatives."""
-    return mne_bids.find_matching_paths(
-        root, datatypes="eeg", suffixes="eeg", extensions=_FORMATS, ignore_nosub=True
+def _file_of(
+    source: BIDSFile,
+    raw: mne.io.BaseRaw,
+    cues: list[Marker],
+    window: tuple[float, float | None],
+    duration: float,
+) -> RecordingFile:
+    (tmin, tmax), sfreq = window, raw.info["sfreq"]
+    first, stop = (
+        round(tmin * sfreq),
+        round(duration * sfreq) if tmax is None else round(tmax * sfreq) + 1,
     )
+    onsets = np.array([cue.onset for cue in cues])
+    starts, n_times = np.rint(onsets * sfreq).astype(int) + first, stop - first
+    outside = (starts < 0) | (starts + n_times > raw.n_times)
+    if outside.any():
+        raise ValueError(
+            f"In {source.path}, the trial at {onsets[outside][0]:g} s does not fit in the "
+            f"recording from {tmin:g} to {(stop - 1) / sfreq:g} s after its event. "
+            "Set a shorter window with tmin and tmax."
+        )
+    subject, session = source.entities["sub"], source.entities.get("ses", "").casefold()
+    trials = (
+        [cue.name for cue in cues],
+        first / sfreq,
+        n_times,
+        partial(_cut, source, starts, n_times),
+    )
+    return RecordingFile(source.path, subject, session, raw.info, *trials, is_continuous=True)
 
 
-def default_classes(events: Sequence[str]) -> list[str]:
-    """Leave out the pauses between trials, if two classes remain without them."""
-    imagery = [event for event in events if event != "rest"]
-    return imagery if len(imagery) >= 2 else list(events)
+def _cut(
+    source: BIDSFile, starts: np.ndarray, n_times: int, picks: list[str], margin: int = 0
+) -> np.ndarray:
+    signal = _open(source).get_data(picks=picks)
+    check_finite(cut(signal, starts, n_times, 0), picks, "its signal")
+    fill_gaps(signal)  # between trials
+    return cut(signal, starts, n_times, margin)

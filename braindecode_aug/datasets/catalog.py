@@ -1,4 +1,4 @@
-"""Open a dataset by its name or its folder."""
+"""Open a dataset by its name or its path."""
 
 import difflib
 import traceback
@@ -13,6 +13,7 @@ from moabb.datasets.base import BaseDataset
 from moabb.datasets.utils import dataset_list
 
 from .._core.arguments import match_name, spelling
+from .markers import split_event
 from .readers import READERS, Request, construct
 from .simulated import SimulatedMotorImagery
 
@@ -31,17 +32,20 @@ def open_dataset(name: str, request: Request) -> BaseDataset:
     classes |= {alias: classes[full] for alias, full in _ALIASES.items()}
     folder = Path(name).expanduser()
     is_path = len(folder.parts) != 1 or name != folder.name
-    if is_path or (folder.is_dir() and spelling(name) not in map(spelling, classes)):
+    if is_path or (folder.exists() and spelling(name) not in map(spelling, classes)):
         return _open_folder(folder, request)
     here = [path.name for path in Path().iterdir() if path.is_dir() and path.name[0] != "."]
     found = match_name("dataset", name, [*classes, *here])
     if found not in classes:
         return _open_folder(Path(found), request)
+    request.refuse_hints(found)
+    if request.pattern:
+        raise ValueError(f"A pattern is for a folder of files, and {found} is none. Leave it out.")
     dataset = construct(classes[found], request.options)
     if dataset.paradigm != "imagery":
         raise ValueError(f"{found} is a {dataset.paradigm} dataset; choose one of motor imagery.")
     if isinstance(dataset, PhysionetMI) and request.events:
-        wanted = set(map(spelling, request.events))
+        wanted = {spelling(split_event(event)[1]) for event in request.events}
         if wanted <= {"lefthand", "righthand"}:
             dataset.feet_runs = []
         elif wanted <= {"hands", "feet"}:
@@ -50,17 +54,16 @@ def open_dataset(name: str, request: Request) -> BaseDataset:
 
 
 def _open_folder(folder: Path, request: Request) -> BaseDataset:
-    if folder.is_file():
-        raise ValueError(f"{folder} is a file. Give the folder that holds the recordings.")
-    if not folder.is_dir():
-        raise ValueError(f"There is no folder {folder}.{_nearest_folder(folder)}")
+    if not folder.exists():
+        kind = "file" if folder.suffix else "folder"
+        raise ValueError(f"There is no {kind} {folder}.{_nearest_folder(folder)}")
     return next(filter(None, (reader(folder, request) for reader in READERS)))
 
 
 def _nearest_folder(folder: Path) -> str:
     parent = next(parent for parent in folder.absolute().parents if parent.is_dir())
     wrong, *rest = folder.absolute().relative_to(parent).parts
-    siblings = [path.name for path in parent.iterdir() if path.is_dir()]
+    siblings = [path.name for path in parent.iterdir()]
     near = difflib.get_close_matches(wrong, siblings, n=1)
     return f" Did you mean {parent.joinpath(near[0], *rest).resolve()}?" if near else ""
 

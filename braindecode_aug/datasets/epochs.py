@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.names import label_key
 from .folder import RecordingFile, RecordingFolder, existing_folder, reading
+from .naming import entity
 
 _ENDING = re.compile(r"[-_]epo\.fif(\.gz)?$", re.IGNORECASE)
 
@@ -39,7 +40,7 @@ class EpochsFolder(RecordingFolder):
         seen: dict[tuple[str, ...], Path] = {}
         for found in find_epochs_files(root):
             text = unicodedata.normalize("NFC", _ENDING.sub("", found.relative_to(root).as_posix()))
-            subject, session = _entity("sub", text), _entity("ses", text).casefold()
+            subject, session = entity("sub", text), entity("ses", text).casefold()
             if not subject:
                 strays.append(found.name)
                 continue
@@ -71,11 +72,9 @@ def find_epochs_files(root: Path) -> list[Path]:
     ]
 
 
-def _entity(key: str, text: str) -> str:
-    """Read the last ``key-value`` part of a path."""
-    pattern = rf"(?:^|[/_-]){key}-(.+?)(?=/|_[a-z]+-|-ses-|_eeg$|$)"
-    values = re.findall(pattern, text, re.IGNORECASE)
-    return values[-1] if values else ""
+def has_named_epochs_files(root: Path) -> bool:
+    """Tell whether a folder holds an epochs file whose path names its subject."""
+    return any(entity("sub", path.relative_to(root).as_posix()) for path in find_epochs_files(root))
 
 
 def _read_header(path: Path, subject: str, session: str) -> RecordingFile:

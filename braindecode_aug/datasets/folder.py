@@ -1,7 +1,7 @@
 """What folders of epochs files and BIDS folders share: making unlike files alike."""
 
 import re
-import unicodedata
+import warnings
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +18,7 @@ from .._core.channels import channel_key, locate_channels, standard_spelling
 from .._core.names import natural_order, one_spelling
 from .._core.trials import check_finite
 from .isolated import PrecutDataset, isolate_trials
+from .markers import class_name
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class RecordingFile:
     tmin: float  # the time of a trial's first sample, in seconds after its event
     n_times: int
     # Maps channel names to the trials in volts, of shape (n_trials, n_channels, n_times).
-    read: Callable[[list[str]], np.ndarray]
+    # If they are cut from a continuous signal, it also takes the samples to add on either side.
+    read: Callable[..., np.ndarray]
+    is_continuous: bool = False
 
     @property
     def channels(self) -> list[str]:
@@ -46,6 +49,7 @@ class RecordingFolder(PrecutDataset):
     def __init__(self, root: Path, files: Sequence[RecordingFile], kind: str) -> None:
         self.root = root
         self.notices: list[str] = []
+        self.marker_counts = Counter(label for file in files for label in file.labels)
         self._files = sorted(files, key=lambda file: natural_order(file.path.name))
         self._ch_names = self._common_channels()
         sfreq = self._common_rate()
@@ -55,6 +59,9 @@ class RecordingFolder(PrecutDataset):
         labels = one_spelling(file.session for file in files)
         session_names = _session_names(set(labels.values()))
         self._session_of = {label: session_names[labels[label]] for label in labels}
+        self._by_subject: dict[Any, list[RecordingFile]] = {}
+        for file in self._files:
+            self._by_subject.setdefault(self._subject_of[file.subject], []).append(file)
         subjects = sorted(set(self._subject_of.values()), key=lambda s: natural_order(str(s)))
         classes = sorted({class_name(label) for file in files for label in file.labels})
         super().__init__(
@@ -72,26 +79,35 @@ class RecordingFolder(PrecutDataset):
         return [file.path for file in self._of(subject)]
 
     def _of(self, subject: Any) -> list[RecordingFile]:
-        return [file for file in self._files if self._subject_of[file.subject] == subject]
+        return self._by_subject.get(subject, [])
 
     def _get_single_subject_data(self, subject: Any) -> dict[str, dict[str, mne.io.BaseRaw]]:
-        sfreq, tmin, n_times = self.trial_window
-        info = mne.create_info(self._ch_names, sfreq, "eeg")
         sessions: dict[str, dict[str, mne.io.BaseRaw]] = {}
-        for file in sorted(self._of(subject), key=lambda file: natural_order(file.session)):
-            found = locate_channels(self._ch_names, file.channels)
-            with reading(file.path):
-                X = file.read([file.channels[found[name]] for name in self._ch_names])
-            check_finite(X, self._ch_names, str(file.path))
-            if file.info["sfreq"] != sfreq:
-                X = mne.filter.resample(X, sfreq, file.info["sfreq"], npad="auto", verbose="error")
-            start = min(round((tmin - file.tmin) * sfreq), X.shape[2] - n_times)
-            labels = [class_name(label) for label in file.labels]
-            runs = sessions.setdefault(self._session_of[file.session], {})
-            runs[str(len(runs))] = isolate_trials(
-                X[:, :, start : start + n_times], labels, info, self.event_id
-            )
+        for session, raw in runs_of(self, subject):
+            runs = sessions.setdefault(session, {})
+            runs[str(len(runs))] = raw
         return sessions
+
+    def _isolated(self, file: RecordingFile, context: float) -> mne.io.BaseRaw:
+        sfreq, tmin, n_times = self.trial_window
+        found = locate_channels(self._ch_names, file.channels)
+        picks = [file.channels[found[name]] for name in self._ch_names]
+        context = context if file.is_continuous else 0
+        with reading(file.path):
+            X = (
+                file.read(picks, round(context * file.info["sfreq"]))
+                if context
+                else file.read(picks)
+            )
+        check_finite(X, self._ch_names, str(file.path))
+        if file.info["sfreq"] != sfreq:
+            X = mne.filter.resample(X, sfreq, file.info["sfreq"], npad="auto", verbose="error")
+        margin = round(context * sfreq)
+        length = n_times + 2 * margin
+        start = max(0, min(round((tmin - file.tmin) * sfreq), X.shape[2] - length))
+        labels = [class_name(label) for label in file.labels]
+        info = mne.create_info(self._ch_names, sfreq, "eeg")
+        return isolate_trials(X[:, :, start : start + length], labels, info, self.event_id, margin)
 
     def _common_channels(self) -> list[str]:
         layouts = Counter(tuple(map(standard_spelling, file.channels)) for file in self._files)
@@ -143,6 +159,18 @@ class RecordingFolder(PrecutDataset):
         return latest.tmin, n_times
 
 
+def runs_of(
+    folder: RecordingFolder, subject: Any, context: float = 3.0
+) -> Iterator[tuple[str, mne.io.BaseRaw]]:
+    """Yield each of a subject's files with its session, reading one at a time.
+
+    A trial of a continuous recording comes with `context` seconds of it on either side, so that
+    a filter gives what it would give on the whole recording.
+    """
+    for file in sorted(folder._of(subject), key=lambda file: natural_order(file.session)):
+        yield folder._session_of[file.session], folder._isolated(file, context)
+
+
 def paths_by_session(folder: RecordingFolder, subject: Any) -> dict[str, list[Path]]:
     """List the files of each of a subject's sessions."""
     paths: dict[str, list[Path]] = {}
@@ -155,7 +183,8 @@ def paths_by_session(folder: RecordingFolder, subject: Any) -> dict[str, list[Pa
 def reading(path: Path) -> Iterator[None]:
     """Name the file in whatever error its reader raises."""
     try:
-        yield
+        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+            yield
     except Exception as error:  # Readers fail on a damaged file in every way there is.
         cause = str(error) or type(error).__name__
         raise ValueError(f"Could not read {path}: {cause}") from error
@@ -167,12 +196,6 @@ def existing_folder(path: str | Path) -> Path:
     if not folder.is_dir():
         raise ValueError(f"There is no folder {path}.")
     return folder
-
-
-def class_name(event: str) -> str:
-    """Spell an event as MOABB does: "Left Hand" becomes "left_hand"."""
-    name = unicodedata.normalize("NFC", event.strip().casefold())
-    return re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", name)
 
 
 def _session_names(labels: set[str]) -> dict[str, str]:

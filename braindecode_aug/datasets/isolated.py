@@ -33,13 +33,18 @@ class PrecutDataset(BaseDataset):
 
 
 def isolate_trials(
-    X: np.ndarray, labels: Sequence[str], info: mne.Info, event_id: Mapping[str, int]
+    X: np.ndarray,
+    labels: Sequence[str],
+    info: mne.Info,
+    event_id: Mapping[str, int],
+    context: int = 0,
 ) -> mne.io.RawArray:
     """Lay trials end to end, such that a filter treats each as a recording of its own.
 
     Each trial is extended at both ends by its own reflection, in which a filter's ringing dies
     away. A gap follows, marked BAD_ACQ_SKIP: MNE filters the stretches between such marks
-    separately, and it is the one such mark that MOABB keeps.
+    separately, and it is the one such mark that MOABB keeps. The trial itself begins `context`
+    samples into its row of `X`.
     """
     n_trials, n_channels, n_times = X.shape
     sfreq = info["sfreq"]
@@ -48,7 +53,7 @@ def isolate_trials(
     data = np.zeros((n_channels + 1, n_trials, period))
     widths = ((0, 0), (0, 0), (margin, margin))
     data[:-1, :, :-_GAP] = np.pad(X.swapaxes(0, 1), widths, mode="reflect", reflect_type="odd")
-    data[-1, :, margin] = [event_id[label] for label in labels]
+    data[-1, :, margin + context] = [event_id[label] for label in labels]
 
     names = [*info["ch_names"], "STI 014"]
     raw_info = mne.create_info(names, sfreq, ["eeg"] * n_channels + ["stim"])

@@ -2,15 +2,18 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from moabb.datasets.base import BaseDataset
 
 from .._core.arguments import match_name
-from .bids import BIDSFolder, find_recordings
-from .epochs import EpochsFolder
+from .bids import BIDSSelection
+from .bids_layout import find_recordings
+from .epochs import EpochsFolder, has_named_epochs_files
+from .formats.recording import Hints
+from .recordings import Recordings
 
 
 @dataclass(frozen=True)
@@ -21,23 +24,59 @@ class Request:
     events: Sequence[str] | None = None
     tmin: float | None = None
     tmax: float | None = None
+    pattern: str | None = None
+    hints: Hints = field(default_factory=Hints)
+
+    def refuse_hints(self, dataset: str) -> None:
+        """Refuse settings that a dataset which describes itself would ignore."""
+        given = [
+            f.name
+            for f in fields(Hints)
+            if f.name != "channels" and getattr(self.hints, f.name) is not None
+        ]
+        if given:
+            raise ValueError(
+                f"data.{given[0]} is for files that do not tell it, but {dataset} does. Leave it out."
+            )
 
 
-def read_bids(folder: Path, request: Request) -> BaseDataset | None:
-    """Open a folder that holds BIDS recordings."""
-    if not find_recordings(folder):
+def read_bids(path: Path, request: Request) -> BaseDataset | None:
+    """Open a folder that holds BIDS recordings, or one of them."""
+    if not find_recordings(path.absolute()):
         return None
-    window = {"tmin": request.tmin or 0.0, "tmax": request.tmax}
-    return construct(BIDSFolder, request.options, path=folder, events=request.events, **window)
+    request.refuse_hints("a BIDS folder")
+    given = {
+        "pattern": request.pattern,
+        "events": request.events,
+        "window": (request.tmin or 0.0, request.tmax),
+    }
+    return construct(BIDSSelection, request.options, path=path.absolute(), **given)
 
 
-def read_epochs_files(folder: Path, request: Request) -> BaseDataset:
-    """Open a folder of epochs files, or say that it has none."""
-    return construct(EpochsFolder, request.options, path=folder)
+def read_epochs_files(path: Path, request: Request) -> BaseDataset | None:
+    """Open a folder of epochs files that are named for their subjects."""
+    is_described = request.pattern or replace(request.hints, channels=None) != Hints()
+    if is_described or path.is_file() or not has_named_epochs_files(path):
+        return None
+    return construct(EpochsFolder, request.options, path=path)
 
 
-# Tried in turn. A reader returns None for a folder that is not of its kind.
-READERS: list[Callable[[Path, Request], BaseDataset | None]] = [read_bids, read_epochs_files]
+def read_recordings(path: Path, request: Request) -> BaseDataset:
+    """Open any other file or folder, or say that it holds no recording."""
+    given = {
+        "events": request.events,
+        "pattern": request.pattern,
+        "window": (request.tmin, request.tmax),
+    }
+    return construct(Recordings, request.options, path=path, hints=request.hints, **given)
+
+
+# Tried in turn. A reader returns None for a path that is not of its kind.
+READERS: list[Callable[[Path, Request], BaseDataset | None]] = [
+    read_bids,
+    read_epochs_files,
+    read_recordings,
+]
 
 
 def construct(cls: type[BaseDataset], options: Mapping[str, Any], **given: Any) -> BaseDataset:

@@ -13,7 +13,7 @@ import pandas as pd
 from .._core.arguments import spelling
 from .._core.channels import channel_key
 from .._core.files import text_encoding
-from .folder import class_name
+from .markers import class_name
 
 _MISSING = ("", "n/a", "na", "nan")
 _CLASS_COLUMNS = ("trial_type", "stim_type", "value")

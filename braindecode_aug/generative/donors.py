@@ -150,7 +150,9 @@ class Donors:
         checksum = 0
         for one in self.people:
             facts = repr([one.labels.tolist(), one.sessions.tolist(), one.ch_names, one.sfreq])
-            checksum = zlib.crc32(one.X, zlib.crc32(facts.encode(), checksum))
+            checksum = zlib.crc32(
+                np.ascontiguousarray(one.X).data, zlib.crc32(facts.encode(), checksum)
+            )
         return checksum
 
 

@@ -70,8 +70,12 @@ class Pool:
         weights = np.resize(_agreement(logs, labels, means), len(y))
         rows = np.argsort(y, kind="stable")
         edges = np.cumsum((weights / np.bincount(y, weights)[y])[rows])
-        arrays = (np.concatenate(white), rows, edges.astype(np.float32))
-        return cls(*map(Resident, arrays), None if pairs is None else order)
+        trials_by_class = (
+            Resident(np.concatenate(white)),
+            Resident(rows),
+            Resident(edges.astype(np.float32)),
+        )
+        return cls(*trials_by_class, None if pairs is None else order)
 
     def draw(self, batch: Batch, rng: np.random.Generator) -> Tensor:
         """Return a banded trial of each row's class."""

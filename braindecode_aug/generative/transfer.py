@@ -130,7 +130,8 @@ class SubjectTransfer(LearningTransform):
     @property
     def _layout(self) -> Layout:
         names = None if self.ch_names_ is None else tuple(self.ch_names_)
-        return Layout(tuple(self.classes_.tolist()), *self.trial_shape_, names, self.sfreq_)
+        n_channels, n_times = self.trial_shape_
+        return Layout(tuple(self.classes_.tolist()), n_channels, n_times, names, self.sfreq_)
 
     def _prepared(self) -> Pool:
         if self._pool is None:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from braindecode_aug import read_trials
 from braindecode_aug.benchmark import load_study
 from tests.support import quick_study, run
 
@@ -70,3 +71,17 @@ def test_without_a_network_the_error_says_what_to_put_where(downloads, tmp_path)
         ConnectionError, match=rf"Fetch http.*/B02T.mat .* save it as {downloads}/.*/B02T.mat"
     ):
         run(quick_study("BNCI2014_004", data={"subjects": 2}), tmp_path / "out")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_physionets_own_folder_gives_through_a_pattern_what_moabb_gives(physionet, real_data):
+    same = {"subjects": "1,7", "tmax": 3.0}
+    expected = read_trials("PhysionetMI", events="left_hand,right_hand", **same)
+    pattern = "S{subject}R{04,08,12}.edf"
+    found = read_trials(
+        real_data / "mne_data", pattern=pattern, events="left_hand=T1,right_hand=T2", **same
+    )
+    assert found.ch_names == expected.ch_names
+    assert found.metadata.equals(expected.metadata)
+    np.testing.assert_array_equal(found.events, expected.events)
+    np.testing.assert_allclose(found.get_data(), expected.get_data(), atol=1e-9)

@@ -59,7 +59,7 @@ class NetworkTrainer(Trainer):
         def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
             return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
 
-        training, batches = context.training, {}
+        training, batches = context.training, dict[str, Any]()
         if training.steps is not None:
             batches["iterator_train__batch_sampler"] = FullBatches(
                 len(learn), training, context.seed

@@ -15,7 +15,7 @@ _PACKAGE = Path(__file__).parents[2]
 _DECIDES_NO_SCORE = (
     *("__main__.py", "cli.py", "checks.py", "viz/", "datasets/"),
     *("benchmark/report/", "benchmark/execution/", "benchmark/run.py", "benchmark/estimate.py"),
-    *("benchmark/results.py", "benchmark/listing.py"),
+    *("benchmark/results.py", "benchmark/listing.py", "benchmark/inspection.py"),
 )
 
 

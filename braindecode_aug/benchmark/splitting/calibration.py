@@ -27,7 +27,7 @@ class Calibration(Splitter):
 
     def divide(self, subject: LoadedSubject, rows: np.ndarray, seed: int) -> Iterator[Split]:
         has_test_sessions, sessions = self.sessions.has_both_kinds, subject.sessions[rows]
-        is_test = np.isin(sessions, self.sessions.test) & has_test_sessions
+        is_test = self.sessions.is_test(subject, rows) & has_test_sessions
         named = find_sessions(self.settings.calibration_sessions or [], self.sessions.used)
         pool = rows[~is_test & np.isin(sessions, named or self.sessions.used)]
         if not len(pool) or (has_test_sessions and not is_test.any()):

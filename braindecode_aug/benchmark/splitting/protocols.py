@@ -28,7 +28,7 @@ class Holdout(Splitter):
             )
 
     def divide(self, subject: LoadedSubject, rows: np.ndarray, seed: int) -> Iterator[Split]:
-        is_test = np.isin(subject.sessions[rows], self.sessions.test)
+        is_test = self.sessions.is_test(subject, rows)
         if is_test.any() and not is_test.all():
             yield make_split(subject, {subject.subject: rows[~is_test]}, rows[is_test])
 

@@ -33,6 +33,7 @@ class Sessions:
 
     used: list[str]
     test: list[str]
+    has_test_runs: bool = False
 
     @classmethod
     def of(cls, study: Settings, subjects: Mapping[str, LoadedSubject]) -> "Sessions":
@@ -40,12 +41,19 @@ class Sessions:
         used = find_sessions(study.data.sessions or [], known) or known
         if study.protocol.test_sessions is not None:
             return cls(used, find_sessions(study.protocol.test_sessions, used))
-        return cls(used, [s for s in used if "test" in s.casefold() or "eval" in s.casefold()])
+        test = [s for s in used if "test" in s.casefold() or "eval" in s.casefold()]
+        return cls(used, test, not test and any(s.in_test_run.any() for s in subjects.values()))
 
     @property
     def has_both_kinds(self) -> bool:
         """Whether there are sessions to train on, and others to test on."""
-        return 0 < len(self.test) < len(self.used)
+        return self.has_test_runs or 0 < len(self.test) < len(self.used)
+
+    def is_test(self, subject: LoadedSubject, rows: np.ndarray) -> np.ndarray:
+        """Mark the rows that are set aside for testing."""
+        if self.has_test_runs:
+            return subject.in_test_run[rows]
+        return np.isin(subject.sessions[rows], self.test)
 
 
 class Splitter(ABC):

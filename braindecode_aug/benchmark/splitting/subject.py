@@ -18,6 +18,7 @@ class LoadedSubject:
     info: mne.Info
     n_times: int
     digest: str
+    in_test_run: np.ndarray  # Some datasets keep their split in the runs of one session.
     sources: dict[str, list[Path]] = field(default_factory=dict)
 
     @property

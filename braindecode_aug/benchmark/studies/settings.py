@@ -1,5 +1,6 @@
 """What a study can say."""
 
+import re
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import (
@@ -31,6 +32,18 @@ def _as_names(value: Any) -> Any:
     return list(dict.fromkeys(filter(None, names)))
 
 
+def _as_events(value: Any) -> Any:
+    """Read names, NAME=MARKER pairs whose markers may hold commas, or a table of markers by name."""
+    if isinstance(value, dict):
+        lists = {
+            name: found if isinstance(found, list) else [found] for name, found in value.items()
+        }
+        value = [f"{name}={marker}" for name, markers in lists.items() for marker in markers]
+    elif isinstance(value, str) and "=" in value.partition(",")[0]:
+        value = re.split(r",(?=[^,=]+=)", value.strip(", "))
+    return _as_names(value)
+
+
 def _as_list(value: Any) -> Any:
     """Read a list, or a single value as a list of one."""
     items = value if isinstance(value, list | tuple) else [value]
@@ -38,6 +51,7 @@ def _as_list(value: Any) -> Any:
 
 
 Names = Annotated[list[str], BeforeValidator(_as_names), Field(min_length=1)]
+Events = Annotated[list[str], BeforeValidator(_as_events), Field(min_length=1)]
 Count = Annotated[int, Field(ge=1)]
 Counts = Annotated[list[Count], BeforeValidator(_as_list)]
 Positive = Annotated[float, Field(gt=0)]
@@ -75,8 +89,16 @@ class Data(_Section):
     options: dict[str, Any] = {}
     subjects: Names | None = None
     sessions: Names | None = None
-    events: Names | None = None
+    events: Events | None = None
     channels: Names | None = None
+    # The rest is for files that do not say it themselves.
+    pattern: str | None = None
+    sfreq: Positive | None = None
+    ch_names: Names | None = None
+    signal: str | None = None
+    labels: str | None = None
+    time: str | None = None
+    axes: Names | None = None
 
 
 class Preprocessing(_Section):

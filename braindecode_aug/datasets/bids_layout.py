@@ -1,0 +1,117 @@
+"""Find a BIDS folder's recordings, and the tables that apply to each."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from .._core.names import label_key
+from .naming import files_under
+
+_FORMATS = (".edf", ".bdf", ".vhdr", ".set", ".fif")  # in the order in which one is preferred
+_NOT_RAW = ("derivatives", "sourcedata", "code")
+# These tell versions or parts of one recording apart, and not recordings.
+_VERSIONS = ("proc", "desc", "split")
+
+
+@dataclass(frozen=True)
+class BIDSFile:
+    """A file that is named by its entities, as sub-01_task-mi_eeg.edf."""
+
+    path: Path
+
+    @cached_property
+    def entities(self) -> dict[str, str]:
+        pairs = (part.partition("-") for part in self.path.stem.split("_")[:-1])
+        return {key.casefold(): value for key, _, value in pairs}
+
+    @cached_property
+    def keys(self) -> frozenset[tuple[str, str]]:
+        return frozenset((key, label_key(value)) for key, value in self.entities.items())
+
+    @property
+    def subject_folder(self) -> Path | None:
+        return next((p for p in list(self.path.parents)[:3] if p.name.startswith("sub-")), None)
+
+    def sidecar(self, suffix: str) -> Path | None:
+        """Return the table that applies: the nearest one whose entities are all this file's."""
+        top = self.subject_folder.parent if self.subject_folder else self.path.parent
+        for folder in self.path.parents:
+            tables = [BIDSFile(p) for p in _tables_in(folder, suffix)]
+            applying = [table for table in tables if table.keys <= self.keys]
+            if applying:
+                most = max(len(table.keys) for table in applying)
+                first, *rivals = (table.path for table in applying if len(table.keys) == most)
+                if rivals:
+                    raise ValueError(
+                        f"Both {first} and {rivals[0]} apply to {self.path.name}; keep one."
+                    )
+                return first
+            if folder == top:
+                break
+        return None
+
+
+def _tables_in(folder: Path, suffix: str) -> list[Path]:
+    name = re.compile(rf"([^.].*_)?{suffix}\.tsv")
+    return sorted(path for path in folder.iterdir() if name.fullmatch(path.name))
+
+
+def find_recordings(path: Path) -> list[BIDSFile]:
+    """List the raw EEG recordings of a BIDS folder or of a part of one, without derivatives."""
+    files = (
+        [path]
+        if path.is_file()
+        else [f for f in files_under(path) if f.relative_to(path).parts[0] not in _NOT_RAW]
+    )
+    named = [
+        f for f in files if f.suffix.casefold() in _FORMATS and re.fullmatch(r"sub-.+_eeg", f.stem)
+    ]
+    found = [
+        one for one in map(BIDSFile, named) if one.path.parent.name == "eeg" and one.subject_folder
+    ]
+    roots = sorted(
+        {one.subject_folder.parent for one in found if one.subject_folder},
+        key=lambda p: len(p.parts),
+    )
+    if len(roots) > 1 and not all(root.is_relative_to(roots[0]) for root in roots):
+        raise ValueError(
+            f"{path} holds several BIDS datasets, such as {roots[0]} and {roots[1]}. Give one."
+        )
+    return [one for one in found if one.subject_folder and one.subject_folder.parent == roots[0]]
+
+
+def one_file_each(recordings: list[BIDSFile]) -> tuple[list[BIDSFile], list[str]]:
+    """Keep one file of each recording, and say which others are copies of it."""
+    versions = defaultdict(list)
+    for one in recordings:
+        if label_key(one.entities.get("split", "1")) == "1":  # MNE reads the later parts with it.
+            versions[frozenset(pair for pair in one.keys if pair[0] not in _VERSIONS)].append(one)
+    kept, notes = [], []
+    for files in versions.values():
+        first, *copies = sorted(
+            files, key=lambda one: (len(one.keys), _FORMATS.index(one.path.suffix.casefold()))
+        )
+        kept.append(first)
+        notes += [
+            f"{one.path.name} is left out, as another version of {first.path.name}."
+            for one in copies
+        ]
+    return kept, notes
+
+
+def pooled_kinds(recordings: list[BIDSFile]) -> list[str]:
+    """Say which recordings are used together although their names say that they differ in kind."""
+    notes = []
+    for key in sorted(
+        {key for one in recordings for key in one.entities} - {"sub", "ses", "run", "split"}
+    ):
+        values = sorted({one.entities.get(key, "none") for one in recordings})
+        if len(values) > 1:
+            pattern = f"--pattern '*_{key}-{next(v for v in values if v != 'none')}_*'"
+            notes.append(
+                f"Recordings that differ in {key} ({', '.join(values)}) are pooled. If they do not belong "
+                f"together, choose one, as in {pattern}."
+            )
+    return notes

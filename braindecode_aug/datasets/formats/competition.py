@@ -1,0 +1,59 @@
+"""BCI Competition IV 2a and 2b, as the competition hands them out.
+
+The facts are from its descriptions of the two sets: Brunner and others, "BCI Competition 2008,
+Graz data set A", and Leeb and others, "Graz data set B".
+"""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .arrays import variables_of
+from .recording import NotARecordingError, Recording
+
+_NAME = re.compile(r"(?:A(\d\d)|B(\d\d)(0[1-5]))([TE])\.gdf", re.IGNORECASE)
+_UNKNOWN_CUE, _FIRST_CUE, _REJECTED = "783", 769, "1023"
+# 2a's files name only five of its channels.
+CHANNELS_2A = (
+    *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2"),
+    *("C4", "C6", "CP3", "CP1", "CPz", "CP2", "CP4", "P1", "Pz", "P2", "POz"),
+)
+
+
+def competition_names(path: Path) -> tuple[str, str] | None:
+    """Return the subject, and the session as MOABB calls it, of a file such as B0104E.gdf."""
+    if not (found := _NAME.fullmatch(path.name)):
+        return None
+    is_test = found[4].upper() == "E"
+    number = int(found[3]) - 1 if found[3] else int(is_test)
+    return found[1] or found[2], f"{number}{'test' if is_test else 'train'}"
+
+
+def complete(recording: Recording, path: Path, label_files: Sequence[Path]) -> None:
+    """Name 2a's channels, and give the cues of an evaluation session their classes."""
+    names = recording.ch_names
+    if len(names) >= 22 and all(names[i].endswith(CHANNELS_2A[i]) for i in (0, 7, 9, 11, 19)):
+        recording.ch_names = [*CHANNELS_2A, *names[22:]]
+    if any(marker.name == _REJECTED for marker in recording.markers):
+        recording.notes.append("Trials that are marked as artefacts (1023) are kept.")
+    unknown = [i for i, marker in enumerate(recording.markers) if marker.name == _UNKNOWN_CUE]
+    if not unknown:
+        return
+    if not label_files:
+        raise NotARecordingError(
+            f"its cues ({_UNKNOWN_CUE}) do not tell their classes. Put the competition's true labels, "
+            f"{path.stem}.mat, beside it."
+        )
+    labels = np.ravel(variables_of(label_files[0])[0].get("classlabel", []))
+    if len(labels) != len(unknown) or not np.isin(labels, (1, 2, 3, 4)).all():
+        raise ValueError(
+            f"it has {len(unknown)} unknown cues, but {label_files[0]} has no classlabel with as many "
+            "classes from 1 to 4."
+        )
+    for i, label in zip(unknown, labels, strict=True):
+        recording.markers[i] = recording.markers[i]._replace(name=str(_FIRST_CUE + int(label) - 1))
+    recording.notes.append(
+        f"The classes of the cues {_UNKNOWN_CUE} are from the .mat file of the same name."
+    )

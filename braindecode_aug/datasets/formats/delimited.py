@@ -1,0 +1,204 @@
+"""Find the table in a text file, however it is encoded, separated and introduced."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from ..._core.files import text_encoding
+from .recording import NotARecordingError
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_LINES_LOOKED_AT = 400
+_COMMENT = ("#", "%", "//")
+_NUMBER = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+_UNIT = re.compile(r"[\[(]?([uµμnm]?V|m?s|sec|Hz|-)?[\])]?", re.IGNORECASE)
+LABEL_WORDS = re.compile(
+    r"label|marker|event|class|trigger|stim|direction|target|annotation|condition|cue|^(y|task)$",
+    re.IGNORECASE,
+)
+MISSING = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of numbers or of text, indexed by line, and the text above them."""
+
+    columns: pd.DataFrame
+    preamble: str
+    has_header: bool
+    notes: list[str]
+
+
+def read_table(path: Path) -> Table:
+    """Read the table, with numbers wherever a whole column can be read as numbers."""
+    lines = _lines(path)
+    head = lines[:_LINES_LOOKED_AT]
+    separator = max(_SEPARATORS, key=lambda mark: _likelihood(head, mark))
+    if not _likelihood(head, separator):
+        raise NotARecordingError("it holds no table of numbers.")
+    rows = [_cells(line, separator) for line in head]
+    first, header = _find_start(rows, head)
+    width = max(map(len, [*rows[first:], header or []]))
+    numbers = [n for n in range(first, len(lines)) if _has_content(lines[n], separator)]
+    notes = []
+    if lines[-1].strip() and len(numbers) > 1:  # It does not end in a line break.
+        last, before = (len(_cells(lines[n], separator)) for n in numbers[:-3:-1])
+        if last < before:
+            notes.append("The last line is cut short, and left out.")
+            numbers.pop()
+    has_decimal_commas = separator != "," and _has_decimal_commas(rows[first:])
+    text = "\n".join(lines[n] for n in numbers)
+    columns = _parse(text, separator, width, "," if has_decimal_commas else ".", numbers)
+    columns.columns = pd.Index(_names(header or [], width))
+    columns = columns.dropna(axis=1, how="all")
+    for name in [name for name in columns if columns[name].dtype.kind not in "fiu"]:
+        columns[name] = _as_numbers_if_possible(columns[name])
+    return Table(columns, "\n".join(head[:first]), header is not None, notes)
+
+
+def _lines(path: Path) -> list[str]:
+    content = path.read_bytes()
+    encoding = text_encoding(content)
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(content)  # It may end mid-letter.
+    except UnicodeError:  # not Unicode, so most likely from Windows
+        text = content.decode("cp1252" if encoding == "utf-8-sig" else encoding, "replace")
+    return text.rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def _has_content(line: str, separator: str) -> bool:
+    bare = line.lstrip(f' \t"\N{NO-BREAK SPACE}{separator}')
+    return bool(bare) and not _is_comment(bare)
+
+
+def _is_comment(line: str) -> bool:
+    bare = line.lstrip()
+    return bare.startswith(_COMMENT) and not re.match(
+        r"#(N/A|[A-Z/0]+[!?])", bare
+    )  # Excel's errors
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = " ".join(line.split()) if separator == " " else line
+    try:
+        (cells,) = csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True)
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _is_number(cell: str) -> bool:
+    # With more than one of each mark it is a date, or several numbers that were not separated.
+    is_short = len(cell) < 40 and (cell.count(".") < 2 or cell.count(",") < 2)
+    return (
+        is_short
+        and bool(_NUMBER.fullmatch(cell))
+        and not re.search(r"[.,]\d+[\s,]+[-\d]+[.,]\d+[\s,]|\t", cell)
+    )
+
+
+def _likelihood(lines: list[str], separator: str) -> float:
+    """Score a separator by the numbers that it sets free, and by how even the rows then are."""
+    rows = [_cells(line, separator) for line in lines if _has_content(line, separator)]
+    rows = [row for row in rows if len(row) > 1 and any(map(_is_number, row))]
+    if not rows:
+        return 0.0
+    commonest = Counter(map(len, rows)).most_common(1)[0][1]
+    # Decimal commas part a row evenly too, so any other mark that does goes first.
+    rank = {",": 0.8, " ": 0.6}.get(separator, 1.0)
+    share = sum(sum(map(_is_number, row)) / len(row) for row in rows) / len(rows)
+    return rank * (commonest + len(rows)) * (1 + share / 10)
+
+
+def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str] | None]:
+    """Return the first row of samples, and the header if there is one."""
+    counts = {
+        n: sum(map(_is_number, row))
+        for n, row in enumerate(rows)
+        if any(row) and not _is_comment(lines[n])
+    }
+    usual = Counter(filter(None, counts.values())).most_common(1)
+    n_numbers = usual[0][0] if usual else 1
+    are_samples = [
+        count >= n_numbers / 2 and not _counts_up(rows[n]) for n, count in counts.items()
+    ]
+    # A line above the header may hold numbers too, but not several in a row.
+    first = next((n for i, n in enumerate(counts) if all(are_samples[i : i + 8])), None)
+    if first is None:
+        raise NotARecordingError("it holds no table of numbers.")
+    for row in reversed(rows[:first]):
+        names = [row[0].lstrip("#%/ "), *row[1:]] if row else []
+        if sum(map(bool, names)) >= max(2, n_numbers - 1) and not all(map(_UNIT.fullmatch, names)):
+            return first, names[1:] if not names[0] and len(names) > len(rows[first]) else names
+    return first, None
+
+
+def _counts_up(row: list[str]) -> bool:
+    """Tell a header of 0, 1, 2, as pandas writes it for an array."""
+    figures = [cell for cell in row if _is_number(cell)]
+    is_count = any(figures == [str(start + i) for i in range(len(figures))] for start in (0, 1))
+    return is_count and (len(figures) > 2 or any(map(LABEL_WORDS.fullmatch, row)))
+
+
+def _has_decimal_commas(rows: list[list[str]]) -> bool:
+    numbers = [cell for row in rows for cell in row if _is_number(cell)]
+    return any(
+        re.search(r",(\d{1,2}|\d{4,})(e.*)?$|^-?0,|\.\d{3},", cell, re.IGNORECASE)
+        for cell in numbers
+    )
+
+
+def _parse(text: str, separator: str, width: int, decimal: str, numbers: list[int]) -> pd.DataFrame:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            table = pd.read_csv(
+                io.StringIO(text),
+                sep=r"\s+" if separator == " " else separator,
+                names=range(width),
+                decimal=decimal,
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=MISSING,
+                low_memory=False,
+            )
+    except pd.errors.ParserError as error:
+        if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
+            line = numbers[int(found[1]) - 1] + 1
+            raise ValueError(f"line {line} has {found[2]} cells for {width} columns.") from None
+        raise ValueError("a quote in it is never closed.") from None
+    if len(table) != len(numbers):
+        raise ValueError("a quote in it runs over several lines.")
+    return table.set_axis([number + 1 for number in numbers])
+
+
+def _names(header: list[str], width: int) -> list[str]:
+    """Name every column, by its number where the header does not, and no two alike."""
+    names: list[str] = []
+    for number in range(width):
+        name = header[number] if number < len(header) and header[number] else str(number + 1)
+        names.append(f"{name} ({number + 1})" if name in names else name)
+    return names
+
+
+def _as_numbers_if_possible(cells: pd.Series) -> pd.Series:
+    """Read a column of numbers with spaces, thousands marks or quoted decimal commas."""
+    text = cells.dropna().astype(str).str.strip()
+    text = text[text != ""]
+    if not all(map(_is_number, text.iloc[:20])):
+        return text.reindex(cells.index)
+    bare = text.str.replace("−", "-").str.replace(r"['’\s\xa0\u202f]", "", regex=True)
+    if _has_decimal_commas([text.iloc[:5000].tolist()]):
+        bare = bare.str.replace(r"\.(?=\d{3}(?:[.,]|$))", "", regex=True).str.replace(",", ".")
+    elif bare.str.contains(r",\d{3}[.,]").any() or not bare.str.contains(",").all():
+        bare = bare.str.replace(r",(?=\d{3}(?:[.,]|$))", "", regex=True)
+    else:
+        bare = bare.str.replace(",", ".")
+    numbers = pd.to_numeric(bare, errors="coerce")
+    return (text if numbers.isna().any() else numbers.astype(float)).reindex(cells.index)

@@ -1,0 +1,110 @@
+"""XDF, as the Lab Streaming Layer's recorder writes it."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyxdf
+
+from ..._core.arguments import match_name
+from .recording import (
+    Hints,
+    Marker,
+    Recording,
+    choose_rate,
+    marker_name,
+    measure_rate,
+    numbered_channels,
+)
+
+
+class _Complaints(logging.Handler):
+    """pyxdf logs a damaged file and goes on, so its log is what tells."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.count = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.count += 1
+
+
+def read_xdf(path: Path, hints: Hints) -> Recording:
+    """Read the EEG stream, and place the markers of the other streams by their time stamps."""
+    streams, notes = _load(path)
+    signal = _signal_among(streams, hints)
+    stamps, nominal = signal["time_stamps"], float(_about(signal, "nominal_srate"))
+    measured, gaps = measure_rate(stamps)
+    sfreq = choose_rate(nominal or None, measured, hints, notes)
+    # Stamps may jitter, and so fall out of order.
+    times = np.maximum.accumulate(stamps)
+    markers = []
+    for stream in _markers_among([s for s in streams if s is not signal], hints):
+        at = stream["time_stamps"]
+        samples = np.interp(at, times, np.arange(len(times)), left=-len(times), right=len(times))
+        names = (",".join(map(marker_name, values)) for values in stream["time_series"])
+        markers += [Marker(s / sfreq, 0.0, name) for s, name in zip(samples, names, strict=True)]
+    X = np.asarray(signal["time_series"]).T
+    return Recording(X, sfreq, _channel_names(signal, len(X)), sorted(markers), notes, gaps=gaps)
+
+
+def _load(path: Path) -> tuple[list[Any], list[str]]:
+    log, complaints = logging.getLogger("pyxdf"), _Complaints()
+    log.addHandler(complaints)
+    propagates, log.propagate = log.propagate, False
+    try:
+        # Smoothed stamps would hide lost samples, and move the markers off their signal.
+        streams = pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0]
+    finally:
+        log.removeHandler(complaints)
+        log.propagate = propagates
+    notes = ["The file is damaged; what could be read of it is used."] if complaints.count else []
+    return [stream for stream in streams if len(stream["time_stamps"])], notes
+
+
+def _about(stream: Any, key: str) -> str:
+    return str((stream["info"].get(key) or [""])[0] or "")
+
+
+def _is_text(stream: Any) -> bool:
+    return _about(stream, "channel_format") == "string"
+
+
+def _named(streams: list[Any], name: str) -> list[Any]:
+    name = match_name("stream", name, [_about(stream, "name") for stream in streams])
+    return [stream for stream in streams if _about(stream, "name") == name]
+
+
+def _signal_among(streams: list[Any], hints: Hints) -> Any:
+    found = [s for s in streams if not _is_text(s) and len(s["time_stamps"]) > 100]
+    if hints.signal:
+        found = _named(found, hints.signal)
+    else:
+        regular = [s for s in found if float(_about(s, "nominal_srate")) > 0] or found
+        found = [s for s in found if _about(s, "type").casefold() == "eeg"] or regular
+    if not found:
+        raise ValueError("it has no stream of EEG.")
+    if len(found) > 1:
+        names = [_about(stream, "name") for stream in found]
+        raise ValueError(
+            f"any of the streams {', '.join(names)} could be the EEG. "
+            f"Choose one, as in --set \"data.signal='{names[0]}'\"."
+        )
+    return found[0]
+
+
+def _markers_among(streams: list[Any], hints: Hints) -> list[Any]:
+    if hints.labels:
+        return _named(streams, hints.labels)
+    return [s for s in streams if _is_text(s) or float(_about(s, "nominal_srate")) == 0]
+
+
+def _channel_names(stream: Any, count: int) -> list[str]:
+    with suppress(KeyError, TypeError, IndexError):
+        channels = stream["info"]["desc"][0]["channels"][0]["channel"]
+        names = [channel["label"][0] for channel in channels]
+        if len(set(names)) == count == len(names) and all(names):
+            return names
+    return numbered_channels(count)

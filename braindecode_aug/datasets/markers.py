@@ -1,0 +1,143 @@
+"""Decide which markers are classes."""
+
+import re
+import shlex
+import unicodedata
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+
+from .._core.arguments import match_name, spelling
+from .._core.names import natural_order
+from .formats.recording import marker_name
+
+# GDF's cue codes, and OpenViBE's names for them.
+_CUES = {
+    "left_hand": ("769", "OVTK_GDF_Left"),
+    "right_hand": ("770", "OVTK_GDF_Right"),
+    "feet": ("771", "OVTK_GDF_Foot"),
+    "tongue": ("772", "OVTK_GDF_Tongue"),
+    "down": ("774", "OVTK_GDF_Down"),
+    "up": ("780", "OVTK_GDF_Up"),
+}
+_CLASS_OF_CUE = {spelling(cue): name for name, cues in _CUES.items() for cue in cues}
+_BODY_PART = re.compile(
+    r"(left|right|both)?(hands?|fists?|arms?|foot|feet|legs?|tongue)|left|right"
+)
+_MOST_LISTED = 40
+
+
+class UnclearClassesError(ValueError):
+    """The markers do not say which of them are classes."""
+
+    def __init__(self, message: str, flag: str) -> None:
+        super().__init__(message)
+        self.flag = flag
+        self.description: list[str] = []  # of the files, as far as they were read
+
+
+def class_name(event: str) -> str:
+    """Spell an event as MOABB does: "Left Hand" becomes "left_hand"."""
+    name = unicodedata.normalize("NFC", event.strip().casefold())
+    return re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", name)
+
+
+def default_classes(events: Sequence[str]) -> list[str]:
+    """Leave out the pauses between trials, if two classes remain without them."""
+    imagery = [event for event in events if event != "rest"]
+    return imagery if len(imagery) >= 2 else list(events)
+
+
+def split_event(event: str) -> tuple[str | None, str]:
+    """Read "left=1" as a class and its marker, and "left" as a marker alone."""
+    name, equals, marker = event.partition("=")
+    if equals and not (name.strip() and marker.strip()):
+        raise ValueError(f"The event {event!r} must be NAME=MARKER, such as left=1.")
+    return (class_name(name), marker.strip()) if equals else (None, event)
+
+
+def name_classes(events: Sequence[str], counts: Mapping[str, int]) -> dict[str, str]:
+    """Map each marker that `events` asks for to its class."""
+    classes: dict[str, str] = {}
+    for event in events:
+        name, wanted = (None, event) if event in counts else split_event(event)
+        for marker in _find(wanted, counts):
+            new = name or _CLASS_OF_CUE.get(_bare(marker)) or class_name(wanted)
+            if classes.setdefault(marker, new) != new:
+                raise ValueError(
+                    f"The marker {marker} is given to both {classes[marker]} and {new}."
+                )
+    return classes
+
+
+def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str, str], list[str]]:
+    """Map markers to classes where that is safe, and say so. `are_labels` if trials came cut."""
+    if len({_CLASS_OF_CUE.get(_bare(marker)) for marker in counts} - {None}) > 1:
+        classes = {m: _CLASS_OF_CUE[_bare(m)] for m in counts if _bare(m) in _CLASS_OF_CUE}
+    elif are_labels:
+        wanted = default_classes(sorted(set(map(class_name, counts)) - {"nan", ""}))
+        classes = {m: class_name(m) for m in counts if class_name(m) in wanted}
+    else:
+        classes = {
+            m: class_name(m.rpartition("/")[2]) for m in counts if _BODY_PART.fullmatch(_bare(m))
+        }
+    if len(set(classes.values())) < 2:
+        raise _unclear(counts)
+    chosen = ", ".join(
+        m if class_name(m) == c else f"{m} as {c}" for m, c in sorted(classes.items())
+    )
+    others = {marker: count for marker, count in counts.items() if marker not in classes}
+    if are_labels and not others and all(class_name(m) == c for m, c in classes.items()):
+        return classes, []
+    unused = f" Not used: {listed(others)}." if others else ""
+    return classes, [f"The classes are taken to be {chosen} (--events names others).{unused}"]
+
+
+def listed(counts: Mapping[str, int]) -> str:
+    """List markers with their counts."""
+    commonest = sorted(counts, key=lambda marker: -counts[marker])[:_MOST_LISTED]
+    more = f", and {len(counts) - len(commonest)} more" if len(counts) > len(commonest) else ""
+    shown = [f"{marker} ({counts[marker]}×)" for marker in sorted(commonest, key=natural_order)]
+    return (", ".join(shown) or "none") + more
+
+
+def _unclear(counts: Mapping[str, int]) -> UnclearClassesError:
+    flag = "--events left=MARKER,right=MARKER"
+    if len(counts) < 2:
+        return UnclearClassesError(
+            f"Two classes need two kinds of marker. Markers: {listed(counts)}.", flag
+        )
+    # Classes are about equally common, and rarer than a marker that every trial has.
+    ranked = sorted(counts, key=lambda marker: (counts[marker] < 4, counts[marker]))
+    first, second = sorted(ranked[:2], key=natural_order)
+    example = shlex.quote(f"left={first},right={second}")
+    return UnclearClassesError(
+        f"It is not clear which markers are classes. Markers: {listed(counts)}. "
+        f"Name them with --events NAME=MARKER,…, such as --events {example}.",
+        flag,
+    )
+
+
+def _bare(marker: str) -> str:
+    """Drop the kind that BrainVision puts first, as in "Stimulus/S  1" and "Comment/left"."""
+    name = spelling(marker.rpartition("/")[2])
+    return name[1:] if re.fullmatch(r"s\d+", name) else name
+
+
+def _find(wanted: str, counts: Mapping[str, int]) -> list[str]:
+    key = spelling(marker_name(wanted))
+    ways = (
+        lambda marker: marker == wanted or class_name(marker) == class_name(marker_name(wanted)),
+        lambda marker: spelling(marker) == key,
+        lambda marker: key in (_bare(marker), *map(spelling, marker.split("/"))),
+        lambda marker: key == spelling(_CLASS_OF_CUE.get(_bare(marker), "")),
+        lambda marker: "*" in wanted and fnmatchcase(marker, wanted.replace("[", "[[]")),
+    )
+    for matches in ways:
+        if found := list(filter(matches, counts)):
+            return found
+    try:
+        return [match_name("event", wanted, counts)]
+    except ValueError as error:
+        raise ValueError(
+            f"{str(error).partition(' Allowed:')[0]} Markers: {listed(counts)}."
+        ) from None
