@@ -1,11 +1,13 @@
 """Measure how like real 2b trials the generated ones are.
 
 fidelity  fit each generator to 25 trials a class of session 2train, and test on the test sessions
+paper     the same for the paper's own architecture and the spectral surrogate
 mixture   what the Gaussian mixture's options do to a channel
 """
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,12 +27,29 @@ GENERATORS = {
 
 def fidelity(folder: Path) -> pd.DataFrame:
     """Judge 250 generated trials a class."""
+    return judge(folder, (4, 8, 9), GENERATORS)
+
+
+def paper(folder: Path) -> pd.DataFrame:
+    """Train the paper's architecture to the end, beside the compact one and the surrogate."""
+    generators = {
+        "cs-gan, the paper's": partial(aug.CSGANAugmentation, architecture="paper"),
+        "cs-gan": aug.CSGANAugmentation,
+        "spectral-surrogate": lambda verbose, random_state: aug.SpectralSurrogate(
+            random_state=random_state
+        ),
+    }
+    return judge(folder, (8,), generators)
+
+
+def judge(folder: Path, subjects: tuple[int, ...], generators: dict[str, Any]) -> pd.DataFrame:
+    """Fit each generator to each subject, and list its figures with those of real trials."""
     rows = []
-    for subject in (4, 8, 9):
+    for subject in subjects:
         X, y = trials(folder, subject, ("2train",))
         first = np.r_[np.flatnonzero(y == 0)[:25], np.flatnonzero(y == 1)[:25]]
         X, y, labels = X[first], y[first], np.arange(500) % 2
-        for name, cls in GENERATORS.items():
+        for name, cls in generators.items():
             generator = cls(verbose=False, random_state=0).fit(X, y)
             test = trials(folder, subject, TEST)
             figures = aug.fidelity_table(X, y, generator.sample(labels), labels, *test, sfreq=250)
@@ -70,4 +89,4 @@ def mixture(folder: Path) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main(__doc__, "generators", fidelity, mixture)
+    main(__doc__, "generators", fidelity, paper, mixture)

@@ -26,6 +26,7 @@ QUICK_CONTROLS = (
     "pool-subjects"
 )
 SLOW_CONTROLS = "whiten+cs-gan,whiten+dominance"
+PAPERS = str(HERE / "studies" / "papers-movements.toml")
 FROM_2TRAIN = "protocol.calibration_sessions = '2train'"
 ALL_TRIALS = ("protocol.trials = 'all'", "training.steps = 500")
 
@@ -63,6 +64,11 @@ TABLES = {
     "few-trials-stock": (
         "movements",
         [few(f"none,{RECIPE}", "protocol.trials = 20", models="shallow,eegnet")],
+    ),
+    "papers-within": ("movements", [run(PAPERS)]),
+    "papers-across": (
+        "movements",
+        [run(PAPERS, "augmentation.dominance.n_epochs = 3", protocol="cross-subject")],
     ),
     "few-trials-shuffled": ("shuffled", [few(RECIPE, "protocol.trials = 20", models="m-shallow")]),
 }

@@ -14,6 +14,10 @@ from .generative.gmm import GMMAugmentation as GMMAugmentation
 from .generative.surrogate import SpectralSurrogate as SpectralSurrogate
 from .generative.transfer import SubjectTransfer as SubjectTransfer
 from .generative.vae import VAEAugmentation as VAEAugmentation
+from .leaks.find import find_leaks as find_leaks
+from .models.classical import csp_lda as csp_lda
+from .models.classical import fbcsp as fbcsp
+from .models.classical import tangent_space as tangent_space
 from .training.classifier import AugmentedEEGClassifier as AugmentedEEGClassifier
 from .training.dominance import DominanceWeighting as DominanceWeighting
 from .training.epoch_choice import KeepBestEpoch as KeepBestEpoch

@@ -231,12 +231,20 @@ def _print_table(cells: "pd.DataFrame", of_words: Collection[str]) -> None:
 
 
 def _show(results: "Results") -> None:
+    from .benchmark.report.answer import Answer
     from .benchmark.report.tables import WORDS, headline, readable_gains
 
+    answer = Answer(results)
+    typer.echo(
+        "".join(f"\nWarning: {warning}" for warning in answer.warnings), nl=bool(answer.warnings)
+    )
     typer.echo(f"\n{headline(results)}")
-    for baseline in results.about["compare_to"]:
-        typer.echo(f"Gain over {baseline}, in points, paired by subject:\n")
-        _print_table(readable_gains(results.gains(baseline)), WORDS)
+    tables = {baseline: answer.gains(baseline) for baseline in results.about["compare_to"]}
+    for baseline, gains in tables.items():
+        typer.echo(f"Gain over {baseline}, in points, {answer.pairing}:\n")
+        _print_table(readable_gains(gains), WORDS)
+    for line in answer.caveats(next(iter(tables.values()))):
+        typer.echo(line)
     for error, fits in results.failed.groupby("error", sort=False):
         first = fits.iloc[0]
         typer.echo(

@@ -15,7 +15,7 @@ from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import LeftRightImagery
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
-from braindecode_aug import AugmentedEEGClassifier, GMMAugmentation
+from braindecode_aug import AugmentedEEGClassifier, GMMAugmentation, find_leaks
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
@@ -60,3 +60,13 @@ axes.set(
     xlabel="Accuracy on shuffled labels (%); chance is dotted", xlim=(0, 105), title=dataset.code
 )
 plt.show()
+
+# %%
+# Such a leak shows in the signals themselves, whichever library made it. ``find_leaks`` lists the
+# test trials that share signal with a training trial.
+
+for name, trials, classes in (("honest", X, y), ("augmented first", X_more, y_more)):
+    train, test = next(folds.split(trials, classes))
+    leaks = find_leaks(trials[train], trials[test])
+    print(f"{name}: {len(leaks)} of {len(test)} test trials leak")
+print(leaks.head())

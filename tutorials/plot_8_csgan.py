@@ -45,6 +45,7 @@ X_new = CSGANAugmentation.load(path).sample(y_new)
 # real trials. Look at test trials once, when the generator is final, and never to choose settings.
 
 print(fidelity_table(few, y_few, X_new, y_new, test, y_test).round(2))
+viz.plot_class_means(few, gan.sample(y_few), y_few)
 viz.plot_spectra(few, X_new)
 viz.plot_covariances(few, X_new)
 plt.show()

@@ -12,7 +12,10 @@ from .._core.arguments import match_name, spelling
 from .._core.files import write_atomically
 from .catalog.conditions import CONDITION, OTHERS_ONLY, condition_name
 from .execution.store import Store
-from .report.findings import Findings
+from .report.answer import Answer
+from .report.chance import chance_table, not_decoded
+from .report.findings import Findings, Outcome
+from .report.personal import personal_table
 from .report.statistics import gain_table
 from .report.tables import as_text, headline, readable_gains
 from .studies.settings import DEFAULT_BASELINES
@@ -69,10 +72,38 @@ class Results(Findings):
             ``low`` to ``high``, the ``p`` of a paired t-test, ``p_holm`` corrected over the
             whole table, and a ``verdict``. Under five subjects nothing is tested.
         """
-        names = dict.fromkeys(
-            ["none", OTHERS_ONLY, *self.about["compare_to"], *self.scores["augmentation"]]
-        )
-        return gain_table(self.scores, match_name("baseline", baseline, names))
+        baseline = self._baseline(baseline)
+        together = gain_table(self.scores, baseline)
+        if self.scores["subject"].nunique() != 1:
+            return together
+        return personal_table(self, baseline)[list(together)]
+
+    def gains_by_subject(self, baseline: str = "none") -> pd.DataFrame:
+        """Judge each subject on their own test trials. A verdict holds for that person only.
+
+        Parameters
+        ----------
+        baseline : str
+            As for :meth:`gains`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of :meth:`gains` for each ``subject``, with the ``n_trials`` that were tested
+            and the gain that is ``detectable`` on them four times in five.
+        """
+        return personal_table(self, self._baseline(baseline))
+
+    def against_chance(self) -> pd.DataFrame:
+        """Tell for each subject and condition whether anything is decoded.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With ``n_trials``, ``score``, the commonest class's share as ``chance``, ``balanced``
+            accuracy, the balanced accuracy that is ``needed`` to be above chance, and its ``p``.
+        """
+        return chance_table(self).drop(columns=["is_unequal", "is_baseline"])
 
     def table(self, markup: str = "markdown", baseline: str = "none") -> str:
         """Write the gains as a table for a paper or a page.
@@ -90,9 +121,14 @@ class Results(Findings):
             A line that says what was measured, and the table.
         """
         markup = match_name("format", markup, ("markdown", "latex"))
-        return as_text(
-            readable_gains(self.gains(baseline)), markup, f"{headline(self)}; gain over {baseline}."
-        )
+        answer = Answer(self)
+        gains = answer.gains(self._baseline(baseline))
+        caption = [
+            f"{headline(self)}; gain over {baseline}.",
+            *not_decoded(answer.chance),
+            *answer.caveats(gains),
+        ]
+        return as_text(readable_gains(gains), markup, " ".join(caption))
 
     def write_report(self) -> Path:
         """Write ``results.csv`` and ``report.html`` to the folder.
@@ -109,6 +145,10 @@ class Results(Findings):
             _write_even_if_open(self.folder / name, content)
         return self.folder / "report.html"
 
+    def _baseline(self, name: str) -> str:
+        names = ["none", OTHERS_ONLY, *self.about["compare_to"], *self.scores["augmentation"]]
+        return match_name("baseline", name, dict.fromkeys(names))
+
 
 def read_results(folder: str | Path) -> Results:
     """Read the output folder of a benchmark.
@@ -123,7 +163,9 @@ def read_results(folder: str | Path) -> Results:
     Results
     """
     store = Store(folder)
-    about = {"compare_to": list(DEFAULT_BASELINES), "repeats": [], **store.read_run()}
+    lists: dict[str, Any] = {"repeats": [], "blocks": [], "recipes": []}
+    about = {"compare_to": list(DEFAULT_BASELINES), **lists, **store.read_run()}
+    outcomes = []
     scored: list[dict[str, Any]] = []
     failed: list[dict[str, Any]] = []
     missing: list[dict[str, Any]] = []
@@ -135,6 +177,7 @@ def read_results(folder: str | Path) -> Results:
             missing.append(row)
         elif "score" in record:
             scored.append(row)
+            outcomes.append(Outcome.of(record))
         else:
             failed.append(row)
     sizes = CONDITION[2:] if about["protocol"] == "calibration" else []
@@ -145,6 +188,7 @@ def read_results(folder: str | Path) -> Results:
         pd.DataFrame(failed, columns=[*_IDENTITY, *sizes, "error"]),
         pd.DataFrame(missing, columns=_IDENTITY + sizes),
         about,
+        outcomes,
     )
 
 

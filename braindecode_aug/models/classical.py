@@ -39,14 +39,40 @@ class _OneVersusRestCSP(TransformerMixin, BaseEstimator):
 
 
 def csp_lda(n_components: int = 4) -> Pipeline:
-    """Make CSP and a shrinkage LDA, for trials that are already filtered."""
+    """Make CSP and a shrinkage LDA, for trials that are already filtered.
+
+    Parameters
+    ----------
+    n_components : int
+        Spatial filters of each class against the rest.
+
+    Returns
+    -------
+    sklearn.pipeline.Pipeline
+        For arrays of shape (n_trials, n_channels, n_times).
+    """
     return make_pipeline(_OneVersusRestCSP(n_components), _lda())
 
 
 def fbcsp(
     sfreq: float, bands: Sequence[Band] = ((4, 8), (8, 12), (12, 30)), n_components: int = 4
 ) -> Pipeline:
-    """Make a CSP for each frequency band, and a shrinkage LDA on all their components."""
+    """Make a CSP for each frequency band, and a shrinkage LDA on all their components.
+
+    Parameters
+    ----------
+    sfreq : float
+        The sampling rate in Hz.
+    bands : list of (float, float)
+        The bands' edges in Hz.
+    n_components : int
+        Spatial filters of each band, for each class against the rest.
+
+    Returns
+    -------
+    sklearn.pipeline.Pipeline
+        For arrays of shape (n_trials, n_channels, n_times).
+    """
     filters = [
         FunctionTransformer(band_pass, kw_args={"band": band, "sfreq": sfreq}) for band in bands
     ]
@@ -55,7 +81,18 @@ def fbcsp(
 
 
 def tangent_space(C: float = 1.0) -> Pipeline:
-    """Make a logistic regression on each trial's covariance, in the tangent space at their mean."""
+    """Make a logistic regression on each trial's covariance, in the tangent space at their mean.
+
+    Parameters
+    ----------
+    C : float
+        The inverse strength of the regression's penalty.
+
+    Returns
+    -------
+    sklearn.pipeline.Pipeline
+        For arrays of shape (n_trials, n_channels, n_times).
+    """
     return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(C=C, max_iter=1000))
 
 

@@ -69,7 +69,7 @@ class DominanceWeighting(Callback):
 
     Examples
     --------
-    >>> weighting = DominanceWeighting("covariance", ramp=None)
+    >>> weighting = DominanceWeighting.for_wrong_labels()
     >>> classifier = AugmentedEEGClassifier(
     ...     "MShallowConvNet", callbacks=[weighting], max_epochs=1, verbose=0
     ... ).fit(simulate_epochs(n_trials=20))
@@ -93,6 +93,23 @@ class DominanceWeighting(Callback):
         self.sfreq = sfreq
         self.random_state = random_state
         self.scorer_options = scorer_options
+
+    @classmethod
+    def for_wrong_labels(cls, **settings: Any) -> Self:
+        """Make the weighting that won back most of what flipped labels cost; in studies, ``wrong-labels``.
+
+        It uses the covariance scorer, and holds the lower half of each class down for good.
+
+        Parameters
+        ----------
+        **settings
+            Further arguments of the class, such as ``sfreq``.
+
+        Returns
+        -------
+        DominanceWeighting
+        """
+        return cls(**{"scorer": "covariance", "dominant_fraction": 0.5, "ramp": None, **settings})
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.get_params().items())

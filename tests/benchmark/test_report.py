@@ -84,14 +84,14 @@ def test_it_needs_no_other_file_and_names_stay_text(results):
     assert pd.read_csv(results.folder / "results.csv")["augmentation"][2] == "'" + HOSTILE
 
 
-def test_it_names_what_helps_and_does_not_judge_few_subjects(results):
+def test_it_names_what_helps_and_judges_few_subjects_each_on_their_own(results):
     scores = results.scores.copy()
     scores.loc[scores["augmentation"] == "none", "score"] = np.linspace(0.7, 0.8, 6)
     assert re.search(
         r"Use time-shift: it helps by 2\d\.\d points", render(replace(results, scores=scores))
     )
     few = render(replace(results, scores=scores[:9]))
-    assert "Too few subjects to judge" in few
+    assert few.count("<b>power.</b> For subject") == 3
     assert "Use time-shift" not in few
 
 

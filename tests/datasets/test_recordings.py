@@ -73,8 +73,10 @@ def test_of_several_events_in_an_eeglab_epoch_the_one_at_time_zero_is_the_class(
     epochs = mne.Epochs(as_raw(signal()), tmin=0, tmax=3.99, baseline=None, preload=True)
     epochs.set_annotations(None).export(tmp_path / "a.set")
     content = loadmat(tmp_path / "a.set", simplify_cells=True)
-    for epoch in content["epoch"]:
-        epoch["event"] = np.array([epoch["event"]] * 2, object)
+    events = [{**cue, "type": name} for cue in content["event"] for name in ("beep", cue["type"])]
+    content["event"] = events
+    for number, epoch in enumerate(content["epoch"]):
+        epoch["event"] = np.array([2 * number + 1, 2 * number + 2], object)
         epoch["eventtype"] = np.array(["beep", epoch["eventtype"]], object)
         epoch["eventlatency"] = np.array([900.0, 0.0], object)
     for name in ("epoch", "event", "chanlocs"):

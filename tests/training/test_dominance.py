@@ -8,6 +8,8 @@ from skorch.callbacks import Callback, Checkpoint, LoadInitState
 
 import braindecode_aug as aug
 from braindecode_aug import DominanceWeighting
+from braindecode_aug.benchmark import Study
+from braindecode_aug.benchmark.catalog.augmentations import choose_augmentations
 from braindecode_aug.training.loader import set_weights
 from tests.support import LogPower, numbered, planted, quick_classifier
 
@@ -158,3 +160,18 @@ def test_a_ramp_beyond_max_epochs_warns_and_cross_validation_works():
             ).min()
             > 0.9
         )
+
+
+def test_the_setting_for_wrong_labels_is_the_same_in_python_and_in_a_study():
+    (named,) = choose_augmentations(Study(augmentations="wrong-labels"), {})
+    in_study, in_python = named.dominance(), DominanceWeighting.for_wrong_labels()
+    assert (in_study.scorer, in_study.dominant_fraction, in_study.ramp(100)) == (
+        "covariance",
+        0.5,
+        None,
+    )
+    assert (in_python.scorer, in_python.dominant_fraction, in_python.ramp) == (
+        "covariance",
+        0.5,
+        None,
+    )

@@ -153,3 +153,13 @@ def test_a_plot_draws_into_the_users_axes(plot, n_axes):
     assert plot(np.random.default_rng(0).standard_normal((8, 3, 100)), axes) is figure
     assert sum(one.has_data() for one in axes) == n_axes
     assert plt.get_fignums() == before
+
+
+def test_class_means_show_each_classes_mean_real_beside_generated():
+    figure = viz.plot_class_means(epochs, 2 * X[:8], y_augmented=np.tile(list(epochs.event_id), 4))
+    real, made = figure.axes[5].lines
+    np.testing.assert_allclose(real.get_ydata(), X[1::2, 2].mean(axis=0), atol=1e-5)
+    np.testing.assert_allclose(made.get_ydata(), 2 * X[1:8:2, 2].mean(axis=0), atol=1e-5)
+    assert "right_hand: 10 real, 4 made" in texts(figure)
+    with pytest.raises(ValueError, match="needs labels"):
+        viz.plot_class_means(X, X, sfreq=100)

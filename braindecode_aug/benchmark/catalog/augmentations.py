@@ -39,6 +39,7 @@ OURS: dict[str, Any] = {
     "pool-subjects": PoolSubjects,
     "dominance": Dominance,
     "dominance-covariance": Dominance,
+    "wrong-labels": Dominance,
 }
 STOCK = {
     kebab(name): cls
@@ -73,6 +74,10 @@ class Augmentation:
         return "+".join(step.name for step in self.steps) or "none"
 
     @property
+    def transform_steps(self) -> list[Component]:
+        return [step for step in self.steps if not _is_no_transform(step)]
+
+    @property
     def whitens(self) -> bool:
         return any(step.maker is Whiten for step in self.steps)
 
@@ -91,8 +96,7 @@ class Augmentation:
 
     def transforms(self, info: mne.Info, donors: Donors | None = None) -> list[Any]:
         """Make the transforms for a recording, refusing bad settings and a bad order."""
-        steps = [step for step in self.steps if not _is_no_transform(step)]
-        return as_chain([_make(step, info, donors or Donors([])) for step in steps])
+        return as_chain([_make(step, info, donors or Donors([])) for step in self.transform_steps])
 
     def dominance(self) -> Dominance | None:
         """Return the settings of the step that weights trials, wherever it stands."""
@@ -132,6 +136,7 @@ def choose_augmentations(study: Settings, user_transforms: Mapping[str, Any]) ->
             name, maker, {k: v for k, v in _STOCK_DEFAULTS.items() if k in needed}
         )
     known["dominance-covariance"].settings["scorer"] = "covariance"
+    known["wrong-labels"].settings.update(scorer="covariance", dominant_fraction=0.5, hold=True)
     catalog = Catalog(
         "augmentation", known, study.augmentation, _FROM_BENCHMARK, {"generated": None}
     )

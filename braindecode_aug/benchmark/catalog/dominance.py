@@ -43,9 +43,12 @@ class Dominance:
 
     def callback(self, scores: bytes, epochs: int) -> DominanceWeighting:
         """Make the callback that weights a training part by its stored scores."""
-        ramp = (
-            None if self.hold else (round(self.ramp_start * epochs), round(self.ramp_end * epochs))
-        )
         return DominanceWeighting(
-            lambda X, y: np.frombuffer(scores, "<f8"), self.dominant_fraction, ramp
+            lambda X, y: np.frombuffer(scores, "<f8"), self.dominant_fraction, self.ramp(epochs)
         )
+
+    def ramp(self, epochs: int) -> tuple[int, int] | None:
+        """Return the epochs between which the weights rise; None if they are held."""
+        if self.hold:
+            return None
+        return round(self.ramp_start * epochs), round(self.ramp_end * epochs)

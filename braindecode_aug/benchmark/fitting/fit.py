@@ -24,7 +24,7 @@ from ..splitting.subject import LoadedSubject
 from ..studies.settings import Training
 from .allocator import retain_freed_memory
 from .context import FitContext
-from .metrics import score
+from .metrics import score, vote
 from .sharing import Shared
 from .trainer import Trainer
 
@@ -118,7 +118,9 @@ def _train_and_score(
         **score(y, votes),
         "time": seconds + shared.seconds_saved,
         "classes": classes.tolist(),
+        "rows": fit.split.test.tolist(),
         "y_true": y.tolist(),
+        "y_predicted": vote(votes).tolist(),
         "probabilities": votes.mean(axis=0).round(4).tolist(),
     }
 

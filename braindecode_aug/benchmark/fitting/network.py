@@ -20,7 +20,7 @@ from .context import FitContext, Predictor
 from .trainer import SharedWork, Trainer
 from .transforms import prepare, shared_transforms
 
-_OPTIMIZERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "sgd": torch.optim.SGD}
+OPTIMIZERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "sgd": torch.optim.SGD}
 
 
 class NetworkTrainer(Trainer):
@@ -71,7 +71,7 @@ class NetworkTrainer(Trainer):
             random_state=context.seed,
             max_epochs=n_epochs(training),
             batch_size=training.batch_size,
-            optimizer=_OPTIMIZERS[training.optimizer],
+            optimizer=OPTIMIZERS[training.optimizer],
             lr=training.lr,
             optimizer__weight_decay=training.weight_decay,
             train_split=split if len(valid) else None,

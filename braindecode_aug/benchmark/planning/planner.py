@@ -21,7 +21,8 @@ from ..splitting.splitter import Splitter
 from ..splitting.subject import LoadedSubject
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
 from .grid import Cell, Grid
-from .repeats import find_repeats
+from .recipes import recipe
+from .repeats import find_blocks, find_repeats
 from .versions import library_versions
 
 # Yields the items of a list while showing how many are through, under a title.
@@ -42,7 +43,7 @@ class Plan:
             f"{about['dataset']}: {', '.join(about['classes'])}; {n_channels} channels × "
             f"{n_times} samples at {about['sfreq']:g} Hz; {about['protocol']} protocol.",
             *(f"Note: {notice}" for notice in about["notices"]),
-            *(f"Warning: {warning}" for warning in about["repeats"]),
+            *(f"Warning: {warning}" for warning in (*about["repeats"], *about["blocks"])),
         ]
 
 
@@ -66,7 +67,7 @@ class Planner:
         ]
         if not self.cells:
             raise ValueError("The study's [model] tables allow none of these augmentations.")
-        self._source = Source(study, dataset)
+        self._source, self._has_own_dataset = Source(study, dataset), dataset is not None
         self._notices = self._leave_out_what_needs_others()
         self._baselines = self._choose_baselines()
         self._check_size(len(self._source.subjects))
@@ -105,8 +106,23 @@ class Planner:
             "versions": {**library_versions(), "moabb": version("moabb")},
             "notices": notices,
             "repeats": find_repeats({id(fit.split): fit.split for fit in fits}.values(), subjects),
+            "blocks": find_blocks(subjects.values()),
+            "recipes": self._recipes(fits),
         }
         return Plan(fits, about)
+
+    def _recipes(self, fits: list[Fit]) -> list[list[str]]:
+        """List each cell's model and augmentation with its code, where that can be written."""
+        if self._has_own_dataset:
+            return []
+        last = {fit.condition: fit for fit in fits if fit.split.subject == fits[0].split.subject}
+        found = []
+        for cell in self.cells:
+            if fit := last.get((cell.trainer.model.name, cell.augmentation.name)):
+                uses_others = set(fit.split.train) != {fit.split.subject}
+                code = recipe(self._study, cell, fit.split.subject, fit.standardize, uses_others)
+                found += [[*fit.condition, code]] if code else []
+        return found
 
     def _load(self, scratch: Path, track: Tracker) -> dict[str, LoadedSubject]:
         subjects: dict[str, LoadedSubject] = {}

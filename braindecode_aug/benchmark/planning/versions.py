@@ -13,9 +13,15 @@ _LIBRARIES = (
 _PACKAGE = Path(__file__).parents[2]
 # Any other file counts, also a new one. Readers need not: a key covers the trials that they gave.
 _DECIDES_NO_SCORE = (
-    *("__main__.py", "cli.py", "checks.py", "viz/", "datasets/"),
+    *("__main__.py", "cli.py", "checks.py", "viz/", "leaks/", "datasets/"),
     *("benchmark/report/", "benchmark/execution/", "benchmark/run.py", "benchmark/estimate.py"),
-    *("benchmark/results.py", "benchmark/listing.py", "benchmark/inspection.py"),
+    *(
+        "benchmark/results.py",
+        "benchmark/listing.py",
+        "benchmark/inspection.py",
+        "benchmark/planning/recipes.py",
+        "benchmark/planning/repeats.py",
+    ),
 )
 
 

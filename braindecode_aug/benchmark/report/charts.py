@@ -22,14 +22,16 @@ _LOOKS = {"helps": (BLUE, "^"), "hurts": (ORANGE, "v")}
 
 def forest(gains: pd.DataFrame, limits: tuple[float, float]) -> str:
     """Draw one model's gains with their 95% intervals."""
-    axes = _new_axes(5.6, 0.8 + 0.3 * len(gains))
+    axes = _new_axes(7.5, 0.8 + 0.3 * len(gains))
     axes.axvline(0, color="black", linewidth=0.8)
     rows = gains.to_dict("records")
     for place, row in enumerate(rows):
         colour, marker = _LOOKS.get(row["verdict"], (GREY, "o"))
         axes.plot([100 * row["low"], 100 * row["high"]], [place, place], color=colour)
         axes.plot(100 * row["gain"], place, marker, color=colour, markersize=7)
-    axes.set_yticks(range(len(rows)), [_label(label_of(row)) for row in rows])
+    has_people = "subject" in gains and gains["subject"].nunique() > 1
+    names = [f"{row['subject']}: {label_of(row)}" if has_people else label_of(row) for row in rows]
+    axes.set_yticks(range(len(rows)), [_label(name, 60) for name in names])
     axes.set(xlabel="Gain in accuracy (points)", xlim=limits, ylim=(len(rows) - 0.5, -0.5))
     return _as_image(axes)
 

@@ -1,10 +1,30 @@
 """What a run found, as the tables and the page need it."""
 
-from dataclasses import dataclass
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+
+
+class Outcome(NamedTuple):
+    """What one fit made of each of its test trials."""
+
+    trials: np.ndarray  # a name for each, which is the same for every seed
+    labels: np.ndarray
+    is_right: np.ndarray
+
+    @classmethod
+    def of(cls, record: dict[str, Any]) -> "Outcome":
+        y = np.array(record["y_true"])
+        predicted = record.get("y_predicted") or np.argmax(record["probabilities"], axis=1)
+        # Release 0.1.0 did not store the rows. Their places serve where seeds share their splits.
+        first = zlib.crc32(repr((record["session"], record["fold"])).encode()) << 24
+        trials = np.array(record.get("rows") or first + np.arange(len(y)))
+        return cls(trials, np.array(record["classes"])[y], predicted == y)
 
 
 @dataclass(frozen=True)
@@ -16,3 +36,5 @@ class Findings:
     failed: pd.DataFrame
     missing: pd.DataFrame
     about: dict[str, Any]
+    # Of each row of `scores`, by its index.
+    outcomes: Sequence[Outcome] = field(default=(), repr=False, compare=False)

@@ -8,7 +8,10 @@ import pandas as pd
 
 from ..catalog.conditions import CONDITION, condition_name
 from . import charts
+from .answer import Answer
+from .chance import readable_chance
 from .findings import Findings
+from .personal import is_personal
 from .statistics import MIN_SUBJECTS, baseline_of, gain_table, pair_by_subject
 from .tables import costs, headline, readable_gains
 
@@ -25,6 +28,8 @@ def render(findings: Findings) -> str:
     """Return the report as one HTML page that needs no other file."""
     about, baselines = findings.about, findings.about["compare_to"]
     gains = gain_table(findings.scores, baselines[0])
+    answer = Answer(findings)
+    judged = answer.gains(baselines[0])
     settings = {key: value for key, value in about["study"].items() if key != "paper"}
     return _ENVIRONMENT.get_template("report.html").render(
         about=about,
@@ -34,15 +39,20 @@ def render(findings: Findings) -> str:
         missing=_count(findings.missing),
         baseline=baselines[0],
         models=[
-            _model(findings, name, group, gains, baselines[0])
-            for name, group in gains.groupby("model", sort=False)
+            _model(findings, name, group, judged, baselines[0])
+            for name, group in judged.groupby("model", sort=False)
         ],
-        further={name: readable_gains(gain_table(findings.scores, name)) for name in baselines[1:]},
+        further={name: readable_gains(answer.gains(name)) for name in baselines[1:]},
         sweeps=sweeps(gains),
         costs=costs(gains),
         paper=_paper(findings, gains),
         settings=json.dumps(settings, indent=2, ensure_ascii=False),
         min_subjects=MIN_SUBJECTS,
+        is_personal=is_personal(findings),
+        warnings=answer.warnings,
+        caveats=answer.caveats(judged),
+        chance=readable_chance(answer.chance),
+        best=answer.best(),
     )
 
 
@@ -82,7 +92,7 @@ def _model(
     reach = 110 * max(0.01, *gains[["gain", "low", "high"]].abs().max().fillna(0))
     span = (100 * scores["score"].min() - 3, min(101, 100 * scores["score"].max() + 3))
     keys, pairs = [column for column in CONDITION if column in scores], []
-    for row in compared.to_dict("records"):
+    for row in [] if "subject" in group else compared.to_dict("records"):
         fits = scores[(scores[keys] == [row[key] for key in keys]).all(axis=1)]
         subjects = pair_by_subject(fits, baseline_of(fits, scores, baseline))
         n_better = (subjects["score"] > subjects["score_baseline"] + 1e-12).sum()
@@ -90,11 +100,20 @@ def _model(
         pairs.append((charts.label_of(row), caption, charts.paired(subjects, baseline, span)))
     return {
         "name": name,
-        "answer": _answer(group, baseline),
+        "answers": _answers(group, baseline),
         "table": readable_gains(group).drop(columns="Model"),
         "forest": charts.forest(compared, (-reach, reach)) if len(compared) else None,
         "pairs": pairs,
     }
+
+
+def _answers(group: pd.DataFrame, baseline: str) -> list[str]:
+    if "subject" not in group:
+        return [_answer(group, baseline)]
+    return [
+        f"For subject {name}: {_answer(own, baseline)}"
+        for name, own in group.groupby("subject", sort=False)
+    ]
 
 
 def _answer(group: pd.DataFrame, baseline: str) -> str:

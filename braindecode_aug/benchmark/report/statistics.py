@@ -8,7 +8,7 @@ from ..catalog.conditions import CONDITION, OTHERS_ONLY
 
 MIN_SUBJECTS = 5
 ALPHA = 0.05
-_SAME_SPLIT = ["subject", "session", "fold", "seed"]
+SAME_SPLIT = ["subject", "session", "fold", "seed"]
 _COLUMNS = [
     "n_subjects",
     "score",
@@ -45,9 +45,7 @@ def paired_test(gains: np.ndarray) -> tuple[float, float, float]:
 
 def pair_by_subject(fits: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
     """Average, for each subject, the scores of the splits that both conditions completed."""
-    pairs = fits.merge(
-        baseline[[*_SAME_SPLIT, "score"]], on=_SAME_SPLIT, suffixes=("", "_baseline")
-    )
+    pairs = fits.merge(baseline[[*SAME_SPLIT, "score"]], on=SAME_SPLIT, suffixes=("", "_baseline"))
     return pairs.groupby("subject", sort=False)[["score", "score_baseline"]].mean()
 
 
@@ -86,7 +84,11 @@ def gain_table(scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
             if len(gains) >= MIN_SUBJECTS:
                 row["low"], row["high"], row["p"] = paired_test(gains)
         rows.append(row)
-    table = pd.DataFrame(rows, columns=[*keys, *_COLUMNS])
+    return judge(pd.DataFrame(rows, columns=[*keys, *_COLUMNS]))
+
+
+def judge(table: pd.DataFrame) -> pd.DataFrame:
+    """Fill in the corrected p and the verdict of every row that has a p."""
     tested = table["p"].notna()
     table.loc[tested, "p_holm"] = holm(table.loc[tested, "p"].to_numpy(float))
     table.loc[tested, "verdict"] = "no clear effect"

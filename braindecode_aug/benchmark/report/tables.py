@@ -9,7 +9,7 @@ from ..catalog.conditions import trials_of
 from .findings import Findings
 
 # The columns that hold words and not figures.
-WORDS = ("Model", "Augmentation", "Own trials", "Verdict")
+WORDS = ("Subject", "Above chance", "Model", "Augmentation", "Own trials", "Verdict")
 
 
 def headline(findings: Findings) -> str:
@@ -45,6 +45,11 @@ def readable_gains(gains: pd.DataFrame) -> pd.DataFrame:
             "95% interval": [f"{low} to {high}" if low else "" for low, high in bounds],
             "p (Holm)": ["<0.001" if p == "0.000" else p for p in _shown(gains["p_holm"], ".3f")],
             "Accuracy %": _shown(100 * gains["score"], ".1f"),
+            **(
+                {"Balanced %": _shown(100 * gains["balanced"], ".1f")}
+                if "balanced" in gains
+                else {}
+            ),
         }
     )
 
@@ -109,6 +114,8 @@ def _escape_latex(text: str) -> str:
 def _names(gains: pd.DataFrame) -> dict[str, Any]:
     trials = [trials_of(row) for row in gains.to_dict("records")]
     names = {"Model": gains["model"], "Augmentation": gains["augmentation"]}
+    if "subject" in gains and gains["subject"].nunique() > 1:
+        names = {"Subject": gains["subject"], **names}
     return {**names, "Own trials": trials} if any(trials) else names
 
 

@@ -1,0 +1,55 @@
+"""What a run says, in the order in which the terminal, the tables and the page say it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from ..catalog.conditions import CONDITION, condition_name
+from .chance import chance_table, not_decoded
+from .findings import Findings
+from .personal import caveats, is_personal, judged_gains
+from .statistics import gain_table
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A run's findings, judged."""
+
+    findings: Findings
+
+    @cached_property
+    def chance(self) -> pd.DataFrame:
+        return chance_table(self.findings)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What has to be known before any gain is read."""
+        about = self.findings.about
+        return [*not_decoded(self.chance), *about["repeats"], *about["blocks"]]
+
+    @property
+    def pairing(self) -> str:
+        return "paired by test trial" if is_personal(self.findings) else "paired by subject"
+
+    def gains(self, baseline: str) -> pd.DataFrame:
+        """Return the verdicts, with balanced accuracy if some subject's classes are unequal."""
+        gains = judged_gains(self.findings, baseline)
+        if not self.chance["is_unequal"].any():
+            return gains
+        keys = [column for column in ("subject", *CONDITION) if column in gains]
+        return gains.merge(
+            self.chance.groupby(keys)["balanced"].mean().reset_index(), how="left", on=keys
+        )
+
+    def caveats(self, gains: pd.DataFrame) -> list[str]:
+        return caveats(self.findings, gains)
+
+    def best(self) -> tuple[str, str | None] | None:
+        """Name the condition of the highest accuracy, with its code if that was recorded."""
+        if self.findings.scores.empty:
+            return None
+        means = gain_table(self.findings.scores)
+        row = means.loc[means["score"].idxmax()]
+        code = {(model, step): lines for model, step, lines in self.findings.about["recipes"]}
+        return condition_name(row), code.get((row["model"], row["augmentation"]))

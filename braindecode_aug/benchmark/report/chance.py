@@ -1,0 +1,130 @@
+"""Whether anything is decoded: each subject's accuracy against chance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..catalog.conditions import CONDITION, condition_name
+from .findings import Findings
+from .statistics import ALPHA
+
+_UNEQUAL = 1.25  # from this ratio of the largest class to the smallest
+_COLUMNS = ["n_trials", "score", "chance", "balanced", "needed", "p", "is_unequal"]
+
+
+def against_chance(
+    trials: np.ndarray, labels: np.ndarray, is_right: np.ndarray, n_classes: int
+) -> dict[str, Any]:
+    """Test balanced accuracy, which no guessing can lift, by the binomial distribution.
+
+    A trial that several seeds tested counts once. Unequal classes count as fewer trials.
+    """
+    of_trials = pd.DataFrame({"right": is_right}).groupby([labels, trials]).mean()
+    by_class = of_trials.groupby(level=0)["right"].agg(["mean", "size"])
+    counts, balanced = by_class["size"], float(by_class["mean"].mean())
+    n = round(len(counts) ** 2 / (1 / counts).sum())
+    # Where a class was never tested, always naming the others would pass for decoding.
+    guessing = stats.binom(n, 1 / min(n_classes, len(counts)))
+    return {
+        "n_trials": int(counts.sum()),
+        "score": float(of_trials["right"].mean()),
+        "chance": float(counts.max() / counts.sum()),
+        "balanced": balanced,
+        "needed": float(guessing.isf(ALPHA) + 1) / n,
+        "p": float(guessing.sf(np.floor(balanced * n + 1e-9) - 1)),
+        "is_unequal": bool(counts.max() >= _UNEQUAL * counts.min()),
+    }
+
+
+def chance_table(findings: Findings) -> pd.DataFrame:
+    """Set each subject's every condition against chance, and mark each model's baseline."""
+    scores, rows = findings.scores, []
+    keys = ["subject", *(column for column in CONDITION if column in scores)]
+    for names, fits in scores.groupby(keys, sort=False) if findings.outcomes else ():
+        outcomes = zip(*(findings.outcomes[i] for i in fits.index), strict=True)
+        trials, labels, is_right = map(np.concatenate, outcomes)
+        tested = against_chance(trials, labels, is_right, int(fits["n_classes"].max()))
+        rows.append({**dict(zip(keys, names, strict=True)), **tested})
+    table = pd.DataFrame(rows, columns=[*keys, *_COLUMNS])
+    # The baseline, or else a model's first condition, at the most calibration trials.
+    rank = table.assign(is_other=table["augmentation"] != findings.about["compare_to"][0])
+    rank = rank.assign(fewer=-table.get("n_calibration", 0)).sort_values(
+        ["is_other", "fewer"], kind="stable"
+    )
+    return table.assign(
+        is_baseline=table.index.isin(rank.drop_duplicates(["subject", "model"]).index)
+    )
+
+
+def not_decoded(table: pd.DataFrame) -> list[str]:
+    """Say for whom a baseline is not above chance, and whether anything else is."""
+    nothing, rescued = [], []
+    n_subjects = table["subject"].nunique()
+    for subject, own in table.groupby("subject", sort=False):
+        baselines, best = own[own["is_baseline"]], own.loc[own["p"].idxmin()]
+        failing = baselines[baselines["p"] >= ALPHA]
+        # Of several conditions, the best would pass by luck too often.
+        if len(failing) == len(baselines) and best["p"] >= ALPHA / len(own):
+            nothing.append(own.loc[baselines["balanced"].idxmax()])
+        elif len(failing):
+            rescued.append((subject, failing["model"].tolist(), condition_name(best)))
+    lines = []
+    if len(nothing) == 1:
+        one = nothing[0]
+        measure = "balanced accuracy" if one["is_unequal"] else "accuracy"
+        lines.append(
+            f"Nothing was decoded for subject {one['subject']}: the baseline's {measure} of "
+            f"{one['balanced']:.0%} is not above chance. On {one['n_trials']} test trials that takes "
+            f"{one['needed']:.0%}. A gain there means little."
+        )
+    elif nothing:
+        lines.append(
+            f"Nothing was decoded for {len(nothing)} of {n_subjects} subjects "
+            f"({', '.join(one['subject'] for one in nothing)}): their baselines are not above chance."
+        )
+    if len(nothing) == n_subjects > 0:
+        lines.append("Check the markers, the window and the channels with braindecode-aug inspect.")
+    if len(rescued) == 1:
+        subject, models, best_name = rescued[0]
+        lines.append(
+            f"For subject {subject}, the baseline of {', '.join(models)} is not above chance, "
+            f"but {best_name} is."
+        )
+    elif rescued:
+        subjects = ", ".join(subject for subject, _, _ in rescued)
+        lines.append(
+            f"For subjects {subjects}, a baseline is not above chance, but another condition is."
+        )
+    return lines
+
+
+def readable_chance(table: pd.DataFrame) -> pd.DataFrame:
+    """Round the baselines' rows, with balanced accuracy if some subject's classes are unequal."""
+    rows = table[table["is_baseline"]]
+    percent = {
+        name: rows[name].map(lambda share: f"{100 * share:.1f}")
+        for name in ("score", "chance", "balanced", "needed")
+    }
+    accuracies = {
+        "Accuracy %": percent["score"],
+        "Chance %": percent["chance"],
+        "Needed %": percent["needed"],
+    }
+    if rows["is_unequal"].any():
+        del accuracies["Needed %"]
+        accuracies |= {
+            "Balanced accuracy %": percent["balanced"],
+            "Needed, balanced %": percent["needed"],
+        }
+    names = {"Subject": rows["subject"], "Model": rows["model"]}
+    verdict = np.where(rows["p"] < ALPHA, "yes", "no")
+    return pd.DataFrame(
+        {
+            **names,
+            "Above chance": verdict,
+            **accuracies,
+            "Test trials": rows["n_trials"].astype(str),
+        }
+    )

@@ -1,0 +1,1 @@
+"""Find test trials that share signal with training trials."""

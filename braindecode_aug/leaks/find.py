@@ -1,0 +1,128 @@
+"""Compare every test trial with every training trial."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.signal import correlate, resample
+
+from .._core.bars import progress_bar
+from .._core.channels import locate_channels
+from .._core.trials import check_trials
+from .features import Features, some_of
+from .likeness import alike_pairs, at_best_lag, correlation
+from .stretches import shared_stretches
+
+COLUMNS = {"test": int, "train": int, "kind": str, "similarity": float}
+SHORTEST = 18  # samples
+_LONG_WORK = 500_000  # pairs
+
+
+def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFrame:
+    """Find the test trials that share signal with a training trial.
+
+    It finds copies that were scaled, flipped, reversed, shifted, noised, masked, filtered again or
+    phase-randomised, spliced segments, and overlapping windows. It cannot see one person on both
+    sides, or trials from a generator that was fitted to the test part.
+
+    Parameters
+    ----------
+    X_train, X_test : array-like | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
+        The two sides of a split, as the model gets them, in any unit. They may differ in
+        length. Named channels are matched, and known rates too.
+    verbose : bool
+        Whether to show a progress bar on long work.
+
+    Returns
+    -------
+    pandas.DataFrame, shape (n_leaking_trials, 4)
+        ``test`` and ``train`` are the positions of a test trial and of its closest match.
+        ``kind`` is "copy", "reversed", "shifted" (which overlapping windows are too), "altered",
+        "same spectrum" or "segment". ``similarity`` is the correlation that gave it away, up to 1.
+        Empty if nothing is shared.
+
+    Examples
+    --------
+    >>> X = simulate_epochs(n_trials=40).get_data()
+    >>> find_leaks(X[:30], X[30:]).empty
+    True
+    >>> find_leaks(np.concatenate([X[:30], -2 * X[[35]]]), X[30:]).round(2)
+       test  train  kind  similarity
+    0     5     30  copy         1.0
+    """
+    train, test = _comparable(X_train, X_test)
+    pairs = shared_pairs(train, test, verbose=verbose)
+    # A match of whole trials says more than one of a stretch, however exact that is.
+    pairs["rank"] = pairs["similarity"] - (pairs["kind"] == "segment")
+    best = pairs.sort_values(["test", "rank"], ascending=[True, False]).drop_duplicates("test")
+    rows = best[list(COLUMNS)].itertuples(index=False)
+    named = [(i, j, _name(test[i], train[j], kind), value) for i, j, kind, value in rows]
+    return pd.DataFrame(named, columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def shared_pairs(train: np.ndarray, test: np.ndarray, verbose: bool = False) -> pd.DataFrame:
+    """List every pair that shares signal, once for each of the three ways to see it."""
+    features = Features.of(train, test)
+    found = shared_stretches(train, test, some_of(features.channels, 4))
+    rows = [(i, j, "segment", value) for (i, j), value in found.items()]
+    # Chance correlations fall with the square root of the independent values that are compared.
+    n_bins = float(np.sum(features.weights**4))
+    is_long = verbose and len(train) * len(test) > _LONG_WORK
+    with progress_bar("Looking for leaks", len(test), "trial", is_long) as bar:
+        if n_bins >= 8 and train.shape[2] == test.shape[2]:
+            spectra = features.fine_spectra(train), features.fine_spectra(test)
+            margin = max(0.7, 7 / np.sqrt(n_bins * min(len(features.mixing), 2)))
+            pairs = alike_pairs(*spectra, correlation, margin, lambda n: None)
+            rows += [(i, j, "same spectrum", value) for i, j, value in pairs]
+        if n_bins >= 8:
+            waveforms = features.waveforms(train), features.waveforms(test)
+            margin = max(0.2, 3.5 / np.sqrt(n_bins * len(features.mixing)))
+            pairs = alike_pairs(*waveforms, at_best_lag, margin, bar.update)
+            rows += [(i, j, "altered", value) for i, j, value in pairs]
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Bring both sides to the channels that they share, and to the lower of their rates."""
+    sides = [
+        check_trials(X, name=name, any_targets=True)
+        for X, name in ((X_train, "X_train"), (X_test, "X_test"))
+    ]
+    (train, test), (names, others) = (side.X for side in sides), (side.ch_names for side in sides)
+    if names and others and names != others:
+        if not (found := locate_channels(names, others)):
+            raise ValueError(
+                f"X_train and X_test share no channel: they have {names} and {others}."
+            )
+        train, test = train[:, [names.index(name) for name in found]], test[:, list(found.values())]
+    if train.shape[1] != test.shape[1]:
+        raise ValueError(
+            f"X_train has {train.shape[1]} channels and X_test {test.shape[1]}. Give both the same, "
+            "or give Epochs, whose channels have names."
+        )
+    if min(train.shape[2], test.shape[2]) < SHORTEST:
+        raise ValueError(f"Trials of fewer than {SHORTEST} samples are too short to be told apart.")
+    rate, other = (side.sfreq for side in sides)
+    if rate and other and rate > other:
+        train = resample(train, round(train.shape[2] * other / rate), axis=2)
+    elif rate and other and rate < other:
+        test = resample(test, round(test.shape[2] * rate / other), axis=2)
+    return train, test
+
+
+def _name(test: np.ndarray, train: np.ndarray, kind: str) -> str:
+    """Tell more closely how two trials that share signal are related."""
+    a, b = (np.diff(some_of(trial, 6).astype(float)) for trial in (test, train))
+    a, b = (rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300) for rows in (a, b))
+    n_live = max(1, (a.any(axis=1) & b.any(axis=1)).sum())
+    if a.shape == b.shape:
+        for name, other in (("copy", b), ("reversed", b[:, ::-1])):
+            if np.abs((a * other).sum(axis=1)).sum() > 0.9999 * n_live:
+                return name
+    by_lag = np.abs(sum(correlate(x, y, method="fft") for x, y in zip(a, b, strict=True))) / n_live
+    lag = int(by_lag.argmax()) - (b.shape[1] - 1)
+    if kind == "same spectrum" and by_lag.max() < 0.7:
+        return kind
+    if abs(lag) > 0 and (kind != "segment" or by_lag.max() > 0.3):
+        return "shifted"
+    return "segment" if kind == "segment" else "altered"

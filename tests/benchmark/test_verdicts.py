@@ -1,0 +1,137 @@
+"""Verdicts for one person, the check against chance, and the code that the report ends with."""
+
+import html
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from braindecode_aug.benchmark import Study, run_benchmark
+from braindecode_aug.benchmark.report.chance import against_chance
+from braindecode_aug.benchmark.report.personal import personal_test
+from tests.support import as_epochs, planted, quick_study, run, write_folder
+
+
+def rows_of(differences, n_folds=1):
+    seeds, trials = np.indices(differences.shape).reshape(2, -1)
+    columns = {"seed": seeds, "trial": trials, "fold": trials % n_folds}
+    return pd.DataFrame({**columns, "difference": differences.ravel()})
+
+
+def test_many_seeds_that_agree_give_about_the_paired_t_test_and_folds_widen_it():
+    one = np.repeat([1, -1, 0], [60, 30, 310])
+    expected = stats.ttest_1samp(one, 0).confidence_interval()
+    found, folded = (personal_test(rows_of(np.tile(one, (100, 1)), k)) for k in (1, 5))
+    assert (found["low"], found["high"]) == pytest.approx(tuple(expected), abs=1e-3)
+    assert folded["high"] - 0.075 == pytest.approx(1.5 * (found["high"] - 0.075), rel=0.01)
+    assert found["detectable"] == pytest.approx(2.8 * stats.sem(one), rel=0.03)
+
+
+@pytest.mark.parametrize(("n_seeds", "n_trials"), [(1, 40), (1, 240), (2, 240), (3, 25), (5, 240)])
+def test_a_useless_augmentation_is_called_helpful_at_most_5_percent_of_the_time(n_seeds, n_trials):
+    rng, calls = np.random.default_rng(0), []
+    for _ in range(300):
+        # Trials differ in how hard they are, and each fit in how good it is by about 3 points.
+        skill = rng.normal(0.5, 1, n_trials) + rng.normal(0, 0.12, (2, n_seeds, 1))
+        new, old = (skill + rng.normal(0, 0.7, skill.shape) > 0).astype(int)
+        test = personal_test(rows_of(new - old))
+        calls.append(test["p"] < 0.05 and test["gain"] > 0)
+    assert np.mean(calls) <= 0.05
+
+
+def test_chance_is_the_binomial_test_and_naming_the_commonest_class_is_not_decoding():
+    trials, labels = np.arange(40), np.arange(40) % 2
+    found = against_chance(np.tile(trials, 3), np.tile(labels, 3), np.tile(trials < 26, 3), 2)
+    assert found["p"] == pytest.approx(stats.binomtest(26, 40, alternative="greater").pvalue)
+    assert (found["needed"], found["n_trials"]) == (26 / 40, 40)
+    always = against_chance(trials, trials < 8, trials >= 8, 2)
+    assert (always["score"], always["chance"], always["balanced"]) == (0.8, 0.8, 0.5)
+    assert always["p"] > 0.4
+
+
+def test_each_of_two_people_gets_a_verdict_in_the_tables_and_the_report(tmp_path):
+    folder = write_folder(tmp_path / "data", n_trials=60)
+    always = {"channels-symmetry": {"probability": 1.0}}
+    study = quick_study(
+        folder,
+        {"epochs": 20},
+        augmentations="none,channels-symmetry,sign-flip",
+        augmentation=always,
+    )
+    results = run(study, tmp_path / "out")
+    verdicts = results.gains_by_subject()["verdict"].tolist()
+    assert verdicts == ["baseline", "hurts", "no clear effect"] * 2
+    for text in (results.table(), (results.folder / "report.html").read_text()):
+        assert all(words in text for words in ("hurts", "this person only", "With one seed"))
+        assert "not above chance" not in text
+
+
+def test_a_recording_at_chance_says_so_first_with_blocks_and_balanced_accuracy(tmp_path):
+    noise = np.random.default_rng(1).standard_normal((60, 3, 100))
+    as_epochs(noise, (np.arange(60) >= 40).astype(int)).save(tmp_path / "sub-1-epo.fif")
+    study = quick_study(tmp_path, models="csp-lda", augmentations="none,time-shift")
+    results = run(study, tmp_path / "out")
+    before, _, after = (results.folder / "report.html").read_text().partition("The answer")
+    assert re.search("Nothing was decoded for subject 1.*come in long blocks", before, re.DOTALL)
+    assert "Balanced accuracy %" in after
+    assert re.search(r"60 test trials could have shown a gain of about \d+ points", after)
+    assert results.gains()["verdict"].tolist() == ["baseline", "no clear effect"]
+
+
+def test_overlapping_windows_within_a_session_are_warned_of(tmp_path):
+    X, y = planted(10, 300)
+    windows = np.concatenate([X[..., :200], X[..., 100:]])
+    as_epochs(windows, np.tile(y, 2)).save(tmp_path / "sub-1-epo.fif")
+    results = run(quick_study(tmp_path, models="csp-lda"), tmp_path / "out")
+    assert "share signal with training trials" in results.about["repeats"][0]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {
+            "augmentations": "whiten+spectral-surrogate+subject-transfer",
+            "training": {"steps": 60, "batch_size": 8},
+        },
+        {
+            "augmentations": "frequency-shift+dominance-covariance",
+            "training": {"epochs": 40, "validation": 0.2},
+        },
+        {"models": "csp-lda", "augmentations": "whiten+spectral-surrogate+sign-flip+time-shift"},
+        {"models": "fbcsp", "protocol": {"name": "cross-subject"}},
+        {
+            "models": "adapter",
+            "model": {"adapter": {"n_steps": 20}},
+            "protocol": {"name": "calibration"},
+        },
+    ],
+    ids=lambda settings: settings.get("models") or settings["augmentations"],
+)
+def test_the_reports_last_lines_build_the_best_condition_and_names_stay_text(settings, tmp_path):
+    folder = write_folder(tmp_path / "it's <b>); 1 # {x}", subjects=("a'b", "c"))
+    study = Study(**{"augmentations": "none", "data": {"dataset": str(folder)}, **settings})
+    results = run_benchmark(study, tmp_path / "out", progress=False)
+    page, names = (results.folder / "report.html").read_text(), {}
+    assert "<b>);" not in page
+    exec(
+        html.unescape(re.search(r'<pre id="code">(.*)</pre>\s*</body>', page, re.DOTALL)[1]), names
+    )
+    epochs = names["epochs"]
+    labels = np.array(list(epochs.event_id))[epochs.events[:, 2] - 1]
+    assert np.mean(names["classifier"].predict(epochs.get_data()) == labels) > 0.85
+
+
+def test_one_real_subject_is_told_that_mirroring_without_the_labels_hurts(real_data, tmp_path):
+    study = Study(
+        augmentations="none,channels-symmetry",
+        data={"dataset": str(real_data / "bciciv2b"), "subjects": 4},
+        preprocessing={"resample": 80},
+        training={"epochs": 20},
+    )
+    assert run_benchmark(study, tmp_path, progress=False).gains()["verdict"].tolist() == [
+        "baseline",
+        "hurts",
+    ]
