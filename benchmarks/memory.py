@@ -1,4 +1,4 @@
-"""Print the peak memory of training on recordings on disk, at one and ten times the trials.
+"""Print the peak memory of training from disk, of reading files and of find_leaks, as the data grows tenfold.
 
     python benchmarks/memory.py
 
@@ -8,6 +8,7 @@ The signals are noise. Each fit runs in a process of its own.
 import multiprocessing
 import resource
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -46,6 +47,32 @@ def peak_of_fit(path: Path, n_recordings: int, preload: bool) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
+def peak_of_reading(path: Path, n_files: int) -> tuple[float, float]:
+    """Read that many subjects' files, and return the seconds and the peak in MB."""
+    warnings.simplefilter("ignore")
+    from braindecode_aug.benchmark import load_study
+    from braindecode_aug.benchmark.inspection import describe
+
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(n_files):
+            Path(folder, f"sub-{number}_raw.fif").symlink_to(path)
+        start = time.perf_counter()
+        describe(load_study(dataset=folder, events="a,b"))
+    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def beyond_the_input_of_find_leaks(n_trials: int) -> float:
+    """Compare that many trials with as many, and return the MB that it adds at its peak."""
+    from braindecode_aug import find_leaks
+
+    X = np.random.default_rng(0).standard_normal(
+        (2 * n_trials, N_CHANNELS, N_TIMES), dtype=np.float32
+    )
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    find_leaks(X[:n_trials], X[n_trials:], verbose=False)
+    return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3
+
+
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function where no earlier work counts towards the peak."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -59,3 +86,11 @@ if __name__ == "__main__":
         for preload in (False, True):
             few, many = (in_new_process(peak_of_fit, file, n, preload) for n in (1, 10))
             print(f"preload={preload}: {few:.0f} MB, then {many:.0f} MB  {many / few:.2f}×")
+        few, many = (np.array(in_new_process(peak_of_reading, file, n)) for n in (1, 10))
+        print(
+            "Reading ten times the files: {:.1f}× the time, {:.2f}× the memory".format(*many / few)
+        )
+    for n_trials in (1000, 10_000):
+        print(
+            f"find_leaks, {n_trials} against {n_trials}: {in_new_process(beyond_the_input_of_find_leaks, n_trials):.0f} MB"
+        )

@@ -28,6 +28,7 @@ QUICK_CONTROLS = (
 SLOW_CONTROLS = "whiten+cs-gan,whiten+dominance"
 PAPERS = str(HERE / "studies" / "papers-movements.toml")
 FROM_2TRAIN = "protocol.calibration_sessions = '2train'"
+ONE_SESSION = "protocol.calibration_sessions = '1'"
 ALL_TRIALS = ("protocol.trials = 'all'", "training.steps = 500")
 
 
@@ -39,6 +40,21 @@ def run(study: str, *settings: str, **flags: Any) -> tuple[str, dict[str, Any]]:
 def few(augmentations: str, *settings: str, **flags: Any) -> tuple[str, dict[str, Any]]:
     """Describe a run of few-trials."""
     return run("few-trials", *settings, augmentations=augmentations, **flags)
+
+
+def adapter(models: str, trials: str, *settings: str, **flags: Any) -> tuple[str, dict[str, Any]]:
+    """Describe a run of short-calibration, by default of three seeds and the adapter's own recipe."""
+    flags = {"seeds": 3, "augmentations": "spectral-surrogate", **flags}
+    return run(
+        "short-calibration", f"protocol.trials = {trials}", *settings, models=models, **flags
+    )
+
+
+def pooled(*settings: str, **flags: Any) -> tuple[str, dict[str, Any]]:
+    """Describe the adapter without calibration, and a network on all subjects pooled."""
+    limits = ("model.adapter.trials = 0", "model.m-shallow.trials = 20", "training.steps = 500")
+    others = ("protocol.others = true", *limits, *settings)
+    return adapter("adapter,m-shallow", "[0, 20]", *others, augmentations="none", **flags)
 
 
 # The name of each table: its data, and its runs.
@@ -65,10 +81,35 @@ TABLES = {
         "movements",
         [few(f"none,{RECIPE}", "protocol.trials = 20", models="shallow,eegnet")],
     ),
+    "adapter-2b": (
+        "2b",
+        [
+            adapter("adapter", "[10, 20, 80, 'all']"),
+            adapter("adapter-online,adapter-sees-test,no-pretrained,no-finetuned,no-tangent", "20"),
+            adapter("adapter", "20", augmentations="none,recombine-all"),
+            adapter("two-networks,no-alignment,no-reflection", "20", seeds=1),
+            pooled(),
+        ],
+    ),
+    "adapter-movements": (
+        "movements",
+        [
+            adapter("adapter", "20", ONE_SESSION),
+            adapter("adapter-sees-test", "20", ONE_SESSION),
+            pooled(ONE_SESSION, seeds=1),
+        ],
+    ),
     "papers-within": ("movements", [run(PAPERS)]),
     "papers-across": (
         "movements",
-        [run(PAPERS, "augmentation.dominance.n_epochs = 3", protocol="cross-subject")],
+        [
+            run(
+                PAPERS,
+                "augmentation.dominance.n_epochs = 3",
+                "training.steps = 150",
+                protocol="cross-subject",
+            )
+        ],
     ),
     "few-trials-shuffled": ("shuffled", [few(RECIPE, "protocol.trials = 20", models="m-shallow")]),
 }

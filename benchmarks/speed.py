@@ -19,6 +19,8 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import braindecode.augmentation as stock_transforms
 import numpy as np
@@ -32,6 +34,8 @@ from timing import once, side_by_side
 
 import braindecode_aug as aug
 from braindecode_aug._core.devices import resolve_device
+from braindecode_aug.benchmark import load_study, run_benchmark
+from braindecode_aug.benchmark.planning import planner
 from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.dominance.density import class_densities, representative_values
 
@@ -171,6 +175,37 @@ def learners() -> None:
     )
 
 
+def surrogates() -> None:
+    """SpectralSurrogate and SubjectTransfer on 288 trials of 22 × 1000, with every trial of 64 made."""
+    own, *others = (simulate_epochs(s, 0, 288, 4, CHANNELS_2A, 250) for s in (1, 2, 3))
+    X, y = own.get_data(units="uV"), own.events[:, 2]
+    batch = torch.tensor(X[:64], dtype=torch.float32), torch.tensor(y[:64])
+    for ours in (aug.SpectralSurrogate(1.0), aug.SubjectTransfer(others, 1.0)):
+        seconds = once(partial(ours.fit, own, y))
+        fast, slow = side_by_side(
+            partial(ours, *batch), partial(stock_transforms.FTSurrogate(1.0), *batch), repeats=5
+        )
+        print(
+            f"  {type(ours).__name__:17} fit {seconds:.2f} s; a batch {fast * 1e3:.0f} ms; "
+            f"FTSurrogate {slow * 1e3:.0f} ms  {slow / fast:.1f}×"
+        )
+
+
+def leaks() -> None:
+    """find_leaks on 1,000 against 1,000 trials of 22 × 1000, and beside a run of the default study."""
+    X = np.random.default_rng(0).standard_normal((2000, 22, 1000), dtype=np.float32)
+    print(f"  {once(partial(aug.find_leaks, X[:1000], X[1000:], verbose=False)):.1f} s")
+    check, seconds = planner.find_repeats, []
+
+    def timed(*arguments: Any) -> list[str]:
+        seconds.append(once(partial(check, *arguments)))
+        return []
+
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(planner, "find_repeats", timed):
+        total = once(partial(run_benchmark, load_study(subjects="1-3"), folder, progress=False))
+    print(f"  {seconds[0]:.2f} s of a run of {total:.0f} s  {seconds[0] / total:.1%}")
+
+
 def adapter() -> None:
     """SubjectAdapter on simulated trials of 3 × 1000."""
     others, own = (
@@ -182,6 +217,14 @@ def adapter() -> None:
         print(
             f"  Calibrating on {n_trials} trials {once(partial(fitted.calibrate, own[:n_trials])):.1f} s"
         )
+    for name, trials in (("3", own), ("22", simulate_epochs(2, ch_names=CHANNELS_2A, sfreq=250))):
+        learner = aug.SubjectAdapter(n_steps=2).fit(trials).calibrate(trials[:60])
+        seconds = [once(partial(learner.partial_fit, trials[i])) for i in range(60, 120)]
+        (predicting,) = side_by_side(partial(learner.predict, trials[0]), repeats=20)
+        print(
+            f"  {name} channels: partial_fit of one trial {np.median(seconds) * 1e3:.0f} ms, at most "
+            f"{max(seconds) * 1e3:.0f}; predicting one {predicting * 1e3:.1f} ms"
+        )
     for alignment in ("calibration", "online"):
         (seconds,) = side_by_side(
             partial(fitted.set_params(alignment=alignment).predict, own[0]), repeats=20
@@ -192,7 +235,10 @@ def adapter() -> None:
 def main() -> None:
     """Run the sections that were asked for."""
     on_device = ("networks", "fits", "small", "shapes")
-    on_cpu = {f.__name__: f for f in (transforms, jobs, scale, densities, learners, adapter)}
+    on_cpu = {
+        f.__name__: f
+        for f in (transforms, jobs, scale, densities, learners, surrogates, leaks, adapter)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join([*on_device, *on_cpu])}")
     parser.add_argument("--device", default="cpu", help="for the networks: cpu, cuda or mps")

@@ -1,40 +1,43 @@
 """Calibrate a new subject from a few trials and many other people's."""
 
+import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.arguments import Seed, check_choice, check_number, check_seed
 from .._core.files import write_atomically
-from .._core.labels import check_classes, check_labels, encode_labels
+from .._core.labels import check_classes, check_labels, encode_labels, to_numpy
 from .._core.trials import check_trials
 from ..spatial.alignment import RunningMean, align, describe
 from ..transforms.chain import as_chain
 from ..transforms.mirroring import find_label_pairs
-from ..transforms.temporal import SegmentRecombination
 from . import networks, storage
+from .calibration import calibrate
 from .frontend import Frontend
-from .sessions import session_groups
-from .state import Calibration, Pretraining
-from .tangent import centre_by_group, fit_towards, pretrain_tangent, tangent_features
-
-MEMBERS = ("pretrained", "finetuned", "tangent")
-_ONLINE_PRIOR = 10  # the calibration counts as this many trials of a new session
+from .members import MEMBERS, mean_vote, votes_of
+from .sessions import mean_of_group, neighbours, session_groups
+from .state import Calibration, Pretraining, before_calibration
+from .stream import Stream
+from .tangent import pretrain_tangent, tangent_features
+from .unlabelled import PRIOR_TRIALS, Session, adapt
 
 
 class SubjectAdapter(ClassifierMixin, BaseEstimator):
     r"""Decode a new subject's motor imagery from a few labelled trials.
 
     Each session is whitened so that people look alike, and networks are pre-trained on the other
-    subjects. Calibration then fine-tunes copies of them with augmentation. A prediction is the
+    subjects. Calibration then fine-tunes copies of them on spectral surrogates. A prediction is the
     mean of three members: the pre-trained networks, the fine-tuned ones, and a linear classifier
     of band covariances that the calibration trials have pulled away from the others' solution.
+    It can go on learning during use: :meth:`partial_fit` from labelled trials, and :meth:`adapt`
+    from unlabelled ones.
 
     Whitening is a form of Euclidean alignment [1]_. In each band, with the covariances :math:`C_i`
     of a session's :math:`n` trials:
@@ -47,7 +50,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         A model of braindecode or of this package, by name or class; it gets trials at their own
         rate. None is a small ``MShallowConvNet`` at a reduced rate.
     transforms : "auto" | Transform | list of Transform | None
-        The augmentation of fine-tuning. "auto" recombines segments.
+        The augmentation of fine-tuning. "auto" is :class:`SpectralSurrogate`.
     alignment : "calibration" | "online" | "none"
         With "calibration", a prediction depends on the calibration trials and its own trial
         alone. With "online", every trial passed to :meth:`predict` or :meth:`predict_proba` also
@@ -93,6 +96,8 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
     """
 
     calibration_: Calibration | None
+    _session: Session | None = None
+    _stream: Stream | None = None
     __metadata_request__fit: ClassVar = {
         "subjects": True,
         "X_target_labeled": True,
@@ -111,7 +116,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         band: tuple[float, float] = (8.0, 32.0),
         reflect: bool = True,
         members: Sequence[str] = MEMBERS,
-        n_networks: int = 2,
+        n_networks: int = 1,
         n_steps: int = 500,
         device: str = "cpu",
         random_state: Seed = None,
@@ -172,8 +177,9 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         signal, rate = frontend(trials), frontend.rate
         logs = describe(signal, rate)
         reference = logs.mean(axis=0)
+        references = mean_of_group(logs, groups)
         if is_aligned := self.alignment != "none":
-            aligned = align(signal, rate, _mean_of_group(logs, groups))
+            aligned = align(signal, rate, references[groups])
         else:  # One gain for all, since networks need a scale.
             gain = np.diagonal(reference, axis1=1, axis2=2).mean()
             reference = np.tile(gain * np.eye(signal.shape[1]), (len(reference), 1, 1))
@@ -184,11 +190,23 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         if self.reflect:
             state.label_pairs = find_label_pairs(aligned, codes, classes, frontend.picked_names)
         state.tangent = pretrain_tangent(state, aligned, codes, groups)
+        n_steps, others = (
+            min(self.n_steps, 30 * math.ceil(len(codes) / 64)),
+            neighbours(groups, trials.subjects),
+        )
+        if is_aligned and (rows := others != groups).any():
+            # In use, a session is aligned by another day's trials, so train on that too.
+            strange = align(signal[rows], rate, references[others[rows]])
+            aligned, codes = (
+                np.concatenate([aligned, strange]),
+                np.concatenate([codes, codes[rows]]),
+            )
         state.networks = [
-            networks.pretrain(state, self.module, aligned, codes, self.n_steps, i, self.device)
+            networks.pretrain(state, self.module, aligned, codes, n_steps, i, self.device)
             for i in range(self.n_networks)
         ]
         self.pretraining_, self.calibration_, self.classes_ = state, None, classes
+        self._stream = None
         if X_target_labeled is None:
             return self.reset()
         return self.calibrate(X_target_labeled, y_target_labeled)
@@ -211,36 +229,71 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         """
         state = self._state()
         signal, codes = _read_calibration(state.frontend, state.classes, X, y)
-        rate = state.frontend.rate
         groups = session_groups(codes, None, _read_sessions(sessions, len(codes)))
-        logs = describe(signal, rate)
-        reference = logs.mean(axis=0) if state.is_aligned else state.reference
-        aligned = align(
-            signal, rate, _mean_of_group(logs, groups) if state.is_aligned else reference
-        )
-        centre = tangent_features(align(signal, rate, reference), rate).mean(axis=0)
-        features = centre_by_group(tangent_features(aligned, rate), groups)
-        penalty = 10.0
-        if state.is_aligned and groups.any():
-            # A later session will be aligned by other sessions' trials, so train on that too.
-            strange = align(signal, rate, _mean_of_other_groups(logs, groups))
-            more = tangent_features(strange, rate)
-            aligned = np.concatenate([aligned, strange])
-            features = np.concatenate([features, more - more.mean(axis=0)])
-            codes, penalty = np.tile(codes, 2), 2 * penalty
-        chain = (
-            [SegmentRecombination(1.0)]
-            if isinstance(self.transforms, str)
-            else as_chain(self.transforms)
-        )
-        finetuned = [
-            networks.finetune(state, chain, aligned, codes, i, self.device)
-            for i in range(len(state.networks) if "finetuned" in self.members else 0)
-        ]
-        self.calibration_ = Calibration(
-            reference, centre, fit_towards(features, codes, state.tangent, penalty), finetuned
-        )
+        self.calibration_ = calibrate(state, signal, codes, groups, self._chain(codes), self.device)
+        self._stream = Stream(state, self.calibration_)
+        self._stream.rehearse(signal, codes)
         return self.reset()
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from further labelled trials of the subject, one at a time if need be.
+
+        It goes on from the calibration, or else from the pre-trained state, and then changes nothing
+        until every class has come. It runs on the CPU. The latest trials stay in memory, and so in
+        a pickle, but not in the file of :meth:`save`.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+            The trials, or one of shape (n_channels, n_times).
+        y : array-like, shape (n_trials,) | None
+            Their labels. None takes the event names of Epochs.
+
+        Returns
+        -------
+        self
+        """
+        state = self._state()
+        trials = check_trials(_as_several(X), None if y is None else np.atleast_1d(to_numpy(y)))
+        signal, codes = state.frontend(trials), encode_labels(trials.labels, state.classes)
+        self._stream = self._stream or Stream(state, self._current())
+        calibration = self._stream.update(state, signal, codes, self._chain())
+        self.calibration_ = calibration if calibration.n_trials else None
+        if self._session is not None:
+            of_session = replace(
+                self._session.calibration,
+                tangent=calibration.tangent,
+                networks=calibration.networks,
+            )
+            self._session = replace(self._session, calibration=of_session)
+        elif self.alignment != "online":
+            self.reset()
+        return self
+
+    def adapt(self, X: Any) -> Self:
+        """Learn from unlabelled trials of the session in progress, until :meth:`reset`.
+
+        Further calls add to them, up to the latest 500. A score on these very trials has seen the
+        test trials without their labels, and should be reported so.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+            The trials, or one of shape (n_channels, n_times). Labels that they carry are ignored.
+
+        Returns
+        -------
+        self
+        """
+        state = self._state()
+        if not state.is_aligned:
+            raise ValueError('adapt aligns a session by its own trials, but alignment is "none".')
+        signal = state.frontend(check_trials(_as_several(X), any_targets=True))
+        if self._session is not None:
+            signal = np.concatenate([self._session.signal, signal])
+        self._session = adapt(state, self._current(), signal)
+        self._start_online(self._session.calibration, PRIOR_TRIALS + len(self._session.signal))
+        return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Predict each class's probability.
@@ -254,8 +307,9 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         -------
         ndarray, shape (n_trials, n_classes)
         """
-        state, calibration = self._state(), self._current()
-        if self.calibration_ is None and self.alignment == "calibration":
+        state, session = self._state(), self._session
+        calibration = self._current() if session is None else session.calibration
+        if self.calibration_ is None and session is None and self.alignment == "calibration":
             warnings.warn(
                 "SubjectAdapter is not calibrated. Call calibrate(X, y) first.", stacklevel=2
             )
@@ -266,17 +320,10 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
             running_reference.update(describe(signal, rate)) if is_online else calibration.reference
         )
         aligned = align(signal, rate, reference)
-        votes = []
-        if "pretrained" in self.members:
-            votes.append(networks.probabilities(state.networks, aligned))
-        if "finetuned" in self.members:
-            votes.append(networks.probabilities(calibration.networks or state.networks, aligned))
-        if "tangent" in self.members:
-            features = tangent_features(aligned, rate)
-            centre = running_centre.update(features) if is_online else calibration.centre
-            features = features - centre
-            votes.append(softmax(features @ calibration.tangent, axis=1))
-        return np.mean(votes, axis=0)
+        features = tangent_features(aligned, rate)
+        centre = running_centre.update(features) if is_online else calibration.centre
+        votes = votes_of(self.members, state, calibration, aligned, features - centre)
+        return mean_vote(votes, {} if session is None else session.biases)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict labels.
@@ -300,13 +347,9 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        calibration = self._current()
+        self._session = None
         # Without calibration the prior is other people's, and deserves little trust.
-        weight = 1 if self.calibration_ is None else _ONLINE_PRIOR
-        self._running = (
-            RunningMean(calibration.reference, weight),
-            RunningMean(calibration.centre, weight),
-        )
+        self._start_online(self._current(), 1 if self.calibration_ is None else PRIOR_TRIALS)
         return self
 
     def save(self, path: str | Path) -> None:
@@ -334,7 +377,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         Returns
         -------
         SubjectAdapter
-            With its online alignment reset.
+            Without the unlabelled trials that it had seen.
         """
         return from_bytes(cls, Path(path).expanduser().read_bytes(), path, own_code)
 
@@ -346,10 +389,20 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         return self.pretraining_
 
     def _current(self) -> Calibration:
-        state = self._state()
-        return self.calibration_ or Calibration(
-            state.reference, np.zeros(len(state.tangent)), state.tangent, []
-        )
+        return self.calibration_ or before_calibration(self._state())
+
+    def _start_online(self, prior: Calibration, weight: int) -> None:
+        self._running = RunningMean(prior.reference, weight), RunningMean(prior.centre, weight)
+
+    def _chain(self, codes: np.ndarray | None = None) -> list[Any] | None:
+        """Return the augmentation of fine-tuning; None if no member is fine-tuned."""
+        if "finetuned" not in self.members:
+            return None
+        if not isinstance(self.transforms, str):
+            return as_chain(self.transforms)
+        # A spectrum needs two trials of a class.
+        has_enough = codes is None or np.bincount(codes).min() >= 2
+        return networks.default_chain(self._state()) if has_enough else []
 
 
 def check_settings(adapter: SubjectAdapter) -> None:
@@ -397,14 +450,9 @@ def _read_calibration(
     return frontend(trials, "The calibration set"), codes
 
 
+def _as_several(X: Any) -> Any:
+    return X[None] if getattr(X, "ndim", 3) == 2 else X
+
+
 def _read_sessions(sessions: Any, n_trials: int) -> np.ndarray | None:
     return None if sessions is None else check_labels(sessions, n_trials, "sessions")
-
-
-def _mean_of_group(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    return values - centre_by_group(values, groups)
-
-
-def _mean_of_other_groups(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    means = [values[groups != group].mean(axis=0) for group in range(groups.max() + 1)]
-    return np.array(means)[groups]

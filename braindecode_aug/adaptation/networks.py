@@ -1,6 +1,5 @@
 """Train the adapter's networks, and ask them."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,11 +8,14 @@ import numpy as np
 import torch
 from skorch.callbacks import LRScheduler
 from torch import nn
+from torch.utils.data import BatchSampler, RandomSampler
 
 from .._core.arguments import derive_seed
+from ..generative.surrogate import SpectralSurrogate
 from ..models import MShallowConvNet
 from ..training.classifier import AugmentedEEGClassifier
 from ..training.loop import raise_if_interrupted
+from ..transforms.mirroring import symmetric_order
 from ..transforms.reflection import ChannelReflection
 from .frontend import Frontend
 from .state import Pretraining
@@ -44,11 +46,10 @@ def pretrain(
     number: int,
     device: str,
 ) -> nn.Module:
-    """Train a new network on the other subjects, for at most 30 passes."""
+    """Train a new network on the other subjects."""
     module, settings = default_network(state.frontend) if module is None else (module, {})
-    budget = min(n_steps, 30 * math.ceil(len(y) / 64)), 64, 5e-3
-    seed = derive_seed(state.seed, 0, number)
-    return _train(state, module, settings, [], aligned, y, budget, seed, device)
+    budget, seed = (n_steps, 64, 5e-3), derive_seed(state.seed, 0, number)
+    return _train(state, module, settings, mirroring(state, 0), aligned, y, budget, seed, device)
 
 
 def finetune(
@@ -60,8 +61,32 @@ def finetune(
     device: str,
 ) -> nn.Module:
     """Train a copy of a pre-trained network on the calibration trials, longer for more of them."""
-    budget, seed = (min(200, 30 + len(y) // 2), 32, 2e-3), derive_seed(state.seed, 1, number)
+    budget, seed = (min(200, 40 + len(y) // 2), 32, 2e-3), derive_seed(state.seed, 1, number)
+    chain = [*chain, *mirroring(state, len(y))]
     return _train(state, state.networks[number], {}, chain, aligned, y, budget, seed, device)
+
+
+def label_pairs(state: Pretraining) -> list[list[Any]] | None:
+    """Return the labels that mirroring swaps."""
+    return state.label_pairs and state.classes[np.array(state.label_pairs, int)].tolist()
+
+
+def mirroring(state: Pretraining, n_own_trials: int) -> list[Any]:
+    """Mirror half the trials, and fewer as a person's own show how their two sides differ."""
+    if state.label_pairs is None:
+        return []
+    share = 0.5 * 120 / (120 + n_own_trials)
+    return [ChannelReflection(label_pairs=label_pairs(state), probability=share)]
+
+
+def default_chain(state: Pretraining) -> list[Any]:
+    """Return the augmentation of fine-tuning."""
+    can_mirror = (
+        state.label_pairs is not None and symmetric_order(state.frontend.picked_names) is not None
+    )
+    return [
+        SpectralSurrogate(mirror=can_mirror, label_pairs=label_pairs(state) if can_mirror else None)
+    ]
 
 
 def _train(
@@ -75,20 +100,17 @@ def _train(
     seed: int,
     device: str,
 ) -> nn.Module:
-    if state.label_pairs is not None:
-        pairs = state.classes[np.array(state.label_pairs, int)].tolist()
-        transforms = [*transforms, ChannelReflection(label_pairs=pairs)]
     n_steps, batch_size, lr = budget
-    epochs = math.ceil(n_steps / math.ceil(len(y) / batch_size))
+    rows = RandomSampler(range(len(y)), num_samples=n_steps * batch_size)
     classifier = AugmentedEEGClassifier(
         module,
         transforms,
         random_state=seed,
-        max_epochs=epochs,
-        batch_size=batch_size,
+        max_epochs=1,
+        iterator_train__batch_sampler=BatchSampler(rows, batch_size, drop_last=False),
         lr=lr,
         train_split=None,
-        callbacks=[LRScheduler("CosineAnnealingLR", T_max=epochs)],
+        callbacks=[LRScheduler("CosineAnnealingLR", T_max=n_steps, step_every="batch")],
         callbacks__valid_acc=None,
         callbacks__print_log=None,
         device=device,

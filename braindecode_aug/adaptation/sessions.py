@@ -32,3 +32,20 @@ def session_groups(
 
 def _is_even(part: np.ndarray, whole: np.ndarray) -> bool:
     return all(np.mean(part == label) > np.mean(whole == label) / 2 for label in np.unique(whole))
+
+
+def mean_of_group(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the mean of each session's trials."""
+    return np.array([values[groups == group].mean(axis=0) for group in range(groups.max() + 1)])
+
+
+def neighbours(groups: np.ndarray, subjects: np.ndarray | None) -> np.ndarray:
+    """Return for each trial another session of its subject, or its own if there is no other."""
+    others = groups.copy()
+    subjects = np.zeros(len(groups)) if subjects is None else subjects
+    for subject in np.unique(subjects):
+        rows = np.flatnonzero(subjects == subject)
+        first, count = groups[rows].min(), len(np.unique(groups[rows]))
+        shifts = 1 + np.arange(len(rows)) % max(1, count - 1)
+        others[rows] = first + (groups[rows] - first + shifts) % count
+    return others

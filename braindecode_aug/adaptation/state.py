@@ -30,3 +30,9 @@ class Calibration:
     centre: np.ndarray
     tangent: np.ndarray
     networks: list[nn.Module]
+    n_trials: int = 20  # that it was made from; files of 0.1.0 do not tell
+
+
+def before_calibration(state: Pretraining) -> Calibration:
+    """Return what stands in for a calibration until there is one."""
+    return Calibration(state.reference, np.zeros(len(state.tangent)), state.tangent, [], 0)

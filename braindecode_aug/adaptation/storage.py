@@ -50,6 +50,7 @@ def write(settings: dict[str, Any], state: Pretraining, calibration: Calibration
         "frontend": asdict(state.frontend),
         "label_pairs": state.label_pairs,
         "n_networks": [len(state.networks), len(calibration.networks) if calibration else 0],
+        "n_calibration_trials": calibration and calibration.n_trials,
     }
     return pack(_KIND, header, arrays)
 
@@ -98,7 +99,8 @@ def read(
     if "own_reference" not in arrays:
         return settings, state, None
     own = (arrays["own_reference"], arrays["own_centre"], arrays["own_tangent"])
-    return settings, state, Calibration(*own, restore("finetuned", n_finetuned))
+    n_trials = header.get("n_calibration_trials", Calibration.n_trials)
+    return settings, state, Calibration(*own, restore("finetuned", n_finetuned), n_trials)
 
 
 def _weights(role: str, networks: list[nn.Module]) -> dict[str, np.ndarray]:

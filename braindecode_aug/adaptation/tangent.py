@@ -9,6 +9,7 @@ from ..transforms.mirroring import class_images
 from ..transforms.reflection import mirror_order
 from .state import Pretraining
 
+PENALTY = 10.0  # on moving away from the others' solution
 _EDGES = (10.5, 14.0, 19.0, 24.0)
 
 

@@ -15,6 +15,9 @@ from tests.compatibility.pin import CALIBRATION, SHAPE, public_interface, trials
 RELEASE = Path(__file__).parents[1] / "formats" / "release-0.1.0"
 STORED = dict(np.load(RELEASE / "predictions.npz"))
 
+# Each is in the changelog.
+CHANGED_DEFAULTS = {("braindecode_aug.SubjectAdapter.__init__", "n_networks")}
+
 
 def unpickle(name):
     return pickle.loads((RELEASE / name).read_bytes())
@@ -36,7 +39,9 @@ def test_every_released_call_is_still_valid():
         defaults = {argument: default for argument, _, default in new}
         for argument, _, default in old:
             assert argument in defaults, (name, argument)
-            assert default in (None, defaults.pop(argument)), (name, argument)
+            default_today = defaults.pop(argument)
+            if (name, argument) not in CHANGED_DEFAULTS:
+                assert default in (None, default_today), (name, argument)
         added = [a for a, kind, _ in new if a in defaults and not kind.startswith("VAR")]
         assert all(defaults[argument] is not None for argument in added), name
 

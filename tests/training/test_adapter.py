@@ -201,7 +201,7 @@ def test_the_benchmark_pretrains_once_without_the_target_and_gives_only_the_adap
         protocol={"name": "calibration", "trials": [4, 8], "others": False},
     )
     scores = run(study, tmp_path).scores.query("subject == '1'")
-    assert sizes == [40, 40]
+    assert sizes == [80, 80]  # aligned by its own session, and by the other
     assert scores.groupby("model")["samples"].agg(list).to_dict() == {
         "adapter": [44, 48],
         "adapter-online": [48],
@@ -261,3 +261,59 @@ def test_blocks_stand_in_for_sessions_unless_trials_are_sorted_by_class():
         == [60] * 3
     )
     assert np.bincount(session_groups(np.arange(120) // 60, None, None)).tolist() == [120]
+
+
+def test_adapt_recovers_from_a_change_of_gain_without_labels_and_reset_forgets(adapter):
+    later, y_later = planted(60, seed=5)
+    later = later * GAINS * np.array([5, 1, 1])[:, None]
+    before = adapter.predict_proba(later)
+    assert adapter.score(later, SIDES[y_later]) < 0.7
+    assert adapter.adapt(as_epochs(later, 1 - y_later)).score(later, SIDES[y_later]) > 0.9
+    at_once = adapter.predict_proba(later)
+    np.testing.assert_array_equal(adapter.reset().predict_proba(later), before)
+    for part in (later[0], later[1:30], later[30:]):
+        adapter.adapt(part)
+    np.testing.assert_allclose(adapter.predict_proba(later), at_once, atol=1e-3)
+
+
+def test_adapt_to_classes_that_come_three_to_one_keeps_the_accuracy(adapter):
+    X, y = planted(80, seed=6)
+    rows = np.r_[np.flatnonzero(y == 0)[:36], np.flatnonzero(y == 1)[:12]]
+    X, y = X[rows] * GAINS, SIDES[y[rows]]
+    assert adapter.score(X, y) - 0.01 <= adapter.adapt(X).score(X, y)
+
+
+def test_partial_fit_alone_learns_a_person_one_trial_at_a_time(pretrained, tmp_path):
+    # For this person the sides are the other way round, so the others' solution is wrong.
+    (X, y), adapter = planted(40, seed=7), copy.deepcopy(pretrained)
+    adapter.set_params(members=["finetuned", "tangent"])
+    assert adapter.partial_fit(X[0] * GAINS, SIDES[1 - y[0]]).calibration_ is None
+    for trial, label in zip(X[1:] * GAINS, SIDES[1 - y[1:]], strict=True):
+        adapter.partial_fit(trial, label)
+    assert adapter.score(new, SIDES[1 - y_new]) > 0.9
+    assert pretrained.calibration_ is None
+    adapter.save(tmp_path / "a.npz")
+    loaded = SubjectAdapter.load(tmp_path / "a.npz")
+    np.testing.assert_allclose(loaded.predict_proba(new), adapter.predict_proba(new), atol=1e-6)
+    assert loaded.partial_fit(new[:1], SIDES[1 - y_new[:1]]).score(new, SIDES[1 - y_new]) > 0.9
+    with pytest.raises(ValueError, match="class 'feet'"):
+        adapter.partial_fit(new[0], "feet")
+
+
+def test_a_long_run_of_one_class_does_not_undo_a_calibration(adapter):
+    X, y = planted(60, seed=8)
+    for trial in X[y == 0] * GAINS:
+        adapter.partial_fit(trial, SIDES[0])
+    assert adapter.score(new, SIDES[y_new]) >= 0.95
+
+
+def test_a_study_says_which_adapter_has_seen_the_test_trials(tmp_path):
+    quick = {name: {"n_steps": 2} for name in ("adapter", "adapter-sees-test")}
+    study = quick_study(
+        models=list(quick), model=quick, protocol={"name": "calibration", "trials": 8}
+    )
+    results = run(study, tmp_path)
+    assert results.about["notices"] == [
+        "adapter-sees-test has seen all of a test session's trials, without their labels."
+    ]
+    assert results.scores["ece"].nunique() == 4

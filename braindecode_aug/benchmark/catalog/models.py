@@ -22,7 +22,11 @@ SHORT_NAMES = {
     "csp-cnn": "CSPCNN",
 }
 CLASSICAL = {"csp-lda": csp_lda, "fbcsp": fbcsp, "tangent-space": tangent_space}
-ADAPTERS = {"adapter": {}, "adapter-online": {"alignment": "online"}}
+ADAPTERS: dict[str, dict[str, Any]] = {
+    "adapter": {},
+    "adapter-online": {"alignment": "online"},
+    "adapter-sees-test": {"adapt": True},
+}
 _FROM_BENCHMARK = (
     *("n_chans", "n_outputs", "n_times", "sfreq", "chs_info", "input_window_seconds"),
     *("ch_names", "device", "transforms"),
@@ -46,7 +50,7 @@ def choose_models(study: Settings, user_models: Mapping[str, Any]) -> list[Model
     known = {name: Component(name, maker) for name, maker in makers.items()}
     known |= {name: Component(name, SubjectAdapter, preset) for name, preset in ADAPTERS.items()}
     known |= {name: Component(name, maker) for name, maker in user_models.items()}
-    extra = {**CROP_SETTINGS, "augmentations": None, "trials": None}
+    extra = {**CROP_SETTINGS, "augmentations": None, "trials": None, "adapt": False}
     catalog = Catalog("model", known, study.model, _FROM_BENCHMARK, extra)
     distinct = {catalog[name].name: catalog[name] for name in study.models}
     return [_with_limits(component) for component in distinct.values()]

@@ -19,6 +19,7 @@ class AdapterTrainer(Trainer):
     """Pre-trains on the other subjects, and calibrates with exactly the study's augmentation."""
 
     needs_others = True
+    can_adapt = True
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -36,6 +37,16 @@ class AdapterTrainer(Trainer):
             raise ValueError(
                 f"The adapter aligns and pools subjects by itself, so it cannot take {augmentation.name}."
             )
+
+    @property
+    def adapts(self) -> bool:
+        return bool(self.model.settings.get("adapt"))
+
+    def notices(self) -> list[str]:
+        if not self.adapts and self._build().alignment != "online":
+            return []
+        which = "all of a test session's" if self.adapts else "the earlier test"
+        return [f"{self.model.name} has seen {which} trials, without their labels."]
 
     def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
         return Training(), "none"  # It brings its own.
@@ -71,12 +82,14 @@ class AdapterTrainer(Trainer):
             adapter.calibrate(target.X, target.y, sessions=target.sessions)
 
         def predict_proba(session: np.ndarray) -> np.ndarray:
-            return adapter.reset().predict_proba(session)
+            adapter.reset()
+            return (adapter.adapt(session) if self.adapts else adapter).predict_proba(session)
 
         return predict_proba
 
     def _build(self) -> SubjectAdapter:
-        maker, settings = self.model.maker, self.model.settings
+        maker = self.model.maker
+        settings = {name: value for name, value in self.model.settings.items() if name != "adapt"}
         return maker(**settings) if isinstance(maker, type) else clone(maker).set_params(**settings)
 
     def _for_pretraining(self) -> SubjectAdapter:

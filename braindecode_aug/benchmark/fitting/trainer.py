@@ -27,10 +27,13 @@ class Trainer(ABC):
     # Whether the model gets the other subjects' trials, whatever the protocol's settings.
     needs_others: ClassVar[bool] = False
     takes_crops: ClassVar[bool] = False
+    can_adapt: ClassVar[bool] = False
 
     def __init__(self, model: Model) -> None:
         if not self.takes_crops and not model.settings.keys().isdisjoint(CROP_SETTINGS):
             raise ValueError(f"{model.name} is not a network, so it cannot be trained on crops.")
+        if not self.can_adapt and "adapt" in model.settings:
+            raise ValueError(f"adapt is a setting of the adapter, and {model.name} is none.")
         self.model = model
 
     @staticmethod
@@ -55,6 +58,10 @@ class Trainer(ABC):
     @abstractmethod
     def check(self, augmentation: Augmentation, info: mne.Info) -> None:
         """Refuse an augmentation that this kind of model cannot take."""
+
+    def notices(self) -> list[str]:
+        """Return what a reader of this model's scores has to know."""
+        return []
 
     def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
         """Return the training and the scaling that apply, given the study's."""

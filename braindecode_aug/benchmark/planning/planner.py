@@ -69,6 +69,7 @@ class Planner:
             raise ValueError("The study's [model] tables allow none of these augmentations.")
         self._source, self._has_own_dataset = Source(study, dataset), dataset is not None
         self._notices = self._leave_out_what_needs_others()
+        self._notices += [line for trainer in trainers for line in trainer.notices()]
         self._baselines = self._choose_baselines()
         self._check_size(len(self._source.subjects))
 

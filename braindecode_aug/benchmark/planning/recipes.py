@@ -230,13 +230,12 @@ def _classical(model: Model, augmentation: Augmentation, transforms: list[str]) 
 def _adapter(model: Model, transforms: list[str]) -> list[str]:
     if model.maker is not SubjectAdapter:
         raise _OwnCodeError
-    arguments = [
-        f"transforms=[{', '.join(transforms)}]",
-        *_keywords(model.settings),
-        "random_state=0",
-    ]
+    settings = {"random_state": 0, **model.settings}
+    adapts = settings.pop("adapt", False)
+    arguments = [f"transforms=[{', '.join(transforms)}]", *_keywords(settings)]
     return [
         _call("classifier = aug.SubjectAdapter", arguments),
         "classifier.fit(others, sessions=others.metadata['session'])",
         "classifier.calibrate(epochs, sessions=epochs.metadata['session'])",
+        *(["# Then call classifier.adapt(X) on each new session's trials."] if adapts else []),
     ]

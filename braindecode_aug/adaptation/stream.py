@@ -1,0 +1,127 @@
+"""Learn from labelled trials as they come, a few updates at a time."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+
+from .._core.arguments import derive_seed
+from .._core.devices import seeded_torch
+from .._core.trials import Trials
+from ..spatial.alignment import align, describe
+from ..training.loss import MixedCrossEntropyLoss
+from ..transforms.batch import Batch
+from ..transforms.chain import fit_transform_to, fresh_copies, learns, run_chain
+from . import networks
+from .state import Calibration, Pretraining
+from .tangent import PENALTY, fit_towards, tangent_features
+
+_KEPT_OF_A_CLASS, _BATCH = 24, 16
+
+
+class Stream:
+    """A calibration, the latest trials of each class to rehearse, and the sums of all since."""
+
+    def __init__(self, state: Pretraining, start: Calibration) -> None:
+        self.start = start
+        n_classes, shape = len(state.classes), (len(state.frontend.picks), state.frontend.length)
+        self.signal, self.y, self.is_new = (
+            np.zeros((0, *shape)),
+            np.zeros(0, int),
+            np.zeros(0, bool),
+        )
+        self.counts, self.logs = (
+            np.zeros(n_classes, int),
+            np.zeros((n_classes, *start.reference.shape)),
+        )
+        # Of trials that are no longer kept.
+        self.past_features, self.past_y = np.zeros((0, len(start.centre))), np.zeros(0, int)
+        self.networks: list[torch.nn.Module] = []
+        self.optimizer: torch.optim.Optimizer | None = None
+
+    def rehearse(self, signal: np.ndarray, y: np.ndarray) -> None:
+        """Keep the last trials of the calibration, so that new ones do not stand alone."""
+        rows = _latest_of_each_class(y)
+        self.signal, self.y, self.is_new = signal[rows], y[rows], np.zeros(rows.sum(), bool)
+
+    def update(
+        self, state: Pretraining, signal: np.ndarray, y: np.ndarray, chain: list[Any] | None
+    ) -> Calibration:
+        """Take in trials, and return the calibration as it now stands."""
+        rate, start = state.frontend.rate, self.start
+        np.add.at(self.counts, y, 1)
+        np.add.at(self.logs, y, describe(signal, rate))
+        self.signal, self.y = np.concatenate([self.signal, signal]), np.concatenate([self.y, y])
+        self.is_new = np.concatenate([self.is_new, np.ones(len(y), bool)])
+        # Some classes alone would pass for the person's mean, so only an even set moves it.
+        n_even = self.counts.min() * len(self.counts)
+        if not n_even and not start.n_trials:
+            return start
+        share = n_even / (n_even + start.n_trials)
+        reference = start.reference
+        if state.is_aligned and n_even:
+            means = self.logs / self.counts[:, None, None, None]
+            reference = share * means.mean(axis=0) + (1 - share) * reference
+        aligned = align(self.signal, rate, reference)
+        centre, tangent = self._refit_tangent(tangent_features(aligned[self.is_new], rate), share)
+        n_trials = start.n_trials + int(self.counts.sum())
+        if chain is not None and np.bincount(self.y, minlength=len(self.counts)).min() >= 2:
+            self._train(state, aligned, chain, min(200, 3 + 2 * len(y)), n_trials)
+        kept = _latest_of_each_class(self.y)
+        self.signal, self.y, self.is_new = self.signal[kept], self.y[kept], self.is_new[kept]
+        return Calibration(reference, centre, tangent, self.networks or start.networks, n_trials)
+
+    def _refit_tangent(self, features: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+        y, centre = self.y[self.is_new], self.start.centre
+        if share:
+            means = [features[y == label].mean(axis=0) for label in np.unique(y)]
+            centre = share * np.mean(means, axis=0) + (1 - share) * centre
+        all_features, all_y = (
+            np.concatenate([self.past_features, features - centre]),
+            np.r_[self.past_y, y],
+        )
+        is_past = np.r_[
+            np.ones(len(self.past_y), bool), ~_latest_of_each_class(self.y)[self.is_new]
+        ]
+        self.past_features, self.past_y = all_features[is_past][-500:], all_y[is_past][-500:]
+        return centre, fit_towards(
+            all_features, all_y, self.start.tangent, PENALTY + self.start.n_trials / 10
+        )
+
+    def _train(
+        self, state: Pretraining, aligned: np.ndarray, chain: list[Any], n_steps: int, n_trials: int
+    ) -> None:
+        if self.optimizer is None:
+            self.networks = copy.deepcopy(self.start.networks or state.networks)
+            self.optimizer = torch.optim.AdamW(torch.nn.ModuleList(self.networks).parameters())
+        self.optimizer.param_groups[0]["lr"] = 1e-3 * min(1, 40 / n_trials)
+        seed, info = derive_seed(state.seed, 2, n_trials), networks.info_of(state.frontend)
+        chain = fresh_copies([*chain, *networks.mirroring(state, n_trials)], seed)
+        for transform in filter(learns, chain):
+            fit_transform_to(transform, Trials(aligned, state.classes[self.y], info))
+        X, y = torch.from_numpy(aligned), torch.from_numpy(self.y)
+        chances, loss_of = 1 / torch.bincount(y)[y], MixedCrossEntropyLoss()
+        together = torch.nn.ModuleList(self.networks).train()
+        try:
+            with seeded_torch(seed), torch.enable_grad():
+                for rows in torch.multinomial(chances, n_steps * _BATCH, True).split(_BATCH):
+                    batch = run_chain(
+                        chain,
+                        Batch(X[rows], y[rows], classes=state.classes, ch_names=info["ch_names"]),
+                    )
+                    target = (batch.y, batch.y_b, batch.lam) if batch.is_mixed else batch.y
+                    self.optimizer.zero_grad()
+                    torch.stack(
+                        [loss_of(network(batch.X), target) for network in self.networks]
+                    ).sum().backward()
+                    self.optimizer.step()
+        finally:
+            together.eval()
+
+
+def _latest_of_each_class(y: np.ndarray) -> np.ndarray:
+    is_kept = np.zeros(len(y), bool)
+    for label in np.unique(y):
+        is_kept[np.flatnonzero(y == label)[-_KEPT_OF_A_CLASS:]] = True
+    return is_kept

@@ -1,0 +1,61 @@
+"""Learn from the unlabelled trials of the session in progress."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..spatial.alignment import align, describe
+from .members import MEMBERS, logits_of, mean_vote, votes_of
+from .state import Calibration, Pretraining
+from .tangent import PENALTY, fit_towards, tangent_features
+
+PRIOR_TRIALS = 10  # The calibration counts as this many trials of a new session.
+_MOST_KEPT = 500
+
+
+@dataclass(frozen=True)
+class Session:
+    """The latest unlabelled trials, and the calibration as they change it."""
+
+    signal: np.ndarray
+    calibration: Calibration
+    biases: dict[str, np.ndarray]  # of each member's logits
+
+
+def adapt(state: Pretraining, calibration: Calibration, signal: np.ndarray) -> Session:
+    """Align a session by its own trials, and refit the linear member to the predictions."""
+    signal, rate = signal[-_MOST_KEPT:], state.frontend.rate
+    # A few trials say little of a session, and some dozens more than the calibration does.
+    n_prior = PRIOR_TRIALS if calibration.n_trials else 1
+    own = len(signal) ** 2 / (len(signal) ** 2 + n_prior**2)
+    reference = own * describe(signal, rate).mean(axis=0) + (1 - own) * calibration.reference
+    aligned = align(signal, rate, reference)
+    features = tangent_features(aligned, rate)
+    centre = own * features.mean(axis=0) + (1 - own) * calibration.centre
+    adapted = replace(calibration, reference=reference, centre=centre)
+    after, biases = votes_of(MEMBERS, state, adapted, aligned, features - centre), {}
+    if calibration.n_trials:  # Without one, the former leaning is only the stranger's.
+        as_calibrated = align(signal, rate, calibration.reference)
+        centred = tangent_features(as_calibrated, rate) - calibration.centre
+        before = votes_of(MEMBERS, state, calibration, as_calibrated, centred)
+        biases = {name: _leaning_to_keep(before[name], after[name]) for name in after}
+    guesses = mean_vote(after, biases).argmax(axis=1)
+    tangent = fit_towards(
+        features - centre, guesses, calibration.tangent, PENALTY + calibration.n_trials / 10
+    )
+    return Session(signal, replace(adapted, tangent=tangent), biases)
+
+
+def _leaning_to_keep(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return the part of the predictions' former leaning that uneven classes may have caused.
+
+    Aligning a session by itself evens its predictions out, also where one class is the commoner.
+    Half of a small leaning is therefore given back. One that is larger than the logits' own spread
+    can only be drift.
+    """
+    old, new = (
+        logits - logits.mean(axis=1, keepdims=True) for logits in map(logits_of, (before, after))
+    )
+    leaning = (old - new).mean(axis=0)
+    size = np.sum(leaning**2) / (new.var(axis=0).sum() + 1e-12)
+    return 0.5 * leaning * np.exp(-size / (2 * 1.2**2))
