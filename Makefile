@@ -7,7 +7,8 @@ demo: .venv/.installed
 	$(BIN)/braindecode-aug benchmark demo --output results/demo
 	@echo
 	@echo "Those trials were simulated. For real EEG (BCI Competition IV 2b, downloaded on first use):"
-	@echo "  $(BIN)/braindecode-aug benchmark --dataset BNCI2014_004 --models m-shallow --augmentations none,cropcat-temporal"
+	@echo "  $(BIN)/braindecode-aug benchmark few-trials --jobs -1"
+	@echo "For your own files: $(BIN)/braindecode-aug inspect FOLDER"
 
 test: .venv/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal

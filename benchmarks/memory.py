@@ -91,6 +91,5 @@ if __name__ == "__main__":
             "Reading ten times the files: {:.1f}× the time, {:.2f}× the memory".format(*many / few)
         )
     for n_trials in (1000, 10_000):
-        print(
-            f"find_leaks, {n_trials} against {n_trials}: {in_new_process(beyond_the_input_of_find_leaks, n_trials):.0f} MB"
-        )
+        added = in_new_process(beyond_the_input_of_find_leaks, n_trials)
+        print(f"find_leaks, {n_trials} against {n_trials}: {added:.0f} MB")

@@ -265,7 +265,7 @@ def test_blocks_stand_in_for_sessions_unless_trials_are_sorted_by_class():
 
 def test_adapt_recovers_from_a_change_of_gain_without_labels_and_reset_forgets(adapter):
     later, y_later = planted(60, seed=5)
-    later = later * GAINS * np.array([5, 1, 1])[:, None]
+    later = later * GAINS * np.array([1, 1, 6])[:, None]
     before = adapter.predict_proba(later)
     assert adapter.score(later, SIDES[y_later]) < 0.7
     assert adapter.adapt(as_epochs(later, 1 - y_later)).score(later, SIDES[y_later]) > 0.9
