@@ -40,7 +40,7 @@ def plot_covariances(
     -------
     matplotlib.figure.Figure
     """
-    figure = figure_for(axes, 10, 4.6)
+    figure = figure_for(axes, 10, 5)
     draw_covariances(figure, read_pair(real, augmented, info, sfreq or 1.0), axes)
     return figure
 

@@ -58,7 +58,8 @@ def _union(rows: Iterable[Sequence[int] | np.ndarray]) -> np.ndarray:
 def _across_subjects(
     splits: Mapping[str, list[Split]], recordings: Mapping[str, LoadedSubject]
 ) -> dict[str, list[Pair]]:
-    tested, lent = {}, defaultdict(dict[int, np.ndarray])
+    tested = {}
+    lent: dict[str, dict[int, np.ndarray]] = defaultdict(dict)  # Splits share their arrays of rows.
     for name, own in splits.items():
         for split in own:
             for other, rows in {**split.train, **split.donors}.items():

@@ -76,8 +76,8 @@ def not_decoded(table: pd.DataFrame) -> list[str]:
         measure = "balanced accuracy" if one["is_unequal"] else "accuracy"
         lines.append(
             f"Nothing was decoded for subject {one['subject']}: the baseline's {measure} of "
-            f"{one['balanced']:.0%} is not above chance. On {one['n_trials']} test trials that takes "
-            f"{one['needed']:.0%}. A gain there means little."
+            f"{one['balanced']:.1%} is not above chance. On {one['n_trials']} test trials that takes "
+            f"{one['needed']:.1%}. A gain there means little."
         )
     elif nothing:
         lines.append(
@@ -85,7 +85,7 @@ def not_decoded(table: pd.DataFrame) -> list[str]:
             f"({', '.join(one['subject'] for one in nothing)}): their baselines are not above chance."
         )
     if len(nothing) == n_subjects > 0:
-        lines.append("Check the markers, the window and the channels with braindecode-aug inspect.")
+        lines[0] += " Check the markers, window and channels with braindecode-aug inspect."
     if len(rescued) == 1:
         subject, models, best_name = rescued[0]
         lines.append(
@@ -115,8 +115,8 @@ def readable_chance(table: pd.DataFrame) -> pd.DataFrame:
     if rows["is_unequal"].any():
         del accuracies["Needed %"]
         accuracies |= {
-            "Balanced accuracy %": percent["balanced"],
-            "Needed, balanced %": percent["needed"],
+            "Balanced %": percent["balanced"],
+            "Needed %": percent["needed"],
         }
     names = {"Subject": rows["subject"], "Model": rows["model"]}
     verdict = np.where(rows["p"] < ALPHA, "yes", "no")

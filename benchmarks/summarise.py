@@ -1,0 +1,78 @@
+"""Draw the README's curves, and print the figures of docs/results.md, from the recorded tables."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from braindecode_aug.benchmark.report.statistics import gain_table
+from braindecode_aug.benchmark.report.tables import readable_gains
+
+HERE = Path(__file__).parent
+RECIPE = "whiten+spectral-surrogate"
+# The label, colour and style of each condition that is drawn.
+LINES = {
+    ("m-shallow", f"{RECIPE}+subject-transfer"): ("… + other people's trials", "#0072B2", "o-"),
+    ("m-shallow", RECIPE): ("Whitened + spectral surrogates", "#56B4E9", "s-"),
+    ("m-shallow", "whiten"): ("Whitened", "#E69F00", "^-"),
+    ("m-shallow", "none"): ("Network alone", "#D55E00", "v-"),
+    ("m-shallow", "pool-subjects"): ("Other people pooled", "#009E73", "D--"),
+    ("m-shallow", "whiten+ft-surrogate"): ("Whitened + Fourier surrogates", "#CC79A7", "x--"),
+    ("csp-lda", "none"): ("CSP + LDA", "#000000", "+:"),
+    ("tangent-space", "none"): ("Tangent space", "#666666", "1:"),
+}
+TITLES = {
+    "few-trials-movements": "PhysioNet's executed movements\n22 channels, 23 people",
+    "few-trials-2b": "Imagery, a filtered subset of 2b\n3 channels, 9 people",
+}
+
+
+def read(name: str) -> pd.DataFrame:
+    """Read a table of scores."""
+    return pd.read_csv(HERE / "results" / f"{name}.csv", dtype={"subject": str, "session": str})
+
+
+def draw(axes: plt.Axes, scores: pd.DataFrame) -> None:
+    """Draw mean accuracy against the number of trials."""
+    means = 100 * scores.pivot_table("score", ["model", "augmentation"], "n_calibration")
+    for condition, (label, colour, style) in LINES.items():
+        axes.plot(means.loc[condition], style, color=colour, label=label, markersize=5)
+    for i, (_, line) in enumerate(means.drop(list(LINES)).iterrows()):
+        label = None if i else "Whitened + recombination, or a paper's method"
+        axes.plot(line.dropna(), ".-", color="#BBBBBB", linewidth=0.8, zorder=0, label=label)
+    axes.set_xscale("log")
+    axes.minorticks_off()
+    axes.set_xticks(means.columns, map(str, means.columns))
+    axes.set_xlabel("Labelled trials of the person")
+    axes.grid(axis="y", alpha=0.3)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def main() -> None:
+    """Write docs/few-trials.png."""
+    figure, grid = plt.subplots(
+        1, 2, figsize=(9, 5.2), sharey=True, width_ratios=(2, 3), layout="constrained"
+    )
+    for axes, (name, title) in zip(grid, TITLES.items(), strict=True):
+        draw(axes, read(name))
+        axes.set_title(title, fontsize=11)
+    grid[0].set_ylabel("Accuracy (%)")
+    figure.legend(
+        *grid[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+    )
+    figure.savefig(HERE.parent / "docs" / "few-trials.png", dpi=100)
+    for pattern in ("few-trials-*", "papers-*", "adapter-2b", "adapter-movements"):
+        for path in sorted((HERE / "results").glob(f"{pattern}.csv")):
+            print(
+                f"\n{path.stem}",
+                readable_gains(gain_table(read(path.stem))).to_string(index=False),
+                sep="\n",
+            )
+
+
+if __name__ == "__main__":
+    main()
