@@ -64,6 +64,22 @@ def test_the_papers_architecture_trains_and_refuses_other_shapes():
         gan.fit(X, y)
 
 
+@pytest.mark.parametrize("loss", ["critic", "spatial critic", "covariance", "eigenvalue"])
+def test_each_loss_carries_a_gradient_to_the_papers_generator(loss):
+    torch.manual_seed(0)
+    generator, critic = PaperGenerator(3, 1000), PaperCritic(3, 1000, 2, 2)
+    made = generator(torch.randn(2, 200))
+    losses = {
+        "critic": critic.eeg(made).mean(),
+        "spatial critic": critic.spatial(torch.randn(4, 3) @ made).mean(),
+        "covariance": covariance_loss(torch.diag(torch.tensor([1.0, 0, 0])), 0.1, 0.1, made),
+        "eigenvalue": eigenvalue_loss(torch.randn(2, 3), made),
+    }
+    losses[loss].backward()
+    weights = [p for p in generator.parameters() if p.ndim > 1]
+    assert all(p.grad.isfinite().all() and p.grad.abs().max() > 0 for p in weights)
+
+
 def test_the_losses_by_hand():
     trial = torch.tensor([[[3.0, 0], [0, 1]]])  # its normalised covariance is diag(0.9, 0.1)
     distance, target = math.sqrt(2 * 0.4**2), torch.eye(2) / 2
