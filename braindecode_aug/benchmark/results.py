@@ -70,7 +70,8 @@ class Results(Findings):
             A row for each model and augmentation. ``score``, ``kappa``, ``ece`` and ``time``
             are means over subjects. ``gain`` is paired by subject, with its 95% interval from
             ``low`` to ``high``, the ``p`` of a paired t-test, ``p_holm`` corrected over the
-            whole table, and a ``verdict``. Under five subjects nothing is tested.
+            whole table, and a ``verdict``. A lone subject is judged on their own test trials.
+            For two to four nothing is tested here: see :meth:`gains_by_subject`.
         """
         baseline = self._baseline(baseline)
         together = gain_table(self.scores, baseline)

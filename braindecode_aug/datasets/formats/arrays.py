@@ -56,7 +56,7 @@ def read_class_folders(paths: Sequence[Path], hints: Hints) -> Recording:
         )
     if lengths.max() > n_times:
         notes.append(f"Trials are cut to the shortest, of {n_times} samples.")
-    rows = np.flatnonzero(is_kept)
+    rows = np.flatnonzero(is_kept).tolist()
     X = np.stack([trials[row][:, :n_times] for row in rows])
     notes.append(
         f"Each file is taken as a trial of {len(X[0])} channels, in the order of the names."
