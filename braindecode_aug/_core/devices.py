@@ -30,6 +30,16 @@ def resolve_device(device: str | torch.device) -> torch.device:
     return torch.device(name)
 
 
+def refuse_absent_gpu(device: str | torch.device) -> None:
+    """Refuse a misspelt device or an absent GPU, and leave other kinds, such as XPU, to PyTorch."""
+    try:
+        is_ours_to_check = torch.device(device).type in ("cuda", "mps")
+    except RuntimeError:
+        is_ours_to_check = True
+    if is_ours_to_check:
+        resolve_device(device)
+
+
 @contextmanager
 def seeded_torch(seed: int | None, device: torch.device | None = None) -> Iterator[None]:
     """Seed PyTorch on the CPU and on `device` for a block, then put its state back."""

@@ -7,7 +7,7 @@ import torch
 from braindecode import EEGClassifier
 from skorch.exceptions import DeviceWarning
 
-from .._core.devices import available_devices, resolve_device
+from .._core.devices import available_devices, refuse_absent_gpu, resolve_device
 from .transform_params import nested_params, with_nested_params
 
 # skorch reads these once, when it initialises. Any other is read at each use.
@@ -55,7 +55,7 @@ class LiveSettings(EEGClassifier):
 
     def initialize(self) -> Self:
         self._resolve_auto()
-        resolve_device(self.device or "cpu")  # which names the devices that there are
+        refuse_absent_gpu(self.device or "cpu")
         self.__dict__["assigned_"] = frozenset()
         return super().initialize()
 
