@@ -45,10 +45,10 @@ def test_every_named_augmentation_runs(tmp_path):
         "dominance": {"n_epochs": 1}
     }
     study = quick_study(
-        augmentations=names, augmentation=short, training={"epochs": 1}, data={"subjects": 1}
+        augmentations=names, augmentation=short, training={"epochs": 1}, data={"subjects": "1-2"}
     )
     results = run(study, tmp_path)
-    assert results.scores["augmentation"].tolist() == names, results.failed["error"].tolist()
+    assert results.scores["augmentation"].tolist() == names * 2, results.failed["error"].tolist()
 
 
 def test_compared_augmentations_share_splits_and_initial_weights(folder, tmp_path):

@@ -89,7 +89,7 @@ def test_a_table_that_cannot_be_read_is_named_with_its_line(root, old, new, mess
 def test_a_trial_without_a_place_in_the_recording_is_left_out_with_a_note(root, onset):
     write(root, lambda text: text.replace("0.25", onset))
     np.testing.assert_allclose(read(root)[0], X[1:, 2:, 25:75], atol=1e-4)
-    assert "has 1 events outside the recording or without" in BIDSFolder(root).notices[0]
+    assert "has 1 events outside the recording or without" in " ".join(BIDSFolder(root).notices)
 
 
 def test_classes_fall_back_on_values_and_then_on_the_recordings_markers(root):

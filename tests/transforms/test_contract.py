@@ -22,8 +22,9 @@ SETTINGS = {
     aug.SegmentRecombination: {},
     aug.TimeShift: {},
     aug.ChannelReflection: {"ch_names": CHANNELS, "label_pairs": (0, 1)},
-    aug.SpectralSurrogate: {"mirror": False},
-    aug.SubjectTransfer: {"donors": [(DONOR, DONOR_Y)], "mirror": False},
+    # Smoothing over the whole spectrum is the same for Epochs as for arrays, which tell no rate.
+    aug.SpectralSurrogate: {"mirror": False, "smoothing": 1000},
+    aug.SubjectTransfer: {"donors": [(DONOR, DONOR_Y)], "mirror": False, "smoothing": 1000},
     aug.GMMAugmentation: {"n_components": 4},
     aug.CSGANAugmentation: {"n_steps": 2, "verbose": False},
     aug.DCGANAugmentation: {"n_steps": 2, "verbose": False},
