@@ -12,7 +12,11 @@ HERE = Path(__file__).parent
 RECIPE = "whiten+spectral-surrogate"
 # The label, colour and style of each condition that is drawn.
 LINES = {
-    ("m-shallow", f"{RECIPE}+subject-transfer"): ("… + other people's trials", "#0072B2", "o-"),
+    ("m-shallow", f"{RECIPE}+subject-transfer"): (
+        "Whitened + surrogates + transfer",
+        "#0072B2",
+        "o-",
+    ),
     ("m-shallow", RECIPE): ("Whitened + spectral surrogates", "#56B4E9", "s-"),
     ("m-shallow", "whiten"): ("Whitened", "#E69F00", "^-"),
     ("m-shallow", "none"): ("Network alone", "#D55E00", "v-"),
@@ -48,7 +52,7 @@ def draw(axes: plt.Axes, scores: pd.DataFrame) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def main() -> None:
+def write_curves() -> None:
     """Write docs/few-trials.png."""
     figure, grid = plt.subplots(
         1, 2, figsize=(9, 5.2), sharey=True, width_ratios=(2, 3), layout="constrained"
@@ -65,13 +69,25 @@ def main() -> None:
         fontsize=9,
     )
     figure.savefig(HERE.parent / "docs" / "few-trials.png", dpi=100)
+
+
+def print_gains(title: str, scores: pd.DataFrame) -> None:
+    """Print each condition's accuracy and its paired gain."""
+    print(f"\n{title}\n{readable_gains(gain_table(scores)).to_string(index=False)}")
+
+
+def main() -> None:
+    """Draw the curves, and print every table of gains."""
+    write_curves()
     for pattern in ("few-trials-*", "papers-*", "adapter-2b", "adapter-movements"):
         for path in sorted((HERE / "results").glob(f"{pattern}.csv")):
-            print(
-                f"\n{path.stem}",
-                readable_gains(gain_table(read(path.stem))).to_string(index=False),
-                sep="\n",
-            )
+            print_gains(path.stem, read(path.stem))
+    for name in ("few-trials-movements", "few-trials-stock", "adapter-movements"):
+        scores = read(name)
+        print_gains(
+            f"{name}, without the subjects used for choosing",
+            scores[scores["subject"].astype(int) > 12],
+        )
 
 
 if __name__ == "__main__":
