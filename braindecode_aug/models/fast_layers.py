@@ -101,6 +101,34 @@ class _MaxPool(torch.autograd.Function):
         return tangent.gather(3, *ctx.saved_tensors), None
 
 
+class WeightedSquares(torch.autograd.Function):
+    """Sum the squares of (n_trials, n_times, n_filters) with fixed weights (n_sums, n_times).
+
+    Its gradient takes one pass over the values, where that of PyTorch's square takes three.
+    """
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(y: Tensor, weights: Tensor) -> Tensor:
+        return weights.expand(len(y), -1, -1).bmm(y.square())
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+        ctx.save_for_forward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
+        y, weights = ctx.saved_tensors
+        return weights.T.expand(len(y), -1, -1).bmm(2 * grad).mul_(y), None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: Tensor | None) -> Tensor:
+        y, weights = ctx.saved_tensors
+        return weights @ (2 * y * tangent)
+
+
 class BlockMoments(torch.autograd.Function):
     """Sum (n_trials, n_times, n_filters) over blocks of time, and last over what is left of it.
 

@@ -5,7 +5,7 @@ EEGNet's filters every channel with every kernel, normalises, and then mixes the
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import torch
@@ -21,7 +21,7 @@ from .convolution import (
     cut_blocks,
     shifted_copies,
 )
-from .fast_layers import BlockMoments, activate, as_map, as_signal, average_pool
+from .fast_layers import BlockMoments, WeightedSquares, activate, as_map, as_signal, average_pool
 
 _MOST_WINDOWS = 128  # up to which pooling is quickest as a product with a matrix
 _STEP = 32  # outputs of a block
@@ -29,8 +29,14 @@ _STEP = 32  # outputs of a block
 
 def mean_power(x: Tensor, weight: Tensor, bias: Tensor | None, size: int, stride: int) -> Tensor:
     """Convolve (n_trials, n_channels, n_times), and map the mean square in each window."""
-    pool = _pooling(x.shape[2] - weight.shape[2] + 1, size, stride, x.dtype)
-    return as_map(convolve_and_reduce(x.mT, weight, bias, lambda y: pool(y.square())).mT)
+    means = _window_means(x.shape[2] - weight.shape[2] + 1, size, stride, x.dtype)
+
+    def power(y: Tensor) -> Tensor:
+        if means is None:
+            return _pool(y.square(), size, stride)
+        return WeightedSquares.apply(y, means)
+
+    return as_map(convolve_and_reduce(x.mT, weight, bias, power).mT)
 
 
 def normalised_power(
@@ -53,19 +59,23 @@ def normalised_power(
     first, second = sums.chunk(2, dim=2)
     blocks = torch.addcmul(shift.square(), first, 2 * scale * shift / block)
     blocks = torch.addcmul(blocks, second, scale.square() / block)
-    pool = _pooling(blocks.shape[1] - 1, size // block, stride // block, x.dtype)
-    return as_map(pool(blocks[:, :-1]).relu().mT)
+    whole, window = blocks[:, :-1], (size // block, stride // block)
+    means = _window_means(whole.shape[1], *window, x.dtype)
+    power = _pool(whole, *window) if means is None else means.expand(len(x), -1, -1).bmm(whole)
+    return as_map(power.relu().mT)
 
 
-def _pooling(
-    n_times: int, size: int, stride: int, dtype: torch.dtype
-) -> Callable[[Tensor], Tensor]:
-    """Return a function that averages (n_trials, n_times, n_filters) over windows."""
+def _window_means(n_times: int, size: int, stride: int, dtype: torch.dtype) -> Tensor | None:
+    """Return the matrix (n_windows, n_times) that pools, or None where it would be too large."""
     times, starts = torch.arange(n_times), torch.arange(0, n_times - size + 1, stride)[:, None]
     if len(starts) > _MOST_WINDOWS:
-        return lambda y: as_signal(average_pool(as_map(y.mT), size, stride))
-    means = ((times >= starts) & (times < starts + size)).to(dtype) / size
-    return lambda y: torch.bmm(means.expand(len(y), -1, -1), y)
+        return None
+    return ((times >= starts) & (times < starts + size)).to(dtype) / size
+
+
+def _pool(y: Tensor, size: int, stride: int) -> Tensor:
+    """Average (n_trials, n_times, n_filters) over windows."""
+    return as_signal(average_pool(as_map(y.mT), size, stride))
 
 
 def filter_and_mix(

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from .base import EEGModule
-from .convolution import can_be_sped_up, is_small
+from .convolution import FEW_CHANNELS, can_be_sped_up, is_small
 from .fast_layers import as_map, average_pool, merge_convolutions
 from .first_blocks import mean_power
 
@@ -102,7 +102,7 @@ class MShallowConvNet(EEGModule):
     def _power(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
         size, stride = self.pool_time_length, self.pool_time_stride
         if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a bare test)
-            if can_be_sped_up(x) and not is_small(x):
+            if can_be_sped_up(x) and not is_small(x) and x.shape[1] > FEW_CHANNELS:
                 return mean_power(x, weight, bias, size, stride)
         return average_pool(F.conv2d(as_map(x), weight.unsqueeze(2), bias).square(), size, stride)
 

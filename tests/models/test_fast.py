@@ -172,8 +172,14 @@ def test_batches_done_in_parts_or_of_one_trial_match_stock(name, monkeypatch):
         torch.testing.assert_close(observe(ours, x), observe(theirs, x))
 
 
-@pytest.mark.parametrize("name", ["ShallowFBCSPNet", "EEGNet", "Deep4Net", "EEGTCNet"])
-def test_second_and_forward_derivatives_and_vmap_match_stock(name):
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        *((name, {}) for name in ("ShallowFBCSPNet", "EEGNet", "Deep4Net", "EEGTCNet")),
+        ("ShallowFBCSPNet", {"batch_norm": False}),
+    ],
+)
+def test_second_and_forward_derivatives_and_vmap_match_stock(name, options):
     x = torch.randn(4, 8, 640, dtype=torch.float64)
 
     def derivatives(model):
@@ -183,7 +189,8 @@ def test_second_and_forward_derivatives_and_vmap_match_stock(name):
         each = torch.vmap(torch.func.grad(lambda one: model(one[None]).sin().sum()))(x)
         return curvature, each, torch.func.jvp(model, (x,), (x.flip(0),))[1]
 
-    torch.testing.assert_close(*(derivatives(m.double().eval()) for m in twins(name, 8, 640, {})))
+    pair = twins(name, 8, 640, options)
+    torch.testing.assert_close(*(derivatives(model.double().eval()) for model in pair))
 
 
 @pytest.mark.parametrize("name", ["ShallowFBCSPNet", "EEGNet", "CTNet"])
