@@ -117,3 +117,9 @@ def test_any_classifier_is_a_model_and_a_mixer_with_it_is_refused(tmp_path):
         ValueError, match="cropcat-temporal acts through a network's loss, but fbcsp"
     ):
         run(quick_study(folder, models="fbcsp", augmentations="cropcat-temporal"), tmp_path / "out")
+
+
+def test_a_model_can_be_limited_to_no_calibration_trials(marked, tmp_path):
+    protocol = {"name": "calibration", "trials": [0, 4]}
+    _, results = watch(marked, tmp_path, protocol, model={"rec": {"trials": 0}})
+    assert set(results.scores["n_calibration"]) == {0}

@@ -7,7 +7,7 @@ from typing import Any
 from ...adaptation.adapter import SubjectAdapter
 from ...models.classical import csp_lda, fbcsp, tangent_space
 from ...models.lookup import model_classes
-from ..studies.settings import Counts, Names, Settings, read_setting
+from ..studies.settings import CountsOrZero, Names, Settings, read_setting
 from .components import Catalog, Component
 
 SHORT_NAMES = {
@@ -59,7 +59,7 @@ def choose_models(study: Settings, user_models: Mapping[str, Any]) -> list[Model
 def _with_limits(component: Component) -> Model:
     """Take from the settings those that limit the model to a part of the grid."""
     settings, limits = dict(component.settings), {}
-    for key, kind in (("augmentations", Names), ("trials", Counts)):
+    for key, kind in (("augmentations", Names), ("trials", CountsOrZero)):
         if key in settings:
             limits[key] = read_setting(kind, settings.pop(key), f"{key} of {component.name}")
     return Model(component.name, component.maker, settings, **limits)

@@ -54,6 +54,7 @@ Names = Annotated[list[str], BeforeValidator(_as_names), Field(min_length=1)]
 Events = Annotated[list[str], BeforeValidator(_as_events), Field(min_length=1)]
 Count = Annotated[int, Field(ge=1)]
 Counts = Annotated[list[Count], BeforeValidator(_as_list)]
+CountsOrZero = Annotated[list[Annotated[int, Field(ge=0)]], BeforeValidator(_as_list)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 
