@@ -97,6 +97,7 @@ TABLES = {
             adapter("adapter", "20", ONE_SESSION),
             adapter("adapter-sees-test", "20", ONE_SESSION),
             pooled(ONE_SESSION, seeds=1),
+            adapter("no-pretrained,no-finetuned,no-tangent", "20", ONE_SESSION),
         ],
     ),
     "papers-within": ("movements", [run(PAPERS)]),
