@@ -27,6 +27,8 @@ QUICK_CONTROLS = (
 )
 SLOW_CONTROLS = "whiten+cs-gan,whiten+dominance"
 PAPERS = str(HERE / "studies" / "papers-movements.toml")
+ALL_ON_2B = str(HERE / "studies" / "recorded-2b.toml")
+THEIR_METHODS = "none,cropcat-temporal,cropcat-spatial,gmm,cs-gan,dominance"
 FROM_2TRAIN = "protocol.calibration_sessions = '2train'"
 ONE_SESSION = "protocol.calibration_sessions = '1'"
 ALL_TRIALS = ("protocol.trials = 'all'", "training.steps = 500")
@@ -112,6 +114,7 @@ TABLES = {
             )
         ],
     ),
+    "papers-2b": ("2b", [run(ALL_ON_2B, augmentations=THEIR_METHODS, seeds=2)]),
     "few-trials-shuffled": ("shuffled", [few(RECIPE, "protocol.trials = 20", models="m-shallow")]),
 }
 
