@@ -29,6 +29,11 @@ SLOW_CONTROLS = "whiten+cs-gan,whiten+dominance"
 PAPERS = str(HERE / "studies" / "papers-movements.toml")
 ALL_ON_2B = str(HERE / "studies" / "recorded-2b.toml")
 THEIR_METHODS = "none,cropcat-temporal,cropcat-spatial,gmm,cs-gan,dominance"
+BASELINES = (
+    "none,channels-symmetry,cutout,channel-reflection,dominance-covariance,segment-recombination,"
+    "time-shift,time-mask,gaussian-noise,sign-flip,time-reverse,smooth-time-mask,ft-surrogate,"
+    "frequency-shift,channels-shuffle,vae,dcgan,bandstop-filter"
+)
 FROM_2TRAIN = "protocol.calibration_sessions = '2train'"
 ONE_SESSION = "protocol.calibration_sessions = '1'"
 ALL_TRIALS = ("protocol.trials = 'all'", "training.steps = 500")
@@ -115,6 +120,7 @@ TABLES = {
         ],
     ),
     "papers-2b": ("2b", [run(ALL_ON_2B, augmentations=THEIR_METHODS, seeds=2)]),
+    "baselines-2b": ("2b", [run(ALL_ON_2B, augmentations=BASELINES)]),
     "few-trials-shuffled": ("shuffled", [few(RECIPE, "protocol.trials = 20", models="m-shallow")]),
 }
 

@@ -79,7 +79,7 @@ def print_gains(title: str, scores: pd.DataFrame) -> None:
 def main() -> None:
     """Draw the curves, and print every table of gains."""
     write_curves()
-    for pattern in ("few-trials-*", "papers-*", "adapter-2b", "adapter-movements"):
+    for pattern in ("few-trials-*", "papers-*", "baselines-2b", "adapter-2b", "adapter-movements"):
         for path in sorted((HERE / "results").glob(f"{pattern}.csv")):
             print_gains(path.stem, read(path.stem))
     for name in ("few-trials-movements", "few-trials-stock", "adapter-movements"):
