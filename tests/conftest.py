@@ -15,12 +15,20 @@ settings.register_profile("quick", max_examples=30, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def folder_named_by(variable):
+    if not os.environ.get(variable):
+        pytest.skip(f"needs real EEG: set {variable} (see docs/contributing.md)")
+    return Path(os.environ[variable])
+
+
 @pytest.fixture(scope="session")
 def real_data():
-    folder = os.environ.get("BRAINDECODE_AUG_TEST_DATA")
-    if not folder:
-        pytest.skip("needs real EEG: set BRAINDECODE_AUG_TEST_DATA (see docs/contributing.md)")
-    return Path(folder)
+    return folder_named_by("BRAINDECODE_AUG_TEST_DATA")
+
+
+@pytest.fixture(scope="session")
+def real_recordings():
+    return folder_named_by("BRAINDECODE_AUG_TEST_RECORDINGS")
 
 
 @pytest.fixture(scope="session")

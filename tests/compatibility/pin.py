@@ -1,6 +1,6 @@
 """Record what a release offers and stores, on simulated trials.
 
-With the release installed: python tests/compatibility/pin.py tests/formats/release-VERSION
+With the release installed: python -m tests.compatibility.pin tests/formats/release-VERSION
 """
 
 import inspect
@@ -26,6 +26,12 @@ CALIBRATION = {
     "data": {"options": {"n_subjects": 2, "n_trials": 16, "ch_names": CHANNELS, "duration": 2.0}},
     "protocol": {"name": "calibration", "trials": [8]},
     "training": {"epochs": 2},
+}
+ALL_TRIALS = {
+    **CALIBRATION,
+    "models": ["csp-lda"],
+    "augmentations": ["none", "whiten+spectral-surrogate"],
+    "protocol": {"name": "calibration", "trials": ["all"], "others": False},
 }
 
 
@@ -94,10 +100,38 @@ def write_estimators(folder):
     )
 
 
+def write_few_trial_estimators(folder):
+    own, donors, new = trials(1), [trials(2), trials(4)], trials(3)
+    recipe = [aug.SpectralSurrogate(), aug.SubjectTransfer(donors)]
+    settings = {"max_epochs": 3, "train_split": None, "random_state": 0, "verbose": 0}
+    classifier = aug.AugmentedEEGClassifier("MShallowConvNet", recipe, whiten=True, **settings)
+    classifier.fit(own).save(folder / "few-trials.npz")
+    classifier.save_params(f_params=folder / "few-trials.pt")
+    (folder / "few-trials.pkl").write_bytes(pickle.dumps(classifier))
+    classifier.transforms_[1].save(folder / "transfer.npz")
+    adapter = aug.SubjectAdapter(n_steps=3, random_state=0).fit(donors[0]).calibrate(own)
+    adapter.save(folder / "adapter.npz")
+    np.savez(
+        folder / "few-trials-predictions.npz",
+        X=new.get_data(),
+        classifier=classifier.predict_proba(new),
+        surrogate=classifier.transforms_[0].sample(classifier.classes_),
+        transfer=classifier.transforms_[1].sample(classifier.classes_),
+        adapter=adapter.predict_proba(new),
+    )
+
+
 def write_scores(folder):
     with tempfile.TemporaryDirectory() as output:
         scores = run_benchmark(Study(**CALIBRATION), output, progress=False).scores
     scores[["subject", "pipeline", "score", "ece"]].to_csv(folder / "calibration.csv", index=False)
+
+
+def write_result_folder(folder):
+    results = run_benchmark(Study(**ALL_TRIALS), folder / "results", progress=False)
+    results.gains().to_csv(folder / "gains.csv", index=False)
+    for generated in ("report.html", "fits/.lock"):
+        (results.folder / generated).unlink(missing_ok=True)
 
 
 if __name__ == "__main__":
@@ -106,4 +140,6 @@ if __name__ == "__main__":
     lines = [f"{json.dumps(name)}: {json.dumps(v)}" for name, v in public_interface().items()]
     (target / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     write_estimators(target)
+    write_few_trial_estimators(target)
     write_scores(target)
+    write_result_folder(target)

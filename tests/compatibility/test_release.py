@@ -1,34 +1,46 @@
-"""Programs written for 0.1.0, and what they stored, keep working."""
+"""Programs written for earlier releases, and what they stored, keep working."""
 
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from braindecode_aug import AugmentedEEGClassifier
-from braindecode_aug.benchmark import Study, run_benchmark
+from braindecode_aug import AugmentedEEGClassifier, SubjectAdapter, SubjectTransfer
+from braindecode_aug.benchmark import Study, read_results, run_benchmark
 from tests.compatibility.pin import CALIBRATION, SHAPE, public_interface, trials
 
-RELEASE = Path(__file__).parents[1] / "formats" / "release-0.1.0"
-STORED = dict(np.load(RELEASE / "predictions.npz"))
+FORMATS = Path(__file__).parents[1] / "formats"
+SECOND = FORMATS / "release-0.2.0"
+FEW_TRIALS = dict(np.load(SECOND / "few-trials-predictions.npz"))
 
 # Each is in the changelog.
 CHANGED_DEFAULTS = {("braindecode_aug.SubjectAdapter.__init__", "n_networks")}
 
 
-def unpickle(name):
-    return pickle.loads((RELEASE / name).read_bytes())
+@pytest.fixture(params=sorted(FORMATS.glob("release-*")), ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def stored(release):
+    return dict(np.load(release / "predictions.npz"))
+
+
+def unpickle(path):
+    return pickle.loads(path.read_bytes())
 
 
 def positional(arguments):
     return [name for name, kind, _ in arguments if kind.startswith("POSITIONAL")]
 
 
-def test_every_released_call_is_still_valid():
-    released, today = json.loads((RELEASE / "interface.json").read_text()), public_interface()
+def test_every_released_call_is_still_valid(release):
+    released, today = json.loads((release / "interface.json").read_text()), public_interface()
     assert set(released) <= set(today)
     for name, old in released.items():
         new = today[name]
@@ -46,33 +58,65 @@ def test_every_released_call_is_still_valid():
         assert all(defaults[argument] is not None for argument in added), name
 
 
-def test_a_pickled_classifier_predicts_samples_and_trains_on():
-    classifier = unpickle("classifier.pkl")
+def test_a_pickled_classifier_predicts_samples_and_trains_on(release, stored):
+    classifier = unpickle(release / "classifier.pkl")
     np.testing.assert_allclose(
-        classifier.predict_proba(STORED["X"]), STORED["classifier"], atol=1e-5
+        classifier.predict_proba(stored["X"]), stored["classifier"], atol=1e-5
     )
     for name, transform in zip(("mixture", "gan"), classifier.transforms_, strict=False):
-        np.testing.assert_allclose(transform.sample(classifier.classes_), STORED[name], atol=1e-4)
+        np.testing.assert_allclose(transform.sample(classifier.classes_), stored[name], atol=1e-4)
     assert len(classifier.partial_fit(trials(1)).history) == 6
     assert len(classifier.fit(trials(2)).history) == 3
 
 
-def test_a_pickled_adapter_predicts_and_calibrates():
-    adapter = unpickle("adapter.pkl")
-    np.testing.assert_allclose(adapter.predict_proba(STORED["X"]), STORED["adapter"], atol=1e-5)
+def test_a_pickled_adapter_predicts_and_calibrates(release, stored):
+    adapter = unpickle(release / "adapter.pkl")
+    np.testing.assert_allclose(adapter.predict_proba(stored["X"]), stored["adapter"], atol=1e-5)
     assert set(adapter.calibrate(trials(3)).predict(trials(3))) <= {"left_hand", "right_hand"}
 
 
-def test_saved_weights_predict_the_same():
+def test_saved_weights_predict_the_same(release, stored):
     classifier = AugmentedEEGClassifier("EEGNet", **SHAPE).initialize()
-    classifier.load_params(f_params=RELEASE / "eegnet.pt")
-    np.testing.assert_allclose(classifier.predict_proba(STORED["X"]), STORED["eegnet"], atol=1e-5)
+    classifier.load_params(f_params=release / "eegnet.pt")
+    np.testing.assert_allclose(classifier.predict_proba(stored["X"]), stored["eegnet"], atol=1e-5)
 
 
-def test_a_calibration_study_scores_the_same(tmp_path):
-    expected = pd.read_csv(RELEASE / "calibration.csv")
+def test_a_calibration_study_scores_the_same(release, tmp_path):
+    expected = pd.read_csv(release / "calibration.csv")
     scores = run_benchmark(Study(**CALIBRATION), tmp_path, progress=False).scores
     assert scores["pipeline"].tolist() == expected["pipeline"].tolist()
     # Another processor rounds otherwise, which may tip one of the 16 test trials.
     assert scores["score"].tolist() == pytest.approx(expected["score"].tolist(), abs=0.07)
     assert (scores["ece"] - expected["ece"]).abs().median() < 1e-3
+
+
+def test_a_pickled_few_trial_classifier_predicts_samples_and_trains_on():
+    classifier = unpickle(SECOND / "few-trials.pkl")
+    found = classifier.predict_proba(FEW_TRIALS["X"])
+    np.testing.assert_allclose(found, FEW_TRIALS["classifier"], atol=1e-5)
+    for name, transform in zip(("surrogate", "transfer"), classifier.transforms_, strict=True):
+        sampled = transform.sample(classifier.classes_)
+        np.testing.assert_allclose(sampled, FEW_TRIALS[name], atol=1e-4)
+    assert len(classifier.partial_fit(trials(1)).history) == 6
+    assert len(classifier.fit(trials(3)).history) == 3
+
+
+def test_a_saved_few_trial_classifier_and_adapter_predict_the_same():
+    from_weights = AugmentedEEGClassifier("MShallowConvNet", **SHAPE, module__sfreq=80, whiten=True)
+    from_weights.initialize().load_params(f_params=SECOND / "few-trials.pt")
+    for estimator, name in (
+        (AugmentedEEGClassifier.load(SECOND / "few-trials.npz"), "classifier"),
+        (from_weights, "classifier"),
+        (SubjectAdapter.load(SECOND / "adapter.npz"), "adapter"),
+    ):
+        found = estimator.predict_proba(FEW_TRIALS["X"])
+        np.testing.assert_allclose(found, FEW_TRIALS[name], atol=1e-5)
+    transfer = SubjectTransfer.load(SECOND / "transfer.npz")
+    assert transfer.sample(["left_hand"]).shape == (1, 3, 80)
+
+
+def test_a_result_folder_gives_the_same_gains(tmp_path):
+    results = read_results(shutil.copytree(SECOND / "results", tmp_path / "results"))
+    expected = pd.read_csv(SECOND / "gains.csv")
+    np.testing.assert_allclose(results.gains()[["score", "gain"]], expected[["score", "gain"]])
+    assert results.write_report().exists()
