@@ -144,7 +144,7 @@ def inspect(
     """Show the subjects, channels, markers and trials that would be read. It trains nothing."""
     from .benchmark import load_study
     from .benchmark.inspection import describe
-    from .datasets.markers import UnclearClassesError
+    from .datasets.epoching.classes import UnclearClassesError
 
     flags: dict[str, Any] = {
         "subjects": subjects,

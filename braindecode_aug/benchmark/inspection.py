@@ -14,7 +14,7 @@ import pandas as pd
 from .._core.channels import locate_channels
 from .._core.names import find_sessions
 from .._core.units import MICROVOLTS_PER_VOLT
-from ..datasets.markers import listed
+from ..datasets.epoching.classes import listed
 from .splitting.source import Source
 from .splitting.subject import LoadedSubject
 from .study import Study, load_study

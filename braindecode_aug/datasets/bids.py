@@ -11,14 +11,14 @@ import numpy as np
 
 from .._core.arguments import match_name
 from .._core.trials import check_finite
-from .bids_layout import BIDSFile, find_recordings, one_file_each, pooled_kinds
-from .cleaning import fill_gaps
-from .cutting import SHORTEST_TRIAL, USUAL_SECONDS, cut, without_repeats
-from .folder import RecordingFile, RecordingFolder, existing_folder, reading
+from .epoching.channels import fill_gaps
+from .epoching.classes import class_name, default_classes, name_classes
+from .epoching.cues import SHORTEST_TRIAL, USUAL_SECONDS, cut, without_repeats
 from .formats.recording import Marker, check_size
-from .markers import class_name, default_classes, name_classes
-from .naming import compile_pattern
-from .sidecars import mark_channels, read_events
+from .formats.sidecars import mark_channels, read_events
+from .layouts.bids import BIDSFile, find_recordings, one_file_each, pooled_kinds
+from .layouts.names import compile_pattern
+from .loading.folder import RecordingFile, RecordingFolder, existing_folder, reading
 
 _MARKERS = ("bad", "edge", "boundary", "new_segment")
 

@@ -9,8 +9,8 @@ import mne
 import numpy as np
 
 from .._core.names import label_key
-from .folder import RecordingFile, RecordingFolder, existing_folder, reading
-from .naming import entity
+from .layouts.names import entity
+from .loading.folder import RecordingFile, RecordingFolder, existing_folder, reading
 
 _ENDING = re.compile(r"[-_]epo\.fif(\.gz)?$", re.IGNORECASE)
 

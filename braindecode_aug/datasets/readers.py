@@ -10,10 +10,10 @@ from moabb.datasets.base import BaseDataset
 
 from .._core.arguments import match_name
 from .bids import BIDSSelection
-from .bids_layout import find_recordings
+from .epoching.plan import Recordings
 from .epochs import EpochsFolder, has_named_epochs_files
 from .formats.recording import Hints
-from .recordings import Recordings
+from .layouts.bids import find_recordings
 
 
 @dataclass(frozen=True)

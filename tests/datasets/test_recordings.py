@@ -14,10 +14,10 @@ from typer.testing import CliRunner
 
 from braindecode_aug import read_trials
 from braindecode_aug.cli import app
-from braindecode_aug.datasets.cutting import trial_seconds, without_repeats
+from braindecode_aug.datasets.epoching.classes import guess_classes, name_classes
+from braindecode_aug.datasets.epoching.cues import trial_seconds, without_repeats
 from braindecode_aug.datasets.formats import recording
 from braindecode_aug.datasets.formats.recording import Marker
-from braindecode_aug.datasets.markers import guess_classes, name_classes
 from tests.datasets.writers import (
     CODES,
     NAMES,

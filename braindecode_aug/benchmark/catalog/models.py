@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..._core.settings import Names
 from ...adaptation.adapter import SubjectAdapter
 from ...models.classical import csp_lda, fbcsp, tangent_space
 from ...models.lookup import model_classes
-from ..studies.settings import CountsOrZero, Names, Settings, read_setting
+from ..studies.settings import CountsOrZero, Settings, read_setting
 from .components import Catalog, Component
 
 SHORT_NAMES = {

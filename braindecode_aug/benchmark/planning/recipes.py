@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...adaptation.adapter import SubjectAdapter
+from ...datasets.settings import Data, Preprocessing
 from ...models.lookup import model_classes
 from ..catalog.augmentations import OURS, STOCK, Augmentation
 from ..catalog.components import Component, defaults_of
@@ -15,7 +16,7 @@ from ..catalog.models import CLASSICAL, CROP_SETTINGS, Model
 from ..fitting.adapter import AdapterTrainer
 from ..fitting.budget import n_epochs
 from ..fitting.network import OPTIMIZERS, NetworkTrainer
-from ..studies.settings import Data, Preprocessing, Settings
+from ..studies.settings import Settings
 from .grid import Cell
 
 _IMPORTS = {

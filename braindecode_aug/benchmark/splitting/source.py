@@ -22,13 +22,13 @@ from ..._core.names import find_subjects
 from ..._core.trials import check_trials
 from ..._core.units import MICROVOLTS_PER_VOLT
 from ...datasets import BIDSFolder, SimulatedMotorImagery
-from ...datasets.catalog import explain_download, open_dataset
-from ...datasets.folder import RecordingFolder, paths_by_session, runs_of
+from ...datasets.epoching.classes import default_classes, split_event
+from ...datasets.epoching.plan import Recordings
 from ...datasets.formats.recording import Hints
 from ...datasets.isolated import PrecutDataset
-from ...datasets.markers import default_classes, split_event
+from ...datasets.loading.catalog import explain_download, open_dataset
+from ...datasets.loading.folder import RecordingFolder, paths_by_session, runs_of
 from ...datasets.readers import Request
-from ...datasets.recordings import Recordings
 from ..studies.settings import Settings
 from .runs import Run, in_test_runs, join_runs
 from .subject import LoadedSubject

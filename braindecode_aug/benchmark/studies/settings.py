@@ -1,47 +1,20 @@
 """What a study can say."""
 
-import re
-from typing import Annotated, Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     TypeAdapter,
     ValidationError,
     model_validator,
 )
 
-from ..._core.arguments import match_name
+from ..._core.settings import Names, Positive, Section, as_names
+from ...datasets.settings import Data, Preprocessing
 
 MAX_FITS = 1_000_000
 DEFAULT_BASELINES = ["none"]
-
-
-def _as_names(value: Any) -> Any:
-    """Read a list of names, or one text with commas, without repeats."""
-    if isinstance(value, str):
-        items: Any = value.split(",")
-    else:
-        items = [value] if isinstance(value, int) else value
-    is_list = isinstance(items, list | tuple | range)
-    if not (is_list and all(isinstance(item, str | int) for item in items)):
-        return value  # for pydantic to refuse
-    names = (str(item).strip() for item in items)
-    return list(dict.fromkeys(filter(None, names)))
-
-
-def _as_events(value: Any) -> Any:
-    """Read names, NAME=MARKER pairs whose markers may hold commas, or a table of markers by name."""
-    if isinstance(value, dict):
-        lists = {
-            name: found if isinstance(found, list) else [found] for name, found in value.items()
-        }
-        value = [f"{name}={marker}" for name, markers in lists.items() for marker in markers]
-    elif isinstance(value, str) and "=" in value.partition(",")[0]:
-        value = re.split(r",(?=[^,=]+=)", value.strip(", "))
-    return _as_names(value)
 
 
 def _as_list(value: Any) -> Any:
@@ -50,83 +23,18 @@ def _as_list(value: Any) -> Any:
     return [item.strip().casefold() if isinstance(item, str) else item for item in items]
 
 
-Names = Annotated[list[str], BeforeValidator(_as_names), Field(min_length=1)]
-Events = Annotated[list[str], BeforeValidator(_as_events), Field(min_length=1)]
 Count = Annotated[int, Field(ge=1)]
 Counts = Annotated[list[Count], BeforeValidator(_as_list)]
 CountsOrZero = Annotated[list[Annotated[int, Field(ge=0)]], BeforeValidator(_as_list)]
-Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 
-class _Section(BaseModel):
-    """A table whose keys and choices may be spelled in any case, but must exist."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _match_names(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            return table
-        matched = {}
-        for written, value in table.items():
-            key = match_name("key", written, cls.model_fields)
-            if key in matched:
-                raise ValueError(f"The key {key!r} is given twice.")
-            kind = cls.model_fields[key].annotation
-            if get_origin(kind) is Literal:
-                value = match_name(key, value, get_args(kind))
-            elif isinstance(value, bool) and kind is not bool:
-                raise ValueError(f"{key} cannot be true or false.")
-            matched[key] = value
-        return matched
-
-
-class Data(_Section):
-    """Which trials to use."""
-
-    dataset: str = Field(default="simulated", min_length=1)
-    options: dict[str, Any] = {}
-    subjects: Names | None = None
-    sessions: Names | None = None
-    events: Events | None = None
-    channels: Names | None = None
-    # The rest is for files that do not say it themselves.
-    pattern: str | None = None
-    sfreq: Positive | None = None
-    ch_names: Names | None = None
-    signal: str | None = None
-    labels: str | None = None
-    time: str | None = None
-    axes: Names | None = None
-
-
-class Preprocessing(_Section):
-    """What happens to the signal before any model sees it."""
-
-    fmin: float = Field(default=8.0, ge=0)
-    fmax: float = Field(default=32.0, ge=0)
-    tmin: float | None = None
-    tmax: float | None = None
-    resample: Positive | None = None
-    standardize: Literal["channel", "global", "moving", "none"] = "channel"
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.fmax and self.fmin >= self.fmax:
-            raise ValueError(f"fmin ({self.fmin:g}) must be below fmax ({self.fmax:g}).")
-        if self.tmax is not None and (self.tmin or 0) >= self.tmax:
-            raise ValueError(f"tmin ({self.tmin or 0:g}) must be before tmax ({self.tmax:g}).")
-        return self
-
-
-class ProtocolSettings(_Section):
+class ProtocolSettings(Section):
     """How trials are divided into training and test parts."""
 
     name: str = "auto"
     folds: int = Field(default=5, ge=2)
-    test_sessions: Annotated[list[str], BeforeValidator(_as_names)] | None = None
+    test_sessions: Annotated[list[str], BeforeValidator(as_names)] | None = None
     # The rest is for the calibration protocol.
     trials: Annotated[
         list[Annotated[int, Field(ge=0)] | Literal["all"]],
@@ -139,7 +47,7 @@ class ProtocolSettings(_Section):
     calibration_sessions: Names | None = None
 
 
-class Training(_Section):
+class Training(Section):
     """How a network is trained."""
 
     epochs: Count = 100
@@ -163,7 +71,7 @@ class Training(_Section):
         return self
 
 
-class Paper(_Section):
+class Paper(Section):
     """Published figures, for the report to set beside the run's."""
 
     source: str
@@ -175,7 +83,7 @@ class Paper(_Section):
     accuracy: dict[str, float] = {}  # in percent, by the `pipeline` of results.csv
 
 
-class Settings(_Section):
+class Settings(Section):
     """All keys and tables of a study."""
 
     name: str = "benchmark"

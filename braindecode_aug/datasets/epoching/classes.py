@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
-from .._core.arguments import match_name, spelling
-from .._core.names import natural_order
-from .formats.recording import marker_name
+from ..._core.arguments import match_name, spelling
+from ..._core.names import natural_order
+from ..formats.recording import marker_name
 
 # GDF's cue codes, and OpenViBE's names for them.
 _CUES = {

@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from .._core.names import natural_order
-from .formats.competition import competition_names
+from ..._core.names import natural_order
+from ..formats.competition import competition_names
 
 _FIELDS = ("subject", "session", "run")
 _TOKEN = re.compile(r"\{[^{}]*\}|\*\*/|\*+|\?|\[[^\]]+\]|.", re.DOTALL)

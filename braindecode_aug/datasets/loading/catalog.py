@@ -12,10 +12,10 @@ from moabb.datasets import PhysionetMI
 from moabb.datasets.base import BaseDataset
 from moabb.datasets.utils import dataset_list
 
-from .._core.arguments import match_name, spelling
-from .markers import split_event
-from .readers import READERS, Request, construct
-from .simulated import SimulatedMotorImagery
+from ..._core.arguments import match_name, spelling
+from ..epoching.classes import split_event
+from ..readers import READERS, Request, construct
+from ..simulated import SimulatedMotorImagery
 
 _ALIASES = {"2a": "BNCI2014_001", "2b": "BNCI2014_004"}
 

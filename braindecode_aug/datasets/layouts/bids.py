@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from .._core.names import label_key
-from .naming import files_under
+from ..._core.names import label_key
+from .names import files_under
 
 _FORMATS = (".edf", ".bdf", ".vhdr", ".set", ".fif")  # in the order in which one is preferred
 _NOT_RAW = ("derivatives", "sourcedata", "code")

@@ -14,11 +14,11 @@ import mne
 import numpy as np
 from moabb.datasets.base import session_run_pattern
 
-from .._core.channels import channel_key, locate_channels, standard_spelling
-from .._core.names import natural_order, one_spelling
-from .._core.trials import check_finite
-from .isolated import PrecutDataset, isolate_trials
-from .markers import class_name
+from ..._core.channels import channel_key, locate_channels, standard_spelling
+from ..._core.names import natural_order, one_spelling
+from ..._core.trials import check_finite
+from ..epoching.classes import class_name
+from ..isolated import PrecutDataset, isolate_trials
 
 
 @dataclass(frozen=True)

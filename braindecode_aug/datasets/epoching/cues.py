@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .formats.recording import Marker
+from ..formats.recording import Marker
 
 USUAL_SECONDS = 4.0
 SHORTEST_TRIAL = 2.0  # A marker that lasts less is a cue, and the imagery goes on after it.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.channels import electrode_of, is_standard, locate_channels, plain_name
-from .formats.recording import Hints, Recording
+from ..._core.channels import electrode_of, is_standard, locate_channels, plain_name
+from ..formats.recording import Hints, Recording
 
 _NOT_EEG = re.compile(
     r"e[ocmk]g|\bacc|gyro|^aux|trig|marker|^stim|status|batt|count|index|time|resp|gsr|ppg|temp|valid|"

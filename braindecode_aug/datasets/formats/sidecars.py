@@ -10,10 +10,10 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from .._core.arguments import spelling
-from .._core.channels import channel_key
-from .._core.files import text_encoding
-from .markers import class_name
+from ..._core.arguments import spelling
+from ..._core.channels import channel_key
+from ..._core.files import text_encoding
+from ..epoching.classes import class_name
 
 _MISSING = ("", "n/a", "na", "nan")
 _CLASS_COLUMNS = ("trial_type", "stim_type", "value")

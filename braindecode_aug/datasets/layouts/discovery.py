@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from .._core.names import natural_order
-from .formats import competition
-from .formats.arrays import load_npy, read_arrays, read_class_folders
-from .formats.mne_files import read_eeglab, read_fif, read_raw
-from .formats.recording import Hints, Recording, check_size
-from .formats.tables import read_text
-from .formats.xdf import read_xdf
-from .naming import files_under, relative
+from ..._core.names import natural_order
+from ..formats import competition
+from ..formats.arrays import load_npy, read_arrays, read_class_folders
+from ..formats.mne_files import read_eeglab, read_fif, read_raw
+from ..formats.recording import Hints, Recording, check_size
+from ..formats.tables import read_text
+from ..formats.xdf import read_xdf
+from .names import files_under, relative
 
 # The reader of each ending.
 FORMATS: dict[str, Callable[[Path, Hints], Recording]] = {

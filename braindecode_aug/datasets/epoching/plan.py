@@ -10,14 +10,14 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .cleaning import factors_to_volts, fill_gaps, unit_note
-from .cutting import SHORTEST_TRIAL, cut, trial_seconds, usual_gap, without_repeats
-from .discovery import FORMATS, find_candidates
-from .folder import RecordingFile, RecordingFolder, reading
-from .formats.recording import Hints, Marker, NotARecordingError
-from .markers import UnclearClassesError, guess_classes, listed, name_classes
-from .naming import compile_pattern, identify
-from .survey import Survey
+from ..formats.recording import Hints, Marker, NotARecordingError
+from ..layouts.discovery import FORMATS, find_candidates
+from ..layouts.names import compile_pattern, identify
+from ..loading.folder import RecordingFile, RecordingFolder, reading
+from .channels import factors_to_volts, fill_gaps, unit_note
+from .classes import UnclearClassesError, guess_classes, listed, name_classes
+from .cues import SHORTEST_TRIAL, cut, trial_seconds, usual_gap, without_repeats
+from .outline import Survey
 
 
 @dataclass

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cleaning import choose_channels, size_and_offsets
-from .discovery import Candidate
-from .formats.recording import Hints, Marker, Recording
+from ..formats.recording import Hints, Marker, Recording
+from ..layouts.discovery import Candidate
+from .channels import choose_channels, size_and_offsets
 
 _PROBE_SECONDS, _PROBE_BAND = 2, (8, 24)
 

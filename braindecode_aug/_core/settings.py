@@ -1,0 +1,48 @@
+"""Tables of settings whose keys and lists may be spelled in several ways."""
+
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from .arguments import match_name
+
+
+def as_names(value: Any) -> Any:
+    """Read a list of names, or one text with commas, without repeats."""
+    if isinstance(value, str):
+        items: Any = value.split(",")
+    else:
+        items = [value] if isinstance(value, int) else value
+    is_list = isinstance(items, list | tuple | range)
+    if not (is_list and all(isinstance(item, str | int) for item in items)):
+        return value  # for pydantic to refuse
+    names = (str(item).strip() for item in items)
+    return list(dict.fromkeys(filter(None, names)))
+
+
+Names = Annotated[list[str], BeforeValidator(as_names), Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Section(BaseModel):
+    """A table whose keys and choices may be spelled in any case, but must exist."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_names(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        matched = {}
+        for written, value in table.items():
+            key = match_name("key", written, cls.model_fields)
+            if key in matched:
+                raise ValueError(f"The key {key!r} is given twice.")
+            kind = cls.model_fields[key].annotation
+            if get_origin(kind) is Literal:
+                value = match_name(key, value, get_args(kind))
+            elif isinstance(value, bool) and kind is not bool:
+                raise ValueError(f"{key} cannot be true or false.")
+            matched[key] = value
+        return matched

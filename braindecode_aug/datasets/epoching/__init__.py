@@ -1,0 +1,1 @@
+"""Recordings to trials: the only place that decides classes, window, unit and bad channels."""

@@ -1,0 +1,1 @@
+"""Which files under a path are recordings, and of which subject, session and class."""

@@ -1,0 +1,1 @@
+"""The filtered trials of each subject, from local files or from a MOABB dataset."""
