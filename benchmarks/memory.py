@@ -50,8 +50,9 @@ def peak_of_fit(path: Path, n_recordings: int, preload: bool) -> float:
 def peak_of_reading(path: Path, n_files: int) -> tuple[float, float]:
     """Read that many subjects' files, and return the seconds and the peak in MB."""
     warnings.simplefilter("ignore")
-    from braindecode_aug.benchmark import load_study
     from braindecode_aug.benchmark.inspection import describe
+
+    from braindecode_aug.benchmark import load_study
 
     with tempfile.TemporaryDirectory() as folder:
         for number in range(n_files):

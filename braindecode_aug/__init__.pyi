@@ -3,8 +3,8 @@ from . import datasets as datasets
 from . import models as models
 from . import viz as viz
 from .adaptation.adapter import SubjectAdapter as SubjectAdapter
-from .benchmark.inspection import read_trials as read_trials
 from .checks import check_transform as check_transform
+from .datasets.reading import read_trials as read_trials
 from .dominance.scores import dominance_scores as dominance_scores
 from .generative.base import LearningTransform as LearningTransform
 from .generative.csgan import CSGANAugmentation as CSGANAugmentation

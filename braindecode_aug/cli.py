@@ -143,8 +143,9 @@ def inspect(
 ) -> None:
     """Show the subjects, channels, markers and trials that would be read. It trains nothing."""
     from .benchmark import load_study
-    from .benchmark.inspection import describe
     from .datasets.epoching.classes import UnclearClassesError
+    from .datasets.inspection import describe
+    from .datasets.opening import open_source
 
     flags: dict[str, Any] = {
         "subjects": subjects,
@@ -158,9 +159,9 @@ def inspect(
         words += [] if value is None else [f"--{name}", f"{value:g}" if name == "sfreq" else value]
     with _plain_errors():
         try:
-            facts, table, notes = describe(
-                load_study(dataset=path, settings=changes or (), **flags)
-            )
+            study = load_study(dataset=path, settings=changes or (), **flags)
+            source = open_source(study.data, study.preprocessing)
+            facts, table = describe(source)
         except UnclearClassesError as error:
             typer.echo("\n".join(error.description))
             typer.echo(
@@ -170,7 +171,7 @@ def inspect(
             raise typer.Exit(2) from None
     typer.echo("\n".join([*facts, ""]))
     _print_table(table.astype(str), ("Subject", "Session", "Files"))
-    typer.echo("".join(f"Note: {note}\n" for note in notes), nl=bool(notes))
+    typer.echo("".join(f"Note: {note}\n" for note in source.notices), nl=bool(source.notices))
     typer.echo("To see whether anything is decoded, and whether augmentation helps:")
     typer.echo(f"  braindecode-aug benchmark first-look --dataset {_quoted(words)} --jobs -1")
 

@@ -1,8 +1,8 @@
 """Tables of settings whose keys and lists may be spelled in several ways."""
 
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from .arguments import match_name
 
@@ -46,3 +46,20 @@ class Section(BaseModel):
                 raise ValueError(f"{key} cannot be true or false.")
             matched[key] = value
         return matched
+
+
+_S = TypeVar("_S", bound=Section)
+
+
+def validate(section: type[_S], table: dict[str, Any], source: str = "") -> _S:
+    """Check a table of settings. An error names the `source`, the key and the fault."""
+    try:
+        return section.model_validate(table)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        if first["type"] == "value_error":
+            problem = str(first["ctx"]["error"])
+        else:
+            problem = f"{first['msg']}, got {first['input']!r}."
+        raise ValueError(f"{source}{place + ': ' if place else ''}{problem}") from None

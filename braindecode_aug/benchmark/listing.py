@@ -2,7 +2,7 @@
 
 import warnings
 
-from ..datasets.loading.catalog import dataset_classes
+from ..datasets.catalog import dataset_classes
 from ..models.lookup import model_classes
 from .catalog.augmentations import OURS, STOCK
 from .catalog.models import ADAPTERS, CLASSICAL, SHORT_NAMES

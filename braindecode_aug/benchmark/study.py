@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError, field_validator
+from pydantic import field_validator
 
 from .._core.arguments import match_name, spelling
+from .._core.settings import validate
 from .splitting.protocols import PROTOCOLS
 from .studies.files import SHIPPED, find_study, parse_toml, read_table
 from .studies.settings import ProtocolSettings, Settings
@@ -96,7 +97,7 @@ def load_study(
             raise ValueError(
                 f"{line!r} is not a line of TOML such as training.lr=0.001 or training.optimizer='sgd'."
             ) from None
-    return _validate(table, "")
+    return validate(Study, table)
 
 
 def _sets_epochs(changes: dict[str, Any]) -> bool:
@@ -115,23 +116,10 @@ def _merge(table: dict[str, Any], changes: dict[str, Any]) -> None:
 
 
 def _read(path: Path) -> Study:
-    study = _validate(read_table(path), f"{path}: ")
+    study = validate(Study, read_table(path), f"{path}: ")
     changes: dict[str, Any] = {} if "name" in study.model_fields_set else {"name": path.stem}
     # A folder is looked for beside the file first, so that the two can move together.
     beside = path.parent / study.data.dataset
     if path.parent != SHIPPED and study.data.dataset != "simulated" and beside.exists():
         changes["data"] = study.data.model_copy(update={"dataset": str(beside.resolve())})
     return study.model_copy(update=changes)
-
-
-def _validate(table: dict[str, Any], source: str) -> Study:
-    try:
-        return Study.model_validate(table)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        if first["type"] == "value_error":
-            problem = str(first["ctx"]["error"])
-        else:
-            problem = f"{first['msg']}, got {first['input']!r}."
-        raise ValueError(f"{source}{place + ': ' if place else ''}{problem}") from None

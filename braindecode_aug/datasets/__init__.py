@@ -1,7 +1,6 @@
-"""Simulated motor imagery and local recordings, as MOABB datasets."""
+"""Read trials from local recordings or MOABB's datasets, or simulate them."""
 
-from .bids import BIDSFolder
-from .epochs import EpochsFolder
-from .simulated import SimulatedMotorImagery, simulate_epochs
+import lazy_loader as _lazy
 
-__all__ = ["BIDSFolder", "EpochsFolder", "SimulatedMotorImagery", "simulate_epochs"]
+# Lazy, so that reading local files does not import MOABB and PyTorch.
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -1,23 +1,17 @@
 """Present separate trials to MOABB, whose paradigms read only continuous recordings."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
 from moabb.datasets.base import BaseDataset
 
 from .._core.channels import standard_montage
+from .epoching.run import reflect
+from .loading.source import TrialWindow
 
 _GAP = 4
-
-
-class TrialWindow(NamedTuple):
-    """The rate of trials, the time of their first sample after the cue, and their length."""
-
-    sfreq: float
-    tmin: float
-    n_times: int
 
 
 class PrecutDataset(BaseDataset):
@@ -51,8 +45,7 @@ def isolate_trials(
     margin = max(_GAP, round(sfreq / 2))
     period = n_times + 2 * margin + _GAP
     data = np.zeros((n_channels + 1, n_trials, period))
-    widths = ((0, 0), (0, 0), (margin, margin))
-    data[:-1, :, :-_GAP] = np.pad(X.swapaxes(0, 1), widths, mode="reflect", reflect_type="odd")
+    data[:-1, :, :-_GAP] = reflect(X.swapaxes(0, 1), (margin, margin))
     data[-1, :, margin + context] = [event_id[label] for label in labels]
 
     names = [*info["ch_names"], "STI 014"]

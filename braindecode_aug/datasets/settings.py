@@ -32,14 +32,19 @@ class Data(Section):
     sessions: Names | None = None
     events: Events | None = None
     channels: Names | None = None
-    # The rest is for files that do not say it themselves.
+    # The rest is for local files.
     pattern: str | None = None
     sfreq: Positive | None = None
     ch_names: Names | None = None
-    signal: str | None = None
-    labels: str | None = None
-    time: str | None = None
+    signal: str | None = None  # the variable or stream
+    labels: str | None = None  # the variable, column, stream or stimulus channel
+    time: str | None = None  # the column
     axes: Names | None = None
+    trial_length: Literal["guess", "median"] | None = None
+    copies: Literal["drop", "keep"] | None = None
+
+
+FOR_FILES = list(Data.model_fields)[list(Data.model_fields).index("pattern") :]
 
 
 class Preprocessing(Section):

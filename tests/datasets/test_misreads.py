@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from moabb.datasets.base import BaseDataset
 
-from braindecode_aug.benchmark.splitting.source import Source
+from braindecode_aug.datasets.opening import open_source
 from tests.datasets.writers import (
     ONSETS,
     SIDES,
@@ -105,8 +105,9 @@ class Recorded(BaseDataset):
 
 
 def load(dataset, tmp_path, **window):
-    source = Source(quick_study(preprocessing={"fmin": 0, "fmax": 0, **window}), dataset)
-    return np.load(source.load(1, tmp_path / "x.npy").file), source.notices
+    study = quick_study(preprocessing={"fmin": 0, "fmax": 0, **window})
+    source = open_source(study.data, study.preprocessing, dataset)
+    return source.load(1).X, source.notices
 
 
 def test_holdout_follows_training_and_test_runs(tmp_path):

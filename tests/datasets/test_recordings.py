@@ -18,6 +18,7 @@ from braindecode_aug.datasets.epoching.classes import guess_classes, name_classe
 from braindecode_aug.datasets.epoching.cues import trial_seconds, without_repeats
 from braindecode_aug.datasets.formats import recording
 from braindecode_aug.datasets.formats.recording import Marker
+from braindecode_aug.datasets.settings import Preprocessing
 from tests.datasets.writers import (
     CODES,
     NAMES,
@@ -217,7 +218,7 @@ def test_a_marker_sent_twice_is_one_trial(delay, tmp_path):
 def test_quick_trials_in_blocks_are_no_repeats_and_never_overlap():
     cues = [Marker(2.5 * i + 30 * (i >= 10), 0, "ab"[i >= 10]) for i in range(20)]
     assert without_repeats(cues) == cues
-    assert trial_seconds([cues])[0] == 2.5
+    assert trial_seconds([cues], Preprocessing(), "guess")[0] == 2.5
 
 
 @pytest.mark.parametrize("fmin", [8, 1])

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..._core.arguments import spelling
+from ...datasets.opening import open_source
 from ..catalog.augmentations import Augmentation, choose_augmentations
 from ..catalog.conditions import OTHERS_ONLY
 from ..catalog.models import Model, choose_models
 from ..fitting.fit import Fit
 from ..fitting.trainers import trainer_for
 from ..splitting.protocols import choose_protocol
-from ..splitting.source import Source
 from ..splitting.splitter import Splitter
-from ..splitting.subject import LoadedSubject
+from ..splitting.subject import LoadedSubject, store_subject
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
 from .grid import Cell, Grid
 from .recipes import recipe
@@ -67,7 +67,8 @@ class Planner:
         ]
         if not self.cells:
             raise ValueError("The study's [model] tables allow none of these augmentations.")
-        self._source, self._has_own_dataset = Source(study, dataset), dataset is not None
+        self._source = open_source(study.data, study.preprocessing, dataset)
+        self._has_own_dataset = dataset is not None
         self._notices = self._leave_out_what_needs_others()
         self._notices += [line for trainer in trainers for line in trainer.notices()]
         self._baselines = self._choose_baselines()
@@ -128,7 +129,7 @@ class Planner:
     def _load(self, scratch: Path, track: Tracker) -> dict[str, LoadedSubject]:
         subjects: dict[str, LoadedSubject] = {}
         for name in track(self._source.subjects, "Loading subjects"):
-            subject = self._source.load(name, scratch / f"{len(subjects)}.npy")
+            subject = store_subject(name, self._source.load(name), scratch / f"{len(subjects)}.npy")
             for augmentation in self._augmentations:
                 augmentation.check(subject.info, np.unique(subject.y), subject.n_times)
             for cell in self.cells:

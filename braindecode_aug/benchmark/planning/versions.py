@@ -18,7 +18,6 @@ _DECIDES_NO_SCORE = (
     *(
         "benchmark/results.py",
         "benchmark/listing.py",
-        "benchmark/inspection.py",
         "benchmark/planning/recipes.py",
         "benchmark/planning/repeats.py",
     ),

@@ -1,10 +1,13 @@
 """A subject whose trials have been preprocessed."""
 
+import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import mne
 import numpy as np
+
+from ...datasets.loading.source import SubjectTrials
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class LoadedSubject:
     n_times: int
     digest: str
     in_test_run: np.ndarray  # Some datasets keep their split in the runs of one session.
-    sources: dict[str, list[Path]] = field(default_factory=dict)
+    sources: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def session_names(self) -> list[str]:
@@ -28,6 +31,19 @@ class LoadedSubject:
     def describe(self, rows: np.ndarray) -> str:
         """Say where trials come from, for a message."""
         sessions = list(dict.fromkeys(self.sessions[rows].tolist()))
-        files = [path.name for name in sessions for path in self.sources.get(name, [])]
+        files = [file for name in sessions for file in self.sources.get(name, [])]
         where = f"subject {self.subject}, session {', '.join(sessions)}"
         return f"{where} ({', '.join(files)})" if files else where
+
+
+def store_subject(subject: object, trials: SubjectTrials, file: Path) -> LoadedSubject:
+    """Write a subject's signal to `file`, and fingerprint all that a fit can see of it."""
+    X, y, sessions, info = trials.X, trials.y, trials.sessions, trials.info
+    with file.open("wb") as stream:
+        np.save(stream, X)
+    digest = hashlib.sha256(X.tobytes())
+    digest.update(repr((X.shape, y.tolist(), list(info["ch_names"]), info["sfreq"])).encode())
+    # Where sessions begin matters to a model that aligns them, but not what they are called.
+    digest.update((sessions[1:] != sessions[:-1]).tobytes())
+    facts = (info, X.shape[2], digest.hexdigest(), trials.in_test_run, trials.files)
+    return LoadedSubject(str(subject), file, y, sessions, *facts)

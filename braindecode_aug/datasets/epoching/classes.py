@@ -61,7 +61,8 @@ def name_classes(events: Sequence[str], counts: Mapping[str, int]) -> dict[str, 
     for event in events:
         name, wanted = (None, event) if event in counts else split_event(event)
         for marker in _find(wanted, counts):
-            new = name or _CLASS_OF_CUE.get(_bare(marker)) or class_name(wanted)
+            spelled = marker if spelling(marker) == spelling(wanted) else wanted
+            new = name or _CLASS_OF_CUE.get(_bare(marker)) or class_name(spelled)
             if classes.setdefault(marker, new) != new:
                 raise ValueError(
                     f"The marker {marker} is given to both {classes[marker]} and {new}."
@@ -80,7 +81,7 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
         classes = {
             m: class_name(m.rpartition("/")[2]) for m in counts if _BODY_PART.fullmatch(_bare(m))
         }
-    if len(set(classes.values())) < 2:
+    if len(set(classes.values())) < (1 if are_labels else 2):
         raise _unclear(counts)
     chosen = ", ".join(
         m if class_name(m) == c else f"{m} as {c}" for m, c in sorted(classes.items())

@@ -1,4 +1,4 @@
-"""Decide where the trials of a continuous signal lie, and cut them out."""
+"""Decide which cues of a continuous signal start a trial, and how long trials last."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -6,9 +6,28 @@ from itertools import pairwise
 import numpy as np
 
 from ..formats.recording import Marker
+from ..settings import Preprocessing
+from .outline import Outline
 
 USUAL_SECONDS = 4.0
 SHORTEST_TRIAL = 2.0  # A marker that lasts less is a cue, and the imagery goes on after it.
+
+
+def usable_cues(cues: Sequence[Marker], outline: Outline) -> list[Marker]:
+    """Return the cues that lie in the recording, in order and one for each trial."""
+    sfreq, n_samples = outline.recording.sfreq, outline.recording.X.shape[-1]
+    inside = sorted(cue for cue in cues if -0.5 <= cue.onset * sfreq <= n_samples - 0.5)
+    if len(inside) < len(cues):
+        outline.notes.append(
+            f"It has {len(cues) - len(inside)} events outside the recording or without an onset, "
+            f"which are left out.{'' if inside else ' Onsets must be in seconds.'}"
+        )
+    once = without_repeats(inside)
+    if len(once) < len(inside):
+        outline.notes.append(
+            f"{len(inside) - len(once)} markers repeat one of their trial, and are not used."
+        )
+    return once
 
 
 def without_repeats(cues: Sequence[Marker]) -> list[Marker]:
@@ -52,32 +71,30 @@ def _come_in_pairs(cues: Sequence[Marker]) -> bool:
     return bool(abs(within - between) > 0.05 * max(within, between))
 
 
-def trial_seconds(recordings: Sequence[Sequence[Marker]]) -> tuple[float, str]:
-    """Guess how long a trial lasts from each recording's cues, and say why."""
+def trial_seconds(
+    recordings: Sequence[Sequence[Marker]], window: Preprocessing, rule: str | None
+) -> tuple[float, list[str]]:
+    """Decide from each recording's cues how long after its cue a trial ends, with any notes."""
+    if not recordings:
+        return 0.0, []
+    gap = min(map(usual_gap, recordings))
+    if window.tmax is not None:
+        overlap = [f"Trials overlap: they follow each other after {gap:g} s. Lower tmax."]
+        return window.tmax, overlap if window.tmax - (window.tmin or 0) > gap + 0.01 else []
     durations = [cue.duration for cues in recordings for cue in cues]
-    seconds = _nearly_least(durations)
-    reason = "as long as their markers"
-    if seconds < SHORTEST_TRIAL:
-        lasts = (
-            f"their cues last only {seconds:g} s"
-            if seconds > 0.1
-            else "their markers have no duration"
+    if rule == "median":
+        seconds = float(np.median([one for one in durations if one >= 0.5] or USUAL_SECONDS))
+        note = (
+            f"Trials last {seconds:g} s, as their events do. If the imagery goes on after the cue, "
+            "use --set preprocessing.tmax=4."
         )
-        seconds, reason = USUAL_SECONDS, f"since {lasts}"
-    if (gap := min(map(usual_gap, recordings))) < seconds:
+        return seconds, [note] if seconds < SHORTEST_TRIAL else []
+    seconds, reason = _nearly_least(durations), "as long as their markers"
+    if seconds < SHORTEST_TRIAL:
+        lasts = f"cues last only {seconds:g} s" if seconds > 0.1 else "markers have no duration"
+        seconds, reason = USUAL_SECONDS, f"since their {lasts}"
+    if gap < seconds:
         seconds, reason = gap, "until the next begins"
-    return seconds, reason
-
-
-def cut(signal: np.ndarray, starts: np.ndarray, n_times: int, margin: int) -> np.ndarray:
-    """Cut trials with `margin` samples of the signal on either side, in which a filter can settle.
-
-    Beyond the recording's ends the signal is reflected, as MNE's filters do it.
-    """
-    trials = np.empty((len(starts), len(signal), n_times + 2 * margin))
-    for trial, start in zip(trials, starts, strict=True):
-        first, stop = start - margin, start + n_times + margin
-        missing = (max(0, -first), max(0, stop - signal.shape[1]))
-        piece = signal[:, max(0, first) : stop].astype(float)
-        trial[:] = np.pad(piece, ((0, 0), missing), mode="reflect", reflect_type="odd")
-    return trials
+    return seconds, [
+        f"Trials are taken to last {seconds:g} s, {reason} (--set preprocessing.tmax=… ends them)."
+    ]

@@ -10,9 +10,9 @@ import numpy as np
 from pymatreader import read_mat
 
 from ..._core.arguments import match_name, spelling
+from ..settings import Data
 from .delimited import LABEL_WORDS
 from .recording import (
-    Hints,
     NotARecordingError,
     Recording,
     check_size,
@@ -32,18 +32,18 @@ _NO_LABELS = re.compile(
 Variables = Mapping[str, np.ndarray]
 
 
-def read_arrays(path: Path, hints: Hints) -> Recording:
+def read_arrays(path: Path, data: Data) -> Recording:
     """Read a .npz or .mat file, or a .npy file with the others of its folder."""
     if path.suffix.casefold() != ".npy":
-        return _from_variables(*variables_of(path), hints)
+        return _from_variables(*variables_of(path), data)
     beside = {other.stem: load_npy(other) for other in sorted(path.parent.glob("*.npy"))}
     others = {name: values for name, values in beside.items() if values.ndim < 2}
-    return _from_variables({**others, path.stem: load_npy(path)}, [], hints)
+    return _from_variables({**others, path.stem: load_npy(path)}, [], data)
 
 
-def read_class_folders(paths: Sequence[Path], hints: Hints) -> Recording:
+def read_class_folders(paths: Sequence[Path], data: Data) -> Recording:
     """Read files that hold one trial each, in folders that are named for the classes."""
-    trials = [_single_trial(path, hints) for path in paths]
+    trials = [_single_trial(path, data) for path in paths]
     for path, trial in zip(paths, trials, strict=True):
         if len(trial) != len(trials[0]):
             raise ValueError(f"{path} has {len(trial)} channels, and {paths[0]} {len(trials[0])}.")
@@ -63,7 +63,7 @@ def read_class_folders(paths: Sequence[Path], hints: Hints) -> Recording:
     )
     markers = labelled_trials([paths[row].parent.name for row in rows])
     return Recording(
-        X, choose_rate(None, None, hints, notes), numbered_channels(X.shape[1]), markers, notes
+        X, choose_rate(None, None, data, notes), numbered_channels(X.shape[1]), markers, notes
     )
 
 
@@ -108,18 +108,18 @@ def _flatten(structure: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
                 yield prefix + name, values
 
 
-def _single_trial(path: Path, hints: Hints) -> np.ndarray:
+def _single_trial(path: Path, data: Data) -> np.ndarray:
     trial = np.squeeze(load_npy(path))
     if trial.ndim not in (1, 2) or trial.dtype.kind not in "fiu":
         raise ValueError(
             f"{path} is not one trial of channels and samples, but has the shape {trial.shape}."
         )
-    return np.array(_channels_first(np.atleast_2d(trial), hints))
+    return np.array(_channels_first(np.atleast_2d(trial), data))
 
 
-def _channels_first(X: np.ndarray, hints: Hints) -> np.ndarray:
-    if hints.axes:
-        return X.transpose(_given_order(hints.axes, _AXES[1:]))
+def _channels_first(X: np.ndarray, data: Data) -> np.ndarray:
+    if data.axes:
+        return X.transpose(_given_order(data.axes, _AXES[1:]))
     return X if X.shape[0] <= X.shape[1] else X.T
 
 
@@ -134,26 +134,26 @@ def _last_word(name: str) -> str:
     return spelling(name.rpartition(".")[2])
 
 
-def _from_variables(variables: Variables, pickled: list[str], hints: Hints) -> Recording:
+def _from_variables(variables: Variables, pickled: list[str], data: Data) -> Recording:
     unread = (
         f" Its {', '.join(pickled)} are pickled, and never read; save plain arrays."
         if pickled
         else ""
     )
-    signal = _choose_signal(variables, hints, unread)
+    signal = _choose_signal(variables, data, unread)
     X, notes = variables[signal], list[str]()
-    X = _channels_first(X, hints) if X.ndim == 2 else X
+    X = _channels_first(X, data) if X.ndim == 2 else X
     others = {name: values for name, values in variables.items() if name != signal}
-    label, y = _choose_labels(others, X.shape if X.ndim == 3 else X.shape[1:], hints, unread)
+    label, y = _choose_labels(others, X.shape if X.ndim == 3 else X.shape[1:], data, unread)
     rates = [
         v
         for n, v in others.items()
         if v.size == 1 and v.dtype.kind in "fiu" and _RATE.fullmatch(_last_word(n))
     ]
-    sfreq = choose_rate(float(rates[0].item()) if rates else None, None, hints, notes)
+    sfreq = choose_rate(float(rates[0].item()) if rates else None, None, data, notes)
     if X.ndim == 3:
         X = X.transpose(
-            _given_order(hints.axes, _AXES) if hints.axes else _guess_order(X.shape, len(y))
+            _given_order(data.axes, _AXES) if data.axes else _guess_order(X.shape, len(y))
         )
         if len(X) != len(y):
             raise ValueError(f"{signal} has {len(X)} trials, but {label} {len(y)} labels.")
@@ -190,10 +190,10 @@ def _from_variables(variables: Variables, pickled: list[str], hints: Hints) -> R
     )
 
 
-def _choose_signal(variables: Variables, hints: Hints, unread: str) -> str:
+def _choose_signal(variables: Variables, data: Data, unread: str) -> str:
     numeric = {n: v for n, v in variables.items() if v.dtype.kind in "fiu" and v.ndim in (2, 3)}
-    if hints.signal:
-        return match_name("array of two or three dimensions", hints.signal, numeric)
+    if data.signal:
+        return match_name("array of two or three dimensions", data.signal, numeric)
     large = [
         n for n, v in numeric.items() if max(v.shape) >= 32 and len(np.unique(v.flat[:4096])) > 2
     ]
@@ -205,12 +205,12 @@ def _choose_signal(variables: Variables, hints: Hints, unread: str) -> str:
 
 
 def _choose_labels(
-    others: Variables, lengths: Sequence[int], hints: Hints, unread: str
+    others: Variables, lengths: Sequence[int], data: Data, unread: str
 ) -> tuple[str, np.ndarray]:
     vectors = {name: _as_vector(values) for name, values in others.items()}
     fitting = {n: v for n, v in vectors.items() if v.ndim == 1 and len(v) in lengths}
-    if hints.labels:
-        name = match_name("variable with a label for each trial", hints.labels, fitting)
+    if data.labels:
+        name = match_name("variable with a label for each trial", data.labels, fitting)
         return name, fitting[name]
     likely = [
         n

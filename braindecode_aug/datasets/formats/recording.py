@@ -8,24 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..settings import Data
+
 MAX_BYTES = 4 * 2**30
 
 
 class NotARecordingError(ValueError):
     """A file that holds something else, such as notes or labels."""
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What a user can say about files that do not say it themselves."""
-
-    sfreq: float | None = None
-    ch_names: Sequence[str] | None = None
-    signal: str | None = None  # the variable or stream
-    labels: str | None = None  # the variable, column, stream or stimulus channel
-    time: str | None = None  # the column
-    axes: Sequence[str] | None = None
-    channels: Sequence[str] | None = None  # those to use, whatever they look like
 
 
 class Marker(NamedTuple):
@@ -51,11 +40,18 @@ class Recording:
     # Of each trial, where a file holds several.
     subjects: np.ndarray | None = None
     sessions: np.ndarray | None = None
+    excluded: dict[str, str] = field(default_factory=dict)  # "bad" or a type, by channel
+    has_event_table: bool = False  # whether the markers come from a table of trial types
     parts: Sequence[Path] = ()  # further files that were read as part of it
 
     @property
     def is_continuous(self) -> bool:
         return self.X.ndim == 2
+
+    @property
+    def markers_are_labels(self) -> bool:
+        """Whether every marker names a class."""
+        return self.has_event_table or not self.is_continuous
 
 
 def marker_name(value: object) -> str:
@@ -85,11 +81,11 @@ def numbered_channels(count: int) -> list[str]:
 
 
 def choose_rate(
-    nominal: float | None, measured: float | None, hints: Hints, notes: list[str]
+    nominal: float | None, measured: float | None, data: Data, notes: list[str]
 ) -> float:
     """Believe the time stamps where they are far from the rate that was claimed."""
-    claimed = nominal or hints.sfreq
-    if nominal and hints.sfreq and not np.isclose(nominal, hints.sfreq, rtol=1e-3):
+    claimed = nominal or data.sfreq
+    if nominal and data.sfreq and not np.isclose(nominal, data.sfreq, rtol=1e-3):
         notes.append(f"--sfreq is not used: the file says {nominal:g} Hz.")
     if measured is None:
         if claimed is None:

@@ -7,54 +7,64 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import mne
 import pandas as pd
 
 from ..._core.arguments import spelling
 from ..._core.channels import channel_key
 from ..._core.files import text_encoding
-from ..epoching.classes import class_name
+from .recording import Marker, NotARecordingError, Recording, marker_name
 
 _MISSING = ("", "n/a", "na", "nan")
+_NO_TRIALS = ("bad", "edge", "boundary", "new segment", "new_segment")
 _CLASS_COLUMNS = ("trial_type", "stim_type", "value")
 
 
-def read_events(path: Path) -> pd.DataFrame:
-    """Return the onset, duration and class name of each event that has a class."""
+def apply_sidecars(recording: Recording, events: Path | None, channels: Path | None) -> None:
+    """Take a recording's markers and the state of its channels from its tables.
+
+    MNE-BIDS is not used for this: it skips a table of channels that it cannot parse, and splits
+    a trial type whose events differ in their value.
+    """
+    if channels:
+        _mark_channels(recording, channels)
+    markers = read_events(events) if events else recording.markers
+    recording.markers = [one for one in markers if not one.name.casefold().startswith(_NO_TRIALS)]
+    recording.has_event_table = True
+    if not recording.markers:
+        raise NotARecordingError("it has no event with a trial_type in its events.tsv.")
+
+
+def read_events(path: Path) -> list[Marker]:
+    """Read the events that have a class. The onset is NaN where the table has none."""
     table = _read_table(path, ["onset"], ["duration", *_CLASS_COLUMNS])
     column = next((name for name in _CLASS_COLUMNS if table[name].any()), "value")
     events = table[table[column] != ""]
-    return pd.DataFrame(
-        {
-            "onset": _seconds(events["onset"], path),
-            "duration": _seconds(events["duration"], path),
-            "name": events[column].map(class_name),
-        }
-    )
+    onsets, durations = (_seconds(events[name], path) for name in ("onset", "duration"))
+    return list(map(Marker, onsets, durations.fillna(0.0), map(marker_name, events[column])))
 
 
-def mark_channels(raw: mne.io.BaseRaw, path: Path) -> None:
-    """Tell a recording which of its channels are EEG, and which are bad."""
+def _mark_channels(recording: Recording, path: Path) -> None:
     table = _read_table(path, ["name"], ["type", "status"])
-    own = {channel_key(name): name for name in raw.ch_names}
+    own = {channel_key(name): name for name in recording.ch_names}
     listed = [channel_key(name) for name in table["name"]]
     unknown = [name for name in table["name"] if channel_key(name) not in own]
     if unknown and (unlisted := [name for key, name in own.items() if key not in listed]):
         raise ValueError(
             f"{path} lists {unknown}, where the recording has {unlisted}. Give them the same names."
         )
-    types, bads = {}, []
+    bads = {name for name, why in recording.excluded.items() if why == "bad"}
+    types = {name: why for name, why in recording.excluded.items() if name not in bads}
+    bads = set() if table["status"].any() else bads
     for key, (line, row) in zip(listed, table.iterrows(), strict=True):
         status = row["status"].casefold()
         if status not in ("", "good", "bad"):
             raise ValueError(f"{path}, line {line}: status is {status!r}, not good, bad or n/a.")
         if key in own and row["type"]:
-            types[own[key]] = "eeg" if row["type"].casefold() == "eeg" else "misc"
+            types[own[key]] = row["type"].casefold().replace("trig", "stim")
         if key in own and status == "bad":
-            bads.append(own[key])
-    raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    if table["status"].any():
-        raw.info["bads"] = bads
+            bads.add(own[key])
+    others = {name: kind for name, kind in types.items() if kind != "eeg"}
+    recording.excluded = dict.fromkeys(bads, "bad") | others
 
 
 def _read_table(path: Path, required: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..._core.arguments import match_name, spelling
 from ..._core.channels import is_standard
+from ..settings import Data
 from .delimited import LABEL_WORDS, Table, read_table
 from .recording import (
-    Hints,
     Marker,
     NotARecordingError,
     Recording,
@@ -31,7 +31,7 @@ _FEWEST_ROWS = 100
 _MOST_CODES = 12  # A column of numbers with no more values than this is no signal.
 
 
-def read_text(path: Path, hints: Hints) -> Recording:
+def read_text(path: Path, data: Data) -> Recording:
     """Tell the columns of time, labels and channels apart."""
     table = read_table(path)
     columns, notes = table.columns, list(table.notes)
@@ -42,15 +42,13 @@ def read_text(path: Path, hints: Hints) -> Recording:
     _refuse_several_people(columns)
     for name in columns:
         _refuse_stray_text(columns[name])
-    time = _time_column(table, hints)
-    label = _label_column(columns.drop(columns=time or []), hints)
-    if not (hints.labels or LABEL_WORDS.search(label)):
+    time = _time_column(table, data)
+    label = _label_column(columns.drop(columns=time or []), data)
+    if not (data.labels or LABEL_WORDS.search(label)):
         notes.append(f"The column {label} is taken for the labels (data.labels names another).")
     measured, gaps = _rate_of(columns[time]) if time else (None, [])
-    sfreq = choose_rate(_nominal_rate(table), measured, hints, notes)
-    channels = _channel_columns(
-        columns.drop(columns=[label, time] if time else label), hints, notes
-    )
+    sfreq = choose_rate(_nominal_rate(table), measured, data, notes)
+    channels = _channel_columns(columns.drop(columns=[label, time] if time else label), data, notes)
     X = columns[channels].to_numpy(float).T
     return Recording(X, sfreq, channels, _markers(columns, label, sfreq), notes, gaps=gaps)
 
@@ -72,9 +70,9 @@ def _nominal_rate(table: Table) -> float | None:
     return float(found[1] or found[2]) or None if found else None
 
 
-def _time_column(table: Table, hints: Hints) -> str | None:
-    if hints.time is not None:
-        return match_name("column", hints.time, table.columns) if hints.time else None
+def _time_column(table: Table, data: Data) -> str | None:
+    if data.time is not None:
+        return match_name("column", data.time, table.columns) if data.time else None
     named = [name for name in table.columns if _TIME.search(name)]
     return next((name for name in named if _rate_of(table.columns[name])[0]), None)
 
@@ -103,9 +101,9 @@ def _rate_of(stamps: pd.Series) -> tuple[float | None, list[int]]:
     return None, []
 
 
-def _label_column(columns: pd.DataFrame, hints: Hints) -> str:
-    if hints.labels:
-        return match_name("column", hints.labels, columns)
+def _label_column(columns: pd.DataFrame, data: Data) -> str:
+    if data.labels:
+        return match_name("column", data.labels, columns)
     counts = {name: columns[name].nunique() for name in columns}
     named = [
         n
@@ -136,9 +134,9 @@ def _changes_seldom(column: pd.Series) -> bool:
     return bool(np.mean(codes[1:] != codes[:-1]) < 0.1)
 
 
-def _channel_columns(columns: pd.DataFrame, hints: Hints, notes: list[str]) -> list[str]:
+def _channel_columns(columns: pd.DataFrame, data: Data, notes: list[str]) -> list[str]:
     numeric = [name for name in columns if _is_numeric(columns[name])]
-    if hints.channels and not hints.ch_names:
+    if data.channels and not data.ch_names:
         return numeric
     # A constant one is kept here, to be reported as a railed channel.
     signals = [
@@ -150,7 +148,7 @@ def _channel_columns(columns: pd.DataFrame, hints: Hints, notes: list[str]) -> l
         for name in signals
         if is_standard(name) or re.match("e[ex]g|ch|raw", name, re.IGNORECASE)
     ]
-    chosen = as_eeg if len(as_eeg) > 1 and not hints.ch_names else signals
+    chosen = as_eeg if len(as_eeg) > 1 and not data.ch_names else signals
     if not chosen:
         raise NotARecordingError("none of its columns looks like a signal.")
     if others := [name for name in columns if name not in chosen]:

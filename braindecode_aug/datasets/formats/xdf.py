@@ -9,8 +9,8 @@ import numpy as np
 import pyxdf
 
 from ..._core.arguments import match_name
+from ..settings import Data
 from .recording import (
-    Hints,
     Marker,
     Recording,
     choose_rate,
@@ -31,17 +31,17 @@ class _Complaints(logging.Handler):
         self.count += 1
 
 
-def read_xdf(path: Path, hints: Hints) -> Recording:
+def read_xdf(path: Path, data: Data) -> Recording:
     """Read the EEG stream, and place the markers of the other streams by their time stamps."""
     streams, notes = _load(path)
-    signal = _signal_among(streams, hints)
+    signal = _signal_among(streams, data)
     stamps, nominal = signal["time_stamps"], float(_about(signal, "nominal_srate"))
     measured, gaps = measure_rate(stamps)
-    sfreq = choose_rate(nominal or None, measured, hints, notes)
+    sfreq = choose_rate(nominal or None, measured, data, notes)
     # Stamps may jitter, and so fall out of order.
     times = np.maximum.accumulate(stamps)
     markers = []
-    for stream in _markers_among([s for s in streams if s is not signal], hints):
+    for stream in _markers_among([s for s in streams if s is not signal], data):
         at = stream["time_stamps"]
         samples = np.interp(at, times, np.arange(len(times)), left=-len(times), right=len(times))
         names = (",".join(map(marker_name, values)) for values in stream["time_series"])
@@ -77,10 +77,10 @@ def _named(streams: list[Any], name: str) -> list[Any]:
     return [stream for stream in streams if _about(stream, "name") == name]
 
 
-def _signal_among(streams: list[Any], hints: Hints) -> Any:
+def _signal_among(streams: list[Any], data: Data) -> Any:
     found = [s for s in streams if not _is_text(s) and len(s["time_stamps"]) > 100]
-    if hints.signal:
-        found = _named(found, hints.signal)
+    if data.signal:
+        found = _named(found, data.signal)
     else:
         regular = [s for s in found if float(_about(s, "nominal_srate")) > 0] or found
         found = [s for s in found if _about(s, "type").casefold() == "eeg"] or regular
@@ -95,9 +95,9 @@ def _signal_among(streams: list[Any], hints: Hints) -> Any:
     return found[0]
 
 
-def _markers_among(streams: list[Any], hints: Hints) -> list[Any]:
-    if hints.labels:
-        return _named(streams, hints.labels)
+def _markers_among(streams: list[Any], data: Data) -> list[Any]:
+    if data.labels:
+        return _named(streams, data.labels)
     return [s for s in streams if _is_text(s) or float(_about(s, "nominal_srate")) == 0]
 
 

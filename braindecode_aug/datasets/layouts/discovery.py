@@ -1,30 +1,20 @@
-"""Find the recordings under a path, and the reader of each."""
+"""Read the files of a layout in turn, and tell the recordings from the rest."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from ..._core.names import natural_order
 from ..formats import competition
-from ..formats.arrays import load_npy, read_arrays, read_class_folders
-from ..formats.mne_files import read_eeglab, read_fif, read_raw
-from ..formats.recording import Hints, Recording, check_size
-from ..formats.tables import read_text
-from ..formats.xdf import read_xdf
+from ..formats.arrays import load_npy, read_class_folders
+from ..formats.lookup import FORMATS, extension, reading
+from ..formats.recording import NotARecordingError, Recording, check_size
+from ..formats.sidecars import apply_sidecars
+from .bids import BIDSFile
+from .layout import Layout
 from .names import files_under, relative
-
-# The reader of each ending.
-FORMATS: dict[str, Callable[[Path, Hints], Recording]] = {
-    **dict.fromkeys((".edf", ".bdf", ".gdf", ".vhdr", ".cnt"), read_raw),
-    **dict.fromkeys((".fif", ".fif.gz"), read_fif),
-    ".set": read_eeglab,
-    **dict.fromkeys((".xdf", ".xdfz", ".xdf.gz"), read_xdf),
-    **dict.fromkeys((".csv", ".tsv", ".txt"), read_text),
-    **dict.fromkeys((".npz", ".mat", ".npy"), read_arrays),
-}
 
 
 @dataclass(frozen=True)
@@ -33,62 +23,84 @@ class Candidate:
 
     path: Path
     files: list[Path]
-    reader: Callable[[Hints], Recording]
+    reader: Callable[[], Recording]
 
-    def read(self, hints: Hints) -> Recording:
+    def read(self) -> Recording:
         check_size(sum(file.stat().st_size for file in self.files))
-        return self.reader(hints)
+        return self.reader()
+
+    def identifying_path(self, layout: Layout) -> Path:
+        """Class folders go by the folder that holds them, but a pattern by any of their files."""
+        if layout.data.pattern or self.path.is_file():
+            return self.files[0]
+        return self.path / "trials.npy" if self.path == layout.root else Path(f"{self.path}.npy")
 
 
-def find_candidates(path: Path, pattern: re.Pattern[str] | None) -> list[Candidate]:
-    """List what may be recordings in a file or under a folder."""
-    files = [path] if path.is_file() else [file for file in files_under(path) if _ending(file)]
-    if path.is_file() and not _ending(path):
-        raise ValueError(f"{path} is of no known kind. Known: {', '.join(FORMATS)}.")
+def read_recordings(layout: Layout, notes: list[str]) -> Iterator[tuple[Candidate, Recording]]:
+    """Yield each recording, and add a note for each file that is none."""
+    others, parts, n_found = [], set[Path](), 0
+    for candidate in _candidates(layout):
+        if candidate.path.resolve() in parts:
+            continue
+        with reading(candidate.path):
+            try:
+                recording = candidate.read()
+            except NotARecordingError as error:
+                others.append((candidate.path, error))
+                continue
+        parts |= {part.resolve() for part in recording.parts}
+        n_found += 1
+        yield candidate, recording
+    if not n_found and others:
+        file, cause = max(others, key=lambda other: other[0].stat().st_size)
+        raise ValueError(f"Could not read {file}: {cause}")
+    if not n_found:
+        raise ValueError(f"{layout.path} holds no recording. Known kinds: {', '.join(FORMATS)}.")
+    notes += [f"{relative(file, layout.root)} is left out: {cause}" for file, cause in others]
+
+
+def _candidates(layout: Layout) -> list[Candidate]:
+    path, files = layout.path, layout.files
     labels = _label_files(files, path)
-    if pattern is not None and path.is_dir():
-        if files and not any(pattern.search(relative(file, path)) for file in files):
-            raise ValueError(
-                f"The pattern matches no file under {path}, such as {relative(files[0], path)}."
-            )
-        files = [file for file in files if pattern.search(relative(file, path))]
-    taken = {file for found in labels.values() for file in found}
-    trials = _class_folders([file for file in files if _ending(file) == ".npy" and path.is_dir()])
-    taken |= {file for group in trials.values() for file in group}
+    trials = _class_folders([file for file in files if extension(file) == ".npy" and path.is_dir()])
+    taken = {file for group in (*labels.values(), *trials.values()) for file in group}
     candidates = [
-        Candidate(folder, group, partial(read_class_folders, group))
+        Candidate(folder, group, partial(read_class_folders, group, layout.data))
         for folder, group in trials.items()
     ]
-    for file in files:
-        if file in labels:
-            candidates.append(Candidate(file, [file], partial(_read_gdf, file, labels[file])))
-        elif file not in taken and not _is_beside_an_array(file):
-            candidates.append(Candidate(file, [file], partial(FORMATS[_ending(file)], file)))
+    candidates += [
+        Candidate(file, [file], partial(_read, file, layout, labels.get(file)))
+        for file in files
+        if file not in taken and not _is_beside_an_array(file)
+    ]
     # Of a recording and its split parts or copies, the one with the shortest name is read first.
     return sorted(candidates, key=lambda one: natural_order(str(one.path.with_suffix(""))))
 
 
-def _ending(file: Path) -> str:
-    return next((ending for ending in FORMATS if file.name.casefold().endswith(ending)), "")
-
-
-def _read_gdf(file: Path, label_files: list[Path], hints: Hints) -> Recording:
-    recording = FORMATS[".gdf"](file, hints)
-    competition.complete(recording, file, label_files)
+def _read(file: Path, layout: Layout, label_files: list[Path] | None) -> Recording:
+    recording = FORMATS[extension(file)](file, layout.data)
+    if label_files is not None:
+        competition.complete(recording, file, label_files)
+    if layout.has_sidecars:
+        apply_sidecars(recording, *map(BIDSFile(file).sidecar, ("events", "channels")))
     return recording
 
 
 def _label_files(files: list[Path], path: Path) -> dict[Path, list[Path]]:
     """Map each GDF file to the .mat files of its name, the nearest first."""
     by_stem = defaultdict(list)
-    nearby = [*path.parent.iterdir(), *path.parent.glob("*/*.mat")] if path.is_file() else files
+    nearby = (
+        [*path.parent.iterdir(), *path.parent.glob("*/*.mat")]
+        if path.is_file()
+        else files_under(path)
+    )
     for file in nearby:
-        if _ending(file) == ".mat":
+        if extension(file) == ".mat":
             by_stem[file.stem.casefold()].append(file)
     return {
         gdf: sorted(by_stem[gdf.stem.casefold()], key=lambda mat: mat.parent != gdf.parent)
         for gdf in files
-        if _ending(gdf) == ".gdf"
+        if extension(gdf) == ".gdf"
     }
 
 
@@ -101,7 +113,7 @@ def _dimensions(file: Path) -> int | None:
 
 def _is_beside_an_array(file: Path) -> bool:
     """Tell labels, which are read with the signal of their folder."""
-    return _ending(file) == ".npy" and _dimensions(file) in (0, 1)
+    return extension(file) == ".npy" and _dimensions(file) in (0, 1)
 
 
 def _class_folders(arrays: list[Path]) -> dict[Path, list[Path]]:

@@ -72,37 +72,39 @@ def relative(path: Path, root: Path) -> str:
 
 
 def identify(
-    paths: Sequence[Path], root: Path, pattern: re.Pattern[str] | None
+    paths: Sequence[Path], root: Path, pattern: str | None
 ) -> tuple[list[tuple[str, str] | None], list[str]]:
-    """Return each path's subject and session, None for one to leave out, and what was guessed."""
-    if pattern is not None:
-        fields = [
-            found.groupdict() if (found := pattern.search(relative(p, root))) else {} for p in paths
-        ]
-        return [(one.get("subject", "1"), one.get("session", "").casefold()) for one in fields], []
-    known = [competition_names(path) for path in paths]
-    if all(known):
+    """Return each path's subject and session, None for one to leave out, and what was guessed.
+
+    The fields of the user's pattern come first, then the names of BCI Competition IV, then the
+    ``sub-`` and ``ses-`` parts of a path.
+    """
+    names = [relative(path, root) for path in paths]
+    stems = [re.sub(r"([-_]epo)?\.\w+(\.gz)?$", "", name, flags=re.IGNORECASE) for name in names]
+    named, notes = [(entity("sub", stem), entity("ses", stem).casefold()) for stem in stems], []
+    if all(known := list(map(competition_names, paths))):
         if len({path.name[0].upper() for path in paths}) > 1:
-            raise ValueError(
-                f"{root} holds both 2a and 2b. Choose one, as in --pattern 'A{{subject}}{{session}}.gdf'."
-            )
-        return known, ["Subjects and sessions follow the file names of BCI Competition IV."]
-    stems = [
-        re.sub(r"([-_]epo)?\.\w+(\.gz)?$", "", relative(path, root), flags=re.IGNORECASE)
-        for path in paths
-    ]
-    named = [(entity("sub", stem), entity("ses", stem).casefold()) for stem in stems]
+            raise ValueError(f"{root} holds both 2a and 2b. Choose one, as in --pattern 'A*.gdf'.")
+        named = list(filter(None, known))
+        notes.append("Subjects and sessions follow the file names of BCI Competition IV.")
+    if pattern:
+        found = map(compile_pattern(pattern).search, names)
+        fields = [match.groupdict() if match else {} for match in found]
+        return [
+            (one.get("subject", subject or "1"), one.get("session", session).casefold())
+            for one, (subject, session) in zip(fields, named, strict=True)
+        ], []
     if any(subject for subject, _ in named):
-        strays = [path.name for path, (subject, _) in zip(paths, named, strict=True) if not subject]
-        notes = [f"{name} is left out: its name has no sub- part." for name in strays]
+        strays = [name for name, (subject, _) in zip(names, named, strict=True) if not subject]
+        notes += [f"{name} is left out: its name has no sub- part." for name in strays]
         return [one if one[0] else None for one in named], notes
     if all(session for _, session in named):
         return [("1", session) for _, session in named], ["The files are taken as one person's."]
-    if len(paths) == 1:
-        return [("1", "")], []
-    sessions = stems if len(set(stems)) == len(stems) else [relative(path, root) for path in paths]
+    if len(set(paths)) == 1:
+        return [("1", "")] * len(paths), []
+    sessions = stems if len(set(stems)) == len(set(names)) else names
     note = (
-        f"The {len(paths)} recordings are taken as sessions of one person. If they are of several "
+        f"The {len(set(paths))} recordings are taken as sessions of one person. If they are of several "
         'people, or runs of one session, say so, as in --pattern "{subject}/{session}/*".'
     )
     return [("1", session.casefold()) for session in sessions], [note]

@@ -1,0 +1,63 @@
+"""The trials of one recording, and how they are cut from its signal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..formats.lookup import reading
+from .outline import Outline
+
+
+@dataclass(frozen=True)
+class Run:
+    """The trials that one recording gives to one session of a subject."""
+
+    outline: Outline
+    subject: str
+    session: str
+    labels: list[str]
+    places: np.ndarray  # each trial's first sample; or its row, if the file holds cut trials
+    tmin: float  # the time of a trial's first sample, in seconds after its cue
+    n_times: int
+    to_volts: float
+
+    @property
+    def sfreq(self) -> float:
+        return self.outline.recording.sfreq
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.outline.recording.is_continuous
+
+    def cut(self, channels: Sequence[str], margin: int = 0) -> np.ndarray:
+        """Read the file again, and return its trials in volts.
+
+        Trials of a continuous signal get `margin` samples on either side, in which a filter can
+        settle. Beyond the ends of the recording, the signal is reflected.
+        """
+        with reading(self.outline.candidate.path):
+            X = self.outline.read_signal(channels, None if self.is_continuous else self.places)
+            X *= self.to_volts
+            if not self.is_continuous:
+                return X
+            _interpolate_missing(X)
+            trials = np.empty((len(self.places), len(X), self.n_times + 2 * margin))
+            for trial, start in zip(trials, self.places, strict=True):
+                first, stop = start - margin, start + self.n_times + margin
+                beyond = (max(0, -first), max(0, stop - X.shape[1]))
+                trial[:] = reflect(X[:, max(0, first) : stop], beyond)
+            return trials
+
+
+def reflect(X: np.ndarray, widths: tuple[int, int]) -> np.ndarray:
+    """Extend the last axis at both ends by its odd reflection, as MNE's filters do."""
+    return np.pad(X, [*[(0, 0)] * (X.ndim - 1), widths], mode="reflect", reflect_type="odd")
+
+
+def _interpolate_missing(signal: np.ndarray) -> None:
+    """Fill missing values in place, so that a filter can pass over them."""
+    for channel in signal:
+        if (is_missing := ~np.isfinite(channel)).any():
+            known = np.flatnonzero(~is_missing)
+            channel[is_missing] = np.interp(np.flatnonzero(is_missing), known, channel[known])

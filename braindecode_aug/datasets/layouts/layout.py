@@ -1,0 +1,106 @@
+"""Recognise how a folder is organised, and list the files to read."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..._core.arguments import match_name
+from ..._core.names import label_key
+from ..formats.lookup import FORMATS, extension
+from ..settings import Data
+from .bids import find_recordings, one_file_each, pooled_kinds
+from .names import compile_pattern, entity, files_under, relative
+
+_EPOCHS_FILE = re.compile(r"[-_]epo\.fif(\.gz)?$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The files to read under a path, and the settings to read them with."""
+
+    path: Path  # a file or a folder
+    files: list[Path]
+    data: Data  # the user's settings, completed by the layout's defaults
+    notes: list[str] = field(default_factory=list)
+    has_sidecars: bool = False
+
+    @property
+    def root(self) -> Path:
+        return self.path if self.path.is_dir() else self.path.parent
+
+
+def find_layout(path: Path, data: Data) -> Layout:
+    """Take a path as BIDS, else as epochs files named for their subjects, else as any files."""
+    path = path.absolute()
+    if find_recordings(path):
+        return bids_layout(path, data)
+    if data.options:
+        raise ValueError(f"data.options does not apply to {path}. Leave it out.")
+    if path.is_dir() and not data.pattern and _named_epochs_files(path):
+        return epochs_layout(path, data)
+    if path.is_file() and not extension(path):
+        raise ValueError(f"{path} is of no known kind. Known: {', '.join(FORMATS)}.")
+    return Layout(path, _select(_known_files(path), path, data), data)
+
+
+def bids_layout(path: Path, data: Data) -> Layout:
+    """List one file for each raw recording of a BIDS folder."""
+    found = {one.path: one for one in find_recordings(path)}
+    if not found:
+        raise ValueError(f"{path} holds no BIDS EEG recording.")
+    recordings = [found[file] for file in _select(list(found), path, data)]
+    options = {match_name("option of BIDS", key, ["task"]): v for key, v in data.options.items()}
+    if options.get("task") is not None:
+        tasks = sorted({one.entities.get("task", "") for one in recordings})
+        task = match_name("task", options["task"], tasks)
+        recordings = [one for one in recordings if one.entities.get("task") == task]
+    recordings, notes = one_file_each(recordings)
+    data = _with_defaults(data, trial_length="median", copies="keep")
+    files = [one.path for one in recordings]
+    return Layout(path, files, data, [*notes, *pooled_kinds(recordings)], has_sidecars=True)
+
+
+def epochs_layout(root: Path, data: Data) -> Layout:
+    """List the files named like sub-01_ses-1-epo.fif."""
+    files = _select(_named_epochs_files(root), root, data)
+    if not files:
+        raise ValueError(f"{root} holds no epochs file named like sub-01_ses-1-epo.fif.")
+    seen: dict[tuple[str, ...], Path] = {}
+    for file in files:
+        stem = _EPOCHS_FILE.sub("", relative(file, root))
+        labels = (label_key(entity(key, stem)) for key in ("sub", "ses"))
+        if (other := seen.setdefault((*labels, stem.rpartition("/")[2].casefold()), file)) != file:
+            first, second = sorted([other, file])
+            raise ValueError(f"{first} and {second} name the same recording; keep one.")
+    others = sorted(set(_known_files(root)) - set(_named_epochs_files(root)))
+    more = f" and {len(others) - 1} more" if len(others) > 1 else ""
+    notes = [
+        f"{relative(file, root)}{more}: Left out, as no epochs file with a sub- part in its name."
+        for file in others[:1]
+    ]
+    return Layout(root, files, _with_defaults(data, copies="keep"), notes)
+
+
+def _with_defaults(data: Data, **defaults: str) -> Data:
+    return data.model_copy(update={key: getattr(data, key) or v for key, v in defaults.items()})
+
+
+def _known_files(path: Path) -> list[Path]:
+    return [path] if path.is_file() else [file for file in files_under(path) if extension(file)]
+
+
+def _named_epochs_files(root: Path) -> list[Path]:
+    files = filter(lambda file: _EPOCHS_FILE.search(file.name), files_under(root))
+    return [file for file in files if entity("sub", relative(file, root))]
+
+
+def _select(files: list[Path], path: Path, data: Data) -> list[Path]:
+    """Keep the files that match the user's pattern."""
+    if not (data.pattern and files and path.is_dir()):
+        return files
+    pattern = compile_pattern(data.pattern)
+    if not (matching := [file for file in files if pattern.search(relative(file, path))]):
+        raise ValueError(
+            f"The pattern matches no file under {path}, such as {relative(files[0], path)}."
+        )
+    return matching

@@ -1,0 +1,75 @@
+"""Filter the trials of local files, as MOABB's paradigms filter those of its datasets."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..._core.channels import pick_channels, standard_montage
+from ..._core.units import MICROVOLTS_PER_VOLT
+from ..epoching.run import Run, reflect
+from ..settings import Data, Preprocessing
+from .folder import Folder
+from .source import Source, SubjectTrials
+
+
+class LocalSource(Source):
+    """The trials of a file or a folder."""
+
+    def __init__(
+        self, folder: Folder, class_of: Mapping[str, str], data: Data, preprocessing: Preprocessing
+    ) -> None:
+        super().__init__(folder.path.name, [*folder.subjects], class_of, data, preprocessing, False)
+        self.folder, self.marker_counts = folder, folder.marker_counts
+        self.notices[:0] = folder.notices
+        self.check_band(folder.window.sfreq)
+        first, last = self.span_within(folder.window)
+        self.tmin = folder.window.tmin + first
+        self._start, self._stop = (
+            round(first * folder.window.sfreq),
+            round(last * folder.window.sfreq) + 1,
+        )
+        self._picks = pick_channels(data.channels or folder.ch_names, folder.ch_names)
+
+    def load(self, subject: Any) -> SubjectTrials:
+        sessions = self.folder.subjects[subject]
+        runs = [(session, run) for session, own in sessions.items() for run in own]
+        labels = np.concatenate([run.labels for _, run in runs])
+        if not (is_used := np.isin(labels, list(self.class_of))).any():
+            raise ValueError(f"Subject {subject} has no trial of {self.classes}.")
+        with mne.use_log_level("error"):
+            X = np.concatenate([self._preprocess(run) for _, run in runs])[is_used]
+        y = np.array([self.class_of[label] for label in labels[is_used]])
+        names = np.array([session for session, run in runs for _ in run.labels])[is_used]
+        files = {session: [run.outline.name for run in own] for session, own in sessions.items()}
+        return SubjectTrials(X, y, names, self.info, np.zeros(len(y), bool), files)
+
+    @property
+    def info(self) -> mne.Info:
+        """The channels, the rate and the pass band of the trials."""
+        settings, sfreq = self.preprocessing, self.folder.window.sfreq
+        names = [self.folder.ch_names[pick] for pick in self._picks]
+        info = mne.create_info(names, settings.resample or sfreq, "eeg")
+        info.set_montage(standard_montage(), match_case=False, on_missing="ignore", verbose="error")
+        with info._unlock():  # MNE sets these only when it filters its own containers.
+            info["highpass"] = settings.fmin
+            info["lowpass"] = min(settings.fmax or sfreq / 2, info["lowpass"])
+        return info
+
+    def _preprocess(self, run: Run) -> np.ndarray:
+        """Filter a run's trials, crop them to the window, and resample them."""
+        settings, sfreq = self.preprocessing, self.folder.window.sfreq
+        # A filter takes some cycles of its lowest frequency to settle.
+        X, margin = self.folder.cut(run, math.ceil(min(max(12 / (settings.fmin or 8), 2), 30)))
+        padding = max(4, round(sfreq / 2))
+        X = self._filter(reflect(X[:, self._picks], (padding, padding)), sfreq)
+        X = X[:, :, padding + margin + self._start : padding + margin + self._stop]
+        if settings.resample and not np.isclose(settings.resample, sfreq, rtol=1e-6, atol=0):
+            X = mne.filter.resample(X, settings.resample, sfreq, npad="auto", pad="edge")
+        return (X * MICROVOLTS_PER_VOLT).astype(np.float32)
+
+    def _filter(self, X: np.ndarray, sfreq: float) -> np.ndarray:
+        fmin, fmax = self.preprocessing.fmin or None, self.preprocessing.fmax or None
+        return mne.filter.filter_data(X, sfreq, fmin, fmax, method="iir") if fmin or fmax else X

@@ -1,0 +1,130 @@
+"""Load the subjects of a MOABB dataset through its motor-imagery paradigm."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from moabb.datasets.base import BaseDataset
+from moabb.datasets.bids_interface import StepType
+from moabb.paradigms import MotorImagery
+from sklearn.preprocessing import FunctionTransformer
+
+from ..._core.channels import pick_channels
+from ..._core.trials import Trials, check_trials
+from ..settings import Data, Preprocessing
+from .channels import common_channels, rows_of
+from .downloads import explain_download
+from .source import Source, SubjectTrials, classes_among, standardize_moving
+
+
+class _Run(NamedTuple):
+    session: str
+    name: str
+    trials: Trials
+    n_dropped: int
+
+
+class MoabbSource(Source):
+    """The trials of a MOABB dataset."""
+
+    def __init__(self, dataset: BaseDataset, data: Data, preprocessing: Preprocessing) -> None:
+        self.dataset, window = dataset, getattr(dataset, "trial_window", None)
+        self.is_simulated = dataset.code.startswith("SimulatedMotorImagery")
+        name = "simulated" if self.is_simulated else dataset.code
+        class_of = classes_among(dataset.event_id, data.events)
+        super().__init__(name, dataset.subject_list, class_of, data, preprocessing, window is None)
+        # A paradigm counts time from the start of the dataset's interval. That is the cue, unless
+        # the interval starts before the event or the trials are already cut.
+        origin = min(dataset.interval[0], 0) if window is None else window.tmin
+        tmin, tmax = preprocessing.tmin, preprocessing.tmax
+        self._span = (
+            0.0 if tmin is None else tmin - origin,
+            None if tmax is None else tmax - origin,
+        )
+        if window is not None:
+            self._span = self.span_within(window)
+        self.tmin = origin + self._span[0]
+
+    def load(self, subject: Any) -> SubjectTrials:
+        with (
+            explain_download(self.name, subject),
+            mne.use_log_level("error"),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            runs = list(self._runs(subject))
+        if not runs:
+            raise ValueError(f"Subject {subject} has no trial of {self.classes} in the window.")
+        X, info = self._join(runs, subject)
+        sizes = [len(run.trials.X) for run in runs]
+        trained = {run.session for run in runs if "train" in run.name.casefold()}
+        is_test = ["test" in run.name.casefold() and run.session in trained for run in runs]
+        y = np.concatenate([run.trials.labels for run in runs])
+        sessions = np.repeat([run.session for run in runs], sizes)
+        return SubjectTrials(X, y, sessions, info, np.repeat(is_test, sizes))
+
+    def _runs(self, subject: Any) -> Iterator[_Run]:
+        paradigm = MotorImagery(
+            n_classes=len(self.class_of),
+            events=sorted(self.class_of),
+            fmin=self.preprocessing.fmin or None,
+            fmax=self.preprocessing.fmax or None,
+            tmin=self._span[0],
+            tmax=self._span[1],
+            resample=self.preprocessing.resample,
+            reject_by_annotation=False,
+        )
+        (pipeline,) = paradigm.make_process_pipelines(self.dataset, return_epochs=True)
+        pipeline.steps.insert(1, (StepType.RAW, FunctionTransformer(self._check_rate)))
+        if self.standardize == "moving":
+            pipeline.steps.insert(-1, (StepType.RAW, FunctionTransformer(_standardize_raw)))
+        labels = paradigm.make_labels_pipeline(self.dataset, return_epochs=True)
+        sessions = self.dataset.get_data([subject], process_pipeline=pipeline)[subject]
+        for session, name, epochs in ((s, *run) for s in sessions for run in sessions[s].items()):
+            if epochs is None or not (n_cues := sum(r != ("IGNORED",) for r in epochs.drop_log)):
+                continue
+            if not len(epochs):
+                self.notices.append(
+                    f"Subject {subject} loses all {n_cues} trial(s) of a run to the window."
+                )
+                continue
+            if self.data.channels:
+                epochs.pick(pick_channels(self.data.channels, epochs.ch_names))
+            y = [self.class_of[event] for event in labels.transform(epochs)]
+            trials = check_trials(epochs, y, name=f"Subject {subject}")
+            X = (trials.X * self.dataset.unit_factor).astype(np.float32)
+            yield _Run(session, name, Trials(X, trials.y, trials.info), n_cues - len(epochs))
+
+    def _check_rate(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+        self.check_band(raw.info["sfreq"])
+        return raw
+
+    def _join(self, runs: list[_Run], subject: Any) -> tuple[np.ndarray, mne.Info]:
+        """Concatenate the runs on the channels that are good in all of them."""
+        names = {
+            f"Subject {subject}, session {run.session}, run {run.name},": run.trials.ch_names or []
+            for run in runs
+        }
+        common, lost = common_channels(names)
+        if len({(run.trials.sfreq, run.trials.X.shape[2]) for run in runs}) > 1:
+            raise ValueError(
+                f"The sessions of subject {subject} differ in their rate. Set preprocessing.resample."
+            )
+        if lost:
+            self.notices.append(
+                f"For subject {subject}, channel {', '.join(lost)} is left out: it is bad or absent "
+                "in a session."
+            )
+        if n_dropped := sum(run.n_dropped for run in runs):
+            self.notices.append(
+                f"Subject {subject} loses {n_dropped} trial(s) that run past the end of a recording or "
+                "share their first sample. A shorter window, by tmin and tmax, may keep them."
+            )
+        picks = [rows_of(common, own) for own in names.values()]
+        X = np.concatenate([run.trials.X[:, rows] for run, rows in zip(runs, picks, strict=True)])
+        return X, mne.pick_info(runs[0].trials.info, picks[0])
+
+
+def _standardize_raw(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    return raw.load_data().apply_function(standardize_moving, picks="eeg", channel_wise=False)

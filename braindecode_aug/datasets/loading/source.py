@@ -1,0 +1,112 @@
+"""What local files and MOABB's datasets have in common, once they are open."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from ..._core.arguments import match_name
+from ..._core.names import find_subjects
+from ..._core.units import MICROVOLTS_PER_VOLT
+from ..epoching.classes import default_classes, split_event
+from ..settings import Data, Preprocessing
+
+
+class TrialWindow(NamedTuple):
+    """The rate of trials, the time of their first sample after the cue, and their length."""
+
+    sfreq: float
+    tmin: float
+    n_times: int
+
+
+@dataclass(frozen=True)
+class SubjectTrials:
+    """The filtered trials of one subject."""
+
+    X: np.ndarray  # float32 of shape (n_trials, n_channels, n_times), in microvolts
+    y: np.ndarray
+    sessions: np.ndarray
+    info: mne.Info
+    in_test_run: np.ndarray  # Some datasets keep their split in the runs of one session.
+    files: dict[str, list[str]] = field(default_factory=dict)  # of each session
+
+
+class Source(ABC):
+    """A dataset, with the subjects, classes and preprocessing that were asked of it."""
+
+    is_simulated = False
+
+    def __init__(
+        self,
+        name: str,
+        subjects: Sequence[Any],
+        class_of: Mapping[str, str],
+        data: Data,
+        preprocessing: Preprocessing,
+        is_continuous: bool,
+    ) -> None:
+        self.name, self.class_of = name, class_of
+        self.data, self.preprocessing = data, preprocessing
+        self.subjects = find_subjects(data.subjects, subjects) if data.subjects else list(subjects)
+        self.classes = sorted(set(class_of.values()))
+        if len(self.classes) < 2:
+            raise ValueError(
+                f"A benchmark needs two classes, but {name} gives only {self.classes}."
+            )
+        self.tmin = 0.0  # the time of a trial's first sample, in seconds after the cue
+        self.marker_counts = Counter[str]()
+        self.notices: list[str] = []
+        self.standardize = preprocessing.standardize
+        if self.standardize == "moving" and not is_continuous:
+            self.standardize = "channel"
+            self.notices.append(
+                "Moving standardisation needs a continuous signal. These trials are standardised "
+                "by each channel's mean and standard deviation in the training part instead."
+            )
+
+    @abstractmethod
+    def load(self, subject: Any) -> SubjectTrials:
+        """Read and preprocess the trials of one subject."""
+
+    def check_band(self, sfreq: float) -> None:
+        """Refuse a filter that reaches above the Nyquist frequency."""
+        sfreq = min(sfreq, self.preprocessing.resample or np.inf)
+        if (top := max(self.preprocessing.fmax, self.preprocessing.fmin)) >= sfreq / 2:
+            raise ValueError(
+                f"The filter reaches {top:g} Hz, but a rate of {sfreq:g} Hz holds only "
+                f"frequencies below {sfreq / 2:g} Hz. Lower fmax."
+            )
+
+    def span_within(self, window: TrialWindow) -> tuple[float, float]:
+        """Return tmin and tmax in seconds from the first sample of trials that are already cut."""
+        tmin, tmax = self.preprocessing.tmin, self.preprocessing.tmax
+        start, length, step = window.tmin, (window.n_times - 1) / window.sfreq, 1 / window.sfreq
+        first = 0.0 if tmin is None else tmin - start
+        last = length if tmax is None else tmax - start
+        if first < -0.51 * step or last > length + 1.5 * step or first >= length:
+            raise ValueError(
+                f"The study asks for {first + start:g} to {last + start:g} s, but the trials of "
+                f"{self.name} run from {start:g} to {start + length:g} s. Change tmin and tmax."
+            )
+        return max(first, 0.0), min(last, length)
+
+
+def classes_among(known: Iterable[str], events: Sequence[str] | None) -> dict[str, str]:
+    """Map each event of a MOABB dataset that the user asks for to its class."""
+    known = list(known)
+    pairs = [(None, e) if e in known else split_event(e) for e in events or default_classes(known)]
+    found = [(match_name("event", event, known), name) for name, event in pairs]
+    return {event: name or event for event, name in found}
+
+
+def standardize_moving(volts: np.ndarray) -> np.ndarray:
+    """Apply braindecode's exponential moving standardisation, such that 1 counts as 1 µV."""
+    from braindecode.preprocessing import exponential_moving_standardize  # slow to import
+
+    standard = exponential_moving_standardize(volts * MICROVOLTS_PER_VOLT, init_block_size=1000)
+    return standard / MICROVOLTS_PER_VOLT

@@ -1,0 +1,62 @@
+"""Open a dataset by its name, by its path, or from a MOABB object.
+
+MOABB takes seconds to import, so it is imported only for its own datasets.
+"""
+
+import difflib
+import warnings
+from pathlib import Path
+from typing import Any
+
+from .._core.arguments import match_name, spelling
+from .layouts.layout import find_layout
+from .loading.folder import Folder
+from .loading.local import LocalSource
+from .loading.source import Source, classes_among
+from .settings import Data, Preprocessing
+
+_ALIASES = {"2a": "BNCI2014_001", "2b": "BNCI2014_004"}
+
+
+def open_source(data: Data, preprocessing: Preprocessing, dataset: Any = None) -> Source:
+    """Open the dataset that `data` names, or the MOABB `dataset` if one is given."""
+    found = dataset or _look_up(data)
+    if isinstance(found, Path):
+        folder = Folder(find_layout(found, data), preprocessing)
+        return LocalSource(folder, {name: name for name in folder.classes}, data, preprocessing)
+
+    from .adapters import FolderDataset, folder_of
+    from .loading.paradigm import MoabbSource
+
+    if isinstance(found, FolderDataset):
+        class_of = classes_among(found.event_id, data.events)
+        return LocalSource(folder_of(found), class_of, data, preprocessing)
+    return MoabbSource(found, data, preprocessing)
+
+
+def _look_up(data: Data) -> Any:
+    """Return the path or the MOABB dataset that `data.dataset` names."""
+    name, path = data.dataset, Path(data.dataset).expanduser()
+    if len(path.parts) != 1 or name != path.name:
+        if not path.exists():
+            kind = "file" if path.suffix else "folder"
+            raise ValueError(f"There is no {kind} {path}.{_nearest_path(path)}")
+        return path
+
+    from .catalog import dataset_classes, make_dataset
+
+    known = [*dataset_classes(), *_ALIASES]
+    if path.exists() and spelling(name) not in map(spelling, known):
+        return path
+    here = [one.name for one in Path().iterdir() if one.is_dir() and one.name[0] != "."]
+    if (found := match_name("dataset", name, [*known, *here])) not in known:
+        return Path(found)
+    with warnings.catch_warnings(action="ignore"):
+        return make_dataset(_ALIASES.get(found, found), data)
+
+
+def _nearest_path(path: Path) -> str:
+    parent = next(parent for parent in path.absolute().parents if parent.is_dir())
+    wrong, *rest = path.absolute().relative_to(parent).parts
+    near = difflib.get_close_matches(wrong, [one.name for one in parent.iterdir()], n=1)
+    return f" Did you mean {parent.joinpath(near[0], *rest).resolve()}?" if near else ""

@@ -1,0 +1,104 @@
+"""Read trials into MNE's Epochs, for use in one's own code."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._core.names import find_sessions
+from .._core.settings import validate
+from .._core.units import MICROVOLTS_PER_VOLT
+from .loading.channels import common_channels, rows_of
+from .loading.source import Source
+from .opening import open_source
+from .settings import Data, Preprocessing
+
+
+def read_trials(
+    dataset: str | Path,
+    *,
+    events: Any = None,
+    pattern: str | None = None,
+    sfreq: float | None = None,
+    subjects: str | Sequence[int | str] | None = None,
+    fmin: float = 8.0,
+    fmax: float = 32.0,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    resample: float | None = None,
+    **data: Any,
+) -> mne.EpochsArray:
+    """Read the trials that the benchmark would use, and warn of every guess.
+
+    Parameters
+    ----------
+    dataset : str | Path
+        A file or a folder of recordings, or the name of a MOABB dataset.
+    events : str | list | dict | None
+        The classes, as ``"left=1,right=2"``, ``{"left": 1, "right": 2}`` or a list of markers.
+    pattern : str | None
+        Where paths name people and days, such as ``"{subject}/{session}/*.xdf"``.
+    sfreq : float | None
+        The rate in Hz of files that do not tell it.
+    subjects : str | list | None
+        Those to read. None reads all.
+    fmin, fmax : float
+        The pass band in Hz; 0 leaves that side open.
+    tmin, tmax : float | None
+        The window, in seconds after the cue.
+    resample : float | None
+        The rate to return, in Hz.
+    **data
+        Further keys of a study's ``[data]``, such as ``sessions``, ``channels`` or ``ch_names``.
+
+    Returns
+    -------
+    mne.EpochsArray, shape (n_trials, n_channels, n_times)
+        In volts. Event names are the classes, and the metadata has "subject" and "session".
+
+    Examples
+    --------
+    >>> epochs = read_trials("simulated", subjects="1,2", resample=80)
+    >>> len(epochs), list(epochs.metadata)
+    (480, ['subject', 'session'])
+    """
+    band = {"fmin": fmin, "fmax": fmax, "tmin": tmin, "tmax": tmax, "resample": resample}
+    given = {"events": events, "pattern": pattern, "sfreq": sfreq, "subjects": subjects}
+    settings = validate(Data, {"dataset": str(dataset), **given, **data})
+    source = open_source(settings, validate(Preprocessing, band))
+    epochs = _all_subjects(source)
+    for notice in source.notices:
+        warnings.warn(notice, stacklevel=2)
+    return epochs
+
+
+def _all_subjects(source: Source) -> mne.EpochsArray:
+    loaded = {f"Subject {name}": source.load(name) for name in source.subjects}
+    names, lost = common_channels({name: one.info["ch_names"] for name, one in loaded.items()})
+    if lost:
+        source.notices.append(f"Only the {len(names)} channels that all subjects have are read.")
+    parts = list(loaded.values())
+    X = np.concatenate([one.X[:, rows_of(names, one.info["ch_names"])] for one in parts])
+    metadata = pd.DataFrame(
+        {
+            "subject": np.repeat(source.subjects, [len(one.y) for one in parts]),
+            "session": np.concatenate([one.sessions for one in parts]),
+        }
+    )
+    known = list(metadata["session"].unique())
+    used = find_sessions(source.data.sessions or [], known) or known
+    rows = metadata["session"].isin(used).to_numpy()
+    classes, codes = np.unique(np.concatenate([one.y for one in parts])[rows], return_inverse=True)
+    return mne.EpochsArray(
+        X[rows].astype(float) / MICROVOLTS_PER_VOLT,
+        mne.pick_info(parts[0].info, rows_of(names, parts[0].info["ch_names"])),
+        np.column_stack([np.arange(len(codes)) * X.shape[2], 0 * codes, codes + 1]),
+        source.tmin,
+        {name: code for code, name in enumerate(classes.tolist(), start=1)},
+        metadata=metadata[rows].reset_index(drop=True),
+        verbose="error",
+    )
