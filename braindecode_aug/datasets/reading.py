@@ -12,7 +12,7 @@ import pandas as pd
 from .._core.names import find_sessions
 from .._core.settings import validate
 from .._core.units import MICROVOLTS_PER_VOLT
-from .loading.channels import common_channels, rows_of
+from .loading.common import common_channels, common_length, rows_of
 from .loading.source import Source
 from .opening import open_source
 from .settings import Data, Preprocessing
@@ -82,7 +82,9 @@ def _all_subjects(source: Source) -> mne.EpochsArray:
     if lost:
         source.notices.append(f"Only the {len(names)} channels that all subjects have are read.")
     parts = list(loaded.values())
-    X = np.concatenate([one.X[:, rows_of(names, one.info["ch_names"])] for one in parts])
+    if not (n_times := common_length((one.info["sfreq"], one.X.shape[2]) for one in parts)):
+        raise ValueError(f"The subjects of {source.name} differ in their rate. Set resample.")
+    X = np.concatenate([one.X[:, rows_of(names, one.info["ch_names"]), :n_times] for one in parts])
     metadata = pd.DataFrame(
         {
             "subject": np.repeat(source.subjects, [len(one.y) for one in parts]),

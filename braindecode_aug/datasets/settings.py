@@ -41,6 +41,7 @@ class Data(Section):
     time: str | None = None  # the column
     axes: Names | None = None
     trial_length: Literal["guess", "median"] | None = None
+    repeated: Literal["first", "last", "all"] | None = None  # of markers sent twice in a trial
     copies: Literal["drop", "keep"] | None = None
 
 

@@ -15,10 +15,8 @@ from typer.testing import CliRunner
 from braindecode_aug import read_trials
 from braindecode_aug.cli import app
 from braindecode_aug.datasets.epoching.classes import guess_classes, name_classes
-from braindecode_aug.datasets.epoching.cues import trial_seconds, without_repeats
+from braindecode_aug.datasets.epoching.cues import Cue, without_repeats
 from braindecode_aug.datasets.formats import recording
-from braindecode_aug.datasets.formats.recording import Marker
-from braindecode_aug.datasets.settings import Preprocessing
 from tests.datasets.writers import (
     CODES,
     NAMES,
@@ -215,10 +213,11 @@ def test_a_marker_sent_twice_is_one_trial(delay, tmp_path):
     assert_is_the_recording(read(tmp_path)[0])
 
 
-def test_quick_trials_in_blocks_are_no_repeats_and_never_overlap():
-    cues = [Marker(2.5 * i + 30 * (i >= 10), 0, "ab"[i >= 10]) for i in range(20)]
+def test_quick_trials_in_blocks_are_no_repeats_and_never_overlap(tmp_path):
+    cues = [Cue(2.5 * i + 30 * (i >= 10), 0, "ab"[i >= 10]) for i in range(20)]
     assert without_repeats(cues) == cues
-    assert trial_seconds([cues], Preprocessing(), "guess")[0] == 2.5
+    as_raw(signal(), SIDES, 3 + 2.5 * np.arange(12)).save(tmp_path / "a_raw.fif")
+    assert len(read(tmp_path)[0].times) == 250
 
 
 @pytest.mark.parametrize("fmin", [8, 1])
@@ -245,7 +244,7 @@ def test_too_large_or_damaged_files_are_named(tmp_path, monkeypatch):
     st.lists(st.text("12,=*[ Sleft/.", max_size=7), max_size=3),
 )
 def test_any_markers_give_classes_or_a_clear_error(markers, events):
-    cues = sorted(Marker(*marker) for marker in markers)
+    cues = sorted(Cue(*marker) for marker in markers)
     counts = pd.Series([cue.name for cue in cues], dtype=object).value_counts().to_dict()
     once = without_repeats(cues)
     assert set(once) <= set(cues)

@@ -86,3 +86,23 @@ def write_xdf(path, streams):
         content += chunk(3, stream + b"\4" + struct.pack("<I", len(samples)) + b"".join(samples))
         content += chunk(4, stream + struct.pack("<dd", 0, 0))
     path.write_bytes(content)
+
+
+def write_edf_with_pause(path, microvolts, after, seconds):
+    """Write EDF+D in records of a second, with a pause of some `seconds` after some records."""
+
+    def cells(width, *values):
+        return "".join(str(value).ljust(width) for value in values).encode()
+
+    n, labels = microvolts.shape[1] // SFREQ, dict(zip(ONSETS, SIDES, strict=True))
+    parts = [cells(8, 0), cells(80, "X X X X", "Startdate X X X X")]
+    parts += [cells(8, "02.03.24", "09.00.00", 256 * 5), cells(44, "EDF+D"), cells(8, n, 1)]
+    parts += [cells(4, 4), cells(16, *NAMES, "EDF Annotations"), b" " * 320]
+    parts += [cells(8, *[value] * 4) for value in ("uV", -327.68, 327.67, -32768, 32767)]
+    parts += [b" " * 320, cells(8, SFREQ, SFREQ, SFREQ, 20), b" " * 128]
+    for record, values in enumerate(np.split(np.rint(100 * microvolts).astype("<i2"), n, axis=1)):
+        start = record + seconds * (record >= after)
+        texts = ["", labels[record]] if record in labels else [""]
+        entries = "".join(f"+{start}\x14{text}\x14\0" for text in texts)
+        parts += [values.tobytes(), entries.encode().ljust(40, b"\0")]
+    path.write_bytes(b"".join(parts))

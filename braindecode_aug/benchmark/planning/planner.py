@@ -18,7 +18,7 @@ from ..fitting.fit import Fit
 from ..fitting.trainers import trainer_for
 from ..splitting.protocols import choose_protocol
 from ..splitting.splitter import Splitter
-from ..splitting.subject import LoadedSubject, store_subject
+from ..splitting.subject import LoadedSubject, store_subject, with_one_length
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
 from .grid import Cell, Grid
 from .recipes import recipe
@@ -135,7 +135,7 @@ class Planner:
             for cell in self.cells:
                 cell.trainer.check(cell.augmentation, subject.info)
             subjects[subject.subject] = subject
-        return subjects
+        return with_one_length(subjects)
 
     def _leave_out_what_needs_others(self) -> list[str]:
         """Let a study run on one subject, as long as something is left to compare."""

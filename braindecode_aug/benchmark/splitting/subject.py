@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from ...datasets.loading.common import common_length
 from ...datasets.loading.source import SubjectTrials
 
 
@@ -47,3 +48,18 @@ def store_subject(subject: object, trials: SubjectTrials, file: Path) -> LoadedS
     digest.update((sessions[1:] != sessions[:-1]).tobytes())
     facts = (info, X.shape[2], digest.hexdigest(), trials.in_test_run, trials.files)
     return LoadedSubject(str(subject), file, y, sessions, *facts)
+
+
+def with_one_length(subjects: dict[str, LoadedSubject]) -> dict[str, LoadedSubject]:
+    """Crop the subjects whose trials were rounded to a sample more when they were resampled."""
+    n_times = common_length((one.info["sfreq"], one.n_times) for one in subjects.values())
+    return {
+        name: _cropped(one, n_times) if n_times and one.n_times > n_times else one
+        for name, one in subjects.items()
+    }
+
+
+def _cropped(one: LoadedSubject, n_times: int) -> LoadedSubject:
+    X = np.ascontiguousarray(np.load(one.file)[..., :n_times])
+    trials = SubjectTrials(X, one.y, one.sessions, one.info, one.in_test_run, one.sources)
+    return store_subject(one.subject, trials, one.file)

@@ -1,20 +1,21 @@
 """What is kept of a recording between its first reading and its second."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..formats.lookup import reading
-from ..formats.recording import Marker, Recording
-from ..layouts.discovery import Candidate
+from ..formats.recording import Recording
+from ..layouts.discovery import Candidate, read_recordings
 from ..layouts.layout import Layout
 from ..layouts.names import relative
 from .channels import choose_channels
+from .copies import probe_spectra
+from .rates import choose_rate, own_rate
 from .units import size_and_offsets
 
-_PROBE_SECONDS, _PROBE_BAND = 2, (8, 24)
+_SHORTEST_FILL = 0.2  # seconds for which every channel is constant
 
 
 @dataclass(frozen=True)
@@ -24,26 +25,33 @@ class Outline:
     candidate: Candidate
     name: str  # for messages: the path from the folder that was given
     recording: Recording  # whose X has no channels
+    sfreq: float
     channels: dict[str, int]  # the row of each usable EEG channel
     size: float
     offsets: np.ndarray
     missing: np.ndarray  # the samples, or the trials, in which a channel has no value
-    probes: dict[float, np.ndarray]  # a short spectrum after some markers, by their place
+    probes: dict[int, np.ndarray]  # a short spectrum after some markers
 
     @classmethod
     def of(cls, candidate: Candidate, recording: Recording, layout: Layout) -> "Outline":
-        if not np.isfinite(recording.X).any():
+        with reading(candidate.path):
+            has_values = np.isfinite(recording.X).any()
+        if not has_values:
             raise ValueError(f"{candidate.path} has NaN or infinity in every sample.")
         with reading(candidate.path):
+            if not (sfreq := own_rate(recording) or layout.data.sfreq):
+                raise ValueError("it does not state its sampling rate. Add --sfreq, in Hz.")
             channels = choose_channels(recording, layout.data)
             rows = list(channels.values())
-            size, offsets = size_and_offsets(recording, rows)
+            size, offsets = size_and_offsets(recording.X, rows, sfreq)
             if offsets.any():
                 recording.notes.append("Large offsets are subtracted from the channels.")
-            missing, probes = _missing(recording, rows), _probes(recording, rows[:2])
+            missing = _missing(recording, rows, sfreq, size)
+            probes = probe_spectra(recording, rows[:2], sfreq)
         recording.X = np.empty((*recording.X.shape[:-2], 0, recording.X.shape[-1]))
+        recording.clock = None
         name = relative(candidate.path, layout.root)
-        return cls(candidate, name, recording, channels, size, offsets, missing, probes)
+        return cls(candidate, name, recording, sfreq, channels, size, offsets, missing, probes)
 
     @property
     def notes(self) -> list[str]:
@@ -65,40 +73,31 @@ class Outline:
         X -= self.offsets[[list(self.channels).index(name) for name in channels], None]
         return X
 
-    def fingerprint(self, cues: Sequence[Marker], rows: Sequence[int]) -> np.ndarray:
-        """Return a vector that is nearly the same for a copy, in any format or pass band."""
-        places = [cue.onset for cue in cues] if self.recording.is_continuous else rows
-        spectra = [self.probes[place] for place in places[:3] if place in self.probes]
-        vector = np.concatenate([np.zeros(0), *spectra])
-        return vector / (np.linalg.norm(vector) or 1)
+
+def outline_recordings(layout: Layout, notes: list[str]) -> list[Outline]:
+    """Read each file of a layout, keeping one signal in memory at a time."""
+    outlines = [Outline.of(*found, layout) for found in read_recordings(layout, notes)]
+    given, overrides = layout.data.sfreq, all(own_rate(one.recording) for one in outlines)
+    return [replace(one, sfreq=choose_rate(one.recording, given, overrides)) for one in outlines]
 
 
-def _missing(recording: Recording, rows: list[int]) -> np.ndarray:
-    is_missing = np.zeros(recording.X.shape[-1 if recording.is_continuous else 0], bool)
+def _missing(recording: Recording, rows: list[int], sfreq: float, size: float) -> np.ndarray:
+    """Find the samples, or the trials, that lack a value or lie in a dropout."""
+    X = recording.X
+    lacks_value = np.zeros(X.shape[:-2] + X.shape[-1:], bool)
+    is_still = np.ones_like(lacks_value)[..., 1:]
     for row in rows:
-        is_bad = ~np.isfinite(recording.X[..., row, :])
-        is_missing |= is_bad if recording.is_continuous else is_bad.any(axis=1)
-    return np.flatnonzero(is_missing)
-
-
-def _probes(recording: Recording, rows: list[int]) -> dict[float, np.ndarray]:
-    """Take the spectrum after the first few markers of each kind, as any kind may be a class."""
-    length, seen = round(_PROBE_SECONDS * recording.sfreq), Counter[str]()
-    band = slice(*(_PROBE_SECONDS * hertz for hertz in _PROBE_BAND))
-    probes = {}
-    for number, marker in enumerate(recording.markers):
-        seen[marker.name] += 1
-        if seen[marker.name] > 6 or len(seen) > 100 or np.isnan(marker.onset):
-            continue
-        seconds = marker.onset if recording.is_continuous else -recording.tmin
-        start = max(0, round(seconds * recording.sfreq))
-        source = recording.X if recording.is_continuous else recording.X[number]
-        piece = np.nan_to_num(
-            source[rows, start : start + length].astype(float), posinf=0, neginf=0
-        )
-        if piece.shape[1] > 1:
-            tapered = (piece - piece.mean(axis=1, keepdims=True)) * np.hanning(piece.shape[1])
-            probes[marker.onset if recording.is_continuous else number] = np.fft.rfft(
-                tapered, length
-            )[:, band].ravel()
-    return probes
+        lacks_value |= ~np.isfinite(X[..., row, :])
+        is_still &= X[..., row, 1:] == X[..., row, :-1]
+    if not recording.is_continuous:
+        return np.flatnonzero(lacks_value.any(axis=1) | is_still.all(axis=1))
+    # Some software fills a dropout with zeros, or with the last value.
+    runs = np.flatnonzero(np.diff(is_still, prepend=False, append=False)).reshape(-1, 2)
+    filled = [(a + 1, b + 1) for a, b in runs.tolist() if b - a >= _SHORTEST_FILL * sfreq]
+    for start, stop in (*recording.dropouts, *filled):
+        lacks_value[start:stop] = True
+        # A filter must not see the jump from a large offset to zeros, as it would ring for long.
+        edges = [at for at in (start, stop) if 0 < at < X.shape[1]]
+        jumps = [np.abs(np.diff(X[rows, at - 1 : at + 1].astype(float))).max() for at in edges]
+        recording.gaps += [at for at, jump in zip(edges, jumps, strict=True) if jump > 100 * size]
+    return np.flatnonzero(lacks_value)

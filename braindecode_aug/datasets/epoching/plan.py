@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..formats.recording import Marker
-from ..layouts.discovery import read_recordings
 from ..layouts.layout import Layout
 from ..layouts.names import identify
 from ..settings import Data, Preprocessing
 from .classes import UnclearClassesError, guess_classes, listed, name_classes
-from .cues import SHORTEST_TRIAL, trial_seconds, usable_cues
-from .outline import Outline
+from .copies import fingerprint
+from .cues import SHORTEST_TRIAL, Cue, timings, trial_seconds, usable_cues
+from .outline import Outline, outline_recordings
 from .run import Run
 from .units import factors_to_volts, unit_note
 
@@ -34,8 +33,7 @@ class _Cued:
     outline: Outline
     subject: str
     session: str
-    cues: list[Marker]  # named by their classes
-    rows: list[int]  # their positions among all markers
+    cues: list[Cue]
 
 
 def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False) -> TrialPlan:
@@ -44,16 +42,20 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     With `every_label`, each kind of marker is a class, "rest" too.
     """
     data, notices = layout.data, list(layout.notes)
-    outlines = [Outline.of(*found, layout) for found in read_recordings(layout, notices)]
+    outlines = outline_recordings(layout, notices)
     counts = Counter(marker.name for one in outlines for marker in one.recording.markers)
     classes, class_notes = _choose_classes(
         outlines, counts, list(counts) if every_label else data.events
     )
     paths = [outline.candidate.identifying_path(layout) for outline in outlines]
     people, people_notes = identify(paths, layout.root, data.pattern)
-    found = [_cue(one, *who, classes) for one, who in zip(outlines, people, strict=True) if who]
+    found = [
+        _cue(one, *who, classes, data) for one, who in zip(outlines, people, strict=True) if who
+    ]
     found = _without_copies([one for one in found if one.cues], data.copies == "keep")
-    continuous = [one.cues for one in found if one.outline.recording.is_continuous]
+    continuous = [
+        timings(one.cues, one.outline) for one in found if one.outline.recording.is_continuous
+    ]
     seconds, length_notes = trial_seconds(continuous, window, data.trial_length)
     factors = factors_to_volts(
         [one.outline.size for one in found], [one.outline.recording.has_unit for one in found]
@@ -81,22 +83,26 @@ def _choose_classes(
         unclear.description = [
             f"Recordings: {len(outlines)}",
             f"Channels: {', '.join(first.channels)}",
-            f"Rate: {first.recording.sfreq:g} Hz",
+            f"Rate: {first.sfreq:g} Hz",
             f"Markers: {listed(counts)}",
             *(f"Note: {note}" for note in _grouped_notes(outlines)),
         ]
         raise unclear from None
 
 
-def _cue(outline: Outline, subject: str, session: str, classes: dict[str, str]) -> _Cued:
-    markers = outline.recording.markers
-    rows = [row for row, marker in enumerate(markers) if marker.name in classes]
-    cues = [markers[row]._replace(name=classes[markers[row].name]) for row in rows]
+def _cue(
+    outline: Outline, subject: str, session: str, classes: dict[str, str], data: Data
+) -> _Cued:
+    cues = [
+        Cue(start / outline.sfreq, length / outline.sfreq, classes[name], row)
+        for row, (start, length, name) in enumerate(outline.recording.markers)
+        if name in classes
+    ]
     if not cues:
         outline.notes[:] = ["Left out, with no marker of the classes."]
     elif outline.recording.is_continuous:
-        cues = usable_cues(cues, outline)
-    return _Cued(outline, subject, session, cues, rows)
+        cues = usable_cues(cues, outline, data.repeated)
+    return _Cued(outline, subject, session, cues)
 
 
 def _without_copies(recordings: list[_Cued], keep: bool) -> list[_Cued]:
@@ -104,7 +110,7 @@ def _without_copies(recordings: list[_Cued], keep: bool) -> list[_Cued]:
     kept = []
     alike: dict[object, list[tuple[str, np.ndarray]]] = defaultdict(list)
     for one in recordings:
-        vector = one.outline.fingerprint(one.cues, one.rows)
+        vector = fingerprint(one.outline.probes, [cue.row for cue in one.cues])
         earlier = alike[one.subject, tuple(cue.name for cue in one.cues), len(vector)]
         original = next((n for n, other in earlier if abs(np.vdot(vector, other)) > 0.8), None)
         if original is None:
@@ -127,8 +133,9 @@ def _runs(
     outline, recording = cued.outline, cued.outline.recording
     if recording.is_continuous:
         first, stop = _samples_after_cue(outline, seconds, window)
-        at = np.rint([cue.onset * recording.sfreq for cue in cued.cues]).astype(int)
-        places, n_times, tmin = at + first, stop - first, first / recording.sfreq
+        at = np.rint([cue.onset * outline.sfreq for cue in cued.cues]).astype(int)
+        places, n_times, tmin = at + first, stop - first, first / outline.sfreq
+        # A gap between the cue and the window would shift the window.
         is_whole = outline.is_unbroken(at + min(first, 0), at + max(stop, 1))
         durations = np.array([cue.duration for cue in cued.cues])
         if data.trial_length == "median":
@@ -136,11 +143,12 @@ def _runs(
         elif window.tmax is None and np.median(durations) >= SHORTEST_TRIAL:
             is_whole &= durations >= 0.9 * seconds  # A shorter marker is an aborted trial.
     else:
-        places, n_times, tmin = np.array(cued.rows), recording.X.shape[2], recording.tmin
+        places = np.array([cue.row for cue in cued.cues])
+        n_times, tmin = recording.X.shape[2], recording.tmin
         is_whole = ~np.isin(places, outline.missing)
     if not is_whole.all():
         outline.notes.append(
-            f"{(~is_whole).sum()} trial(s) are left out: they are cut short, or lack samples."
+            f"{(~is_whole).sum()} trial(s) are left out: they are cut short, span a break, or lack samples."
         )
     labels = np.array([cue.name for cue in cued.cues])
     subjects, sessions = (
@@ -159,7 +167,7 @@ def _runs(
 
 def _samples_after_cue(outline: Outline, seconds: float, window: Preprocessing) -> tuple[int, int]:
     """Return the start and the stop of a trial, in samples from its cue."""
-    sfreq = outline.recording.sfreq
+    sfreq = outline.sfreq
     first = round((window.tmin or 0.0) * sfreq)
     stop = round(seconds * sfreq) if window.tmax is None else round(window.tmax * sfreq) + 1
     if stop - first < 2:
@@ -168,7 +176,7 @@ def _samples_after_cue(outline: Outline, seconds: float, window: Preprocessing) 
 
 
 def _refuse_overrun(outline: Outline, cues: np.ndarray, first: int, stop: int) -> None:
-    sfreq, n_samples = outline.recording.sfreq, outline.recording.X.shape[-1]
+    sfreq, n_samples = outline.sfreq, outline.recording.X.shape[-1]
     if (overruns := (cues + first < 0) | (cues + stop > n_samples)).any():
         raise ValueError(
             f"In {outline.candidate.path}, the trial at {cues[overruns][0] / sfreq:g} s does not fit "

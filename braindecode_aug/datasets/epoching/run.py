@@ -1,6 +1,6 @@
 """The trials of one recording, and how they are cut from its signal."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,17 +24,30 @@ class Run:
 
     @property
     def sfreq(self) -> float:
-        return self.outline.recording.sfreq
+        return self.outline.sfreq
 
     @property
     def is_continuous(self) -> bool:
         return self.outline.recording.is_continuous
 
-    def cut(self, channels: Sequence[str], margin: int = 0) -> np.ndarray:
+    def stretches(self) -> np.ndarray:
+        """Return the start and the stop of the unbroken signal around each trial."""
+        n_samples = self.outline.recording.X.shape[-1]
+        edges = np.unique(np.clip([0, *self.outline.recording.gaps, n_samples], 0, n_samples))
+        following = np.searchsorted(edges, self.places, "right")
+        return np.column_stack([edges[following - 1], edges[following]])
+
+    def cut(
+        self,
+        channels: Sequence[str],
+        margin: int = 0,
+        prepare: Callable[[np.ndarray, float], np.ndarray] | None = None,
+    ) -> np.ndarray:
         """Read the file again, and return its trials in volts.
 
         Trials of a continuous signal get `margin` samples on either side, in which a filter can
-        settle. Beyond the ends of the recording, the signal is reflected.
+        settle; beyond a break or an end, the signal is reflected. `prepare` is applied to each
+        unbroken stretch, with its rate, before the trials are cut from it.
         """
         with reading(self.outline.candidate.path):
             X = self.outline.read_signal(channels, None if self.is_continuous else self.places)
@@ -42,11 +55,15 @@ class Run:
             if not self.is_continuous:
                 return X
             _interpolate_missing(X)
+            stretches = self.stretches()
+            if prepare is not None:
+                for start, stop in np.unique(stretches, axis=0):
+                    X[:, start:stop] = prepare(X[:, start:stop], self.sfreq)
             trials = np.empty((len(self.places), len(X), self.n_times + 2 * margin))
-            for trial, start in zip(trials, self.places, strict=True):
-                first, stop = start - margin, start + self.n_times + margin
-                beyond = (max(0, -first), max(0, stop - X.shape[1]))
-                trial[:] = reflect(X[:, max(0, first) : stop], beyond)
+            for trial, place, (start, stop) in zip(trials, self.places, stretches, strict=True):
+                first, last = place - margin, place + self.n_times + margin
+                beyond = (max(0, start - first), max(0, last - stop))
+                trial[:] = reflect(X[:, max(start, first) : min(stop, last)], beyond)
             return trials
 
 

@@ -4,18 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..formats.recording import Recording
-
 _USUAL_VOLTS = 2e-5
 _UNITS = {1e6: "megavolts", 1.0: "volts", 1e-3: "millivolts", 1e-6: "microvolts", 1e-9: "nanovolts"}
 
 
-def size_and_offsets(recording: Recording, rows: Sequence[int]) -> tuple[float, np.ndarray]:
+def size_and_offsets(X: np.ndarray, rows: Sequence[int], sfreq: float) -> tuple[float, np.ndarray]:
     """Return a channel's usual spread within a second, and the offsets that are far beyond it."""
     spreads, offsets = [], []
     for row in rows:
-        values = recording.X[..., row, :]
-        length = min(values.shape[-1], max(2, round(recording.sfreq)))
+        values = X[..., row, :]
+        length = min(values.shape[-1], max(2, round(sfreq)))
         seconds = (
             values[..., : values.shape[-1] // length * length].reshape(-1, length).astype(float)
         )

@@ -16,7 +16,6 @@ from .recording import (
     NotARecordingError,
     Recording,
     check_size,
-    choose_rate,
     labelled_trials,
     numbered_channels,
     spans,
@@ -62,9 +61,7 @@ def read_class_folders(paths: Sequence[Path], data: Data) -> Recording:
         f"Each file is taken as a trial of {len(X[0])} channels, in the order of the names."
     )
     markers = labelled_trials([paths[row].parent.name for row in rows])
-    return Recording(
-        X, choose_rate(None, None, data, notes), numbered_channels(X.shape[1]), markers, notes
-    )
+    return Recording(X, None, numbered_channels(X.shape[1]), markers, notes)
 
 
 def load_npy(path: Path) -> np.ndarray:
@@ -150,7 +147,7 @@ def _from_variables(variables: Variables, pickled: list[str], data: Data) -> Rec
         for n, v in others.items()
         if v.size == 1 and v.dtype.kind in "fiu" and _RATE.fullmatch(_last_word(n))
     ]
-    sfreq = choose_rate(float(rates[0].item()) if rates else None, None, data, notes)
+    sfreq = float(rates[0].item()) if rates else None
     if X.ndim == 3:
         X = X.transpose(
             _given_order(data.axes, _AXES) if data.axes else _guess_order(X.shape, len(y))
@@ -183,7 +180,7 @@ def _from_variables(variables: Variables, pickled: list[str], data: Data) -> Rec
             "it holds several subjects or sessions. Save a file for each, and use --pattern."
         )
     if X.ndim == 2:
-        return Recording(X, sfreq, ch_names, spans(y, sfreq), notes)
+        return Recording(X, sfreq, ch_names, spans(y), notes)
     subjects, sessions = groups.get("subjects"), groups.get("sessions")
     return Recording(
         X, sfreq, ch_names, labelled_trials(y), notes, subjects=subjects, sessions=sessions

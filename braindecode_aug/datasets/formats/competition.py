@@ -14,7 +14,7 @@ from .arrays import variables_of
 from .recording import NotARecordingError, Recording
 
 _NAME = re.compile(r"(?:A(\d\d)|B(\d\d)(0[1-5]))([TE])\.gdf", re.IGNORECASE)
-_UNKNOWN_CUE, _FIRST_CUE, _REJECTED = "783", 769, "1023"
+_UNKNOWN_CUE, _FIRST_CUE, _REJECTED, _NEW_RUN = "783", 769, "1023", "32766"
 # 2a's files name only five of its channels.
 CHANNELS_2A = (
     *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2"),
@@ -36,6 +36,7 @@ def complete(recording: Recording, path: Path, label_files: Sequence[Path]) -> N
     names = recording.ch_names
     if len(names) >= 22 and all(names[i].endswith(CHANNELS_2A[i]) for i in (0, 7, 9, 11, 19)):
         recording.ch_names = [*CHANNELS_2A, *names[22:]]
+    recording.gaps += [round(one.start) for one in recording.markers if one.name == _NEW_RUN]
     if any(marker.name == _REJECTED for marker in recording.markers):
         recording.notes.append("Trials that are marked as artefacts (1023) are kept.")
     unknown = [i for i, marker in enumerate(recording.markers) if marker.name == _UNKNOWN_CUE]

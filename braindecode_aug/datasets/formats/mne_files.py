@@ -7,17 +7,15 @@ import mne
 import numpy as np
 from pymatreader import read_mat
 
-from ..._core.channels import pick_channels
 from ..settings import Data
+from . import edf
 from .recording import (
-    Marker,
     NotARecordingError,
     Recording,
     check_size,
-    choose_rate,
     labelled_trials,
-    marker_name,
 )
+from .triggers import read_triggers, stimulus_channels
 
 
 def read_fif(path: Path, data: Data) -> Recording:
@@ -38,7 +36,10 @@ def read_fif(path: Path, data: Data) -> Recording:
 def read_eeglab(path: Path, data: Data) -> Recording:
     """Read a continuous or an epoched set."""
     try:
-        return _from_raw(mne.io.read_raw_eeglab(path), data)
+        raw = mne.io.read_raw_eeglab(path)
+        if "-99" in raw.annotations.description:  # a boundary among numbered events
+            raw.annotations.rename({"-99": "boundary"})
+        return _from_raw(raw, data)
     except TypeError as error:
         if "trials" not in str(error):
             raise
@@ -65,59 +66,37 @@ def read_raw(path: Path, data: Data) -> Recording:
         if "latin1" not in str(error):
             raise
         raw = mne.io.read_raw(path, encoding="latin1")  # EDF annotations from Windows
-    return _from_raw(raw, data)
+    if not edf.is_discontinuous(path):
+        return _from_raw(raw, data)
+    recording = _from_raw(raw.set_annotations(None), data)
+    annotations = edf.follow_records(recording, path)
+    recording.markers += [] if data.labels else annotations
+    return recording
 
 
 def _from_raw(raw: mne.io.BaseRaw, data: Data) -> Recording:
     check_size(2 * raw.n_times * raw.info["nchan"])
-    notes: list[str] = []
-    sfreq = choose_rate(raw.info["sfreq"], None, data, notes)
-    stimuli = _stimulus_channels(raw, data)
-    marks = raw.annotations
-    names = map(marker_name, marks.description)
-    markers = list(map(Marker, marks.onset - raw.first_time, marks.duration, names))
-    from_channels = [marker for pick in stimuli for marker in _pulses(raw, pick)]
-    markers = from_channels if data.labels and stimuli else markers + from_channels
     picks, excluded = _channels(raw.info)
-    excluded |= {raw.ch_names[pick]: "stim" for pick in stimuli}
-    return Recording(
+    stimuli = stimulus_channels(raw, data.labels)
+    recording = Recording(
         raw.get_data(picks),
-        sfreq,
+        float(raw.info["sfreq"]),
         [raw.ch_names[pick] for pick in picks],
-        sorted(set(markers)),
-        notes,
+        [],
         has_unit=True,
-        excluded=excluded,
+        excluded=excluded | dict.fromkeys(stimuli, "stim"),
         parts=[Path(name) for name in raw.filenames[1:]],
     )
-
-
-def _stimulus_channels(raw: mne.io.BaseRaw, data: Data) -> list[int]:
-    if data.labels:
-        return pick_channels([data.labels], raw.ch_names)
-    words = ("stim", "sti 014", "status", "trigger", "trig", "marker", "markers", "event", "events")
-    kinds = raw.get_channel_types()
-    return [
-        i for i, name in enumerate(raw.ch_names) if kinds[i] == "stim" or name.casefold() in words
-    ]
-
-
-def _pulses(raw: mne.io.BaseRaw, pick: int) -> list[Marker]:
-    """Make a marker of each step to a code other than 0."""
-    values = np.nan_to_num(raw.get_data([pick])[0])
-    if 0 < np.abs(values).max() < 0.5:  # It was taken for EEG, and scaled from microvolts.
-        values = values * 1e6
-    # BioSemi keeps the amplifier's state in the upper bits.
-    is_biosemi = raw.ch_names[pick] == "Status"
-    codes = np.rint(values).astype(np.int64) & (0xFFFF if is_biosemi else -1)
-    starts = np.flatnonzero(np.diff(codes, prepend=0))
-    lengths, sfreq = np.diff(starts, append=len(codes)), raw.info["sfreq"]
-    found = zip(starts.tolist(), lengths.tolist(), codes[starts].tolist(), strict=True)
-    return [Marker(at / sfreq, length / sfreq, str(code)) for at, length, code in found if code]
+    marks = raw.annotations
+    onsets = marks.onset - raw.first_time
+    recording.markers = recording.timed_markers(onsets, marks.duration, marks.description)
+    recording.separate_breaks()
+    triggers = [marker for name in stimuli for marker in read_triggers(raw, name, recording.notes)]
+    recording.markers = sorted({*triggers, *([] if data.labels else recording.markers)})
+    return recording
 
 
 def _from_epochs(epochs: Any, data: Data) -> Recording:
-    notes: list[str] = []
     picks, excluded = _channels(epochs.info)
     names = {code: name for name, code in epochs.event_id.items()}
     table = {} if epochs.metadata is None else epochs.metadata
@@ -126,10 +105,9 @@ def _from_epochs(epochs: Any, data: Data) -> Recording:
         raise ValueError(f"its metadata has no column {data.labels!r}, which data.labels names.")
     return Recording(
         epochs.get_data(picks),
-        choose_rate(epochs.info["sfreq"], None, data, notes),
+        float(epochs.info["sfreq"]),
         [epochs.ch_names[pick] for pick in picks],
         labelled_trials(labels),
-        notes,
         has_unit=True,
         tmin=float(epochs.tmin),
         excluded=excluded,

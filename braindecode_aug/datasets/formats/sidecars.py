@@ -12,10 +12,9 @@ import pandas as pd
 from ..._core.arguments import spelling
 from ..._core.channels import channel_key
 from ..._core.files import text_encoding
-from .recording import Marker, NotARecordingError, Recording, marker_name
+from .recording import NotARecordingError, Recording
 
 _MISSING = ("", "n/a", "na", "nan")
-_NO_TRIALS = ("bad", "edge", "boundary", "new segment", "new_segment")
 _CLASS_COLUMNS = ("trial_type", "stim_type", "value")
 
 
@@ -27,20 +26,25 @@ def apply_sidecars(recording: Recording, events: Path | None, channels: Path | N
     """
     if channels:
         _mark_channels(recording, channels)
-    markers = read_events(events) if events else recording.markers
-    recording.markers = [one for one in markers if not one.name.casefold().startswith(_NO_TRIALS)]
+    if events and recording.is_continuous:
+        recording.markers = recording.timed_markers(*_read_events(events))
+        recording.separate_breaks()
+    if recording.is_continuous:
+        recording.markers = [
+            m for m in recording.markers if not m.name.casefold().startswith("bad")
+        ]
     recording.has_event_table = True
     if not recording.markers:
         raise NotARecordingError("it has no event with a trial_type in its events.tsv.")
 
 
-def read_events(path: Path) -> list[Marker]:
-    """Read the events that have a class. The onset is NaN where the table has none."""
+def _read_events(path: Path) -> tuple[list[float], list[float], list[str]]:
+    """Return the onsets (NaN if absent), durations and names of the events that have a class."""
     table = _read_table(path, ["onset"], ["duration", *_CLASS_COLUMNS])
     column = next((name for name in _CLASS_COLUMNS if table[name].any()), "value")
     events = table[table[column] != ""]
     onsets, durations = (_seconds(events[name], path) for name in ("onset", "duration"))
-    return list(map(Marker, onsets, durations.fillna(0.0), map(marker_name, events[column])))
+    return onsets.tolist(), durations.fillna(0.0).tolist(), events[column].tolist()
 
 
 def _mark_channels(recording: Recording, path: Path) -> None:

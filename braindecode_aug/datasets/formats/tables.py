@@ -9,14 +9,13 @@ import pandas as pd
 from ..._core.arguments import match_name, spelling
 from ..._core.channels import is_standard
 from ..settings import Data
+from .clock import Clock, read_clock
 from .delimited import LABEL_WORDS, Table, read_table
 from .recording import (
     Marker,
     NotARecordingError,
     Recording,
-    choose_rate,
     marker_name,
-    measure_rate,
     spans,
 )
 
@@ -46,11 +45,13 @@ def read_text(path: Path, data: Data) -> Recording:
     label = _label_column(columns.drop(columns=time or []), data)
     if not (data.labels or LABEL_WORDS.search(label)):
         notes.append(f"The column {label} is taken for the labels (data.labels names another).")
-    measured, gaps = _rate_of(columns[time]) if time else (None, [])
-    sfreq = choose_rate(_nominal_rate(table), measured, data, notes)
+    clock = _clock_of(columns[time]) if time else None
     channels = _channel_columns(columns.drop(columns=[label, time] if time else label), data, notes)
     X = columns[channels].to_numpy(float).T
-    return Recording(X, sfreq, channels, _markers(columns, label, sfreq), notes, gaps=gaps)
+    recording = Recording(X, _nominal_rate(table), channels, _markers(columns, label), notes)
+    if clock is not None:
+        recording.follow(clock)
+    return recording
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -74,31 +75,31 @@ def _time_column(table: Table, data: Data) -> str | None:
     if data.time is not None:
         return match_name("column", data.time, table.columns) if data.time else None
     named = [name for name in table.columns if _TIME.search(name)]
-    return next((name for name in named if _rate_of(table.columns[name])[0]), None)
+    return next((name for name in named if _clock_of(table.columns[name])), None)
 
 
-def _rate_of(stamps: pd.Series) -> tuple[float | None, list[int]]:
+def _clock_of(stamps: pd.Series) -> Clock | None:
     """Measure the rate in the one unit of time that gives a rate at which EEG is recorded."""
     if not _is_numeric(stamps):
         if not re.search(r"\d:\d\d", str(stamps.iloc[0])):
-            return None, []
+            return None
         dates = pd.to_datetime(stamps, format="mixed", errors="coerce", utc=True)
         stamps = (dates - dates.iloc[0]).dt.total_seconds()
     is_known = np.isfinite(stamps)
     if is_known.mean() < 0.9:
-        return None, []
+        return None
     values = np.interp(
         np.arange(len(stamps)), np.flatnonzero(is_known), stamps[is_known].to_numpy(float)
     )
     # A count of samples could pass for milliseconds.
     if (np.diff(values) == 1).all() and not re.search(r"ms|milli", str(stamps.name), re.IGNORECASE):
-        return None, []
+        return None
     stride = max(1, min(500, len(values) // 4))
     step = np.median(values[stride:] - values[:-stride]) / stride
     for unit in (1, 1e-3, 1e-6, 1e-9):
         if 1 / 20_000 < step * unit < 1 / 30:
-            return measure_rate((values - values[0]) * unit)
-    return None, []
+            return read_clock((values - values[0]) * unit)
+    return None
 
 
 def _label_column(columns: pd.DataFrame, data: Data) -> str:
@@ -176,17 +177,17 @@ def _is_signal(column: pd.Series) -> bool:
     return not is_counting and not (column.nunique() <= _MOST_CODES or _changes_seldom(column))
 
 
-def _markers(columns: pd.DataFrame, label: str, sfreq: float) -> list[Marker]:
+def _markers(columns: pd.DataFrame, label: str) -> list[Marker]:
     codes, values = pd.factorize(columns[label])
     names = np.array([*map(marker_name, values), ""], object)[codes]
     # Trials laid end to end may share a label, and then only their numbers part them.
-    restarts = None
+    restarts = np.zeros(0, int)
     for name in columns:
         if _TRIAL.fullmatch(spelling(name)) and name != label:
             numbers = pd.factorize(columns[name])[0]
             changes = np.r_[True, numbers[1:] != numbers[:-1]]
-            restarts = changes if len(numbers) / changes.sum() >= sfreq else restarts
-    markers = spans(names, sfreq, restarts)
+            restarts = np.flatnonzero(changes) if changes.mean() < 1 / 64 else restarts
+    markers = spans(names, restarts)
     if spelling(label) != "eventid":
         return markers
     # OpenViBE joins the codes of one sample.

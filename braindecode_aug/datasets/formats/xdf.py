@@ -10,12 +10,10 @@ import pyxdf
 
 from ..._core.arguments import match_name
 from ..settings import Data
+from .clock import read_clock
 from .recording import (
-    Marker,
     Recording,
-    choose_rate,
     marker_name,
-    measure_rate,
     numbered_channels,
 )
 
@@ -35,19 +33,14 @@ def read_xdf(path: Path, data: Data) -> Recording:
     """Read the EEG stream, and place the markers of the other streams by their time stamps."""
     streams, notes = _load(path)
     signal = _signal_among(streams, data)
-    stamps, nominal = signal["time_stamps"], float(_about(signal, "nominal_srate"))
-    measured, gaps = measure_rate(stamps)
-    sfreq = choose_rate(nominal or None, measured, data, notes)
-    # Stamps may jitter, and so fall out of order.
-    times = np.maximum.accumulate(stamps)
-    markers = []
+    X, nominal = np.asarray(signal["time_series"]).T, float(_about(signal, "nominal_srate"))
+    recording = Recording(X, nominal or None, _channel_names(signal, len(X)), [], notes)
+    recording.follow(read_clock(signal["time_stamps"]))
     for stream in _markers_among([s for s in streams if s is not signal], data):
-        at = stream["time_stamps"]
-        samples = np.interp(at, times, np.arange(len(times)), left=-len(times), right=len(times))
-        names = (",".join(map(marker_name, values)) for values in stream["time_series"])
-        markers += [Marker(s / sfreq, 0.0, name) for s, name in zip(samples, names, strict=True)]
-    X = np.asarray(signal["time_series"]).T
-    return Recording(X, sfreq, _channel_names(signal, len(X)), sorted(markers), notes, gaps=gaps)
+        names = [",".join(map(marker_name, values)) for values in stream["time_series"]]
+        recording.markers += recording.timed_markers(stream["time_stamps"], [0] * len(names), names)
+    recording.markers.sort()
+    return recording
 
 
 def _load(path: Path) -> tuple[list[Any], list[str]]:

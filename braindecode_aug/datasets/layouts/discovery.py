@@ -79,6 +79,7 @@ def _candidates(layout: Layout) -> list[Candidate]:
 
 def _read(file: Path, layout: Layout, label_files: list[Path] | None) -> Recording:
     recording = FORMATS[extension(file)](file, layout.data)
+    recording.separate_breaks()
     if label_files is not None:
         competition.complete(recording, file, label_files)
     if layout.has_sidecars:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import mne
@@ -9,10 +10,10 @@ import numpy as np
 
 from ..._core.names import natural_order, one_spelling
 from ..epoching.plan import plan_trials
-from ..epoching.run import Run
+from ..epoching.run import Run, reflect
 from ..layouts.layout import Layout
 from ..settings import Preprocessing
-from .channels import common_channels, rows_of
+from .common import common_channels, rows_of
 from .source import TrialWindow
 
 _MOABB_SESSION = re.compile(r"([0-9]+)(|[a-zA-Z]+[a-zA-Z0-9]*)")
@@ -32,20 +33,25 @@ class Folder:
         self.window = self._common_window(self._common_rate())
         self.subjects = _by_subject_and_session(self.runs)
 
-    def cut(self, run: Run, context: float) -> tuple[np.ndarray, int]:
+    def cut(
+        self, run: Run, context: float, prepare: Callable[..., np.ndarray] | None = None
+    ) -> tuple[np.ndarray, int]:
         """Return a run's trials in volts, and the number of extra samples on either side.
 
         A trial of a continuous recording comes with `context` seconds of it on either side, so
-        that a filter gives what it would give on the whole recording.
+        that a filter gives what it would give on the whole recording. For `prepare`, see
+        `Run.cut`.
         """
         sfreq, tmin, n_times = self.window
         own = list(run.outline.channels)
         context = context if run.is_continuous else 0
-        X = run.cut([own[row] for row in rows_of(self.ch_names, own)], round(context * run.sfreq))
+        channels = [own[row] for row in rows_of(self.ch_names, own)]
+        X = run.cut(channels, round(context * run.sfreq), prepare)
         if run.sfreq != sfreq:
             X = mne.filter.resample(X, sfreq, run.sfreq, npad="auto", verbose="error")
         margin = round(context * sfreq)
         length = n_times + 2 * margin
+        X = reflect(X, (0, max(0, length - X.shape[2])))  # Rounding may have cost a sample.
         start = max(0, min(round((tmin - run.tmin) * sfreq), X.shape[2] - length))
         return X[:, :, start : start + length], margin
 

@@ -10,9 +10,10 @@ import numpy as np
 from ..._core.channels import pick_channels, standard_montage
 from ..._core.units import MICROVOLTS_PER_VOLT
 from ..epoching.run import Run, reflect
+from ..formats.lookup import reading
 from ..settings import Data, Preprocessing
 from .folder import Folder
-from .source import Source, SubjectTrials
+from .source import Source, SubjectTrials, standardize_moving
 
 
 class LocalSource(Source):
@@ -21,7 +22,11 @@ class LocalSource(Source):
     def __init__(
         self, folder: Folder, class_of: Mapping[str, str], data: Data, preprocessing: Preprocessing
     ) -> None:
-        super().__init__(folder.path.name, [*folder.subjects], class_of, data, preprocessing, False)
+        subjects, is_continuous = (
+            list(folder.subjects),
+            all(run.is_continuous for run in folder.runs),
+        )
+        super().__init__(folder.path.name, subjects, class_of, data, preprocessing, is_continuous)
         self.folder, self.marker_counts = folder, folder.marker_counts
         self.notices[:0] = folder.notices
         self.check_band(folder.window.sfreq)
@@ -39,8 +44,7 @@ class LocalSource(Source):
         labels = np.concatenate([run.labels for _, run in runs])
         if not (is_used := np.isin(labels, list(self.class_of))).any():
             raise ValueError(f"Subject {subject} has no trial of {self.classes}.")
-        with mne.use_log_level("error"):
-            X = np.concatenate([self._preprocess(run) for _, run in runs])[is_used]
+        X = np.concatenate([self._preprocess(run) for _, run in runs])[is_used]
         y = np.array([self.class_of[label] for label in labels[is_used]])
         names = np.array([session for session, run in runs for _ in run.labels])[is_used]
         files = {session: [run.outline.name for run in own] for session, own in sessions.items()}
@@ -61,15 +65,26 @@ class LocalSource(Source):
     def _preprocess(self, run: Run) -> np.ndarray:
         """Filter a run's trials, crop them to the window, and resample them."""
         settings, sfreq = self.preprocessing, self.folder.window.sfreq
+        is_moving = self.standardize == "moving"
         # A filter takes some cycles of its lowest frequency to settle.
-        X, margin = self.folder.cut(run, math.ceil(min(max(12 / (settings.fmin or 8), 2), 30)))
-        padding = max(4, round(sfreq / 2))
-        X = self._filter(reflect(X[:, self._picks], (padding, padding)), sfreq)
-        X = X[:, :, padding + margin + self._start : padding + margin + self._stop]
-        if settings.resample and not np.isclose(settings.resample, sfreq, rtol=1e-6, atol=0):
-            X = mne.filter.resample(X, settings.resample, sfreq, npad="auto", pad="edge")
-        return (X * MICROVOLTS_PER_VOLT).astype(np.float32)
+        context = math.ceil(min(max(12 / (settings.fmin or 8), 2), 30))
+        X, margin = self.folder.cut(
+            run, context, self._filter_and_standardize if is_moving else None
+        )
+        with reading(run.outline.candidate.path):
+            X = X[:, self._picks] if is_moving else self._filter(X[:, self._picks], sfreq)
+            X = X[:, :, margin + self._start : margin + self._stop]
+            if settings.resample and not np.isclose(settings.resample, sfreq, rtol=1e-6, atol=0):
+                X = mne.filter.resample(X, settings.resample, sfreq, npad="auto", pad="edge")
+            return (X * MICROVOLTS_PER_VOLT).astype(np.float32)
 
     def _filter(self, X: np.ndarray, sfreq: float) -> np.ndarray:
         fmin, fmax = self.preprocessing.fmin or None, self.preprocessing.fmax or None
-        return mne.filter.filter_data(X, sfreq, fmin, fmax, method="iir") if fmin or fmax else X
+        if not (fmin or fmax):
+            return X
+        padding = max(4, round(sfreq / 2))
+        X = mne.filter.filter_data(reflect(X, (padding, padding)), sfreq, fmin, fmax, method="iir")
+        return X[..., padding:-padding]
+
+    def _filter_and_standardize(self, X: np.ndarray, sfreq: float) -> np.ndarray:
+        return standardize_moving(self._filter(X, sfreq))

@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from ..._core.channels import pick_channels
 from ..._core.trials import Trials, check_trials
 from ..settings import Data, Preprocessing
-from .channels import common_channels, rows_of
+from .common import common_channels, common_length, rows_of
 from .downloads import explain_download
 from .source import Source, SubjectTrials, classes_among, standardize_moving
 
@@ -107,7 +107,8 @@ class MoabbSource(Source):
             for run in runs
         }
         common, lost = common_channels(names)
-        if len({(run.trials.sfreq, run.trials.X.shape[2]) for run in runs}) > 1:
+        n_times = common_length((run.trials.sfreq or 0, run.trials.X.shape[2]) for run in runs)
+        if n_times is None:
             raise ValueError(
                 f"The sessions of subject {subject} differ in their rate. Set preprocessing.resample."
             )
@@ -122,7 +123,9 @@ class MoabbSource(Source):
                 "share their first sample. A shorter window, by tmin and tmax, may keep them."
             )
         picks = [rows_of(common, own) for own in names.values()]
-        X = np.concatenate([run.trials.X[:, rows] for run, rows in zip(runs, picks, strict=True)])
+        X = np.concatenate(
+            [run.trials.X[:, rows, :n_times] for run, rows in zip(runs, picks, strict=True)]
+        )
         return X, mne.pick_info(runs[0].trials.info, picks[0])
 
 

@@ -1,7 +1,7 @@
-"""The channels that several recordings share."""
+"""The channels and the length that several recordings share."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ..._core.channels import channel_key, locate_channels
 
@@ -31,3 +31,14 @@ def common_channels(channels: Mapping[str, Sequence[str]]) -> tuple[list[str], d
 def rows_of(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
     """Return the position of each wanted channel among those given."""
     return list(locate_channels(wanted, given).values())
+
+
+def common_length(shapes: Iterable[tuple[float, int]]) -> int | None:
+    """Return the length to crop trials to, given each recording's rate and number of samples.
+
+    One window that is resampled from different rates can be rounded to different lengths. Returns
+    None for trials that differ by more than that, or in their rate.
+    """
+    rates, lengths = zip(*shapes, strict=True)
+    is_alike = len(set(rates)) == 1 and max(lengths) - min(lengths) <= max(2, rates[0] / 50)
+    return min(lengths) if is_alike else None

@@ -1,0 +1,42 @@
+"""Decide the sampling rate: the user's, else that of the header, unless time stamps refute it."""
+
+import numpy as np
+
+from ..formats.recording import Recording
+
+_TOLERANCE = 0.02  # by which an amplifier's clock may differ from a computer's
+
+
+def own_rate(recording: Recording) -> float | None:
+    """Return the rate that a file gives by itself."""
+    stated, stamped = recording.sfreq, recording.stamped_sfreq
+    if stamped is None or (stated and abs(stamped / stated - 1) < _TOLERANCE):
+        return stated
+    return float(round(stamped) if abs(round(stamped) / stamped - 1) < 5e-3 else round(stamped, 2))
+
+
+def choose_rate(recording: Recording, given: float | None, overrides: bool) -> float:
+    """Return a recording's rate, and note whatever disagrees with it.
+
+    `overrides` is false where the `given` rate is meant for other files, which have none.
+    """
+    own, notes = own_rate(recording), recording.notes
+    if own is None:
+        return given or np.nan
+    is_stamped = own != recording.sfreq
+    source = "the time stamps show" if is_stamped else "the file states"
+    if given and np.isclose(own, given, rtol=_TOLERANCE if is_stamped else 1e-3):
+        return given if is_stamped else own
+    if given and overrides:
+        stamps_agree = np.isclose(recording.stamped_sfreq or 0, own, rtol=_TOLERANCE)
+        source = "the time stamps show" if stamps_agree else source
+        notes.append(f"The rate is {given:g} Hz, as --sfreq says, although {source} {own:g} Hz.")
+        return given
+    if given:
+        notes.append(f"--sfreq is used for the files without a rate; here {source} {own:g} Hz.")
+    elif is_stamped:
+        instead = f", and not the nominal {recording.sfreq:g} Hz" if recording.sfreq else ""
+        notes.append(
+            f"The rate is taken as {own:g} Hz, which {source}{instead} (--sfreq overrides)."
+        )
+    return own
