@@ -40,8 +40,9 @@ class Section(BaseModel):
             if key in matched:
                 raise ValueError(f"The key {key!r} is given twice.")
             kind = cls.model_fields[key].annotation
-            if get_origin(kind) is Literal:
-                value = match_name(key, value, get_args(kind))
+            choices = [one for one in (kind, *get_args(kind)) if get_origin(one) is Literal]
+            if choices and value is not None:
+                value = match_name(key, value, get_args(choices[0]))
             elif isinstance(value, bool) and kind is not bool:
                 raise ValueError(f"{key} cannot be true or false.")
             matched[key] = value

@@ -78,7 +78,7 @@ def read_trials(
 
 def _all_subjects(source: Source) -> mne.EpochsArray:
     loaded = {f"Subject {name}": source.load(name) for name in source.subjects}
-    names, lost = common_channels({name: one.info["ch_names"] for name, one in loaded.items()})
+    names, lost = common_channels([(name, one.info["ch_names"]) for name, one in loaded.items()])
     if lost:
         source.notices.append(f"Only the {len(names)} channels that all subjects have are read.")
     parts = list(loaded.values())

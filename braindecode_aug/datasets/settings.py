@@ -34,12 +34,14 @@ class Data(Section):
     channels: Names | None = None
     # The rest is for local files.
     pattern: str | None = None
+    exclude: Names | None = None  # files or folders
     sfreq: Positive | None = None
     ch_names: Names | None = None
     signal: str | None = None  # the variable or stream
     labels: str | None = None  # the variable, column, stream or stimulus channel
     time: str | None = None  # the column
     axes: Names | None = None
+    unit: Literal["V", "mV", "uV", "nV"] | None = None
     trial_length: Literal["guess", "median"] | None = None
     repeated: Literal["first", "last", "all"] | None = None  # of markers sent twice in a trial
     copies: Literal["drop", "keep"] | None = None

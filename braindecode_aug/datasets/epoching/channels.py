@@ -18,9 +18,12 @@ from ..settings import Data
 
 _NOT_EEG = re.compile(
     r"e[ocmk]g|\bacc|gyro|^aux|trig|marker|^stim|status|batt|count|index|time|resp|gsr|ppg|temp|valid|"
-    r"^(cq|eq)\b|quality|interpolated",
+    r"^(cq|eq)\b|quality|interpolated|^(erg|plet|misc|analog|digital|photo|audio|pulse|spo2|sync)|"
+    r"^(eda|ain|bip|dc|mic)(\b|\d)|^[xyz] dir",
     re.IGNORECASE,
 )
+# BioSemi calls its external electrodes so, but OpenBCI calls every channel so.
+_EXTERNAL = re.compile(r"^(exg|ext?) ?\d", re.IGNORECASE)
 
 
 def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
@@ -32,8 +35,13 @@ def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
     rows = _leave_out(recording, names, rows, [r for r in rows if why[r]], "not EEG by type")
     if not (data.ch_names and len(data.ch_names) == len(rows)):
         asked_for = locate_channels(data.channels or [], names).values()
-        others = [row for row in rows if _is_not_eeg(names[row]) and row not in asked_for]
-        rows = _leave_out(recording, names, rows, others, "not EEG by name")
+        others = [row for row in rows if _is_not_eeg(names[row])]
+        external = [row for row in rows if _EXTERNAL.search(names[row]) and row not in others]
+        others += external if len(others) + len(external) < len(rows) else []
+        unwanted = sorted(set(others) - set(asked_for))
+        rows = _leave_out(
+            recording, names, rows, unwanted, "not EEG by name (data.channels chooses)"
+        )
     if data.ch_names:
         if len(data.ch_names) != len(rows):
             found = ", ".join(names[row] for row in rows)
@@ -61,7 +69,7 @@ def _leave_out(
 ) -> list[int]:
     if unwanted:
         recording.notes.append(f"Left out, as {why}: {', '.join(names[row] for row in unwanted)}.")
-    return [row for row in rows if row not in unwanted]
+    return sorted(set(rows) - set(unwanted))
 
 
 def _is_railed(values: np.ndarray) -> bool:

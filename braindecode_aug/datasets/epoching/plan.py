@@ -14,7 +14,7 @@ from .copies import fingerprint
 from .cues import SHORTEST_TRIAL, Cue, timings, trial_seconds, usable_cues
 from .outline import Outline, outline_recordings
 from .run import Run
-from .units import factors_to_volts, unit_note
+from .units import VOLTS, factors_to_volts, unit_note
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,11 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
         timings(one.cues, one.outline) for one in found if one.outline.recording.is_continuous
     ]
     seconds, length_notes = trial_seconds(continuous, window, data.trial_length)
-    factors = factors_to_volts(
-        [one.outline.size for one in found], [one.outline.recording.has_unit for one in found]
-    )
     runs: list[Run] = []
-    for one, factor in zip(found, factors, strict=False):
-        one.outline.notes.extend(unit_note(factor, one.outline.recording.has_unit))
-        runs += _runs(one, factor, seconds, window, data)
+    for one, to_volts in zip(
+        found, _choose_units([one.outline for one in found], data), strict=True
+    ):
+        runs += _runs(one, to_volts, seconds, window, data)
     notices += [*people_notes, *class_notes, *_grouped_notes(outlines), *length_notes]
     if not runs:
         raise ValueError(f"{layout.path} holds no trial. {' '.join(notices)}")
@@ -124,6 +122,17 @@ def _without_copies(recordings: list[_Cued], keep: bool) -> list[_Cued]:
             continue
         kept.append(one)
     return kept
+
+
+def _choose_units(outlines: list[Outline], data: Data) -> list[float]:
+    """Return the factor that turns each recording's values into volts."""
+    if data.unit:
+        return [VOLTS[data.unit]] * len(outlines)
+    have_units = [one.recording.has_unit for one in outlines]
+    factors = factors_to_volts([one.size for one in outlines], have_units)
+    for outline, factor, has_unit in zip(outlines, factors, have_units, strict=True):
+        outline.notes.extend(unit_note(factor, has_unit))
+    return factors
 
 
 def _runs(

@@ -4,50 +4,64 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_USUAL_VOLTS = 2e-5
-_UNITS = {1e6: "megavolts", 1.0: "volts", 1e-3: "millivolts", 1e-6: "microvolts", 1e-9: "nanovolts"}
+# The root mean square of scalp EEG in this band, in volts. Mains hum and drift lie outside it.
+_BAND, _USUAL_SIZE, _PLAUSIBLE_SIZES = (7, 30), 6e-6, (5e-8, 1e-3)
+_SAME_UNIT = 150  # Sessions in one unit differ by less than this factor, and in two by more.
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+_NAMES = {1e6: "megavolts", 1.0: "volts", 1e-3: "millivolts", 1e-6: "microvolts", 1e-9: "nanovolts"}
 
 
 def size_and_offsets(X: np.ndarray, rows: Sequence[int], sfreq: float) -> tuple[float, np.ndarray]:
-    """Return a channel's usual spread within a second, and the offsets that are far beyond it."""
-    spreads, offsets = [], []
+    """Return a typical channel's amplitude in the mu and beta bands, and any large offsets."""
+    length = min(X.shape[-1], max(2, round(sfreq)))
+    freqs, taper = np.fft.rfftfreq(length, 1 / sfreq), np.hanning(length + 2)[1:-1]
+    in_band = (freqs >= _BAND[0]) & (freqs <= _BAND[1])
+    amplitudes, offsets = [], []
     for row in rows:
-        values = X[..., row, :]
-        length = min(values.shape[-1], max(2, round(sfreq)))
-        seconds = (
-            values[..., : values.shape[-1] // length * length].reshape(-1, length).astype(float)
-        )
+        seconds = X[..., row, : X.shape[-1] // length * length].reshape(-1, length).astype(float)
         seconds = seconds[np.isfinite(seconds).all(axis=1)]
-        live = seconds.std(axis=1)[np.ptp(seconds, axis=1) > 0]
-        spreads += [np.quantile(live, 0.5, method="lower")] if len(live) else []
         offsets.append(np.median(seconds.mean(axis=1)) if len(seconds) else 0.0)
-    if not spreads:
+        if len(live := seconds[np.ptp(seconds, axis=1) > 0]):
+            spectra = np.fft.rfft((live - live.mean(axis=1, keepdims=True)) * taper)[:, in_band]
+            power = 2 * (np.abs(spectra) ** 2).sum(axis=1) / (length * (taper**2).sum())
+            amplitudes.append((_lower_median(live.std(axis=1)), _lower_median(np.sqrt(power))))
+    if not amplitudes:
         raise ValueError("it has no whole second of signal.")
-    size = float(np.median(spreads))
-    return size, np.where(np.abs(offsets) > 10 * size, offsets, 0.0)
+    overall, in_the_band = np.median(amplitudes, axis=0)
+    size = float(max(in_the_band, overall / 30))  # A filter may have emptied the band.
+    return size, np.where(np.abs(offsets) > 10 * overall, offsets, 0.0)
 
 
 def factors_to_volts(sizes: Sequence[float], have_units: Sequence[bool]) -> list[float]:
-    """Find the power of 1000 that makes each file as large as EEG is, and as the others."""
-    size = np.array(sizes or [1.0])
-    is_plausible = np.array(have_units) & (size > 1e-7) & (size < 2e-3)
-    usual = size[0] * _nearest_step(_USUAL_VOLTS / size[0])
-    if is_plausible.any():
-        usual = np.quantile(size[is_plausible], 0.5, method="lower")
-    is_believed = is_plausible & (np.abs(np.log10(size / usual)) < 2)
-    return np.where(is_believed, 1.0, [_nearest_step(usual / own) for own in size]).tolist()
+    """Find the power of 1000 that makes each file as large as EEG is, and as the others are.
+
+    Files of like size share a factor, whatever their order. Those that state a plausible unit
+    set the scale.
+    """
+    size, factors, usual = np.array(sizes), np.zeros(len(sizes)), None
+    low, high = _PLAUSIBLE_SIZES
+    is_believed = np.array(have_units, bool) & (size > low) & (size < high)
+    while (is_open := factors == 0).any():
+        has_anchor = usual is None and is_believed.any()
+        typical = _lower_median(size[is_believed if has_anchor else is_open])
+        ratio = 1.0 if has_anchor else (usual or _USUAL_SIZE) / typical
+        factor = 1000.0 ** round(np.log10(ratio) / 3)
+        factors[is_open & (np.abs(np.log(size / typical)) < np.log(_SAME_UNIT))] = factor
+        usual = usual or typical * factor
+    return factors.tolist()
 
 
 def unit_note(factor: float, has_unit: bool) -> list[str]:
     """Say which unit was assumed."""
     if has_unit and factor == 1:
         return []
-    unit = next(
-        (name for size, name in _UNITS.items() if np.isclose(size / factor, 1)), f"{factor:g} V"
-    )
+    known = (name for volts, name in _NAMES.items() if np.isclose(volts / factor, 1))
     fault = "wrong or missing" if has_unit else "not given"
-    return [f"The unit is {fault}; by their size, values are taken as {unit}."]
+    return [
+        f"The unit is {fault}; by their size, values are taken as "
+        f"{next(known, f'{factor:g} V')} (data.unit overrides)."
+    ]
 
 
-def _nearest_step(ratio: float) -> float:
-    return 1000.0 ** round(np.log10(ratio) / 3)
+def _lower_median(values: np.ndarray) -> float:
+    return float(np.quantile(values, 0.5, method="lower"))

@@ -169,6 +169,8 @@ def _parse(text: str, separator: str, width: int, decimal: str, numbers: list[in
                 low_memory=False,
             )
     except pd.errors.ParserError as error:
+        if "out of memory" in str(error):
+            raise MemoryError from error
         if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
             line = numbers[int(found[1]) - 1] + 1
             raise ValueError(f"line {line} has {found[2]} cells for {width} columns.") from None

@@ -1,5 +1,6 @@
 """The reader of each file extension."""
 
+import errno
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,6 +25,10 @@ FORMATS: dict[str, Callable[[Path, Data], Recording]] = {
 }
 
 
+class OutOfMemoryError(MemoryError, ValueError):
+    """A recording that is too large for this machine."""
+
+
 def extension(file: Path) -> str:
     """Return the file's extension if it has a reader, else ""."""
     return next((known for known in FORMATS if file.name.casefold().endswith(known)), "")
@@ -36,5 +41,9 @@ def reading(path: Path) -> Iterator[None]:
         with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
             yield
     except Exception as error:  # A damaged file can raise any type of exception.
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            raise OutOfMemoryError(
+                f"Ran out of memory while reading {path}. Split it into runs, or lower its rate."
+            ) from error
         cause = str(error) or type(error).__name__
         raise ValueError(f"Could not read {path}: {cause}") from error

@@ -1,6 +1,7 @@
 """XDF, as the Lab Streaming Layer's recorder writes it."""
 
 import logging
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,10 +24,10 @@ class _Complaints(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__(logging.ERROR)
-        self.count = 0
+        self.causes: list[BaseException | None] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.count += 1
+        self.causes.append(sys.exception())
 
 
 def read_xdf(path: Path, data: Data) -> Recording:
@@ -53,7 +54,9 @@ def _load(path: Path) -> tuple[list[Any], list[str]]:
     finally:
         log.removeHandler(complaints)
         log.propagate = propagates
-    notes = ["The file is damaged; what could be read of it is used."] if complaints.count else []
+    if any(isinstance(cause, MemoryError) for cause in complaints.causes):
+        raise MemoryError
+    notes = ["The file is damaged; what could be read of it is used."] if complaints.causes else []
     return [stream for stream in streams if len(stream["time_stamps"])], notes
 
 

@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
+from fnmatch import fnmatch
+from pathlib import Path, PurePosixPath
 
 from ..._core.arguments import match_name
 from ..._core.names import label_key
@@ -95,12 +96,24 @@ def _named_epochs_files(root: Path) -> list[Path]:
 
 
 def _select(files: list[Path], path: Path, data: Data) -> list[Path]:
-    """Keep the files that match the user's pattern."""
-    if not (data.pattern and files and path.is_dir()):
+    """Keep the files that match the user's pattern, and that the user has not excluded."""
+    if not (files and path.is_dir()):
         return files
-    pattern = compile_pattern(data.pattern)
-    if not (matching := [file for file in files if pattern.search(relative(file, path))]):
-        raise ValueError(
-            f"The pattern matches no file under {path}, such as {relative(files[0], path)}."
-        )
-    return matching
+    names = {file: relative(file, path) for file in files}
+    example = f"under {path}, such as {names[files[0]]}"
+    if data.pattern:
+        pattern = compile_pattern(data.pattern)
+        if not (files := [file for file in files if pattern.search(names[file])]):
+            raise ValueError(f"The pattern matches no file {example}.")
+    for entry in data.exclude or ():
+        if not (excluded := {file for file, name in names.items() if _lies_in(name, entry)}):
+            raise ValueError(f"data.exclude has {entry!r}, which matches no file {example}.")
+        if not (files := [file for file in files if file not in excluded]):
+            raise ValueError(f"data.exclude leaves no file under {path}.")
+    return files
+
+
+def _lies_in(name: str, entry: str) -> bool:
+    """Tell whether a file or one of its folders is the entry, in which * stands for any text."""
+    wanted = PurePosixPath(entry.replace("\\", "/")).as_posix().replace("[", "[[]")
+    return any(fnmatch(str(one), wanted) for one in (name, *PurePosixPath(name).parents))

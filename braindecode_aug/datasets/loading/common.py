@@ -1,31 +1,51 @@
 """The channels and the length that several recordings share."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from ..._core.channels import channel_key, locate_channels
 
 
-def common_channels(channels: Mapping[str, Sequence[str]]) -> tuple[list[str], dict[str, str]]:
+def common_channels(
+    recordings: Sequence[tuple[str, Sequence[str]]], advice: str = ""
+) -> tuple[list[str], dict[str, str]]:
     """Intersect the channels of named recordings, in the order that most of them have.
 
-    Also returns each channel that is lost, with the first recording that lacks it.
+    Also returns each channel that is lost, with the first recording that lacks it. `advice` ends
+    the error for recordings that share no channel.
     """
-    common = list(Counter(map(tuple, channels.values())).most_common(1)[0][0])
-    for name, own in channels.items():
+    common = list(Counter(tuple(own) for _, own in recordings).most_common(1)[0][0])
+    for name, own in recordings:
         if not (common := list(locate_channels(common, own))):
             raise ValueError(
                 f"{name} has no good EEG channel that the others have. "
-                f"Its good EEG channels: {', '.join(own) or 'none'}."
+                f"Its good EEG channels: {', '.join(own) or 'none'}. {advice}".strip()
             )
-    keys = {name: set(map(channel_key, own)) for name, own in channels.items()}
-    seen = {channel_key(channel): channel for own in channels.values() for channel in own}
+    keys = [(name, set(map(channel_key, own))) for name, own in recordings]
+    seen = {channel_key(channel): channel for _, own in recordings for channel in own}
+    kept = set(map(channel_key, common))
     lost = {
-        seen[key]: next(name for name in channels if key not in keys[name])
-        for key in seen
-        if key not in map(channel_key, common)
+        channel: next(name for name, own in keys if key not in own)
+        for key, channel in seen.items()
+        if key not in kept
     }
     return common, lost
+
+
+def costly_recordings(recordings: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
+    """Name the few recordings that cost all others half or more of their usual channels."""
+    keys = [(name, set(map(channel_key, own))) for name, own in recordings]
+    counts = Counter(key for _, own in keys for key in own)
+    usual = {key for key, count in counts.items() if 2 * count >= len(keys)}
+    n_shared = sum(counts[key] == len(keys) for key in usual)
+    # Those that lack most go first, until the rest share more than half.
+    costly, lost = [], set[str]()
+    for name, own in sorted(keys, key=lambda one: len(usual - one[1])):
+        if 2 * len(lost | (usual - own)) >= len(usual) > n_shared:
+            costly.append(name)
+        else:
+            lost |= usual - own
+    return list(dict.fromkeys(costly)) if len(costly) < len(keys) else []
 
 
 def rows_of(wanted: Sequence[str], given: Sequence[str]) -> list[int]:

@@ -8,12 +8,13 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..._core.channels import locate_channels, pick_channels
 from ..._core.names import natural_order, one_spelling
 from ..epoching.plan import plan_trials
 from ..epoching.run import Run, reflect
 from ..layouts.layout import Layout
-from ..settings import Preprocessing
-from .common import common_channels, rows_of
+from ..settings import Data, Preprocessing
+from .common import common_channels, costly_recordings, rows_of
 from .source import TrialWindow
 
 _MOABB_SESSION = re.compile(r"([0-9]+)(|[a-zA-Z]+[a-zA-Z0-9]*)")
@@ -29,7 +30,7 @@ class Folder:
             plan.runs, key=lambda run: natural_order(run.outline.candidate.path.name)
         )
         self.classes = sorted({label for run in self.runs for label in run.labels})
-        self.ch_names = self._common_channels()
+        self.ch_names = self._common_channels(layout.data)
         self.window = self._common_window(self._common_rate())
         self.subjects = _by_subject_and_session(self.runs)
 
@@ -55,14 +56,22 @@ class Folder:
         start = max(0, min(round((tmin - run.tmin) * sfreq), X.shape[2] - length))
         return X[:, :, start : start + length], margin
 
-    def _common_channels(self) -> list[str]:
-        common, lost = common_channels(
-            {run.outline.name: list(run.outline.channels) for run in self.runs}
-        )
-        self.notices += [
-            f"Channel {channel} is left out of all files: it is bad or absent in {file}."
-            for channel, file in lost.items()
-        ]
+    def _common_channels(self, data: Data) -> list[str]:
+        recordings = [(run.outline.name, list(run.outline.channels)) for run in self.runs]
+        if data.channels:
+            return _named_channels(recordings, data)
+        costly = costly_recordings(recordings)
+        common, lost = common_channels(recordings, _how_to_exclude(costly, data))
+        if costly:
+            self.notices.append(
+                f"Only {len(common)} of {len(common) + len(lost)} channels are left, since most are "
+                f"bad or absent in {', '.join(costly)}. {_how_to_exclude(costly, data)}"
+            )
+        for file in dict.fromkeys(name for name in lost.values() if name not in costly):
+            channels = ", ".join(channel for channel in lost if lost[channel] == file)
+            self.notices.append(
+                f"Channel {channels} is left out of all files: it is bad or absent in {file}."
+            )
         return common
 
     def _common_rate(self) -> float:
@@ -90,6 +99,26 @@ class Folder:
                 f"(see {latest.outline.name} and {shortest.outline.name})."
             )
         return TrialWindow(sfreq, latest.tmin, n_times)
+
+
+def _named_channels(recordings: list[tuple[str, list[str]]], data: Data) -> list[str]:
+    """Find the channels that the user asks for, which every recording must have."""
+    known = list(dict.fromkeys(name for _, own in recordings for name in own))
+    wanted = [known[row] for row in pick_channels(data.channels or [], known)]
+    lacking = {n: None for n, own in recordings if len(locate_channels(wanted, own)) < len(wanted)}
+    if lacking:
+        raise ValueError(
+            f"Some of the channels {', '.join(wanted)} are bad or absent in {', '.join(lacking)}. "
+            + _how_to_exclude(list(lacking), data)
+        )
+    return wanted
+
+
+def _how_to_exclude(files: list[str], data: Data) -> str:
+    if not files:
+        return ""
+    names = [re.sub("[\"'$`!]", "?", name) for name in (*(data.exclude or ()), *files)]
+    return f'To leave out {"these files" if files[1:] else "this file"}, add --set "data.exclude={names}".'
 
 
 def _by_subject_and_session(runs: list[Run]) -> dict[Any, dict[str, list[Run]]]:

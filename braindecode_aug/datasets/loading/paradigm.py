@@ -102,10 +102,10 @@ class MoabbSource(Source):
 
     def _join(self, runs: list[_Run], subject: Any) -> tuple[np.ndarray, mne.Info]:
         """Concatenate the runs on the channels that are good in all of them."""
-        names = {
-            f"Subject {subject}, session {run.session}, run {run.name},": run.trials.ch_names or []
+        names = [
+            (f"Session {run.session} of subject {subject}", run.trials.ch_names or [])
             for run in runs
-        }
+        ]
         common, lost = common_channels(names)
         n_times = common_length((run.trials.sfreq or 0, run.trials.X.shape[2]) for run in runs)
         if n_times is None:
@@ -122,7 +122,7 @@ class MoabbSource(Source):
                 f"Subject {subject} loses {n_dropped} trial(s) that run past the end of a recording or "
                 "share their first sample. A shorter window, by tmin and tmax, may keep them."
             )
-        picks = [rows_of(common, own) for own in names.values()]
+        picks = [rows_of(common, own) for _, own in names]
         X = np.concatenate(
             [run.trials.X[:, rows, :n_times] for run, rows in zip(runs, picks, strict=True)]
         )
