@@ -37,7 +37,7 @@ Events = Annotated[
     str | None, _option("Classes, such as left_hand,right_hand or left=1,right=2.", "LIST")
 ]
 Pattern = Annotated[
-    str | None, _option("Whose each file is, such as {subject}/{session}/*.xdf.", "PATTERN")
+    str | None, _option("What paths name, such as {subject}/{session}/{label}/*.csv.", "PATTERN")
 ]
 Rate = Annotated[float | None, _option("The sampling rate of files that do not tell it.", "HZ")]
 Changes = Annotated[

@@ -1,10 +1,14 @@
-"""When two labels mean the same subject or session."""
+"""When two labels mean the same subject or session, and which name a class."""
 
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .arguments import match_name
+from .arguments import match_name, spelling
+
+_BODY_PART = re.compile(
+    r"(left|right|both)?(hands?|fists?|arms?|foot|feet|legs?|tongue)|left|right"
+)
 
 
 def label_key(label: Any) -> str:
@@ -17,6 +21,11 @@ def one_spelling(labels: Iterable[str]) -> dict[str, str]:
     """Map the labels that share a key to the first of them."""
     first: dict[str, str] = {}
     return {label: first.setdefault(label_key(label), label) for label in sorted(labels)}
+
+
+def is_class_word(name: str) -> bool:
+    """Tell whether a name is that of a side or a limb, such as "left" or "Both Feet"."""
+    return bool(_BODY_PART.fullmatch(spelling(name)))
 
 
 def natural_order(text: str) -> list[Any]:

@@ -33,7 +33,7 @@ class FolderDataset(PrecutDataset):
     def data_path(self, subject: Any, *args: Any, **kwargs: Any) -> list[Path]:
         """List a subject's files."""
         sessions = self._folder.subjects.get(subject, {}).values()
-        return [run.outline.candidate.path for runs in sessions for run in runs]
+        return [run.outline.stored.path for runs in sessions for run in runs]
 
     def _get_single_subject_data(self, subject: Any) -> dict[str, dict[str, mne.io.BaseRaw]]:
         info = mne.create_info(self._folder.ch_names, self.trial_window.sfreq, "eeg")

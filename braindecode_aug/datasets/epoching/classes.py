@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
 from ..._core.arguments import match_name, spelling
-from ..._core.names import natural_order
+from ..._core.names import is_class_word, natural_order
 from ..formats.recording import marker_name
 
 # GDF's cue codes, and OpenViBE's names for them.
@@ -20,9 +20,6 @@ _CUES = {
     "up": ("780", "OVTK_GDF_Up"),
 }
 _CLASS_OF_CUE = {spelling(cue): name for name, cues in _CUES.items() for cue in cues}
-_BODY_PART = re.compile(
-    r"(left|right|both)?(hands?|fists?|arms?|foot|feet|legs?|tongue)|left|right"
-)
 _MOST_LISTED = 40
 
 
@@ -76,11 +73,11 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
         classes = {m: _CLASS_OF_CUE[_bare(m)] for m in counts if _bare(m) in _CLASS_OF_CUE}
     elif are_labels:
         wanted = default_classes(sorted(set(map(class_name, counts)) - {"nan", ""}))
-        classes = {m: class_name(m) for m in counts if class_name(m) in wanted}
-    else:
         classes = {
-            m: class_name(m.rpartition("/")[2]) for m in counts if _BODY_PART.fullmatch(_bare(m))
+            m: class_name(m.removeprefix("Comment/")) for m in counts if class_name(m) in wanted
         }
+    else:
+        classes = {m: class_name(m.rpartition("/")[2]) for m in counts if is_class_word(_bare(m))}
     if len(set(classes.values())) < (1 if are_labels else 2):
         raise _unclear(counts)
     chosen = ", ".join(

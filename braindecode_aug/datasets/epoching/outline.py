@@ -7,7 +7,7 @@ import numpy as np
 
 from ..formats.lookup import reading
 from ..formats.recording import Recording
-from ..layouts.discovery import Candidate, read_recordings
+from ..layouts.discovery import Stored, read_recordings, reading_order
 from ..layouts.layout import Layout
 from ..layouts.names import relative
 from .channels import choose_channels
@@ -22,7 +22,7 @@ _SHORTEST_FILL = 0.2  # seconds for which every channel is constant
 class Outline:
     """All that is needed to plan a recording's trials, without its signal."""
 
-    candidate: Candidate
+    stored: Stored
     name: str  # for messages: the path from the folder that was given
     recording: Recording  # whose X has no channels
     sfreq: float
@@ -33,12 +33,12 @@ class Outline:
     probes: dict[int, np.ndarray]  # a short spectrum after some markers
 
     @classmethod
-    def of(cls, candidate: Candidate, recording: Recording, layout: Layout) -> "Outline":
-        with reading(candidate.path):
+    def of(cls, stored: Stored, recording: Recording, layout: Layout) -> "Outline":
+        with reading(stored.path):
             has_values = np.isfinite(recording.X).any()
         if not has_values:
-            raise ValueError(f"{candidate.path} has NaN or infinity in every sample.")
-        with reading(candidate.path):
+            raise ValueError(f"{stored.path} has NaN or infinity in every sample.")
+        with reading(stored.path):
             if not (sfreq := own_rate(recording) or layout.data.sfreq):
                 raise ValueError("it does not state its sampling rate. Add --sfreq, in Hz.")
             channels = choose_channels(recording, layout.data)
@@ -50,8 +50,10 @@ class Outline:
             probes = probe_spectra(recording, rows[:2], sfreq)
         recording.X = np.empty((*recording.X.shape[:-2], 0, recording.X.shape[-1]))
         recording.clock = None
-        name = relative(candidate.path, layout.root)
-        return cls(candidate, name, recording, sfreq, channels, size, offsets, missing, probes)
+        name = (
+            layout.root.name if stored.path == layout.root else relative(stored.path, layout.root)
+        )
+        return cls(stored, name, recording, sfreq, channels, size, offsets, missing, probes)
 
     @property
     def notes(self) -> list[str]:
@@ -67,7 +69,7 @@ class Outline:
 
     def read_signal(self, channels: Sequence[str], trials: np.ndarray | None) -> np.ndarray:
         """Read some channels again, without their offsets and in the file's unit."""
-        X = self.candidate.read().X
+        X = np.asarray(self.stored.read().X)
         X = X if trials is None else X[trials]
         X = X[..., [self.channels[name] for name in channels], :].astype(float, copy=False)
         X -= self.offsets[[list(self.channels).index(name) for name in channels], None]
@@ -77,6 +79,7 @@ class Outline:
 def outline_recordings(layout: Layout, notes: list[str]) -> list[Outline]:
     """Read each file of a layout, keeping one signal in memory at a time."""
     outlines = [Outline.of(*found, layout) for found in read_recordings(layout, notes)]
+    outlines.sort(key=lambda one: reading_order(one.stored.path))
     given, overrides = layout.data.sfreq, all(own_rate(one.recording) for one in outlines)
     return [replace(one, sfreq=choose_rate(one.recording, given, overrides)) for one in outlines]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..layouts.layout import Layout
-from ..layouts.names import identify
+from ..layouts.names import Identity, identify
 from ..settings import Data, Preprocessing
 from .classes import UnclearClassesError, guess_classes, listed, name_classes
 from .copies import fingerprint
@@ -33,6 +33,7 @@ class _Cued:
     outline: Outline
     subject: str
     session: str
+    session_is_stated: bool
     cues: list[Cue]
 
 
@@ -47,10 +48,10 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     classes, class_notes = _choose_classes(
         outlines, counts, list(counts) if every_label else data.events
     )
-    paths = [outline.candidate.identifying_path(layout) for outline in outlines]
+    paths = [outline.stored.identity for outline in outlines]
     people, people_notes = identify(paths, layout.root, data.pattern)
     found = [
-        _cue(one, *who, classes, data) for one, who in zip(outlines, people, strict=True) if who
+        _cue(one, who, classes, data) for one, who in zip(outlines, people, strict=True) if who
     ]
     found = _without_copies([one for one in found if one.cues], data.copies == "keep")
     continuous = [
@@ -77,7 +78,7 @@ def _choose_classes(
         return guess_classes(counts, all(one.recording.markers_are_labels for one in outlines))
     except UnclearClassesError as error:
         first, more = outlines[0], f" and {len(outlines) - 1} more" if len(outlines) > 1 else ""
-        unclear = UnclearClassesError(f"In {first.candidate.path}{more}: {error}", error.flag)
+        unclear = UnclearClassesError(f"In {first.stored.path}{more}: {error}", error.flag)
         unclear.description = [
             f"Recordings: {len(outlines)}",
             f"Channels: {', '.join(first.channels)}",
@@ -88,9 +89,7 @@ def _choose_classes(
         raise unclear from None
 
 
-def _cue(
-    outline: Outline, subject: str, session: str, classes: dict[str, str], data: Data
-) -> _Cued:
+def _cue(outline: Outline, who: Identity, classes: dict[str, str], data: Data) -> _Cued:
     cues = [
         Cue(start / outline.sfreq, length / outline.sfreq, classes[name], row)
         for row, (start, length, name) in enumerate(outline.recording.markers)
@@ -100,7 +99,7 @@ def _cue(
         outline.notes[:] = ["Left out, with no marker of the classes."]
     elif outline.recording.is_continuous:
         cues = usable_cues(cues, outline, data.repeated)
-    return _Cued(outline, subject, session, cues)
+    return _Cued(outline, *who, cues)
 
 
 def _without_copies(recordings: list[_Cued], keep: bool) -> list[_Cued]:
@@ -161,17 +160,18 @@ def _runs(
         )
     labels = np.array([cue.name for cue in cued.cues])
     subjects, sessions = (
-        np.full(len(places), by_path) if given is None or len(set(given)) == 1 else given[places]
-        for given, by_path in (
-            (recording.subjects, cued.subject),
-            (recording.sessions, cued.session),
-        )
+        np.full(len(places), "") if given is None or len(set(given)) == 1 else given[places]
+        for given in (recording.subjects, recording.sessions)
     )
     groups = zip(subjects[is_whole].tolist(), sessions[is_whole].tolist(), strict=True)
     for subject, session in dict.fromkeys(groups):
         taken = is_whole & (subjects == subject) & (sessions == session)
         trials = labels[taken].tolist(), places[taken], tmin, n_times
-        yield Run(outline, subject, session, *trials, to_volts)
+        # What a file says of its own parts refines the session that its path states.
+        session = session or recording.session
+        if cued.session_is_stated or not session:
+            session = "_".join(filter(None, (cued.session, session)))
+        yield Run(outline, subject or cued.subject, session, *trials, to_volts)
 
 
 def _samples_after_cue(outline: Outline, seconds: float, window: Preprocessing) -> tuple[int, int]:
@@ -180,7 +180,7 @@ def _samples_after_cue(outline: Outline, seconds: float, window: Preprocessing) 
     first = round((window.tmin or 0.0) * sfreq)
     stop = round(seconds * sfreq) if window.tmax is None else round(window.tmax * sfreq) + 1
     if stop - first < 2:
-        raise ValueError(f"Trials of {outline.candidate.path} would end before tmin. Set tmax.")
+        raise ValueError(f"Trials of {outline.stored.path} would end before tmin. Set tmax.")
     return first, stop
 
 
@@ -188,7 +188,7 @@ def _refuse_overrun(outline: Outline, cues: np.ndarray, first: int, stop: int) -
     sfreq, n_samples = outline.sfreq, outline.recording.X.shape[-1]
     if (overruns := (cues + first < 0) | (cues + stop > n_samples)).any():
         raise ValueError(
-            f"In {outline.candidate.path}, the trial at {cues[overruns][0] / sfreq:g} s does not fit "
+            f"In {outline.stored.path}, the trial at {cues[overruns][0] / sfreq:g} s does not fit "
             f"in the recording from {first / sfreq:g} to {(stop - 1) / sfreq:g} s after its event. "
             "Set a shorter window with tmin and tmax."
         )

@@ -49,7 +49,7 @@ class Run:
         settle; beyond a break or an end, the signal is reflected. `prepare` is applied to each
         unbroken stretch, with its rate, before the trials are cut from it.
         """
-        with reading(self.outline.candidate.path):
+        with reading(self.outline.stored.path):
             X = self.outline.read_signal(channels, None if self.is_continuous else self.places)
             X *= self.to_volts
             if not self.is_continuous:

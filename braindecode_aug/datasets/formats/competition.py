@@ -5,13 +5,14 @@ Graz data set A", and Leeb and others, "Graz data set B".
 """
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from .arrays import variables_of
-from .recording import NotARecordingError, Recording
+from ..settings import Data
+from .labels import choose_labels
+from .recording import Recording
+from .variables import Variables
 
 _NAME = re.compile(r"(?:A(\d\d)|B(\d\d)(0[1-5]))([TE])\.gdf", re.IGNORECASE)
 _UNKNOWN_CUE, _FIRST_CUE, _REJECTED, _NEW_RUN = "783", 769, "1023", "32766"
@@ -31,8 +32,11 @@ def competition_names(path: Path) -> tuple[str, str] | None:
     return found[1] or found[2], f"{number}{'test' if is_test else 'train'}"
 
 
-def complete(recording: Recording, path: Path, label_files: Sequence[Path]) -> None:
-    """Name 2a's channels, and give the cues of an evaluation session their classes."""
+def complete(recording: Recording, path: Path, label_variables: Variables) -> bool:
+    """Name 2a's channels, and give the cues of an evaluation session their classes.
+
+    Returns whether the file has such cues.
+    """
     names = recording.ch_names
     if len(names) >= 22 and all(names[i].endswith(CHANNELS_2A[i]) for i in (0, 7, 9, 11, 19)):
         recording.ch_names = [*CHANNELS_2A, *names[22:]]
@@ -41,20 +45,19 @@ def complete(recording: Recording, path: Path, label_files: Sequence[Path]) -> N
         recording.notes.append("Trials that are marked as artefacts (1023) are kept.")
     unknown = [i for i, marker in enumerate(recording.markers) if marker.name == _UNKNOWN_CUE]
     if not unknown:
-        return
-    if not label_files:
-        raise NotARecordingError(
-            f"its cues ({_UNKNOWN_CUE}) do not tell their classes. Put the competition's true labels, "
+        return False
+    if not label_variables:
+        recording.missing_labels = (
+            f"its cues ({_UNKNOWN_CUE}) do not give their classes. Put the competition's true labels, "
             f"{path.stem}.mat, beside it."
         )
-    labels = np.ravel(variables_of(label_files[0])[0].get("classlabel", []))
-    if len(labels) != len(unknown) or not np.isin(labels, (1, 2, 3, 4)).all():
-        raise ValueError(
-            f"it has {len(unknown)} unknown cues, but {label_files[0]} has no classlabel with as many "
-            "classes from 1 to 4."
-        )
+        return True
+    labels = choose_labels(label_variables, [len(unknown)], Data())[1]
+    if not np.isin(labels, (1, 2, 3, 4)).all():
+        raise ValueError("its file of labels has classes other than 1 to 4.")
     for i, label in zip(unknown, labels, strict=True):
         recording.markers[i] = recording.markers[i]._replace(name=str(_FIRST_CUE + int(label) - 1))
     recording.notes.append(
-        f"The classes of the cues {_UNKNOWN_CUE} are from the .mat file of the same name."
+        f"The classes of the cues {_UNKNOWN_CUE} are from the file of true labels."
     )
+    return True

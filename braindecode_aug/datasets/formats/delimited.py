@@ -7,6 +7,7 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -15,10 +16,15 @@ from ..._core.files import text_encoding
 from .recording import NotARecordingError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_LINES_LOOKED_AT = 400
+_LINES_LOOKED_AT, _CHARACTERS_LOOKED_AT = 400, 2000
+_MOST_COLUMNS = 1024
 _COMMENT = ("#", "%", "//")
 _NUMBER = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _UNIT = re.compile(r"[\[(]?([uµμnm]?V|m?s|sec|Hz|-)?[\])]?", re.IGNORECASE)
+_TYPE = re.compile(
+    r"(u?int|float)\d*|double|integer|real|numeric|str(ing)?|text|bool|continuous|discrete|class|meta|[cds]",
+    re.IGNORECASE,
+)
 LABEL_WORDS = re.compile(
     r"label|marker|event|class|trigger|stim|direction|target|annotation|condition|cue|^(y|task)$",
     re.IGNORECASE,
@@ -34,15 +40,28 @@ class Table:
     preamble: str
     has_header: bool
     notes: list[str]
+    is_transposed: bool  # whether the file has a row for each channel
 
 
-def read_table(path: Path) -> Table:
-    """Read the table, with numbers wherever a whole column can be read as numbers."""
-    lines = _lines(path)
-    head = lines[:_LINES_LOOKED_AT]
-    separator = max(_SEPARATORS, key=lambda mark: _likelihood(head, mark))
-    if not _likelihood(head, separator):
+def read_table(path: Path, by_rows: bool | None = None) -> Table:
+    """Read the table, with numbers wherever a whole column can be read as numbers.
+
+    `by_rows` says whether each channel has a row; None decides by the table's shape.
+    """
+    lines = text_lines(path)
+    sample = [line[:_CHARACTERS_LOOKED_AT] for line in lines[:_LINES_LOOKED_AT]]
+    sample = sample[:60] + sample[60::10]
+    separator = max(_SEPARATORS, key=lambda mark: _likelihood(sample, mark))
+    if not _likelihood(sample, separator):
         raise NotARecordingError("it holds no table of numbers.")
+    longest = max(lines[:_LINES_LOOKED_AT], key=lambda line: line.count(separator))
+    n_cells = len(_cells(longest, separator))
+    is_transposed = n_cells > max(len(lines), 64) if by_rows is None else by_rows
+    if is_transposed:
+        lines = _transposed(lines, separator, n_cells)
+    elif n_cells > _MOST_COLUMNS:
+        raise NotARecordingError(f"its table has {n_cells} columns, too many for a channel each.")
+    head = lines[:_LINES_LOOKED_AT]
     rows = [_cells(line, separator) for line in head]
     first, header = _find_start(rows, head)
     width = max(map(len, [*rows[first:], header or []]))
@@ -58,12 +77,17 @@ def read_table(path: Path) -> Table:
     columns = _parse(text, separator, width, "," if has_decimal_commas else ".", numbers)
     columns.columns = pd.Index(_names(header or [], width))
     columns = columns.dropna(axis=1, how="all")
-    for name in [name for name in columns if columns[name].dtype.kind not in "fiu"]:
-        columns[name] = _as_numbers_if_possible(columns[name])
-    return Table(columns, "\n".join(head[:first]), header is not None, notes)
+    columns = pd.DataFrame(
+        {
+            name: cells if cells.dtype.kind in "fiu" else _as_numbers_if_possible(cells)
+            for name, cells in columns.items()
+        }
+    )
+    return Table(columns, "\n".join(head[:first]), header is not None, notes, is_transposed)
 
 
-def _lines(path: Path) -> list[str]:
+def text_lines(path: Path) -> list[str]:
+    """Read the lines of a file in any usual encoding, with any line ends."""
     content = path.read_bytes()
     encoding = text_encoding(content)
     try:
@@ -73,16 +97,34 @@ def _lines(path: Path) -> list[str]:
     return text.rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
+def _transposed(lines: list[str], separator: str, n_cells: int) -> list[str]:
+    """Rewrite a table with a row for each channel as one with a column for each."""
+    rows = [_cells(line, separator) for line in lines if _has_content(line, separator)]
+    above = [separator.join(row) for row in rows if len(row) < n_cells / 2]
+    rows = [row for row in rows if len(row) >= n_cells / 2]
+    last_cells = [next(filter(None, reversed(row))) for row in rows]
+    if len(rows) > _MOST_COLUMNS or LABEL_WORDS.search(last_cells[0]):
+        raise NotARecordingError("it seems to have a row for each trial, which is not read.")
+    if _counts_up(rows[0]):  # the numbers of the samples
+        rows = rows[1:]
+    if len(rows) > 2 and _counts_up([row[0] for row in rows]):  # the numbers of the channels
+        rows = [row[1:] for row in rows]
+    text = io.StringIO()
+    columns = zip_longest(*rows, fillvalue="")
+    csv.writer(text, delimiter=separator, lineterminator="\n").writerows(columns)
+    comments = [line for line in lines if is_comment(line)]
+    return [*comments, *(f"# {title}" for title in above), *text.getvalue().split("\n")]
+
+
 def _has_content(line: str, separator: str) -> bool:
     bare = line.lstrip(f' \t"\N{NO-BREAK SPACE}{separator}')
-    return bool(bare) and not _is_comment(bare)
+    return bool(bare) and not is_comment(bare)
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
+    """Tell a comment from a row, also one that begins with an error code of Excel."""
     bare = line.lstrip()
-    return bare.startswith(_COMMENT) and not re.match(
-        r"#(N/A|[A-Z/0]+[!?])", bare
-    )  # Excel's errors
+    return bare.startswith(_COMMENT) and not re.match(r"#(N/A|[A-Z/0]+[!?])", bare)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -122,7 +164,7 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
     counts = {
         n: sum(map(_is_number, row))
         for n, row in enumerate(rows)
-        if any(row) and not _is_comment(lines[n])
+        if any(row) and not is_comment(lines[n])
     }
     usual = Counter(filter(None, counts.values())).most_common(1)
     n_numbers = usual[0][0] if usual else 1
@@ -133,17 +175,25 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
     first = next((n for i, n in enumerate(counts) if all(are_samples[i : i + 8])), None)
     if first is None:
         raise NotARecordingError("it holds no table of numbers.")
-    for row in reversed(rows[:first]):
-        names = [row[0].lstrip("#%/ "), *row[1:]] if row else []
-        if sum(map(bool, names)) >= max(2, n_numbers - 1) and not all(map(_UNIT.fullmatch, names)):
-            return first, names[1:] if not names[0] and len(names) > len(rows[first]) else names
-    return first, None
+    above = [[row[0].lstrip("#%/ "), *row[1:]] for row in reversed(rows[:first]) if row]
+    headers = [
+        names
+        for names in above
+        if sum(map(bool, names)) >= max(2, n_numbers - 1)
+        and not all(_UNIT.fullmatch(name) or _TYPE.fullmatch(name) for name in names)
+    ]
+    # A row of types or units repeats its words, and a header does not.
+    distinct = [names for names in headers[:3] if len(set(names) - {""}) == sum(map(bool, names))]
+    same_width = [names for names in distinct if len(names) == len(headers[0])]
+    if not (names := (same_width or headers or [[]])[0]):
+        return first, None
+    return first, names[1:] if not names[0] and len(names) > len(rows[first]) else names
 
 
 def _counts_up(row: list[str]) -> bool:
     """Tell a header of 0, 1, 2, as pandas writes it for an array."""
     figures = [cell for cell in row if _is_number(cell)]
-    is_count = any(figures == [str(start + i) for i in range(len(figures))] for start in (0, 1))
+    is_count = any(all(cell == str(n) for n, cell in enumerate(figures, start)) for start in (0, 1))
     return is_count and (len(figures) > 2 or any(map(LABEL_WORDS.fullmatch, row)))
 
 
@@ -182,11 +232,11 @@ def _parse(text: str, separator: str, width: int, decimal: str, numbers: list[in
 
 def _names(header: list[str], width: int) -> list[str]:
     """Name every column, by its number where the header does not, and no two alike."""
-    names: list[str] = []
+    names: dict[str, None] = {}
     for number in range(width):
         name = header[number] if number < len(header) and header[number] else str(number + 1)
-        names.append(f"{name} ({number + 1})" if name in names else name)
-    return names
+        names[f"{name} ({number + 1})" if name in names else name] = None
+    return list(names)
 
 
 def _as_numbers_if_possible(cells: pd.Series) -> pd.Series:

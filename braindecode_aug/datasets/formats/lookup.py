@@ -9,29 +9,78 @@ from pathlib import Path
 import mne
 
 from ..settings import Data
+from . import competition
 from .arrays import read_arrays
+from .labels import NoLabelsError, choose_labels, label_continuous
 from .mne_files import read_eeglab, read_fif, read_raw
-from .recording import Recording
+from .recording import NotARecordingError, Recording, check_size, labelled_trials
 from .tables import read_text
+from .variables import Variables
 from .xdf import read_xdf
 
+# Readers of files that hold one recording. Files of arrays may hold several.
 FORMATS: dict[str, Callable[[Path, Data], Recording]] = {
     **dict.fromkeys((".edf", ".bdf", ".gdf", ".vhdr", ".cnt"), read_raw),
     **dict.fromkeys((".fif", ".fif.gz"), read_fif),
     ".set": read_eeglab,
     **dict.fromkeys((".xdf", ".xdfz", ".xdf.gz"), read_xdf),
     **dict.fromkeys((".csv", ".tsv", ".txt"), read_text),
-    **dict.fromkeys((".npz", ".mat", ".npy"), read_arrays),
 }
+_ARRAYS = (".npz", ".mat", ".npy")
+RECIPE = (
+    "Any recording can be given as a saved file of mne.Epochs: see "
+    '"Any other file" in docs/data.md.'
+)
 
 
 class OutOfMemoryError(MemoryError, ValueError):
     """A recording that is too large for this machine."""
 
 
+def extensions() -> list[str]:
+    """List the extensions that can be read."""
+    return [*FORMATS, *_ARRAYS]
+
+
 def extension(file: Path) -> str:
     """Return the file's extension if it has a reader, else ""."""
-    return next((known for known in FORMATS if file.name.casefold().endswith(known)), "")
+    return next((known for known in extensions() if file.name.casefold().endswith(known)), "")
+
+
+def read_file(path: Path, data: Data, beside: Variables) -> list[Recording]:
+    """Read the recordings of a file. `beside` holds the arrays of its file of labels, if any."""
+    if not path.stat().st_size:
+        raise NotARecordingError("it is empty.")
+    check_size(path.stat().st_size)
+    if extension(path) in _ARRAYS:
+        return read_arrays(path, data, beside)
+    recording = FORMATS[extension(path)](path, data)
+    if not recording.X.size:
+        raise NotARecordingError("it is empty.")
+    recording.separate_breaks()
+    if extension(path) == ".gdf" and competition.complete(recording, path, beside):
+        return [recording]
+    if beside:
+        _label_from_file(recording, beside, data)
+    elif not recording.markers:
+        recording.missing_labels = recording.missing_labels or "it has no markers."
+    return [recording]
+
+
+def _label_from_file(recording: Recording, variables: Variables, data: Data) -> None:
+    try:
+        if recording.is_continuous:
+            name = label_continuous(recording, variables, data)
+        else:
+            name, y = choose_labels(variables, [len(recording.X)], data)
+            recording.markers = labelled_trials(y)
+    except NoLabelsError as error:
+        recording.missing_labels = (
+            "" if recording.markers else f"in the file of its labels, {error}"
+        )
+    else:
+        recording.missing_labels = ""
+        recording.notes.append(f"The labels are {name}, from a file of their own.")
 
 
 @contextmanager
@@ -41,9 +90,16 @@ def reading(path: Path) -> Iterator[None]:
         with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
             yield
     except Exception as error:  # A damaged file can raise any type of exception.
+        if isinstance(error, OutOfMemoryError):
+            raise
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
             raise OutOfMemoryError(
                 f"Ran out of memory while reading {path}. Split it into runs, or lower its rate."
             ) from error
         cause = str(error) or type(error).__name__
-        raise ValueError(f"Could not read {path}: {cause}") from error
+        if cause.startswith("Could not read"):
+            raise
+        # Tables and arrays can be laid out in more ways than any rule foresees.
+        is_free_form = extension(path) in _ARRAYS or FORMATS.get(extension(path)) is read_text
+        advice = f" {RECIPE}" if is_free_form else ""
+        raise ValueError(f"Could not read {path}: {cause}{advice}") from error

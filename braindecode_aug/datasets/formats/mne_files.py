@@ -23,6 +23,8 @@ def read_fif(path: Path, data: Data) -> Recording:
     kind = mne.what(path)
     if kind == "epochs":
         epochs = mne.read_epochs(path, preload=False)
+        if not len(epochs.events):
+            raise NotARecordingError("it is empty.")
         recording = _from_epochs(epochs, data)
         # MNE continues x-epo.fif in x-epo-1.fif.
         later = (path.with_name(f"{path.stem}-{number}.fif") for number in range(1, 4))
@@ -60,6 +62,8 @@ def _time_locking_events(path: Path) -> list[object]:
 
 def read_raw(path: Path, data: Data) -> Recording:
     """Read a continuous recording."""
+    if path.suffix.casefold() in (".edf", ".bdf") and edf.is_empty(path):
+        raise NotARecordingError("it is empty.")
     try:
         raw = mne.io.read_raw(path)
     except Exception as error:
@@ -75,6 +79,8 @@ def read_raw(path: Path, data: Data) -> Recording:
 
 
 def _from_raw(raw: mne.io.BaseRaw, data: Data) -> Recording:
+    if not raw.n_times:
+        raise NotARecordingError("it is empty.")
     check_size(2 * raw.n_times * raw.info["nchan"])
     picks, excluded = _channels(raw.info)
     stimuli = stimulus_channels(raw, data.labels)

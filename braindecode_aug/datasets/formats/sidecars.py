@@ -33,7 +33,7 @@ def apply_sidecars(recording: Recording, events: Path | None, channels: Path | N
         recording.markers = [
             m for m in recording.markers if not m.name.casefold().startswith("bad")
         ]
-    recording.has_event_table = True
+    recording.has_event_table, recording.missing_labels = True, ""
     if not recording.markers:
         raise NotARecordingError("it has no event with a trial_type in its events.tsv.")
 

@@ -11,6 +11,7 @@ from ..._core.channels import is_standard
 from ..settings import Data
 from .clock import Clock, read_clock
 from .delimited import LABEL_WORDS, Table, read_table
+from .labels import NoLabelsError
 from .recording import (
     Marker,
     NotARecordingError,
@@ -26,32 +27,55 @@ _RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|time)\W{1,4}(\d+(?:\.\d+)?) ?hz|sfreq\W{1,4}(\d+)",
     re.IGNORECASE,
 )
-_FEWEST_ROWS = 100
+_FEATURE = re.compile(
+    r"feat|psd|power|csp|mean|var(iance)?\b|entropy|alpha|beta|theta", re.IGNORECASE
+)
+_FEWEST_ROWS, _FEWEST_FOR_TWO_TRIALS = 32, 600
 _MOST_CODES = 12  # A column of numbers with no more values than this is no signal.
 
 
 def read_text(path: Path, data: Data) -> Recording:
     """Tell the columns of time, labels and channels apart."""
-    table = read_table(path)
+    by_rows = spelling(data.axes[0]) == "channels" if data.axes and len(data.axes) == 2 else None
+    table = read_table(path, by_rows)
     columns, notes = table.columns, list(table.notes)
     if len(columns) < _FEWEST_ROWS:
         raise NotARecordingError(
             f"its table has only {len(columns)} rows, where each sample needs one."
         )
-    _refuse_several_people(columns)
+    if table.is_transposed:
+        notes.append("Each row is taken as a channel (data.axes='times,channels' takes columns).")
     for name in columns:
         _refuse_stray_text(columns[name])
     time = _time_column(table, data)
-    label = _label_column(columns.drop(columns=time or []), data)
-    if not (data.labels or LABEL_WORDS.search(label)):
-        notes.append(f"The column {label} is taken for the labels (data.labels names another).")
     clock = _clock_of(columns[time]) if time else None
-    channels = _channel_columns(columns.drop(columns=[label, time] if time else label), data, notes)
+    rest, missing = columns.drop(columns=time or []), ""
+    try:
+        label = _label_column(rest, data, is_last=bool(time) and not table.has_header)
+    except NoLabelsError as error:
+        label, missing = None, str(error)
+    if label and not (data.labels or LABEL_WORDS.search(label)):
+        notes.append(f"The column {label} is taken for the labels (data.labels names another).")
+    rest = rest.drop(columns=label or [])
+    channels = _channel_columns(rest, data, notes, bool(time) and not table.has_header)
+    if label:
+        _refuse_features(columns[label], channels, clock)
+    _refuse_several_people(columns)
+    markers = _markers(columns, label, clock) if label else []
     X = columns[channels].to_numpy(float).T
-    recording = Recording(X, _nominal_rate(table), channels, _markers(columns, label), notes)
+    recording = Recording(X, _nominal_rate(table), channels, markers, notes, missing_labels=missing)
     if clock is not None:
         recording.follow(clock)
     return recording
+
+
+def _refuse_features(labels: pd.Series, channels: list[str], clock: Clock | None) -> None:
+    """Refuse a table with a row for each trial, such as one of features or of events."""
+    n_rows, are_named = len(labels), any(map(is_standard, channels))
+    is_wide = len(channels) > 32 and n_rows < 20 * len(channels) and not are_named
+    is_short = n_rows < _FEWEST_FOR_TWO_TRIALS and labels.nunique() > 1 and clock is None
+    if is_wide or is_short or not _changes_seldom(labels):
+        raise NotARecordingError("it seems to have a row for each trial, which is not read.")
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -75,7 +99,17 @@ def _time_column(table: Table, data: Data) -> str | None:
     if data.time is not None:
         return match_name("column", data.time, table.columns) if data.time else None
     named = [name for name in table.columns if _TIME.search(name)]
+    if not table.has_header:
+        named = [name for name in table.columns if _is_unix_time(table.columns[name])]
     return next((name for name in named if _clock_of(table.columns[name])), None)
+
+
+def _is_unix_time(column: pd.Series) -> bool:
+    """Recognise the seconds or milliseconds since 1970, as BrainFlow writes them."""
+    if not _is_numeric(column):
+        return False
+    first, last = column.iloc[0], column.iloc[-1]
+    return any(1e9 < first * unit < last * unit < first * unit + 1e6 < 5e9 for unit in (1, 1e-3))
 
 
 def _clock_of(stamps: pd.Series) -> Clock | None:
@@ -102,9 +136,15 @@ def _clock_of(stamps: pd.Series) -> Clock | None:
     return None
 
 
-def _label_column(columns: pd.DataFrame, data: Data) -> str:
+def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
+    """Find the labels. `is_last` for a table without a header whose last column may be them."""
+    if data.labels == "":
+        raise NoLabelsError("data.labels is empty.")
     if data.labels:
-        return match_name("column", data.labels, columns)
+        try:
+            return match_name("column", data.labels, columns)
+        except ValueError as error:
+            raise NoLabelsError(str(error)) from None
     counts = {name: columns[name].nunique() for name in columns}
     named = [
         n
@@ -116,11 +156,15 @@ def _label_column(columns: pd.DataFrame, data: Data) -> str:
         n for n in columns if not _is_numeric(columns[n]) and 1 < counts[n] <= 10 * _MOST_CODES
     ]
     of_codes = [n for n in columns if 1 < counts[n] <= _MOST_CODES and _changes_seldom(columns[n])]
+    if is_last and len(columns.columns) and counts[columns.columns[-1]] <= 10 * _MOST_CODES:
+        named = [name for name in columns.columns[-1:] if _changes_seldom(columns[name])]
     found = [name for name in named if counts[name] > 1] or named or of_text or of_codes
     if not found:
-        raise NotARecordingError(
-            f"it has no column of labels or markers, among {', '.join(columns)}. Without events there "
-            "are no trials; if one of these has them, name it, as in --set \"data.labels='NAME'\"."
+        shown = ", ".join(columns.columns[:40]) + (", …" if len(columns.columns) > 40 else "")
+        raise NoLabelsError(
+            f"it has no column of labels or markers, among {shown}, and no such row. Without "
+            "events there are no trials; if one of these has them, name it, as in "
+            "--set \"data.labels='NAME'\"."
         )
     if len(found) > 1:
         raise ValueError(
@@ -135,7 +179,9 @@ def _changes_seldom(column: pd.Series) -> bool:
     return bool(np.mean(codes[1:] != codes[:-1]) < 0.1)
 
 
-def _channel_columns(columns: pd.DataFrame, data: Data, notes: list[str]) -> list[str]:
+def _channel_columns(
+    columns: pd.DataFrame, data: Data, notes: list[str], are_adjacent: bool
+) -> list[str]:
     numeric = [name for name in columns if _is_numeric(columns[name])]
     if data.channels and not data.ch_names:
         return numeric
@@ -150,11 +196,30 @@ def _channel_columns(columns: pd.DataFrame, data: Data, notes: list[str]) -> lis
         if is_standard(name) or re.match("e[ex]g|ch|raw", name, re.IGNORECASE)
     ]
     chosen = as_eeg if len(as_eeg) > 1 and not data.ch_names else signals
-    if not chosen:
+    chosen = _first_block(columns, chosen) if are_adjacent else chosen
+    if not chosen or all(columns[name].nunique() == 1 for name in chosen):
         raise NotARecordingError("none of its columns looks like a signal.")
-    if others := [name for name in columns if name not in chosen]:
+    if sum(bool(_FEATURE.search(name)) for name in chosen) > len(chosen) / 2:
+        raise NotARecordingError("by their names, its columns are features.")
+    if others := list(columns.columns.difference(chosen, sort=False)):
         notes.append(f"Not taken for EEG: the columns {', '.join(others)} (data.channels chooses).")
     return chosen
+
+
+def _first_block(columns: pd.DataFrame, signals: list[str]) -> list[str]:
+    """Take the adjacent columns of like size. BrainFlow puts its other sensors after the EEG."""
+    block: list[str] = []
+    sizes: list[float] = []
+    for name in columns:
+        steps = np.abs(np.diff(columns[name].to_numpy(float))) if name in signals else np.ones(1)
+        size = float(np.nanmedian(steps))  # 0 for a sensor that is slower than the EEG
+        is_alike = not steps.any() or size > (np.median(sizes) / 50 if sizes else 0)
+        if name in signals and is_alike:
+            block.append(name)
+            sizes += [size] if size else []
+        elif block:
+            break
+    return block
 
 
 def _refuse_stray_text(column: pd.Series) -> None:
@@ -177,11 +242,15 @@ def _is_signal(column: pd.Series) -> bool:
     return not is_counting and not (column.nunique() <= _MOST_CODES or _changes_seldom(column))
 
 
-def _markers(columns: pd.DataFrame, label: str) -> list[Marker]:
+def _markers(columns: pd.DataFrame, label: str, clock: Clock | None) -> list[Marker]:
     codes, values = pd.factorize(columns[label])
     names = np.array([*map(marker_name, values), ""], object)[codes]
     # Trials laid end to end may share a label, and then only their numbers part them.
     restarts = np.zeros(0, int)
+    # So do the gaps, if only the trials were recorded.
+    starts = np.flatnonzero(names[1:] != names[:-1]) + 1
+    if clock is not None and len(starts) and np.isin(starts, clock.after_gaps).mean() > 0.8:
+        restarts = clock.after_gaps
     for name in columns:
         if _TRIAL.fullmatch(spelling(name)) and name != label:
             numbers = pd.factorize(columns[name])[0]

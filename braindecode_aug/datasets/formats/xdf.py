@@ -13,6 +13,7 @@ from ..._core.arguments import match_name
 from ..settings import Data
 from .clock import read_clock
 from .recording import (
+    NotARecordingError,
     Recording,
     marker_name,
     numbered_channels,
@@ -81,7 +82,7 @@ def _signal_among(streams: list[Any], data: Data) -> Any:
         regular = [s for s in found if float(_about(s, "nominal_srate")) > 0] or found
         found = [s for s in found if _about(s, "type").casefold() == "eeg"] or regular
     if not found:
-        raise ValueError("it has no stream of EEG.")
+        raise NotARecordingError("it has no stream of EEG.")
     if len(found) > 1:
         names = [_about(stream, "name") for stream in found]
         raise ValueError(

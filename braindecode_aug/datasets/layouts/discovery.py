@@ -1,131 +1,152 @@
-"""Read the files of a layout in turn, and tell the recordings from the rest."""
+"""Read the files of a layout in turn, and tell the recordings from labels and everything else."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from ..._core.names import natural_order
-from ..formats import competition
-from ..formats.arrays import load_npy, read_class_folders
-from ..formats.lookup import FORMATS, extension, reading
+from ..formats.lookup import RECIPE, extensions, read_file, reading
 from ..formats.recording import NotARecordingError, Recording, check_size
 from ..formats.sidecars import apply_sidecars
 from .bids import BIDSFile
+from .class_folders import has_label_field, labels_by_path, stack_trials, with_label
+from .label_files import pair_files, variables_in
 from .layout import Layout
 from .names import files_under, relative
+from .unlabelled import Unlabelled
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A file, or the files of some class folders, that may be a recording."""
+class Stored:
+    """Where a recording is stored, and how to read it again."""
 
-    path: Path
-    files: list[Path]
-    reader: Callable[[], Recording]
+    path: Path  # a file, or the folder that holds a file for each trial
+    identity: Path  # the path that names its subject and session
+    reader: Callable[[], list[Recording]]
+    part: int = 0  # its position among the recordings of its file
 
     def read(self) -> Recording:
-        check_size(sum(file.stat().st_size for file in self.files))
-        return self.reader()
-
-    def identifying_path(self, layout: Layout) -> Path:
-        """Class folders go by the folder that holds them, but a pattern by any of their files."""
-        if layout.data.pattern or self.path.is_file():
-            return self.files[0]
-        return self.path / "trials.npy" if self.path == layout.root else Path(f"{self.path}.npy")
+        return self.reader()[self.part]
 
 
-def read_recordings(layout: Layout, notes: list[str]) -> Iterator[tuple[Candidate, Recording]]:
-    """Yield each recording, and add a note for each file that is none."""
-    others, parts, n_found = [], set[Path](), 0
-    for candidate in _candidates(layout):
-        if candidate.path.resolve() in parts:
+def read_recordings(layout: Layout, notes: list[str]) -> Iterator[tuple[Stored, Recording]]:
+    """Yield each recording, and add a note for each file or part of one that is left out."""
+    left_out: dict[Path, str] = {}
+    unlabelled: list[Unlabelled] = []
+    labelled, parts = set[Path](), set[Path]()
+    # Of a recording and its split parts, the one with the shortest name is read first.
+    for file in sorted(layout.files, key=reading_order):
+        if file.resolve() in parts:
             continue
-        with reading(candidate.path):
+        with reading(file):
             try:
-                recording = candidate.read()
+                recordings = _read(layout, file)
             except NotARecordingError as error:
-                others.append((candidate.path, error))
+                left_out[file] = str(error)
                 continue
-        parts |= {part.resolve() for part in recording.parts}
-        n_found += 1
-        yield candidate, recording
-    if not n_found and others:
-        file, cause = max(others, key=lambda other: other[0].stat().st_size)
-        raise ValueError(f"Could not read {file}: {cause}")
-    if not n_found:
-        raise ValueError(f"{layout.path} holds no recording. Known kinds: {', '.join(FORMATS)}.")
-    notes += [f"{relative(file, layout.root)} is left out: {cause}" for file, cause in others]
+        parts |= {part.resolve() for one in recordings for part in one.parts}
+        if has_label_field(layout) or (not layout.has_sidecars and _lack_labels(recordings)):
+            unlabelled.append(Unlabelled.of(file, recordings))
+        else:
+            labelled.add(file)
+            yield from _numbered(Stored(file, file, partial(_read, layout, file)), recordings)
+    for stored in _with_labels_from_elsewhere(layout, unlabelled, labelled, left_out):
+        with reading(stored.path):
+            found = list(_numbered(stored, stored.reader()))
+        for one, recording in found:
+            if not recording.missing_labels:
+                labelled.add(stored.path)
+                yield one, recording
+            elif all(other.missing_labels for _, other in found):
+                left_out[stored.path] = recording.missing_labels
+            else:
+                name = f"The part {recording.session or one.part + 1} of {stored.path.name}"
+                notes.append(f"{name} is left out: {recording.missing_labels}")
+    if not labelled:
+        raise _nothing_found(layout, left_out, [one.path for one in unlabelled])
+    notes += _left_out_notes(left_out, layout.root)
 
 
-def _candidates(layout: Layout) -> list[Candidate]:
-    path, files = layout.path, layout.files
-    labels = _label_files(files, path)
-    trials = _class_folders([file for file in files if extension(file) == ".npy" and path.is_dir()])
-    taken = {file for group in (*labels.values(), *trials.values()) for file in group}
-    candidates = [
-        Candidate(folder, group, partial(read_class_folders, group, layout.data))
-        for folder, group in trials.items()
-    ]
-    candidates += [
-        Candidate(file, [file], partial(_read, file, layout, labels.get(file)))
-        for file in files
-        if file not in taken and not _is_beside_an_array(file)
-    ]
-    # Of a recording and its split parts or copies, the one with the shortest name is read first.
-    return sorted(candidates, key=lambda one: natural_order(str(one.path.with_suffix(""))))
+def reading_order(path: Path) -> list[object]:
+    """Sort files by their names without the extension."""
+    return natural_order(str(path.parent / path.stem))
 
 
-def _read(file: Path, layout: Layout, label_files: list[Path] | None) -> Recording:
-    recording = FORMATS[extension(file)](file, layout.data)
-    recording.separate_breaks()
-    if label_files is not None:
-        competition.complete(recording, file, label_files)
+def _read(layout: Layout, file: Path, label_files: Sequence[Path] = ()) -> list[Recording]:
+    data = layout.data.model_copy(update={"labels": ""}) if has_label_field(layout) else layout.data
+    recordings = read_file(file, data, variables_in(label_files))
     if layout.has_sidecars:
-        apply_sidecars(recording, *map(BIDSFile(file).sidecar, ("events", "channels")))
-    return recording
+        apply_sidecars(recordings[0], *map(BIDSFile(file).sidecar, ("events", "channels")))
+    return recordings
 
 
-def _label_files(files: list[Path], path: Path) -> dict[Path, list[Path]]:
-    """Map each GDF file to the .mat files of its name, the nearest first."""
-    by_stem = defaultdict(list)
-    nearby = (
-        [*path.parent.iterdir(), *path.parent.glob("*/*.mat")]
-        if path.is_file()
-        else files_under(path)
-    )
-    for file in nearby:
-        if extension(file) == ".mat":
-            by_stem[file.stem.casefold()].append(file)
-    return {
-        gdf: sorted(by_stem[gdf.stem.casefold()], key=lambda mat: mat.parent != gdf.parent)
-        for gdf in files
-        if extension(gdf) == ".gdf"
-    }
+def _lack_labels(recordings: list[Recording]) -> bool:
+    kinds = {marker.name for one in recordings for marker in one.markers}
+    return len(kinds) < 2 or any(one.missing_labels for one in recordings)
 
 
-def _dimensions(file: Path) -> int | None:
-    try:
-        return sum(length > 1 for length in load_npy(file).shape)
-    except (ValueError, OSError, EOFError):
-        return None  # Reading it will say what is wrong.
+def _numbered(stored: Stored, recordings: list[Recording]) -> Iterator[tuple[Stored, Recording]]:
+    for part, recording in enumerate(recordings):
+        yield Stored(stored.path, stored.identity, stored.reader, part), recording
 
 
-def _is_beside_an_array(file: Path) -> bool:
-    """Tell labels, which are read with the signal of their folder."""
-    return extension(file) == ".npy" and _dimensions(file) in (0, 1)
+def _with_labels_from_elsewhere(
+    layout: Layout, files: list[Unlabelled], labelled: set[Path], left_out: dict[Path, str]
+) -> Iterator[Stored]:
+    """Give signals the labels of a file beside them, or else the class that their path names."""
+    paired = {}
+    if files and not has_label_field(layout):
+        # Labels need not match the user's pattern, and may lie beside a single file.
+        nearby = files_under(layout.path) if layout.path.is_dir() else _around(layout.path)
+        paired = pair_files(files, set(nearby) - labelled, layout.root)
+    for label_file in {file for found in paired.values() for file in found}:
+        left_out.pop(label_file, None)
+    rest = {one.path: one for one in files if one.path not in paired}
+    for labels in labels_by_path(list(rest.values()), layout, bool(labelled or paired)):
+        folder, first = Path(os.path.commonpath(list(labels))), next(iter(labels))
+        # Without a pattern, class folders go by the folder that holds them.
+        holder = folder / "trials.npy" if folder == layout.root else Path(f"{folder}.npy")
+        identity = first if layout.data.pattern else holder
+        trials = {path: label for path, label in labels.items() if rest.pop(path).is_one_trial}
+        if trials:
+            yield Stored(folder, identity, partial(_read_trials, layout, trials))
+        for path in labels.keys() - trials.keys():
+            yield Stored(path, identity, partial(_read_with_label, layout, path, labels[path]))
+    for path in (*paired, *rest):
+        yield Stored(path, path, partial(_read, layout, path, paired.get(path, ())))
 
 
-def _class_folders(arrays: list[Path]) -> dict[Path, list[Path]]:
-    """Group the arrays that are one trial each by the folder that holds their classes' folders."""
-    groups = defaultdict(list)
-    for file in arrays:
-        groups[file.parent.parent].append(file)
-    return {
-        folder: sorted(files, key=lambda file: (natural_order(file.name), file.parent.name))
-        for folder, files in groups.items()
-        if len({file.parent for file in files}) > 1
-        and len({_dimensions(file) for file in files} - {None}) == 1
-        and _dimensions(files[0]) != 3
-    }
+def _around(file: Path) -> list[Path]:
+    return [one for one in (*file.parent.iterdir(), *file.parent.glob("*/*")) if one.is_file()]
+
+
+def _read_trials(layout: Layout, labels: dict[Path, str]) -> list[Recording]:
+    check_size(sum(path.stat().st_size for path in labels))
+    return stack_trials(labels, partial(_read, layout))
+
+
+def _read_with_label(layout: Layout, file: Path, label: str) -> list[Recording]:
+    return with_label(_read(layout, file), label)
+
+
+def _nothing_found(layout: Layout, left_out: dict[Path, str], signals: list[Path]) -> ValueError:
+    if not left_out:
+        return ValueError(
+            f"{layout.path} holds no recording. Known kinds: {', '.join(extensions())}."
+        )
+    file = max(left_out, key=lambda file: (file in signals, file.stat().st_size))
+    advice = " If paths name the classes, give --pattern with {label}." if len(signals) > 1 else ""
+    return ValueError(f"Could not read {file}: {left_out[file]}{advice} {RECIPE}")
+
+
+def _left_out_notes(left_out: dict[Path, str], root: Path) -> list[str]:
+    """Give each cause once, with the first of its files."""
+    files: dict[str, list[str]] = {}
+    for file, cause in left_out.items():
+        files.setdefault(cause, []).append(relative(file, root))
+    return [
+        f"{first} is left out{f', like {len(more)} more' if more else ''}: {cause}"
+        for cause, (first, *more) in files.items()
+    ]

@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from ..._core.arguments import match_name
 from ..._core.names import label_key
-from ..formats.lookup import FORMATS, extension
+from ..formats.lookup import extension, extensions
 from ..settings import Data
 from .bids import find_recordings, one_file_each, pooled_kinds
 from .names import compile_pattern, entity, files_under, relative
@@ -40,7 +40,7 @@ def find_layout(path: Path, data: Data) -> Layout:
     if path.is_dir() and not data.pattern and _named_epochs_files(path):
         return epochs_layout(path, data)
     if path.is_file() and not extension(path):
-        raise ValueError(f"{path} is of no known kind. Known: {', '.join(FORMATS)}.")
+        raise ValueError(f"{path} is of no known kind. Known: {', '.join(extensions())}.")
     return Layout(path, _select(_known_files(path), path, data), data)
 
 

@@ -4,12 +4,16 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from ..._core.names import natural_order
 from ..formats.competition import competition_names
 
-_FIELDS = ("subject", "session", "run")
+_FIELDS = ("subject", "session", "run", "label")
+# A number before a letter is taken whole, so that {subject}{session} splits "01T" into 01 and T.
+_VALUE = r"\d+(?=[a-z])|[^/]+?"
 _TOKEN = re.compile(r"\{[^{}]*\}|\*\*/|\*+|\?|\[[^\]]+\]|.", re.DOTALL)
 
 
@@ -39,6 +43,7 @@ def entity(key: str, text: str) -> str:
     return values[-1] if values else ""
 
 
+@cache
 def compile_pattern(pattern: str) -> re.Pattern[str]:
     """Turn "{subject}/{session}/*.xdf" into an expression that matches the end of a path."""
     parts, seen = [], set()
@@ -47,13 +52,14 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
     ):
         field = token[1:-1]
         if token.startswith("{") and field in _FIELDS:
-            parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)")
+            parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{_VALUE})")
             seen.add(field)
         elif token.startswith("{") and "," in field:
             parts.append(f"(?:{'|'.join(map(re.escape, field.split(',')))})")
         elif token.startswith("{") and field:
             raise ValueError(
-                f"The pattern has {token}, but knows only {{subject}}, {{session}} and {{run}}."
+                f"The pattern has {token}, but knows only {{subject}}, {{session}}, {{run}} "
+                "and {{label}}."
             )
         elif token.startswith("[") and field:
             parts.append(f"(?:{re.escape(token)}|[{re.escape(field).replace(chr(92) + '-', '-')}])")
@@ -71,9 +77,17 @@ def relative(path: Path, root: Path) -> str:
     return unicodedata.normalize("NFC", path.relative_to(root).as_posix())
 
 
+class Identity(NamedTuple):
+    """Whose recording a file is."""
+
+    subject: str
+    session: str
+    session_is_stated: bool = True  # else each file is taken for a session
+
+
 def identify(
     paths: Sequence[Path], root: Path, pattern: str | None
-) -> tuple[list[tuple[str, str] | None], list[str]]:
+) -> tuple[list[Identity | None], list[str]]:
     """Return each path's subject and session, None for one to leave out, and what was guessed.
 
     The fields of the user's pattern come first, then the names of BCI Competition IV, then the
@@ -91,20 +105,40 @@ def identify(
         found = map(compile_pattern(pattern).search, names)
         fields = [match.groupdict() if match else {} for match in found]
         return [
-            (one.get("subject", subject or "1"), one.get("session", session).casefold())
+            Identity(one.get("subject", subject or "1"), one.get("session", session).casefold())
             for one, (subject, session) in zip(fields, named, strict=True)
         ], []
     if any(subject for subject, _ in named):
         strays = [name for name, (subject, _) in zip(names, named, strict=True) if not subject]
         notes += [f"{name} is left out: its name has no sub- part." for name in strays]
-        return [one if one[0] else None for one in named], notes
+        return [Identity(*one) if one[0] else None for one in named], notes
     if all(session for _, session in named):
-        return [("1", session) for _, session in named], ["The files are taken as one person's."]
+        return [Identity("1", session) for _, session in named], [
+            "The files are taken as one person's."
+        ]
     if len(set(paths)) == 1:
-        return [("1", "")] * len(paths), []
+        return [Identity("1", "")] * len(paths), []
     sessions = stems if len(set(stems)) == len(set(names)) else names
-    note = (
-        f"The {len(set(paths))} recordings are taken as sessions of one person. If they are of several "
-        'people, or runs of one session, say so, as in --pattern "{subject}/{session}/*".'
+    note = f"The {len(set(paths))} recordings are taken as sessions of one person. {_advice(paths, root)}"
+    return [Identity("1", session.casefold(), False) for session in sessions], [note]
+
+
+def _advice(paths: Sequence[Path], root: Path) -> str:
+    """Give the patterns that fit these paths, if they are of several people or of one session."""
+    depths = {len(path.relative_to(root).parts) for path in paths}
+    are_folders = not any(path.exists() for path in paths)  # those that hold class folders
+    last = "/{label}/*" if are_folders else ".*"
+    if depths == {1}:
+        people = f"{{subject}}{last}"
+    elif depths == {2}:
+        people = f"{{subject}}/{{session}}{last}"
+    elif len(depths) == 1:
+        people = "{subject}/{session}/" + ("*/{label}/*" if are_folders else "*")
+    else:
+        return (
+            "If they are of several people, say where paths name them, with {subject} in --pattern."
+        )
+    return (
+        f'If they are of several people, say so, as in --pattern "{people}"; '
+        f'if they are runs of one session, with --pattern "{last[1:] if are_folders else "*"}".'
     )
-    return [("1", session.casefold()) for session in sessions], [note]

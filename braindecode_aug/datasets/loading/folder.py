@@ -26,9 +26,7 @@ class Folder:
     def __init__(self, layout: Layout, window: Preprocessing, every_label: bool = False) -> None:
         plan = plan_trials(layout, window, every_label)
         self.path, self.marker_counts, self.notices = layout.path, plan.marker_counts, plan.notices
-        self.runs = sorted(
-            plan.runs, key=lambda run: natural_order(run.outline.candidate.path.name)
-        )
+        self.runs = sorted(plan.runs, key=lambda run: natural_order(run.outline.stored.path.name))
         self.classes = sorted({label for run in self.runs for label in run.labels})
         self.ch_names = self._common_channels(layout.data)
         self.window = self._common_window(self._common_rate())

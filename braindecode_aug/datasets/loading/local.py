@@ -71,7 +71,7 @@ class LocalSource(Source):
         X, margin = self.folder.cut(
             run, context, self._filter_and_standardize if is_moving else None
         )
-        with reading(run.outline.candidate.path):
+        with reading(run.outline.stored.path):
             X = X[:, self._picks] if is_moving else self._filter(X[:, self._picks], sfreq)
             X = X[:, :, margin + self._start : margin + self._stop]
             if settings.resample and not np.isclose(settings.resample, sfreq, rtol=1e-6, atol=0):

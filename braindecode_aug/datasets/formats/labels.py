@@ -1,0 +1,199 @@
+"""Find the labels of a signal among other arrays, in its own file or in one beside it."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from ..._core.arguments import match_name, spelling
+from ..settings import Data
+from .delimited import LABEL_WORDS
+from .recording import Marker, Recording, marker_name, spans
+from .variables import Variables, last_word
+
+_NO_LABELS = re.compile(
+    r"subject|participant|session|run|block|arti?e?fact|reject|remove|bad|dur|ch(an|_|names)|"
+    r"(fs|sfreq|srate)$"
+)
+_LABEL_NAME = re.compile(f"{LABEL_WORDS.pattern}|^y[_0-9]|_y$", re.IGNORECASE)
+_IS_TIME = re.compile(r"time|onset|sec|ms$")
+_SECONDS_BETWEEN_CUES = (0.9, 120)
+
+
+class NoLabelsError(ValueError):
+    """None of the arrays gives a signal its labels."""
+
+
+def label_vectors(variables: Variables) -> dict[str, np.ndarray]:
+    """Return the arrays that are, or can be read as, one value for each trial or sample."""
+    vectors: dict[str, np.ndarray] = {}
+    for name, values in variables.items():
+        values = np.squeeze(values)
+        if is_event_table(values):
+            vectors |= {f"{name}.position": values[:, 0], name: values[:, -1]}
+        elif (vector := _from_flags(values, variables) if values.ndim == 2 else values).ndim == 1:
+            vectors[name] = vector
+    return vectors
+
+
+def has_labels(variables: Variables) -> bool:
+    """Tell whether any of the arrays could be labels."""
+    return bool(_likely_labels(label_vectors(variables)))
+
+
+def could_label(variables: Variables, lengths: Collection[int], is_continuous: bool) -> bool:
+    """Tell whether the labels among some arrays have one of these lengths, or come with positions."""
+    vectors = label_vectors(variables)
+    positions = [v for v in vectors.values() if is_continuous and v.dtype.kind in "fiu"]
+    lengths = {*lengths, *(len(values) for values in positions if _increases(values))}
+    return any(len(vectors[name]) in lengths for name in _likely_labels(vectors))
+
+
+def is_event_table(values: np.ndarray) -> bool:
+    """Recognise rows of a position and a code, such as those of `mne.find_events`."""
+    is_narrow = values.ndim == 2 and values.shape[1] in (2, 3) and values.dtype.kind in "fiu"
+    return is_narrow and _increases(values[:, 0]) and _could_be_classes(values[:, -1])
+
+
+def choose_labels(
+    variables: Variables, lengths: Collection[int], data: Data
+) -> tuple[str, np.ndarray]:
+    """Return the name and the values of the labels, which have one of the given lengths."""
+    fitting = {n: v for n, v in label_vectors(variables).items() if len(v) in lengths}
+    if data.labels:
+        by_last_word = [name for name in fitting if last_word(name) == spelling(data.labels)]
+        try:
+            found = [match_name("variable with a label for each trial", data.labels, fitting)]
+        except ValueError as error:
+            if not (found := by_last_word):
+                raise NoLabelsError(str(error)) from None
+    elif not (found := _likely_labels(fitting)):
+        shapes = ", ".join(f"{name} {values.shape}" for name, values in variables.items())
+        raise NoLabelsError(
+            f"no variable has a label for each trial. The other variables: {shapes or 'none'}."
+        )
+    name = only(found, "labels")
+    return name, fitting[name]
+
+
+def only(names: list[str], key: str) -> str:
+    """Return the one variable that can serve, or ask the user to choose."""
+    if len(names) > 1:
+        raise ValueError(
+            f"any of the variables {', '.join(names)} could be the {key}. "
+            f"Choose one, as in --set \"data.{key}='{names[0]}'\"."
+        )
+    return names[0]
+
+
+def label_continuous(
+    recording: Recording, variables: Variables, data: Data, origin: int = 0
+) -> str:
+    """Give a signal markers from a label for each sample, each cue position or each cue marker.
+
+    `origin` is the position of the first sample, which is 1 in MATLAB. Returns the labels' name.
+    """
+    n_samples, vectors = recording.X.shape[1], label_vectors(variables)
+    sfreq = recording.sfreq or recording.stamped_sfreq or data.sfreq
+    cues = {
+        name: samples
+        for name, values in vectors.items()
+        if (samples := _as_samples(name, values, n_samples, sfreq, origin)) is not None
+    }
+    counts = Counter(marker.name for marker in recording.markers)
+    lengths = {n_samples, *map(len, cues.values()), *counts.values()}
+    name, y = choose_labels(variables, lengths, data)
+    if len(y) == n_samples:
+        if changes_often(y):
+            raise NoLabelsError(f"{name} changes from row to row, as in a table of features.")
+        recording.markers = spans(y)
+    elif fitting := [cue for cue in cues if len(cues[cue]) == len(y)]:
+        first = min(fitting, key=lambda cue: cues[cue][0])
+        recording.markers = [
+            Marker(at, 0, marker_name(v)) for at, v in zip(cues[first], y, strict=True)
+        ]
+        recording.has_event_table = True
+        recording.notes.append(f"The cues are at the positions in {first}; tmin counts from there.")
+    else:
+        kind = next(kind for kind in counts if counts[kind] == len(y))
+        starts = [marker for marker in recording.markers if marker.name == kind]
+        recording.markers = [
+            m._replace(name=marker_name(v)) for m, v in zip(starts, y, strict=True)
+        ]
+        recording.has_event_table = True
+        recording.notes.append(f"Each marker {kind} is taken as a cue.")
+    return name
+
+
+def changes_often(labels: np.ndarray) -> bool:
+    """Tell a label for each trial from a label for each sample."""
+    is_number = labels.dtype.kind == "f"
+    values = np.nan_to_num(labels, nan=-1e9) if is_number else labels
+    return bool(np.mean(values[1:] != values[:-1]) >= 0.1)
+
+
+def flag_names(variables: Variables, n_flags: int) -> str | None:
+    """Return the variable that names rows of flags, such as "attributename" or "className"."""
+    found = [
+        name
+        for name, values in variables.items()
+        if values.dtype.kind in "US" and values.shape == (n_flags,)
+        if re.search("attribute|class|cond|flag|event", last_word(name))
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _from_flags(values: np.ndarray, variables: Variables) -> np.ndarray:
+    """Read one-hot rows or columns, with their names if they have any. Other arrays stay."""
+    if values.dtype.kind not in "fiub" or not values.size or values.flat[0] not in (0, 1):
+        return values
+    flags = values if values.shape[0] >= values.shape[1] else values.T
+    if not np.isin(flags, (0, 1)).all():
+        return values
+    if (named := flag_names(variables, flags.shape[1])) is None:
+        return flags.argmax(axis=1) if (flags.sum(axis=1) == 1).all() else values
+    names = np.char.strip(variables[named].astype(str))
+    is_class = np.array([not _NO_LABELS.match(name.casefold()) for name in names])
+    flags, names = flags[:, is_class], names[is_class]
+    if not flags.size or (flags.sum(axis=1) > 1).any():
+        return values
+    return np.where(flags.any(axis=1), names[flags.argmax(axis=1)], "")
+
+
+def _likely_labels(vectors: Variables) -> list[str]:
+    possible = [name for name, values in vectors.items() if _could_be_classes(values)]
+    named = [name for name in possible if _LABEL_NAME.search(name.rpartition(".")[2])]
+    likely = [name for name in possible if not _NO_LABELS.match(last_word(name))]
+    likely = likely or [name for name in named if not last_word(name).startswith("ch")]
+    varying = [name for name in likely if len(np.unique(vectors[name])) > 1]
+    return [n for n in varying if n in named] or varying or [n for n in likely if n in named]
+
+
+def _could_be_classes(values: np.ndarray) -> bool:
+    kind = values.dtype.kind
+    is_whole = kind in "iubUS" or (kind == "f" and not np.nansum(values % 1))
+    return is_whole and 0 < len(np.unique(values)) <= len(values) / 2
+
+
+def _increases(values: np.ndarray) -> bool:
+    return len(values) > 1 and values[0] >= 0 and bool((values[1:] > values[:-1]).all())
+
+
+def _as_samples(
+    name: str, values: np.ndarray, n_samples: int, sfreq: float | None, origin: int
+) -> np.ndarray | None:
+    """Read increasing numbers as cue positions, in the unit that spaces them as trials are."""
+    if values.dtype.kind not in "fiu" or not _increases(values) or (np.diff(values) == 1).all():
+        return None
+    rate, at = sfreq or 250.0, values.astype(float)  # Without a rate, the file is refused later.
+    is_whole, is_time = not (at % 1).any(), bool(_IS_TIME.search(last_word(name)))
+    in_samples = [at - min(origin, at[0])] if is_whole else []
+    low, high = _SECONDS_BETWEEN_CUES
+    possible = [
+        samples
+        for samples in (*in_samples, at * rate, *([at * rate / 1000] if is_time else []))
+        if samples[-1] < n_samples and low <= np.median(np.diff(samples)) / rate <= high
+    ]
+    # Of two possible units, the true one spreads the cues over more of the recording.
+    return max(possible, key=lambda samples: round(samples[-1] / n_samples, 2), default=None)

@@ -1,0 +1,138 @@
+"""Files whose class is given by their path: the name of their folder, or {label} in a pattern."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.arguments import spelling
+from ..._core.names import is_class_word, natural_order
+from ..formats.lookup import reading
+from ..formats.recording import Recording, labelled_trials
+from .layout import Layout
+from .names import compile_pattern, entity, relative
+from .unlabelled import Unlabelled
+
+_LONGEST_TRIAL = 60  # seconds
+
+
+def has_label_field(layout: Layout) -> bool:
+    """Tell whether the user's pattern says where paths name the class."""
+    return "{label}" in (layout.data.pattern or "")
+
+
+def labels_by_path(
+    files: Sequence[Unlabelled], layout: Layout, has_others: bool
+) -> list[dict[Path, str]]:
+    """Group the files of each session's classes, and map each file to its label.
+
+    `has_others` tells whether there are labelled recordings too. Folders beside those must be
+    named like classes, as they may hold features or models.
+    """
+    groups: dict[object, dict[Unlabelled, str]] = defaultdict(dict)
+    for file in files if layout.path.is_dir() else ():
+        name = relative(file.path, layout.root)
+        match = compile_pattern(layout.data.pattern or "*").search(name)
+        fields = match.groupdict() if match else {}
+        if match and "label" in fields:
+            above = name[: match.start("label")].rpartition("/")[0]
+            people = (*(fields.get(key) for key in ("subject", "session", "run")), above)
+            groups[*people, entity("sub", name), entity("ses", name)][file] = fields["label"]
+        elif "/" in name and not entity("sub", file.path.parent.name):
+            groups[file.path.parent.parent, *fields.values()][file] = file.path.parent.name
+    return [
+        {file.path: label for file, label in group.items()}
+        for group in groups.values()
+        if has_label_field(layout) or _are_class_folders(group, layout, has_others)
+    ]
+
+
+def _are_class_folders(group: dict[Unlabelled, str], layout: Layout, has_others: bool) -> bool:
+    markers, folders = set().union(*(file.marker_names for file in group)), set(group.values())
+    if len(folders) < 2 or len(markers) > 1:
+        return False
+    asked_for = {spelling(event.rpartition("=")[2]) for event in layout.data.events or ()}
+    if sum(is_class_word(name) or spelling(name) in asked_for for name in folders) > 1:
+        return True
+    are_trials = all(file.is_one_trial for file in group) and len(group) > len(folders)
+    return are_trials and not markers and not has_others
+
+
+def with_label(recordings: list[Recording], label: str) -> list[Recording]:
+    """Give one label to every trial, or to every cue, of a file."""
+    for one in recordings:
+        cues = one.markers if one.is_continuous else labelled_trials([""] * len(one.X))
+        one.markers = [cue._replace(name=label) for cue in cues]
+        one.has_event_table, one.missing_labels = True, ""
+    return recordings
+
+
+def stack_trials(
+    labels: dict[Path, str], read: Callable[[Path], list[Recording]]
+) -> list[Recording]:
+    """Read files that hold one trial each, in the order of their names."""
+    paths = sorted(labels, key=lambda path: (natural_order(path.name), labels[path]))
+    trials = {path: _one_trial(path, read) for path in paths}
+    layouts = Counter((*one.ch_names, one.sfreq) for one in trials.values())
+    *ch_names, sfreq = layouts.most_common(1)[0][0]
+    model = next(one for one in trials.values() if (one.ch_names, one.sfreq) == (ch_names, sfreq))
+    usual_length, notes = np.median([one.X.shape[1] for one in trials.values()]), list[str]()
+
+    def leave_out(why: str, is_unfit: Callable[[Recording], object]) -> None:
+        if unfit := [path for path, one in trials.items() if is_unfit(one)]:
+            first = f"{unfit[0].parent.name}/{unfit[0].name}"
+            notes.append(f"{len(unfit)} trial(s), first {first}, are left out: {why}.")
+        for path in unfit:
+            del trials[path]
+
+    def has_other_channels(one: Recording) -> bool:
+        are_numbered = model.ch_names[0] in ("Ch1", "1")
+        return one.ch_names != ch_names and (are_numbered or not set(ch_names) <= set(one.ch_names))
+
+    leave_out(
+        "they have other channels or another rate",
+        lambda t: has_other_channels(t) or t.sfreq != sfreq,
+    )
+    leave_out("they are short", lambda one: one.X.shape[1] < 0.9 * usual_length)
+    leave_out(
+        "they span a break", lambda t: t.dropouts or any(0 < at < t.X.shape[1] for at in t.gaps)
+    )
+    if not trials:
+        raise ValueError(f"no file is a whole trial. {' '.join(notes)}")
+    n_times = min(one.X.shape[1] for one in trials.values())
+    if any(one.X.shape[1] > n_times for one in trials.values()):
+        notes.append(f"Trials are cut to the shortest, of {n_times} samples.")
+    notes.append(
+        f"Each file is taken as a trial of {len(ch_names)} channels, in the order of the names, and "
+        "its path gives its class."
+    )
+    X = [
+        t.X[[t.ch_names.index(name) for name in model.ch_names], :n_times] for t in trials.values()
+    ]
+    stamped = [one.stamped_sfreq for one in trials.values() if one.stamped_sfreq]
+    stacked = Recording(
+        np.stack(X),
+        model.sfreq,
+        model.ch_names,
+        labelled_trials([labels[path] for path in trials]),
+        [*notes, *(note for note in model.notes if " is read as " not in note)],
+        has_unit=model.has_unit,
+        excluded={name: why for one in trials.values() for name, why in one.excluded.items()},
+        stamped_sfreq=float(np.median(stamped)) if stamped else None,
+    )
+    return [stacked]
+
+
+def _one_trial(path: Path, read: Callable[[Path], list[Recording]]) -> Recording:
+    with reading(path):
+        trial, *more = read(path)
+        if more:
+            raise ValueError("it holds several signals. Choose one with data.signal.")
+        sfreq = trial.sfreq or trial.stamped_sfreq
+        if sfreq and trial.markers and trial.X.shape[1] > _LONGEST_TRIAL * sfreq:
+            raise ValueError(
+                "it is too long for one trial, and none of its markers is a clear cue."
+            )
+        trial.X, trial.clock = np.array(trial.X), None  # A mapped array would keep its file open.
+    return trial

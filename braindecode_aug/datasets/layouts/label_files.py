@@ -1,0 +1,115 @@
+"""Pair files of labels with the signals that they belong to."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..formats.arrays import signal_names
+from ..formats.labels import could_label, has_labels
+from ..formats.lookup import extension, reading
+from ..formats.variables import name_parts, read_variables
+from .unlabelled import Unlabelled
+
+_EXTENSIONS = (".npy", ".npz", ".mat", ".txt", ".csv", ".tsv")
+_LARGEST = 30 * 2**20  # bytes
+_PERIOD = re.compile(r"\d.*|train.*|test.*|eval.*|val(id.*)?|pre|post|.+day")
+
+
+def pair_files(
+    signals: Sequence[Unlabelled], others: Collection[Path], root: Path
+) -> dict[Path, list[Path]]:
+    """Map each signal that has a file of labels to it, and to the files of its rate and the like.
+
+    `others` are the files nearby that are not known to be recordings. A file of labels goes to the
+    signal of the same name, wherever that is, or else to the signal of its folder that it fits.
+    """
+    by_stem, by_folder = defaultdict(list), defaultdict(list)
+    for file in set(others) - {signal.path for signal in signals}:
+        if extension(file) in _EXTENSIONS:
+            by_stem[_stem_parts(file)].append(file)
+            by_folder[file.parent].append(file)
+    contents, facts = _Contents(), {}
+    claims: dict[tuple[int, bool], dict[Path, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    for signal in signals:
+        path = signal.path
+        facts[path] = _facts_for(path, by_folder[path.parent], contents)
+        for file in {*by_stem[_stem_parts(path)], *by_folder[path.parent]}:
+            if (closeness := _closeness(path, file, root)) and has_labels(contents[file]):
+                variables = {n: v for one in (*facts[path], file) for n, v in contents[one].items()}
+                fits = could_label(variables, signal.label_counts, signal.is_continuous)
+                claims[closeness, fits][file].append(path)
+    paired: dict[Path, list[Path]] = defaultdict(list)
+    for (_, fits), claimed in sorted(claims.items(), reverse=True):
+        taken = {*paired, *(file for files in paired.values() for file in files)}
+        for file in sorted(claimed.keys() - taken):
+            rivals = [path for path in claimed[file] if path not in taken]
+            if fits:
+                _refuse_sharing(file, rivals)
+            # A lone signal is paired with labels that do not fit too, so that its error names them.
+            for path in rivals if fits or len(rivals) == 1 else ():
+                paired[path].append(file)
+    return {path: [*facts[path], *files] for path, files in paired.items()}
+
+
+def variables_in(files: Sequence[Path]) -> dict[str, np.ndarray]:
+    """Read the arrays of several files. A name that two of them use gets its file's in front."""
+    variables: dict[str, np.ndarray] = {}
+    for file in files:
+        for name, values in read_variables(file)[0].items():
+            variables[f"{file.name}.{name}" if name in variables else name] = values
+    return variables
+
+
+class _Contents(dict[Path, dict[str, np.ndarray]]):
+    """The arrays of each small file that holds no signal, read when they are first needed."""
+
+    def __missing__(self, file: Path) -> dict[str, np.ndarray]:
+        try:
+            with reading(file):
+                variables = read_variables(file)[0] if file.stat().st_size < _LARGEST else {}
+                is_table = sum(v.ndim == 1 and len(v) > 5000 for v in variables.values()) > 3
+                self[file] = {} if is_table or signal_names(variables) else variables
+        except ValueError:
+            self[file] = {}
+        return self[file]
+
+
+def _stem_parts(file: Path) -> frozenset[str]:
+    return name_parts(re.sub(r"[-_](raw|epo)$", "", file.name[: -len(extension(file))]))
+
+
+def _closeness(signal: Path, labels: Path, root: Path) -> int:
+    """Rank a pair: 3 for the same name and folder, 2 for the same name, 1 for the same folder."""
+    names = [_stem_parts(file) for file in (signal, labels)]
+    folders = [name_parts(str(file.parent.relative_to(root))) for file in (signal, labels)]
+    if names[0] == names[1] and folders[0] == folders[1]:
+        return 3
+    if names[0] == names[1]:
+        return 2 if names[0] and not _contradict(*folders) else 0
+    return 1 if signal.parent == labels.parent and not _contradict(*names) else 0
+
+
+def _contradict(first: frozenset[str], second: frozenset[str]) -> bool:
+    """Tell names of different recordings, such as day1 and day2, or train and test."""
+    periods = [set(filter(_PERIOD.fullmatch, parts)) for parts in (first, second)]
+    return all(periods) and periods[0] != periods[1]
+
+
+def _refuse_sharing(labels: Path, signals: list[Path]) -> None:
+    # One recording in several formats may share its labels: the copies are left out later.
+    if len({file.with_suffix("") for file in signals}) > 1:
+        raise ValueError(
+            f"The labels in {labels} could belong to {signals[0].name} or to {signals[1].name}. Give "
+            "each signal its own file of labels, named like X_day1.npy and y_day1.npy, or choose "
+            f"one signal, as in --pattern '{signals[0].name}'."
+        )
+
+
+def _facts_for(signal: Path, nearby: list[Path], contents: _Contents) -> list[Path]:
+    """List the arrays beside a signal that are no labels, such as fs.npy and ch_names.npy."""
+    files = [file for file in sorted(nearby) if extension(file) == ".npy"]
+    files = [file for file in files if not _contradict(_stem_parts(signal), _stem_parts(file))]
+    return [file for file in files if contents[file] and not has_labels(contents[file])]
