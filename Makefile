@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs index
 
 demo: .venv/.installed
 	$(BIN)/braindecode-aug benchmark demo --output results/demo
@@ -22,6 +22,9 @@ lint: .venv/.installed-dev
 docs: .venv/.installed-dev
 	$(BIN)/sphinx-build --fail-on-warning --quiet docs docs/_build/html
 	@echo "Open docs/_build/html/index.html"
+
+index: .venv/.installed
+	$(BIN)/python -m braindecode_aug.benchmark.listing
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

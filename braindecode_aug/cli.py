@@ -140,11 +140,14 @@ def inspect(
     pattern: Pattern = None,
     sfreq: Rate = None,
     changes: Changes = None,
+    plot: Annotated[
+        Path | None, _option("Draw spectra, and power over time, into a PNG, PDF or SVG.", "FILE")
+    ] = None,
 ) -> None:
     """Show the subjects, channels, markers and trials that would be read. It trains nothing."""
     from .benchmark import load_study
     from .datasets.epoching.classes import UnclearClassesError
-    from .datasets.inspection import describe
+    from .datasets.inspection import describe, raw_sessions
     from .datasets.opening import open_source
 
     flags: dict[str, Any] = {
@@ -172,6 +175,15 @@ def inspect(
     typer.echo("\n".join([*facts, ""]))
     _print_table(table.astype(str), ("Subject", "Session", "Files"))
     typer.echo("".join(f"Note: {note}\n" for note in source.notices), nl=bool(source.notices))
+    if plot is not None:
+        from .viz.inspection import plot_inspection
+
+        with _plain_errors():
+            if not plot.parent.is_dir():
+                raise ValueError(f"There is no folder {plot.parent} to write the plot to.")
+            plot = plot if plot.suffix else plot.with_suffix(".png")
+            plot_inspection(raw_sessions(source, table), source.name).savefig(plot, dpi=120)
+        typer.echo(f"Plot: {plot}\n")
     typer.echo("To see whether anything is decoded, and whether augmentation helps:")
     typer.echo(f"  braindecode-aug benchmark first-look --dataset {_quoted(words)} --jobs -1")
 

@@ -1,9 +1,13 @@
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
+from braindecode_aug._core.index import read_index
+from braindecode_aug.benchmark.listing import build_index
 from braindecode_aug.cli import app
 from tests.support import write_folder
 
@@ -92,6 +96,20 @@ def test_list_names_what_can_be_chosen():
     assert "BNCI2014_008" not in output
 
 
-def test_help_does_not_import_torch():
-    code = "import sys, braindecode_aug.cli; sys.exit('torch' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+needs_index = pytest.mark.skipif(read_index() is None, reason="the index is for other releases")
+
+
+@needs_index
+def test_the_index_of_names_is_current():
+    assert read_index() == build_index(), "Run `make index`."
+
+
+@needs_index
+@pytest.mark.parametrize("line", ["--help", "list", "inspect recordings", "report results"])
+def test_quick_commands_import_neither_torch_nor_moabb(line, tmp_path):
+    shutil.copytree(Path(__file__).parent / "formats/results-1", tmp_path / "results")
+    code = (
+        "import sys; from braindecode_aug.cli import app; status = app(standalone_mode=False); "
+        "sys.exit(status or bool({'torch', 'moabb', 'sklearn'} & set(sys.modules)))"
+    )
+    assert subprocess.run([sys.executable, "-c", code, *line.split()]).returncode == 0

@@ -1,34 +1,109 @@
-"""Describe the trials that would be read."""
+"""Describe the trials that would be read, and hand them unfiltered to a plot."""
 
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._core.names import find_sessions
+from .._core.units import MICROVOLTS_PER_VOLT
 from .epoching.classes import listed
+from .epoching.run import Run
+from .loading.local import LocalSource
 from .loading.source import Source
+from .opening import open_source
+
+_SECONDS_AROUND = 2.0
+
+
+@dataclass(frozen=True)
+class RawSession:
+    """The unfiltered trials of a session, with some of the recording on either side."""
+
+    name: str
+    X: np.ndarray  # (n_trials, n_channels, n_times), in microvolts
+    is_recorded: np.ndarray  # (n_trials, n_times); false beyond a break or an end
+    y: np.ndarray
+    ch_names: list[str]
+    sfreq: float
+    times: np.ndarray  # in seconds after the cue
+    window: tuple[float, float]  # the part that is used
 
 
 def describe(source: Source) -> tuple[list[str], pd.DataFrame]:
     """Return facts about the data, and the number of trials of each session and class."""
-    rows = []
-    for subject in source.subjects:
-        trials = source.load(subject)
-        for session in dict.fromkeys(trials.sessions.tolist()):
-            counts = Counter(trials.y[trials.sessions == session].tolist())
-            files = ", ".join(dict.fromkeys(trials.files.get(session, [])))
-            rows.append([subject, session, *(counts[name] for name in source.classes), files])
+    rows, resampled = [], ""
+    if isinstance(source, LocalSource):  # Its files need not be read again.
+        for subject in source.subjects:
+            for session, runs in source.folder.subjects[subject].items():
+                labels = [source.class_of.get(label) for run in runs for label in run.labels]
+                rows.append(_row(source, subject, session, labels, [r.outline.name for r in runs]))
+        ch_names, (first, last) = source.ch_names, source.span
+        sfreq = source.preprocessing.resample or source.folder.window.sfreq
+        if sfreq != source.folder.window.sfreq:
+            resampled = f", resampled from {source.folder.window.sfreq:g} Hz"
+    else:
+        for subject in source.subjects:
+            trials = source.load(subject)
+            for session in dict.fromkeys(trials.sessions.tolist()):
+                labels = trials.y[trials.sessions == session].tolist()
+                rows.append(_row(source, subject, session, labels, []))
+        ch_names, sfreq = trials.info["ch_names"], trials.info["sfreq"]
+        first, last = source.tmin, source.tmin + (trials.X.shape[2] - 1) / sfreq
     table = pd.DataFrame(rows, columns=["Subject", "Session", *source.classes, "Files"])
     wanted = find_sessions(source.data.sessions or [], list(table.iloc[:, 1].unique()))
     table = table[table.iloc[:, 1].isin(wanted)] if wanted else table
-    info, totals = trials.info, table.iloc[:, 2:-1].to_numpy().sum(axis=0)
-    markers = source.marker_counts or dict(zip(source.classes, totals, strict=True))
-    last = source.tmin + (trials.X.shape[2] - 1) / info["sfreq"]
+    totals = table.iloc[:, 2:-1].to_numpy().sum(axis=0)
     facts = [
         f"Subjects: {len(source.subjects)}, with {len(table)} session(s) in all",
-        f"Channels: {', '.join(info['ch_names'])}",
-        f"Rate: {info['sfreq']:g} Hz",
-        f"Markers: {listed(markers)}",
-        f"Trials: {totals.sum()}, from {source.tmin:g} to {last:.4g} s after the cue",
+        f"Channels: {', '.join(ch_names)}",
+        f"Rate: {sfreq:g} Hz{resampled}",
+        f"Markers: {listed(source.marker_counts or dict(zip(source.classes, totals, strict=True)))}",
+        f"Trials: {totals.sum()}, from {first:g} to {last:.4g} s after the cue",
     ]
     return facts, table
+
+
+def _row(source: Source, subject: Any, session: str, y: list[Any], files: list[str]) -> list[Any]:
+    counts = Counter(y)
+    return [subject, session, *(counts[c] for c in source.classes), ", ".join(dict.fromkeys(files))]
+
+
+def raw_sessions(source: Source, table: pd.DataFrame) -> Iterator[RawSession]:
+    """Yield the sessions that `describe` has listed, one at a time."""
+    unfiltered = source.preprocessing.model_copy(
+        update={"fmin": 0, "fmax": 0, "resample": None, "standardize": "none"}
+    )
+    for subject in source.subjects:
+        sessions = table.iloc[:, 1][table.iloc[:, 0] == subject].tolist()
+        names = {s: f"{subject}, {s}" if len(source.subjects) > 1 else s for s in sessions}
+        if isinstance(source, LocalSource):
+            runs = source.folder.subjects[subject]
+            yield from (_local_session(source, names[s], runs[s]) for s in sessions)
+            continue
+        trials = open_source(source.data, unfiltered).load(subject)
+        ch_names, sfreq = trials.info["ch_names"], trials.info["sfreq"]
+        times = source.tmin + np.arange(trials.X.shape[2]) / sfreq
+        for session in sessions:
+            X, y = (values[trials.sessions == session] for values in (trials.X, trials.y))
+            signal = (X, np.ones_like(X[:, 0], bool), y, ch_names, sfreq)
+            yield RawSession(names[session], *signal, times, (times[0], times[-1]))
+
+
+def _local_session(source: LocalSource, name: str, runs: list[Run]) -> RawSession:
+    sfreq, tmin, n_times = source.folder.window
+    # A window that starts late still shows the time before the cue.
+    context = _SECONDS_AROUND + max(tmin, 0) if all(run.is_continuous for run in runs) else 0
+    margin = round(context * sfreq)
+    times = tmin + np.arange(-margin, n_times + margin) / sfreq
+    X = np.concatenate([source.folder.cut(run, context)[0] for run in runs]) * MICROVOLTS_PER_VOLT
+    is_recorded = np.ones_like(X[:, 0], bool)
+    if margin:
+        reach = [(r.stretches() - r.places[:, None]) / r.sfreq + r.tmin for r in runs]
+        first, last = np.concatenate(reach).T[..., None]
+        is_recorded = (times >= first - 0.5 / sfreq) & (times < last)
+    y = np.array([source.class_of[label] for run in runs for label in run.labels])
+    return RawSession(name, X, is_recorded, y, source.folder.ch_names, sfreq, times, source.span)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core.arguments import match_name, spelling
+from .._core.index import read_index
 from .layouts.layout import find_layout
 from .loading.folder import Folder
 from .loading.local import LocalSource
@@ -43,16 +44,26 @@ def _look_up(data: Data) -> Any:
             raise ValueError(f"There is no {kind} {path}.{_nearest_path(path)}")
         return path
 
-    from .catalog import dataset_classes, make_dataset
-
-    known = [*dataset_classes(), *_ALIASES]
+    known = [*_dataset_names(), *_ALIASES]
     if path.exists() and spelling(name) not in map(spelling, known):
         return path
     here = [one.name for one in Path().iterdir() if one.is_dir() and one.name[0] != "."]
     if (found := match_name("dataset", name, [*known, *here])) not in known:
         return Path(found)
+
+    from .catalog import make_dataset
+
     with warnings.catch_warnings(action="ignore"):
         return make_dataset(_ALIASES.get(found, found), data)
+
+
+def _dataset_names() -> list[str]:
+    if index := read_index():
+        return index["datasets"]
+
+    from .catalog import dataset_classes
+
+    return list(dataset_classes())
 
 
 def _nearest_path(path: Path) -> str:

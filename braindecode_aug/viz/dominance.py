@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from .._core.arguments import check_number
 from ..dominance.scores import check_scores
-from .style import BLUE, GREY, ORANGE, Drawable, new_figure, plain, read_signals
+from .palette import BLUE, GREY, ORANGE, plain
+from .style import Drawable, new_figure, read_signals
 
 
 def plot_dominance(

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .pair import NAMES, read_pair
-from .style import BLUE, ORANGE, figure_for, panels, plain
+from .palette import BLUE, ORANGE, plain
+from .style import figure_for, panels
 
 
 def plot_class_means(

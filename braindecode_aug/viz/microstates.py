@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from .._core.units import microvolt_factor
 from ..generative.gmm import GMMAugmentation
-from .style import BLUE, NO_POSITIONS, draw_map, new_figure, plain, read_signals
+from .palette import BLUE, plain
+from .style import NO_POSITIONS, draw_map, new_figure, read_signals
 
 
 def plot_microstates(gmm: GMMAugmentation, info: mne.Info | None = None) -> Figure:

@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from .._core.confidence import expected_calibration_error, reliability
 from .._core.labels import check_labels, encode_labels
-from .style import GREY, PALETTE, figure_for, new_figure, panels, plain, read_signals
+from .palette import GREY, PALETTE, plain
+from .style import figure_for, new_figure, panels, read_signals
 
 
 def plot_grad_cam(

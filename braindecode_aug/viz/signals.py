@@ -10,7 +10,8 @@ from scipy.signal import spectrogram
 
 from .._core.arguments import check_number
 from .pair import NAMES, Pair, read_pair
-from .style import BLUE, ORANGE, decibels, figure_for, panels, plain
+from .palette import BLUE, ORANGE, plain
+from .style import decibels, figure_for, panels
 
 
 def plot_waveforms(

@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 from .._core.arguments import Seed, check_seed
 from ..spatial.covariance import covariances, tangent_vectors
 from .pair import NAMES, Pair, read_pair
-from .style import NO_POSITIONS, PALETTE, decibels, draw_map, figure_for, new_figure, panels, plain
+from .palette import PALETTE, plain
+from .style import NO_POSITIONS, decibels, draw_map, figure_for, new_figure, panels
 
 _BANDS = {"Delta": (1, 4), "Theta": (4, 8), "Alpha": (8, 13), "Beta": (13, 30)}
 _MAX_POINTS = 500  # of each set, in t-SNE

@@ -1,4 +1,4 @@
-"""Colours, figures and units that all plots share."""
+"""Figures, scalp maps and units that all plots share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,10 +14,8 @@ from .._core.arguments import check_number
 from .._core.channels import locate_channels, pick_channels, standard_montage, standard_spelling
 from .._core.trials import check_trials
 from .._core.units import amplitude, microvolt_factor
+from .palette import GREY, plain
 
-# From Okabe and Ito's palette, which readers with any common colour blindness tell apart.
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
-PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 NO_POSITIONS = "Scalp maps are left out: the channels have no positions. Set a montage to see them."
 
 
@@ -98,11 +96,6 @@ def read_signals(
 def new_figure(width: float, height: float) -> Figure:
     """Open a figure of that size in inches, which lays itself out."""
     return plt.figure(figsize=(width, height), layout="constrained")
-
-
-def plain(text: Any) -> str:
-    """Keep a user's name from being read as mathematics."""
-    return str(text).replace("$", r"\$")
 
 
 def decibels(power: np.ndarray) -> np.ndarray:

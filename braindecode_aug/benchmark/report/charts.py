@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from ...viz.style import BLUE, GREY, ORANGE, PALETTE, plain
+from ...viz.palette import BLUE, GREY, ORANGE, PALETTE, plain
 from ..catalog.conditions import trials_of
 
 _LOOKS = {"helps": (BLUE, "^"), "hurts": (ORANGE, "v")}

@@ -20,19 +20,30 @@ from .triggers import read_triggers, stimulus_channels
 
 def read_fif(path: Path, data: Data) -> Recording:
     """Read a FIF file by what it holds, whatever it is called."""
-    kind = mne.what(path)
-    if kind == "epochs":
-        epochs = mne.read_epochs(path, preload=False)
-        if not len(epochs.events):
-            raise NotARecordingError("it is empty.")
-        recording = _from_epochs(epochs, data)
-        # MNE continues x-epo.fif in x-epo-1.fif.
-        later = (path.with_name(f"{path.stem}-{number}.fif") for number in range(1, 4))
-        recording.parts = list(later) if path.stat().st_size > 2**30 else []
-        return recording
-    if kind not in ("raw", "unknown"):
-        raise NotARecordingError(f"it holds MNE's {kind}.")
-    return _from_raw(mne.io.read_raw_fif(path), data)
+    try:
+        raw = mne.io.read_raw_fif(path)
+    except ValueError as error:
+        return _read_other_fif(path, data, error)
+    return _from_raw(raw, data)
+
+
+def _read_other_fif(path: Path, data: Data, not_raw: ValueError) -> Recording:
+    try:
+        epochs = mne.read_epochs(path)
+    except MemoryError:
+        raise
+    except Exception:
+        kind = mne.what(path)  # It is slow, as it tries every reader.
+        if kind == "epochs":
+            raise
+        if kind in ("raw", "unknown"):
+            raise not_raw from None
+        raise NotARecordingError(f"it holds MNE's {kind}.") from None
+    recording = _from_epochs(epochs, data)
+    # MNE continues x-epo.fif in x-epo-1.fif.
+    later = (path.with_name(f"{path.stem}-{number}.fif") for number in range(1, 4))
+    recording.parts = list(later) if path.stat().st_size > 2**30 else []
+    return recording
 
 
 def read_eeglab(path: Path, data: Data) -> Recording:
@@ -103,6 +114,8 @@ def _from_raw(raw: mne.io.BaseRaw, data: Data) -> Recording:
 
 
 def _from_epochs(epochs: Any, data: Data) -> Recording:
+    if not len(epochs.events):
+        raise NotARecordingError("it is empty.")
     picks, excluded = _channels(epochs.info)
     names = {code: name for name, code in epochs.event_id.items()}
     table = {} if epochs.metadata is None else epochs.metadata

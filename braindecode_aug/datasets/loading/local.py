@@ -51,11 +51,19 @@ class LocalSource(Source):
         return SubjectTrials(X, y, names, self.info, np.zeros(len(y), bool), files)
 
     @property
+    def ch_names(self) -> list[str]:
+        return [self.folder.ch_names[pick] for pick in self._picks]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times of a trial's first and last sample, in seconds after the cue."""
+        return self.tmin, self.tmin + (self._stop - self._start - 1) / self.folder.window.sfreq
+
+    @property
     def info(self) -> mne.Info:
         """The channels, the rate and the pass band of the trials."""
         settings, sfreq = self.preprocessing, self.folder.window.sfreq
-        names = [self.folder.ch_names[pick] for pick in self._picks]
-        info = mne.create_info(names, settings.resample or sfreq, "eeg")
+        info = mne.create_info(self.ch_names, settings.resample or sfreq, "eeg")
         info.set_montage(standard_montage(), match_case=False, on_missing="ignore", verbose="error")
         with info._unlock():  # MNE sets these only when it filters its own containers.
             info["highpass"] = settings.fmin
