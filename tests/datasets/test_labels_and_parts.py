@@ -74,6 +74,17 @@ def test_a_text_file_labels_the_cues_of_a_recording(text, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "top",
+    ["trial;label", "sep=;\nPilot study;\n\ntrial;label", "trial;label\nno.;-", ";Cue\nnr;class"],
+)
+def test_a_table_of_labels_as_a_spreadsheet_saves_it(top, tmp_path):
+    np.save(tmp_path / "X.npy", X)
+    lines = [top, *(f"{n};{side}" for n, side in enumerate(SIDES, start=1))]
+    (tmp_path / "labels.csv").write_text("\r\n".join(lines), "utf-16")
+    assert_is_the_recording(read(tmp_path, sfreq=SFREQ)[0])
+
+
+@pytest.mark.parametrize(
     "parts",
     [
         {"x_train": X.T, "y_train": CODES, "x_test": LATER.T, "y_test": CODES[::-1]},

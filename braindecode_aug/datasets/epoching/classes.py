@@ -34,7 +34,7 @@ class UnclearClassesError(ValueError):
 
 def class_name(event: str) -> str:
     """Spell an event as MOABB does: "Left Hand" becomes "left_hand"."""
-    name = unicodedata.normalize("NFC", event.strip().casefold())
+    name = unicodedata.normalize("NFKC", event).strip().casefold()
     return re.sub(r"(?<=\w)[\s-]+(?=\w)", "_", name)
 
 
@@ -85,7 +85,9 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
     )
     others = {marker: count for marker, count in counts.items() if marker not in classes}
     if are_labels and not others and all(class_name(m) == c for m, c in classes.items()):
-        return classes, []
+        sizes = [sum(counts[m] for m in classes if classes[m] == c) for c in set(classes.values())]
+        rare = [f"A class is rare, and may be misspelled: {listed(counts)} (--events chooses)."]
+        return classes, rare if min(sizes) <= max(sizes) / 5 else []
     unused = f" Not used: {listed(others)}." if others else ""
     return classes, [f"The classes are taken to be {chosen} (--events names others).{unused}"]
 

@@ -3,6 +3,7 @@
 import csv
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -114,14 +115,34 @@ def _text_columns(path: Path) -> dict[str, np.ndarray]:
     rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     if len(rows) == 1:
         rows = [[cell] for cell in rows[0]]
-    first = next(number for number, row in enumerate(rows) if len(row) == len(rows[-1]))
-    if len(rows[-1]) > 100 or any(len(row) != len(rows[-1]) for row in rows[first:]):
+    width = len(rows[-1])
+    rows = _from_header([[cell.strip() for cell in row] for row in rows], width)
+    if width > 100 or any(len(row) != width for row in rows):
         return {}
-    columns = [[cell.strip() for cell in column] for column in zip(*rows[first:], strict=True)]
+    columns = [list(column) for column in zip(*rows, strict=True)]
     if any(map(_has_header, columns)):
         return {column[0] or "index": _parsed(column[1:]) for column in columns}
     names = [path.stem] if len(columns) == 1 else [f"column{n + 1}" for n in range(len(columns))]
     return dict(zip(names, map(_parsed, columns), strict=True))
+
+
+def _from_header(rows: list[list[str]], width: int) -> list[list[str]]:
+    """Drop a title above the header, and a row of units below it."""
+    cells = Counter(cell for row in rows for cell in row)
+    headers = [
+        number
+        for number, row in enumerate(rows[:6])
+        if len(row) == width and any(LABEL_WORDS.search(c) and cells[c] == 1 for c in row)
+    ]
+    if not headers:
+        return rows[next(number for number, row in enumerate(rows) if len(row) == width) :]
+    header, *below = rows[headers[-1] :]
+    has_units = (
+        below
+        and not any(map(str.isdigit, "".join(below[0])))
+        and re.search(r"\d", "".join(rows[-1]))
+    )
+    return [header, *below[bool(has_units) :]]
 
 
 def _has_header(cells: list[str]) -> bool:
