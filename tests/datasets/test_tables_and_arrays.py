@@ -60,6 +60,8 @@ CLOCK = pd.Timestamp("2024-03-05 23:59:30") + pd.to_timedelta(table()["Time"], "
             "utf-8",
         ),
         (TEXT[:-12], "utf-8"),
+        (table().T.to_csv(), "utf-8"),
+        ("Pilot\n" + table().T.to_csv(header=False, sep=";"), "utf-8"),
     ],
     ids=lambda value: value[:12],
 )

@@ -107,7 +107,7 @@ def _transposed(lines: list[str], separator: str, n_cells: int) -> list[str]:
         raise NotARecordingError("it seems to have a row for each trial, which is not read.")
     if _counts_up(rows[0]):  # the numbers of the samples
         rows = rows[1:]
-    if len(rows) > 2 and _counts_up([row[0] for row in rows]):  # the numbers of the channels
+    if all(row[0] == str(number) for number, row in enumerate(rows)):  # and of the channels
         rows = [row[1:] for row in rows]
     text = io.StringIO()
     columns = zip_longest(*rows, fillvalue="")
