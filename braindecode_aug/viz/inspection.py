@@ -12,7 +12,7 @@ from .._core.channels import electrode_of
 from ..datasets.inspection import RawSession
 from .palette import GREY, PALETTE, plain
 
-_BANDS = {"Mu": (8, 13), "Beta": (13, 30)}
+_BANDS = {"Mu": (8.0, 13.0), "Beta": (13.0, 30.0)}
 # Over the left motor cortex, the midline and the right one, the best electrode first.
 _CENTRAL = (
     ("c3", "cp3", "fc3", "c5", "c1", "cp5", "fc5", "cp1", "fc1"),
@@ -34,7 +34,8 @@ def plot_inspection(sessions: Iterable[RawSession], title: str) -> Figure:
             for key, course in _power_courses(session, channels):
                 courses[key].append([np.interp(first.times, session.times, one) for one in course])
     figure = Figure(figsize=(5 + 2.6 * len(channels), 5.6), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(5, 2.6 * len(channels)))
+    halves = figure.add_gridspec(1, 2, width_ratios=(5, 2.6 * len(channels)))
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     _draw_spectra(left.subplots(), spectra)
     grid = right.subplots(2, len(channels), sharex=True, sharey="row", squeeze=False)
     classes = sorted({label for _, label in courses})
@@ -126,4 +127,4 @@ def _label_courses(grid: np.ndarray, channels: list[str], session: RawSession) -
         column[0].set_title(plain(name), fontsize=10)
         column[1].set_xlabel("Seconds after the cue")
     for row, (band, (low, high)) in zip(grid, _BANDS.items(), strict=True):
-        row[0].set_ylabel(f"{band}, {low}–{high} Hz (dB)")
+        row[0].set_ylabel(f"{band}, {low:g}–{high:g} Hz (dB)")
