@@ -372,7 +372,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
             The file.
         **own_code
             ``module`` and ``transforms``, where they are classes of your own, which the file
-            cannot hold.
+            cannot hold. Transforms with donors are needed only to learn further.
 
         Returns
         -------
@@ -400,6 +400,11 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
             return None
         if not isinstance(self.transforms, str):
             return as_chain(self.transforms)
+        if self.transforms == storage.NOT_SAVED:
+            raise ValueError(
+                "The file that this adapter came from holds no donors. To learn further, pass "
+                "transforms to load or to set_params."
+            )
         # A spectrum needs two trials of a class.
         has_enough = codes is None or np.bincount(codes).min() >= 2
         return networks.default_chain(self._state()) if has_enough else []
@@ -410,10 +415,10 @@ def check_settings(adapter: SubjectAdapter) -> None:
     check_choice("alignment", adapter.alignment, ("calibration", "online", "none"))
     check_number("n_networks", adapter.n_networks, 1, whole=True)
     check_number("n_steps", adapter.n_steps, 1, whole=True)
-    if isinstance(adapter.transforms, str):
-        check_choice("transforms", adapter.transforms, ("auto",))
-    else:
+    if not isinstance(adapter.transforms, str):
         as_chain(adapter.transforms)
+    elif adapter.transforms != storage.NOT_SAVED:
+        check_choice("transforms", adapter.transforms, ("auto",))
     if (
         isinstance(adapter.members, str)
         or not adapter.members

@@ -14,7 +14,7 @@ from .._core.arguments import derive_seed
 from ..generative.surrogate import SpectralSurrogate
 from ..models import MShallowConvNet
 from ..training.classifier import AugmentedEEGClassifier
-from ..training.loop import raise_if_interrupted
+from ..training.steps import raise_if_interrupted
 from ..transforms.mirroring import symmetric_order
 from ..transforms.reflection import ChannelReflection
 from .frontend import Frontend
@@ -117,7 +117,7 @@ def _train(
         verbose=0,
         **{f"module__{name}": value for name, value in settings.items()},
     ).fit(mne.EpochsArray(aligned, info_of(state.frontend), verbose="error"), state.classes[y])
-    raise_if_interrupted(classifier)
+    raise_if_interrupted(classifier.history, 1)
     # On the CPU, one trial is predicted sooner than it could be sent anywhere.
     return classifier.module_.cpu().eval()
 

@@ -6,37 +6,28 @@ from typing import Any
 import braindecode.augmentation
 import numpy as np
 import torch
+from braindecode.augmentation import Transform
 from torch import nn
 
 from .._core.archive import pack, unpack
 from .._core.devices import seeded_torch
+from .._core.stored_settings import require
 from ..generative.lookup import TRANSFORMS
-from ..models.lookup import build_model, model_classes
+from ..generative.transfer import SubjectTransfer
+from ..models.lookup import build_model
+from ..training.known_code import ENCODER
 from ..training.signal import SignalFormat
-from ..transforms.chain import as_chain, settings_of
+from ..transforms.chain import as_chain
 from .frontend import Frontend
 from .networks import default_network, info_of
 from .state import Calibration, Pretraining
 
 _KIND = "SubjectAdapter"
+NOT_SAVED = "not saved"  # stands for transforms that the file could not hold
 
 
 def write(settings: dict[str, Any], state: Pretraining, calibration: Calibration | None) -> bytes:
-    """Serialise an adapter. The user's own classes are only noted, as missing."""
-    settings, missing = dict(settings), []
-    module, transforms = settings["module"], settings["transforms"]
-    if module is not None and not isinstance(module, str):
-        name = getattr(module, "__name__", "")
-        is_known = name in model_classes() and module.__module__.startswith("braindecode")
-        settings["module"] = name if is_known else None
-        missing += [] if is_known else ["module"]
-    if not isinstance(transforms, str):
-        chain = as_chain(transforms)
-        is_known = all(type(step) is _transform_class(type(step).__name__) for step in chain)
-        settings["transforms"] = [
-            [type(step).__name__, _plain_settings(step)] for step in chain if is_known
-        ]
-        missing += [] if is_known else ["transforms"]
+    """Serialise an adapter. Donors, and the user's own classes, are only noted as missing."""
     arrays = {"classes": state.classes, "reference": state.reference, "tangent": state.tangent}
     arrays |= _weights("pretrained", state.networks)
     if calibration is not None:
@@ -45,14 +36,15 @@ def write(settings: dict[str, Any], state: Pretraining, calibration: Calibration
         }
         arrays |= _weights("finetuned", calibration.networks)
     header = {
-        "settings": settings,
-        "missing": missing,
+        **(encoded := ENCODER.encode(settings, arrays)),
+        # It can predict without donors, and asks for them when it is to learn again.
+        "needed": [name for name in encoded["missing"] if not _has_donors(settings[name])],
         "frontend": asdict(state.frontend),
         "label_pairs": state.label_pairs,
         "n_networks": [len(state.networks), len(calibration.networks) if calibration else 0],
         "n_calibration_trials": calibration and calibration.n_trials,
     }
-    return pack(_KIND, header, arrays)
+    return pack(_KIND, header, arrays, version=2)
 
 
 def read(
@@ -60,16 +52,12 @@ def read(
 ) -> tuple[dict[str, Any], Pretraining, Calibration | None]:
     """Return an adapter's settings and state."""
     header, arrays = unpack(content, _KIND, source)
-    if lacking := [name for name in header["missing"] if name not in own_code]:
-        raise ValueError(
-            f"{source} cannot hold your own {lacking[0]}. Pass it: load(path, {lacking[0]}=…)."
-        )
-    settings = header["settings"]
-    if not isinstance(settings["transforms"], str):
-        settings["transforms"] = [
-            _make_transform(name, values, source) for name, values in settings["transforms"]
-        ]
-    settings |= {"band": tuple(settings["band"]), "members": tuple(settings["members"]), **own_code}
+    require(header.get("needed", header["missing"]), own_code, source)
+    if header["format"] == 1:
+        settings = _settings_of_format_1(header["settings"], source)
+    else:
+        settings = ENCODER.decode(header["settings"], arrays, skip=own_code)
+    settings = {"transforms": NOT_SAVED, **settings, **own_code}
     frontend, classes = Frontend(**header["frontend"]), arrays["classes"]
     module, options = (
         default_network(frontend) if settings["module"] is None else (settings["module"], {})
@@ -110,23 +98,18 @@ def _weights(role: str, networks: list[nn.Module]) -> dict[str, np.ndarray]:
     }
 
 
-def _plain_settings(transform: Any) -> dict[str, Any]:
-    settings = settings_of(transform)
-    if not isinstance(settings.get("random_state"), int | None):
-        settings["random_state"] = transform.seed
-    return settings
+def _has_donors(transforms: Any) -> bool:
+    is_chain = isinstance(transforms, list | tuple | Transform)
+    return is_chain and any(isinstance(step, SubjectTransfer) for step in as_chain(transforms))
 
 
-def _transform_class(name: str) -> type | None:
-    """Find one of our transforms, or one of braindecode's that keeps its settings."""
-    ours = {cls.__name__: cls for cls in TRANSFORMS.values()}
-    found = ours.get(name) or getattr(braindecode.augmentation, name, None)
-    if not (isinstance(found, type) and issubclass(found, braindecode.augmentation.Transform)):
-        return None
-    return None if name.startswith(("Sensors", "ChannelsSymmetry")) else found
-
-
-def _make_transform(name: str, settings: dict[str, Any], source: Any) -> Any:
-    if (cls := _transform_class(name)) is None:
-        raise ValueError(f"{source} names the unknown transform {name!r}.")
-    return cls(**settings)
+def _settings_of_format_1(settings: dict[str, Any], source: Any) -> dict[str, Any]:
+    """Read the settings as 0.1.0 and 0.2.0 wrote them: transforms as [class name, arguments]."""
+    known = {**vars(braindecode.augmentation), **{c.__name__: c for c in TRANSFORMS.values()}}
+    if not isinstance(transforms := settings["transforms"], str):
+        for name, _ in transforms:
+            if not (isinstance(known.get(name), type) and issubclass(known[name], Transform)):
+                raise ValueError(f"{source} names the unknown transform {name!r}.")
+        transforms = [known[name](**arguments) for name, arguments in transforms]
+    tuples = {name: tuple(settings[name]) for name in ("band", "members")}
+    return {**settings, **tuples, "transforms": transforms}

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.archive import pack, unpack
 from .._core.plain import NotPlainError, flatten, rebuild
+from .._core.stored_settings import SettingsEncoder, require
 from .donors import Donors
 
 
@@ -17,20 +18,15 @@ def to_bytes(transform: Any) -> bytes:
         "counts": transform.class_counts_,
         "centre": transform.centre_,
     }
-    settings, missing = {}, []
-    for key, value in transform.get_params().items():
-        try:
-            plain = transform.seed if key == "random_state" else value
-            settings[key] = flatten(plain, arrays, _describe_donors)
-        except NotPlainError:
-            missing.append(key)
+    settings = transform.get_params()
+    settings |= {"random_state": transform.seed} if "random_state" in settings else {}
+    encoded = _ENCODER.encode(settings, arrays)
     try:
         state = flatten(transform.get_state(), arrays)
     except NotPlainError as error:
         raise NotPlainError(f"{error} Give {name} a get_state and a set_state.") from None
     header = {
-        "settings": settings,
-        "missing": missing,
+        **encoded,
         "state": state,
         "shape": transform.trial_shape_,
         "spread": transform.spread_,
@@ -45,14 +41,8 @@ def to_bytes(transform: Any) -> bytes:
 def from_bytes(cls: type, content: bytes, source: Any, **own_code: Any) -> Any:
     """Make a fitted transform of class `cls` from what :func:`to_bytes` wrote."""
     header, arrays = unpack(content, cls.__name__, source)
-    if lacking := [name for name in header.get("missing", []) if name not in own_code]:
-        raise ValueError(
-            f"{source} cannot hold your own {lacking[0]}. Pass it: load(path, {lacking[0]}=…)."
-        )
-    settings = {
-        name: rebuild(value, arrays, Donors.from_plain)
-        for name, value in header["settings"].items()
-    }
+    require(header.get("missing", []), own_code, source)
+    settings = _ENCODER.decode(header["settings"], arrays, skip=own_code)
     transform = cls(**{**settings, **own_code})
     _restore(transform, header, arrays)
     return transform
@@ -67,6 +57,9 @@ def _describe_donors(value: Any) -> list[Any]:
     if not isinstance(value, Donors):
         raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
     return [value.to_plain()]
+
+
+_ENCODER = SettingsEncoder(_describe_donors, Donors.from_plain)
 
 
 def _restore(transform: Any, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

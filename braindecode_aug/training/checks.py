@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,87 +10,85 @@ import skorch.dataset
 from braindecode.augmentation import AugmentedDataLoader
 from braindecode.samplers import RecordingSampler
 
-from .._core.arguments import check_flag, check_number
+from .._core.arguments import Seed, check_flag, check_number
 from .._core.items import USE_STOCK, check_row
 from ..transforms.chain import as_chain, mixes_labels, settings_of
 from .loader import TrialLoader
 
+FIXED_BY_TRAINING = ("crop_size", "cropped", "whiten")
 OUR_LOADERS = (TrialLoader, AugmentedDataLoader)  # The second is replaced by the first.
 MIXED_LABELS_ADVICE = (
     "Leave criterion unset, or pass MixedCrossEntropyLoss, which also averages over crops."
 )
 
 
-def check_settings(net: Any) -> None:
+def check_settings(params: Mapping[str, Any], lacking: Sequence[str]) -> None:
     """Refuse a setting that is wrong, or that would have no effect."""
-    if net.lacking_:
+    if lacking:
         raise ValueError(
-            f"The file that this classifier came from could not hold its {', '.join(net.lacking_)}. "
+            f"The file that this classifier came from could not hold its {', '.join(lacking)}. "
             "To train on, pass them to load or to set_params."
         )
-    check_number("n_augmentation", net.n_augmentation, 0, whole=True)
-    check_flag("whiten", net.whiten)
+    check_number("n_augmentation", params["n_augmentation"], 0, whole=True)
+    check_flag("whiten", params.get("whiten", False))
     for name in ("crop_size", "crop_stride"):
-        if getattr(net, name) is not None:
-            check_number(name, getattr(net, name), 1, whole=True)
-    if net.crop_stride is not None and net.crop_size is None:
+        if params.get(name) is not None:
+            check_number(name, params[name], 1, whole=True)
+    if params["crop_stride"] is not None and params["crop_size"] is None:
         warnings.warn("crop_stride has no effect without crop_size.", stacklevel=3)
-    if net.dataset is not skorch.dataset.Dataset or net.get_params_for("dataset"):
+    has_dataset_options = any(name.startswith("dataset__") for name in params)
+    if params["dataset"] is not skorch.dataset.Dataset or has_dataset_options:
         raise ValueError(
             "dataset=… has no effect here. Build the dataset, and pass it to fit as X."
         )
-    _check_loader(net)
-    criterion = net.criterion if isinstance(net.criterion, type) else type(net.criterion)
-    has_mixer = any(map(mixes_labels, as_chain(net.transforms)))
-    if has_mixer and criterion.__module__.startswith("torch.nn"):
-        raise ValueError(
-            f"criterion={criterion.__name__} cannot take mixed labels. {MIXED_LABELS_ADVICE}"
-        )
+    chain = as_chain(params["transforms"])
+    _check_loader(params, augments=bool(chain or params["n_augmentation"]))
+    _check_criterion(params["criterion"], any(map(mixes_labels, chain)))
 
 
-def _check_loader(net: Any) -> None:
-    options = net.get_params_for("iterator_train")
+def _check_loader(params: Mapping[str, Any], augments: bool) -> None:
     for name in ("transforms", "n_augmentation"):
-        if name in options:
+        if f"iterator_train__{name}" in params:
             raise ValueError(f"Pass {name}=… in place of iterator_train__{name}=….")
-    if (as_chain(net.transforms) or net.n_augmentation) and net.iterator_train not in OUR_LOADERS:
+    if augments and params["iterator_train"] not in OUR_LOADERS:
         raise ValueError(
             "transforms and n_augmentation need the default iterator_train; leave that unset. "
             f"If you need your own loader: {USE_STOCK}"
         )
-    if isinstance(sampler := options.get("sampler"), RecordingSampler):
+    if isinstance(sampler := params.get("iterator_train__sampler"), RecordingSampler):
         # Such a dataset may fail on a single index, so the sampler is asked before it is read.
         check_row(next(iter(sampler)))
 
 
-def model_facts(net: Any) -> dict[str, Any]:
-    """Return what a classifier tells the constructor of its network about the trials."""
-    facts = {} if net.signal_ is None else net.signal_.model_arguments()
-    return facts if net.crop_size is None else {**facts, "n_times": net.crop_size}
+def _check_criterion(criterion: Any, has_mixer: bool) -> None:
+    kind = criterion if isinstance(criterion, type) else type(criterion)
+    if has_mixer and kind.__module__.startswith("torch.nn"):
+        raise ValueError(
+            f"criterion={kind.__name__} cannot take mixed labels. {MIXED_LABELS_ADVICE}"
+        )
 
 
-def fingerprint(net: Any) -> str:
-    """Describe a classifier's transforms and seed well enough to notice a change, even in place."""
-    seed = net.random_state if isinstance(net.random_state, int | None) else "a generator"
-    settings = [(type(step).__name__, settings_of(step)) for step in as_chain(net.transforms)]
+def fingerprint(transforms: Any, random_state: Seed) -> str:
+    """Describe transforms and a seed well enough to notice a change, even in place."""
+    seed = random_state if isinstance(random_state, int | None) else "a generator"
+    settings = [(type(step).__name__, settings_of(step)) for step in as_chain(transforms)]
     return re.sub(" at 0x[0-9a-fA-F]+", "", repr([seed, settings]))
 
 
-def fixed_settings(net: Any) -> dict[str, Any]:
-    """Return the settings that a trained network cannot be separated from."""
-    return {"crop_size": net.crop_size, "cropped": net.cropped, "whiten": net.whiten}
-
-
-def check_unchanged(net: Any, classes: Any) -> None:
+def check_unchanged(trained_with: Mapping[str, Any], params: Mapping[str, Any]) -> None:
     """Refuse to train on after a change that only a new fit can follow."""
-    for name, before in (net.fixed_settings_ or {}).items():
-        if getattr(net, name) != before:
+    for name, before in trained_with.items():
+        if params[name] != before:
             raise ValueError(
                 f"{name} was {before!r} when the network was made. Call fit to start again."
             )
-    known = net.signal_.classes.tolist()
-    for given in (classes, net.classes):
-        if given is not None and not set(np.asarray(given).tolist()) <= set(known):
+
+
+def check_known_classes(known: np.ndarray, *given: Any) -> None:
+    """Refuse lists of classes that the network has no outputs for."""
+    for classes in given:
+        if classes is not None and not set(np.asarray(classes).tolist()) <= set(known.tolist()):
             raise ValueError(
-                f"classes is {given}, but the network was made for {known}. Call fit to start again."
+                f"classes is {classes}, but the network was made for {known.tolist()}. "
+                "Call fit to start again."
             )

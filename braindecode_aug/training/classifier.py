@@ -1,36 +1,45 @@
-"""An EEGClassifier that is wired for augmentation."""
+"""An EEGClassifier that is wired for augmentation.
+
+This class holds every skorch hook that is overridden. The work itself is done by the functions of
+the modules beside it.
+"""
 
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
+from braindecode import EEGClassifier
 from braindecode.training import trial_preds_from_window_preds
-from torch import nn
+from skorch.callbacks import PassthroughScoring
+from skorch.exceptions import DeviceWarning
+from skorch.utils import to_numpy
+from torch import Tensor, nn
 
 from .._core.arguments import Seed, check_seed, derive_seed
-from .._core.devices import resolve_device, seeded_torch
+from .._core.devices import available_devices, refuse_absent_gpu, resolve_device, seeded_torch
 from .._core.files import write_atomically
-from .._core.labels import check_labels
 from .._core.trials import Trials, check_trials
 from ..models.blueprint import with_arguments
 from ..models.lookup import build_model
-from ..models.preparation import mark_as_prepared
-from ..transforms.chain import as_chain, fresh_copies
-from . import saving
-from .dataset import is_encoded
-from .live_settings import apply_assigned
-from .loader import TrialLoader
-from .loop import AugmentedLoop
+from ..models.preparation import mark_as_prepared, show_trials, wants_trials
+from ..spatial.whitening import whitening_matrix
+from ..transforms.batch import is_triple
+from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns
+from . import checks, saving
+from .dataset import EncodedDataset, is_encoded, split_off_validation
+from .encoding import EncodedLoader, encode_batch, encode_dataset, trials_in
+from .loader import TrialLoader, loader_options
 from .loss import MixedCrossEntropyLoss
-from .reading import choose_classes, count_outputs, format_for_loaded_weights
-from .settings import check_settings, check_unchanged, fingerprint, fixed_settings, model_facts
-from .signal import SignalFormat
-from .weights import read_format, write_weights
+from .signal import SignalFormat, choose_classes
+from .steps import average_over_crops, check_losses, move_to_device, over_classes
+from .transform_params import nested_params, with_nested_params
+from .weights import adopt_format, format_for_further_training, read_format, write_weights
 
 _DEFAULTS = {
     "criterion": MixedCrossEntropyLoss,
@@ -41,9 +50,13 @@ _DEFAULTS = {
     "lr": 1e-3,
     "batch_size": 64,
 }
+# skorch reads these settings once, when it initialises. It reads all others at each use.
+_READ_ONCE = ("module", "criterion", "optimizer", "callbacks", "compile", "lr", "device")
+# What may hold tensors, besides the network, criterion and optimiser that skorch knows of.
+_MAY_HOLD_TENSORS = ["callbacks", "transforms", "module", "criterion", "_last_window_inds_"]
 
 
-class AugmentedEEGClassifier(AugmentedLoop):
+class AugmentedEEGClassifier(EEGClassifier):
     """Train a network with augmentation, as a scikit-learn classifier.
 
     Only training batches are augmented, and each fit works on fresh copies of the transforms;
@@ -92,10 +105,20 @@ class AugmentedEEGClassifier(AugmentedLoop):
     """
 
     __metadata_request__fit: ClassVar = {"subjects": True}
-    lacking_: Sequence[str] = ()  # settings that the file which it was loaded from could not hold
+
+    # The state, with the values that it has before a fit and in older pickles.
+    signal_: SignalFormat | None = None  # the classes, channels, unit and whitening of fit
     has_loaded_format_ = False  # whether `signal_` is from a file, and not yet from trials
-    transforms_made_from_: str | None = None
-    fixed_settings_: dict[str, Any] | None = None
+    lacking_: Sequence[str] = ()  # settings that the file which it was loaded from could not hold
+    fixed_settings_: dict[str, Any] | None = None  # those that the network was trained with
+    assigned_: ClassVar[frozenset[str]] = (
+        frozenset()
+    )  # settings assigned since then, still to apply
+    transforms_: list[Any]
+    transforms_made_from_: str | None = None  # a fingerprint of the settings behind `transforms_`
+    learned_from_: str | None  # a fingerprint of the trials that `transforms_` were fitted to
+    is_looping_ = False  # whether the network's input comes from the classifier's own loaders
+    whiten = False
 
     def __init__(
         self,
@@ -116,6 +139,8 @@ class AugmentedEEGClassifier(AugmentedLoop):
         self.crop_size = crop_size
         self.crop_stride = crop_stride
         super().__init__(module, **{**_DEFAULTS, **skorch_kwargs})
+
+    # Training and predicting
 
     def fit(self, X: Any, y: Any = None, subjects: Any = None, **fit_params: Any) -> Self:
         """Train from the start.
@@ -156,8 +181,9 @@ class AugmentedEEGClassifier(AugmentedLoop):
         -------
         self
         """
-        apply_assigned(self)
-        check_settings(self)
+        if self.initialized_ and self.assigned_:
+            self.set_params(**{name: vars(self)[name] for name in self.assigned_})
+        checks.check_settings(self.get_params(deep=False), self.lacking_)
         self.check_training_readiness()
         trials = check_trials(X, y, subjects=subjects, may_be_lazy=True)
         self._get_ready(trials, classes)
@@ -220,6 +246,40 @@ class AugmentedEEGClassifier(AugmentedLoop):
             return np.array(joined)
         return np.array(joined), labels[np.diff(number, prepend=np.inf) != 1]
 
+    def predict_with_window_inds_and_ys(self, dataset: Any) -> dict[str, np.ndarray]:
+        encoded = self.get_dataset(dataset)
+        if encoded.windows is None:
+            raise ValueError(
+                "This needs a braindecode dataset of windows, which tells their trials."
+            )
+        labels = (
+            encoded.y
+            if is_encoded(dataset)
+            else check_trials(dataset, may_be_lazy=True, any_targets=True).y
+        )
+        number, _, stop = encoded.windows.numpy().T
+        return {
+            "preds": to_numpy(self.forward(encoded)),
+            "i_window_in_trials": number,
+            "i_window_stops": stop,
+            "window_ys": np.asarray(labels),
+        }
+
+    @property
+    def classes_(self) -> np.ndarray:
+        if self.signal_ is None:
+            return super().classes_
+        # skorch's scoring callbacks replace forward_iter while they compare predictions with
+        # the labels of a batch, which are class indices.
+        is_scoring = "forward_iter" in vars(self)
+        return np.arange(len(self.signal_.classes)) if is_scoring else self.signal_.classes
+
+    @property
+    def whitening_(self) -> np.ndarray | None:
+        return None if self.signal_ is None else self.signal_.whitening
+
+    # Saving and loading
+
     def save(self, path: str | Path) -> None:
         """Write the trained classifier to one file, which holds no trials and no code.
 
@@ -232,7 +292,11 @@ class AugmentedEEGClassifier(AugmentedLoop):
             The file, by convention ending in ``.npz``. It is replaced whole or not at all.
         """
         self.check_is_fitted()
-        write_atomically(Path(path).expanduser(), saving.to_bytes(self))
+        params = {k: v for k, v in self.get_params(deep=False).items() if not k.startswith("_")}
+        if not isinstance(self.random_state, int | None):
+            params["random_state"] = self.seed_
+        content = saving.to_bytes(params, self.lacking_, self._trained_state())
+        write_atomically(Path(path).expanduser(), content)
 
     @classmethod
     def load(cls, path: str | Path, **settings: Any) -> Self:
@@ -251,7 +315,18 @@ class AugmentedEEGClassifier(AugmentedLoop):
         AugmentedEEGClassifier
             On the device that it was saved from if that is there, and else on the CPU.
         """
-        return saving.from_bytes(cls, Path(path).expanduser().read_bytes(), path, settings)
+        saved = saving.SavedClassifier(Path(path).expanduser().read_bytes(), path, settings)
+        net = cls(**saved.settings)
+        net.signal_ = saved.signal
+        with seeded_torch(0):
+            net.initialize()
+        saved.restore(net._trained_state())
+        # The optimiser's state has brought back its old settings.
+        net.set_params(
+            **{k: v for k, v in settings.items() if k == "lr" or k.startswith("optimizer__")}
+        )
+        net.seed_, net.lacking_ = saved.seed, saved.lacking
+        return net
 
     def save_params(
         self,
@@ -292,105 +367,294 @@ class AugmentedEEGClassifier(AugmentedLoop):
             return
         if start is not None:
             file.seek(start)
-        self._adopt(read_format(file, use_safetensors, self.torch_load_kwargs))
+        stored = read_format(file, use_safetensors, self.torch_load_kwargs)
+        if stored := adopt_format(stored, self.signal_, self.classes, self.whiten):
+            self.signal_, self.has_loaded_format_ = stored, True
         mark_as_prepared(self.module_)
 
-    @property
-    def classes_(self) -> np.ndarray:
-        if self.signal_ is None:
-            return super().classes_
-        # skorch's scoring callbacks replace forward_iter while they compare predictions with
-        # the labels of a batch, which are class indices.
-        is_scoring = "forward_iter" in vars(self)
-        return np.arange(len(self.signal_.classes)) if is_scoring else self.signal_.classes
+    def trim_for_prediction(self) -> None:
+        self.check_is_fitted()
+        if self.criterion_ is not None:  # Without it, skorch would forget to apply softmax.
+            self.predict_nonlinearity = super()._get_predict_nonlinearity()
+        self.transforms_ = []
+        super().trim_for_prediction()
+        self.__dict__["assigned_"] = frozenset()
 
-    @property
-    def whitening_(self) -> np.ndarray | None:
-        return None if self.signal_ is None else self.signal_.whitening
+    def __getstate__(self) -> dict[str, Any]:
+        known = self.cuda_dependent_attributes_
+        if not self.initialized_ or str(self.device or "cpu") == "cpu":
+            return super().__getstate__()
+        # skorch moves only the attributes with these prefixes to a device that exists.
+        self.cuda_dependent_attributes_: list[str] = [*known, *_MAY_HOLD_TENSORS]
+        try:
+            return {**super().__getstate__(), "cuda_dependent_attributes_": known}
+        finally:
+            self.cuda_dependent_attributes_ = known
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        wanted = state["device"]
+        is_absent = str(wanted or "cpu").removesuffix(":0") not in available_devices()
+        if is_absent and state["initialized_"]:
+            warnings.warn(f"{wanted} is not available; using the CPU.", DeviceWarning, stacklevel=2)
+        super().__setstate__({**state, "device": "cpu"} if is_absent else state)
+        if not state["initialized_"]:
+            self.__dict__["device"] = wanted
+
+    # Settings. skorch ignores an attribute that is assigned after a fit, keeps the old callbacks and
+    # device in set_params, forgets a new setting of the optimiser, and fails on one of a loader.
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_setting = name.partition("__")[0] in _READ_ONCE
+        if is_setting and vars(self).get("initialized_") and vars(self).get(name) is not value:
+            self.__dict__["assigned_"] = self.assigned_ | {name}
+        if name == "transforms":
+            # skorch would take a lone transform, being a torch module, for one that it must train.
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
+    def get_params(self, deep: bool = True, **kwargs: Any) -> dict[str, Any]:
+        params = super().get_params(deep=deep, **kwargs)
+        return {**params, **nested_params(self.transforms)} if deep else params
 
     def set_params(self, **params: Any) -> Self:
-        self.lacking_ = [name for name in self.lacking_ if name not in params]
-        return super().set_params(**params)
+        names = set(params)
+        self.lacking_ = [name for name in self.lacking_ if name not in names]
+        nested = {key: params.pop(key) for key in list(params) if key.startswith("transforms__")}
+        transforms = params.pop("transforms", self.transforms)
+        self.transforms = with_nested_params(transforms, nested) if nested else transforms
+        if "callbacks" in params:
+            self.callbacks: Any = params["callbacks"]
+        if self.initialized_:
+            self._set_on_initialized(params)
+        else:
+            super().set_params(**params)
+        self.__dict__["assigned_"] = self.assigned_ - names
+        return self
+
+    def _set_on_initialized(self, params: dict[str, Any]) -> None:
+        for_skorch = {}
+        for name, value in params.items():
+            owner = name.partition("__")[0]
+            if (
+                owner in ("iterator_train", "iterator_valid", "dataset", "device")
+                or name == "optimizer"
+            ):
+                self.__dict__[name] = value
+                continue
+            for_skorch[name] = value
+            if owner == "optimizer" and not name.startswith("optimizer__param_groups__"):
+                self.__dict__[name] = value  # for the next fit, and for clones
+        if "device" in params:
+            self._resolve_auto()
+            move_to_device(self.device, [self.module_, self.criterion_], self.optimizer_)
+        if "optimizer" in params:
+            self._initialize_optimizer()
+        super().set_params(**for_skorch)
+        if params.keys() & {"lr", "optimizer__lr"}:
+            for group in self.optimizer_.param_groups:
+                if "initial_lr" in group:  # from which a scheduler starts
+                    group["initial_lr"] = group["lr"]
+
+    def _resolve_auto(self) -> None:
+        if vars(self)["device"] == "auto":
+            self.__dict__["device"] = str(resolve_device("auto"))
+
+    # Initialisation
 
     def initialize(self) -> Self:
-        self._seed_transforms()
-        self.fixed_settings_ = fixed_settings(self)
+        self._resolve_auto()
+        refuse_absent_gpu(self.device or "cpu")
+        self._copy_transforms()
+        self.fixed_settings_ = {name: getattr(self, name) for name in checks.FIXED_BY_TRAINING}
+        self.__dict__["assigned_"] = frozenset()
         with seeded_torch(derive_seed(self.seed_, 0)):
             return super().initialize()
 
     def initialize_module(self) -> Self:
-        self.module_ = build_model(self.module, model_facts(self), self.get_params_for("module"))
+        self.module_ = build_model(self.module, self._model_facts(), self.get_params_for("module"))
         return self
 
     def initialize_criterion(self) -> Self:
-        settings = self.get_params_for("criterion")
-        if settings and isinstance(self.criterion, nn.Module):
-            self.criterion_ = with_arguments(self.criterion, settings, {}, "criterion")
+        arguments = self.get_params_for("criterion")
+        if arguments and isinstance(self.criterion, nn.Module):
+            self.criterion_ = with_arguments(self.criterion, arguments, {}, "criterion")
             return self
         return super().initialize_criterion()
 
+    @property
+    def _default_callbacks(self) -> list[tuple[str, Any]]:
+        # braindecode's run a scikit-learn scorer on every batch, only to copy its loss.
+        return [
+            (name, PassthroughScoring(name, on_train=name == "train_loss"))
+            if name in ("train_loss", "valid_loss")
+            else (name, callback)
+            for name, callback in super()._default_callbacks
+        ]
+
     def _get_ready(self, trials: Trials, classes: Any) -> None:
-        """Settle how trials are read, and bring the network and the transforms up to date."""
+        """Settle how trials are encoded, and bring the network and the transforms up to date."""
+        given = self.classes if classes is None else classes
         is_new = not self.initialized_ or self.signal_ is None
-        if is_new:
-            self.signal_ = SignalFormat.of(trials, choose_classes(trials, classes, self.classes))
-            self.has_loaded_format_ = False
+        if is_new or self.signal_ is None:
+            self.signal_ = SignalFormat.of(trials, choose_classes(trials, given))
         elif self.has_loaded_format_:
-            self.signal_ = format_for_loaded_weights(self, trials, classes)
-            self.has_loaded_format_ = False
+            self.signal_ = format_for_further_training(
+                self.signal_, trials, given, self._takes_any_length
+            )
+        self.has_loaded_format_ = False
         if self.initialized_:
-            check_unchanged(self, classes)
-            if self.transforms_made_from_ not in (None, fingerprint(self)):
-                self._seed_transforms()
+            checks.check_unchanged(self.fixed_settings_ or {}, self.get_params(deep=False))
+            checks.check_known_classes(self.signal_.classes, classes, self.classes)
+            fingerprint = checks.fingerprint(self.transforms, self.random_state)
+            if self.transforms_made_from_ not in (None, fingerprint):
+                self._copy_transforms()
         else:
             self.initialize()
-        if is_new:
-            self._match_outputs(has_given_classes=classes is not None or self.classes is not None)
-
-    def _match_outputs(self, has_given_classes: bool) -> None:
-        """Let label k stand for output k where a given network has more outputs than classes."""
-        signal = self.signal_
-        is_given = isinstance(self.module, nn.Module) or "n_outputs" in self.get_params_for(
+        has_own_size = isinstance(self.module, nn.Module) or "n_outputs" in self.get_params_for(
             "module"
         )
-        if signal is None or not is_given or (n_outputs := count_outputs(self)) is None:
-            return
-        labels = signal.classes
-        if 1 < n_outputs < len(labels):
-            raise ValueError(
-                f"The module has {n_outputs} outputs for the {len(labels)} classes {labels.tolist()}."
-            )
-        are_outputs = labels.dtype.kind in "iu" and labels[0] >= 0 and labels[-1] < n_outputs
-        if are_outputs and not has_given_classes:
-            self.signal_ = replace(signal, classes=np.arange(n_outputs, dtype=labels.dtype))
+        if is_new and has_own_size and (n_outputs := self._count_outputs(self.signal_)):
+            self.signal_ = self.signal_.for_outputs(n_outputs, are_classes_given=given is not None)
 
-    def _seed_transforms(self) -> None:
+    def _count_outputs(self, signal: SignalFormat) -> int | None:
+        """Pass one empty trial through the network; None if it needs more than that."""
+        try:
+            with torch.random.fork_rng([]), self._looping():
+                outputs = self.evaluation_step(
+                    (torch.zeros(1, signal.n_chans, signal.n_times), None)
+                )
+            return (outputs[0] if isinstance(outputs, tuple) else outputs).shape[1]
+        except Exception:  # If it is a real fault, training will raise it.
+            return None
+
+    def _copy_transforms(self) -> None:
         # Unseeded, it follows torch.manual_seed as skorch does.
         unseeded = self.random_state is None
         self.seed_ = int(torch.randint(2**31, ())) if unseeded else check_seed(self.random_state)
         self.transforms_ = fresh_copies(as_chain(self.transforms), self.seed_)
-        self.transforms_made_from_, self.learned_from_ = fingerprint(self), None
+        self.transforms_made_from_ = checks.fingerprint(self.transforms, self.random_state)
+        self.learned_from_ = None
 
-    def _adopt(self, stored: SignalFormat | None) -> None:
-        """Take the labels, channels and unit that came with loaded weights."""
-        given = None if self.classes is None else check_labels(self.classes, name="classes")
-        if stored is not None:
-            are_new_names = given is not None and set(given.tolist()) != set(
-                stored.classes.tolist()
-            )
-            if given is not None and are_new_names and len(given) == len(stored.classes):
-                stored = replace(stored, classes=given)
-            self.signal_, self.has_loaded_format_ = stored, True
-            if stored.whitening is not None and not self.whiten:
-                warnings.warn(
-                    "These weights were trained on whitened trials, so their whitening is applied "
-                    "although whiten is False.",
-                    stacklevel=3,
-                )
-        elif self.signal_ is None and (given is None or (np.sort(given) != given).any()):
-            warnings.warn(
-                "These weights do not tell their labels, so predictions follow `classes` as it is "
-                "given, or else are 0, 1, …. Pass classes=[…] with the labels in the order of the "
-                "outputs: sorted, if this package trained them.",
-                stacklevel=3,
-            )
+    def _model_facts(self) -> dict[str, Any]:
+        """Return the arguments that the network's constructor takes from the trials."""
+        facts = {} if self.signal_ is None else self.signal_.model_arguments()
+        return facts if self.crop_size is None else {**facts, "n_times": self.crop_size}
+
+    def _trained_state(self) -> saving.TrainedState:
+        parts = (self.module_, self.criterion_, self.optimizer_, self.history)
+        return saving.TrainedState(*parts, self.signal_, self._model_facts(), self.seed_)
+
+    # From the user's trials to batches
+
+    def get_dataset(self, X: Any, y: Any = None) -> EncodedDataset:
+        return encode_dataset(self.signal_, X, y, self._takes_any_length)
+
+    def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> tuple[Any, Any]:
+        train, valid = split_off_validation(self._labelled(X, y), self.train_split, fit_params)
+        train, valid = self._labelled(train), None if valid is None else self._labelled(valid)
+        # Whatever learns is fitted here, where the validation part has been set aside.
+        if self.whiten and self.signal_ and self.signal_.whitening is None:
+            self.signal_ = replace(self.signal_, whitening=whitening_matrix(train.in_parts()))
+            train, valid = self.get_dataset(train), valid and self.get_dataset(valid)
+        learners = list(filter(learns, self.transforms_))
+        if learners or wants_trials(self.module_):
+            self._fit_learners(learners, train.in_memory())
+        return train, valid
+
+    def get_iterator(self, dataset: Any, training: bool = False, drop_index: bool = True) -> Any:
+        if "device" in self.assigned_:
+            self.set_params(device=self.device)
+        dataset = self.get_dataset(dataset)
+        role = "iterator_train" if training else "iterator_valid"
+        if getattr(self, role) in checks.OUR_LOADERS:
+            given = {
+                "batch_size": self.batch_size,
+                "device": self.device,
+                **self.get_params_for(role),
+            }
+            options = loader_options(given, len(dataset), training)
+            if training:
+                options |= {"transforms": self.transforms_, "n_augmentation": self.n_augmentation}
+            loader = TrialLoader(dataset, **options)
+        else:
+            loader = super().get_iterator(dataset, training=training, drop_index=False)
+        return EncodedLoader(self, loader, is_regression=False) if drop_index else loader
+
+    @property
+    def _takes_any_length(self) -> bool:
+        """Whether the outputs of a trial's windows are averaged, however many there are."""
+        return self.cropped or self.crop_size is not None
+
+    def _labelled(self, X: Any, y: Any = None) -> EncodedDataset:
+        """Read trials that are trained or validated on, which must all have a known class."""
+        if is_encoded(X):
+            return self.get_dataset(X)
+        trials = check_trials(X, y, may_be_lazy=True)
+        return self.get_dataset(trials, trials.labels)
+
+    def _fit_learners(self, learners: list[Any], train: EncodedDataset) -> None:
+        if learners and (digest := train.digest()) != self.learned_from_:
+            self.learned_from_ = None  # in case that a fit fails halfway
+            for transform in learners:
+                fit_transform_to(transform, train.to_trials())
+            self.learned_from_ = digest
+        if wants_trials(self.module_):
+            show_trials(self.module_, train.X.numpy(), train.y.numpy())
+
+    # From a batch to the loss
+
+    def infer(self, x: Any, **fit_params: Any) -> Any:
+        inputs = dict(x) if isinstance(x, Mapping) else {"x": x}
+        if not self.is_looping_:
+            inputs["x"] = encode_batch(self.signal_, inputs["x"])
+        forward = partial(super().infer, **fit_params)
+        if self.crop_size is None:
+            return forward(inputs if isinstance(x, Mapping) else inputs["x"])
+        return average_over_crops(forward, inputs, self.crop_size, self.crop_stride)
+
+    def get_loss(self, y_pred: Any, y_true: Any, *args: Any, **kwargs: Any) -> Tensor:
+        try:
+            return super().get_loss(y_pred, y_true, *args, **kwargs)
+        except (TypeError, AttributeError, ValueError, RuntimeError) as error:
+            if not is_triple(y_true) or isinstance(self.criterion_, MixedCrossEntropyLoss):
+                raise
+            raise ValueError(
+                f"The criterion {type(self.criterion_).__name__} failed on the (y_a, y_b, lam) of a "
+                f"label mixer. {checks.MIXED_LABELS_ADVICE}"
+            ) from error
+
+    def run_single_epoch(
+        self, iterator: Any, training: bool, prefix: str, step_fn: Any, **fit_params: Any
+    ) -> None:
+        if iterator is None:
+            return
+        records = []
+        for batch in iterator:
+            self.notify("on_batch_begin", batch=batch, training=training)
+            with self._looping():
+                step = step_fn(batch, **fit_params)
+            # Reading a loss on a GPU waits for it, so those are read when the epoch ends.
+            loss = step["loss"].detach()
+            self.history.record_batch(f"{prefix}_loss", loss.item() if loss.is_cpu else loss)
+            self.history.record_batch(f"{prefix}_batch_size", len(trials_in(batch[0])))
+            records.append(self.history[-1]["batches"][-1])
+            # Scoring callbacks understand one label a trial.
+            X, y = batch
+            plain = (X, y[0] if is_triple(y) else y)
+            self.notify("on_batch_end", batch=plain, training=training, **step)
+        self.history.record(f"{prefix}_batch_count", len(records))
+        check_losses(records, prefix, len(self.history))
+
+    def _get_predict_nonlinearity(self) -> Any:
+        n_classes = None if self.signal_ is None else len(self.signal_.classes)
+        nonlinearity = super()._get_predict_nonlinearity()
+        return partial(over_classes, nonlinearity, n_classes, self.aggregate_predictions)
+
+    @contextmanager
+    def _looping(self) -> Iterator[None]:
+        before, self.is_looping_ = self.is_looping_, True
+        try:
+            yield
+        finally:
+            self.is_looping_ = before

@@ -8,17 +8,17 @@ from typing import Any
 import mne
 import numpy as np
 import torch
-from skorch.dataset import Dataset
+from skorch.dataset import Dataset, ValidSplit
 from torch import Tensor
 from torch.utils.data import Subset
+from torch.utils.weak import WeakIdKeyDictionary
 
 from .._core.items import LazyTrials, check_row
 from .._core.trials import Trials, check_trials
 
-# Callbacks take X out of a dataset or a batch, and hand it back to the classifier. This tells it
-# from a user's own tensor.
-_MARK = "is_encoded"
-_AWAITS = "awaits_whitening"
+# Callbacks take X out of a dataset or a batch, and hand it back to the classifier, which must not
+# scale it again. This maps each such tensor, while it lives, to whether it still awaits whitening.
+_ENCODED = WeakIdKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +36,7 @@ class EncodedDataset(Dataset):
     awaits_whitening: bool = False  # which is learned only once the validation part is set aside
 
     def __post_init__(self) -> None:
-        mark_as_encoded(self.X)
-        vars(self.X)[_AWAITS] = self.awaits_whitening
+        register_as_encoded(self.X, self.awaits_whitening)
 
     @classmethod
     def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "EncodedDataset":
@@ -133,21 +132,21 @@ class EncodedDataset(Dataset):
         return replace(self, X=self.X.to(device), y=self.y.to(device), subjects=subjects)
 
 
-def mark_as_encoded(X: Any) -> None:
-    """Note on a tensor that it is in the network's unit, and that its labels are class indices."""
-    vars(X)[_MARK] = True
+def register_as_encoded(X: Any, awaits_whitening: bool) -> None:
+    """Record that trials are in the network's unit, and that their labels are class indices."""
+    _ENCODED[X] = awaits_whitening
 
 
 def is_encoded(trials: Any) -> bool:
     """Tell an `EncodedDataset`, a part of one, or its trials from what a user brings."""
     if isinstance(trials, Subset):
         return is_encoded(trials.dataset)
-    return isinstance(trials, EncodedDataset) or getattr(trials, _MARK, False) is True
+    return isinstance(trials, EncodedDataset) or trials in _ENCODED
 
 
 def awaits_whitening(X: Any) -> bool:
     """Tell whether a tensor is that of an `EncodedDataset` that has not been whitened."""
-    return getattr(X, _AWAITS, False)
+    return X in _ENCODED and _ENCODED[X]
 
 
 def as_encoded(dataset: Any) -> EncodedDataset:
@@ -174,7 +173,24 @@ def _rows_of(dataset: Any) -> np.ndarray:
     return np.arange(len(dataset))
 
 
-def split_by_trial(
+def split_off_validation(
+    trials: EncodedDataset, train_split: Callable[..., Any] | None, fit_params: dict[str, Any]
+) -> tuple[Any, Any]:
+    """Return the training part, and the validation part or None."""
+    if not train_split:
+        return trials, None
+    try:
+        return _split_by_trial(trials, train_split, **fit_params)
+    except ValueError as error:
+        if not isinstance(train_split, ValidSplit):
+            raise
+        raise ValueError(
+            f"train_split cannot set aside a validation part of these {len(trials)} trials: "
+            f"{error} Pass train_split=None to train on all of them."
+        ) from error
+
+
+def _split_by_trial(
     trials: EncodedDataset, split: Callable[..., Any], **kwargs: Any
 ) -> tuple[Any, Any]:
     """Apply a skorch ``train_split`` so that the crops of one trial stay on one side."""

@@ -13,7 +13,6 @@ import braindecode.augmentation
 import braindecode.functional
 import braindecode.modules
 import braindecode.training
-import numpy as np
 import skorch.callbacks
 import skorch.dataset
 import skorch.utils
@@ -22,7 +21,8 @@ from braindecode.augmentation import Transform
 from braindecode.models.util import models_dict
 from torch import nn
 
-from .._core.plain import NotPlainError, flatten, rebuild
+from .._core.plain import NotPlainError
+from .._core.stored_settings import SettingsEncoder
 from ..generative.lookup import TRANSFORMS
 from ..models.blueprint import arguments_of
 from ..models.lookup import model_classes
@@ -35,16 +35,6 @@ from .loss import MixedCrossEntropyLoss
 # Not those that write files, such as Checkpoint.
 _CALLBACKS = ("EarlyStopping", "EpochScoring", "GradientNormClipping", "LRScheduler")
 _FUNCTIONS = ("cross_entropy", "nll_loss", "elu", "gelu", "relu", "leaky_relu", "silu")
-
-
-def describe(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """Like `flatten`, for values that may also hold known classes, functions and objects."""
-    return flatten(value, arrays, _describe_code)
-
-
-def make(description: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """Undo :func:`describe`."""
-    return rebuild(description, arrays, _make_code)
 
 
 def _describe_code(value: Any) -> list[Any]:
@@ -117,3 +107,6 @@ def _classes_in(module: ModuleType, *bases: type) -> dict[str, type]:
 
 def _named(module: ModuleType, *names: str) -> dict[str, Any]:
     return {f"{module.__name__}.{name}": getattr(module, name) for name in names}
+
+
+ENCODER = SettingsEncoder(_describe_code, _make_code)

@@ -70,6 +70,22 @@ class TrialLoader(DataLoader):
         _LOADERS[self] = dataset
 
 
+def loader_options(given: dict[str, Any], n_trials: int, training: bool) -> dict[str, Any]:
+    """Adjust a classifier's loader settings to the number of trials."""
+    options = dict(given)
+    if "batch_sampler" in options:  # It decides all of these.
+        options |= {"batch_size": 1, "shuffle": False, "drop_last": False}
+    elif options["batch_size"] == -1 or options["batch_size"] > n_trials:
+        options["batch_size"] = n_trials
+    if not training:
+        # Or else each pass would draw a seed from the global generator.
+        return {"generator": torch.Generator(), **options}
+    # Batch norm cannot train on a batch of one. Under shuffling no trial is lost for good.
+    if options.get("shuffle") and n_trials % options["batch_size"] == 1:
+        options["drop_last"] = True
+    return options
+
+
 def trials_of(loader: TrialLoader) -> EncodedDataset:
     """Return the trials that a loader draws from."""
     return loader._trials

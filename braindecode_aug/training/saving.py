@@ -2,20 +2,23 @@
 
 import copy
 import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
+from skorch.history import History
 from torch import Tensor, nn
 
 from .._core.archive import pack, unpack
 from .._core.devices import available_devices, seeded_torch
 from .._core.plain import NotPlainError, flatten, rebuild
+from .._core.stored_settings import require
 from ..models.blueprint import geometry_of, set_geometry
 from ..models.lookup import build_model
 from ..models.preparation import mark_as_prepared
-from . import known_code
-from .settings import model_facts
+from .known_code import ENCODER
 from .signal import SignalFormat
 
 _KIND = "AugmentedEEGClassifier"
@@ -23,98 +26,97 @@ _KIND = "AugmentedEEGClassifier"
 _MADE_OF_PARTS = ("criterion", "optimizer", "callbacks")
 
 
-def to_bytes(net: Any) -> bytes:
-    """Serialise a classifier. Settings that are the user's own code are only noted, as missing."""
+@dataclass(frozen=True)
+class TrainedState:
+    """What a classifier has besides its settings."""
+
+    network: nn.Module
+    criterion: Any
+    optimizer: torch.optim.Optimizer | None
+    history: History
+    signal: SignalFormat | None
+    facts: dict[str, Any]  # the arguments that the network takes from the trials
+    seed: int
+
+
+def to_bytes(params: Mapping[str, Any], lacking: Sequence[str], state: TrainedState) -> bytes:
+    """Serialise a classifier. `lacking` lists what the file that it was loaded from could not hold."""
     arrays: dict[str, np.ndarray] = {}
-    settings, missing = {}, []
-    for name, value in net.get_params(deep=False).items():
-        if name.startswith("_"):
-            continue
-        if name == "random_state" and not isinstance(value, int | None):
-            value = net.seed_
-        try:
-            settings[name] = known_code.describe(_plain_sequence(value), arrays)
-        except NotPlainError:
-            missing.append(name)
-    # What an earlier file lacked, this one lacks too.
-    missing = list(dict.fromkeys([*missing, *net.lacking_]))
-    settings = {name: value for name, value in settings.items() if name not in missing}
-    network = _uncompiled(net.module_)
-    answer = _answer(network, net)
+    header = ENCODER.encode({k: v for k, v in params.items() if k not in lacking}, arrays)
+    settings, missing = header["settings"], [*header["missing"], *lacking]
+    network, criterion = _uncompiled(state.network), _uncompiled(state.criterion)
+    probe = _probe(network, state.facts)
     if not any(map(_builds_network, missing)) and not _can_be_rebuilt(
-        net, settings, arrays, answer
+        state, settings, arrays, probe
     ):
         settings = {name: value for name, value in settings.items() if not _builds_network(name)}
         missing.append("module")
-    is_resumable = net.optimizer_ is not None
+    # skorch applies a softmax only after a cross-entropy.
+    has_softmax = isinstance(criterion, nn.CrossEntropyLoss)
     header = {
         "settings": settings,
         "missing": missing,
-        "needed": [name for name in missing if _decides_predictions(name, net)],
-        "gives_logits": _gives_logits(net),
-        "signal": net.signal_ and net.signal_.to_plain(),
-        "seed": net.seed_,
-        "answer": flatten(answer, arrays),
+        "needed": [name for name in missing if _decides_predictions(name, criterion)],
+        "gives_logits": params["predict_nonlinearity"] == "auto" and not has_softmax,
+        "signal": state.signal and state.signal.to_plain(),
+        "seed": state.seed,
+        "answer": flatten(probe, arrays),
         "geometry": flatten(geometry_of(network), arrays),
         "weights": flatten(network.state_dict(), arrays),
-        "optimizer": _if_plain(net.optimizer_.state_dict(), arrays) if is_resumable else None,
-        "history": [_if_plain(dict(epoch), arrays) for epoch in net.history],
+        "optimizer": _if_plain(state.optimizer.state_dict(), arrays) if state.optimizer else None,
+        "history": [_if_plain(dict(epoch), arrays) for epoch in state.history],
     }
     return pack(_KIND, header, arrays)
 
 
-def from_bytes(cls: type, content: bytes, source: Any, changes: dict[str, Any]) -> Any:
-    """Make a classifier of class `cls` from what :func:`to_bytes` wrote, with some settings changed."""
-    header, arrays = unpack(content, _KIND, source)
-    if needed := [name for name in header["needed"] if name not in changes]:
-        raise ValueError(
-            f"{source} cannot hold your own {needed[0]}. Pass it: load(path, {needed[0]}=…)."
-        )
-    stored = {name: value for name, value in header["settings"].items() if name not in changes}
-    if isinstance(changes.get("module"), nn.Module):
-        stored = {name: value for name, value in stored.items() if not _builds_network(name)}
-    with seeded_torch(0):
-        settings = {name: known_code.make(value, arrays) for name, value in stored.items()}
-    lacking = [name for name in header["missing"] if name not in changes]
-    broken = {name.partition("__")[0] for name in lacking} & set(_MADE_OF_PARTS)
-    unusable = [name for name in settings if name.partition("__")[0] in broken]
-    settings = {name: value for name, value in settings.items() if name not in unusable}
-    if str(settings.get("device")) not in available_devices():
-        settings["device"] = "cpu"
-    if any(name.startswith("criterion") for name in lacking) and header["gives_logits"]:
-        settings["predict_nonlinearity"] = None
-    net = cls(**{**settings, **changes})
-    net.signal_ = header["signal"] and SignalFormat.from_plain(header["signal"])
-    with seeded_torch(0):
-        net.initialize()
-    _restore(net, header, arrays, source)
-    if "module" in changes and not _answers_alike(
-        net.module_, net, rebuild(header["answer"], arrays)
-    ):
-        raise ValueError(
-            f"With the weights of {source}, this module gives other outputs than the saved one. "
-            "Pass an instance that is built as that one was."
-        )
-    # The optimiser's state has brought back its old settings.
-    net.set_params(**{k: v for k, v in changes.items() if k == "lr" or k.startswith("optimizer__")})
-    net.lacking_ = [*lacking, *unusable]
-    return net
+class SavedClassifier:
+    """What :func:`to_bytes` wrote, with the settings that the user `changes`."""
 
+    def __init__(self, content: bytes, source: Any, changes: Mapping[str, Any]) -> None:
+        header, self._arrays = unpack(content, _KIND, source)
+        self._header, self._source, self._has_new_module = header, source, "module" in changes
+        require(header["needed"], changes, source)
+        replaced = set(changes)
+        if isinstance(changes.get("module"), nn.Module):
+            replaced |= set(filter(_builds_network, header["settings"]))
+        with seeded_torch(0):
+            stored = ENCODER.decode(header["settings"], self._arrays, skip=replaced)
+        missing = [name for name in header["missing"] if name not in changes]
+        broken = {name.partition("__")[0] for name in missing} & set(_MADE_OF_PARTS)
+        self.lacking = [*missing, *(name for name in stored if name.partition("__")[0] in broken)]
+        settings = {name: value for name, value in stored.items() if name not in self.lacking}
+        if str(settings.get("device")) not in available_devices():
+            settings["device"] = "cpu"
+        if "criterion" in broken and header["gives_logits"]:
+            settings["predict_nonlinearity"] = None
+        self.settings = {**settings, **changes}
+        self.signal = header["signal"] and SignalFormat.from_plain(header["signal"])
+        self.seed = header["seed"]
 
-def _restore(net: Any, header: dict[str, Any], arrays: dict[str, np.ndarray], source: Any) -> None:
-    network = _uncompiled(net.module_)
-    set_geometry(network, rebuild(header["geometry"], arrays))
-    try:
-        network.load_state_dict(rebuild(header["weights"], arrays))
-    except RuntimeError as error:
-        raise ValueError(f"The weights in {source} do not fit this module: {error}") from None
-    mark_as_prepared(network)
-    network.eval()
-    state = rebuild(header["optimizer"], arrays)
-    if state and _same_kind(state, net.optimizer_.state_dict()):
-        net.optimizer_.load_state_dict(state)
-    net.history.extend(rebuild(epoch, arrays) or {"batches": []} for epoch in header["history"])
-    net.seed_ = header["seed"]
+    def restore(self, state: TrainedState) -> None:
+        """Give a newly initialised classifier the saved weights, optimiser state and history."""
+        network = _uncompiled(state.network)
+        set_geometry(network, self._stored("geometry"))
+        try:
+            network.load_state_dict(self._stored("weights"))
+        except RuntimeError as error:
+            raise ValueError(
+                f"The weights in {self._source} do not fit this module: {error}"
+            ) from None
+        mark_as_prepared(network)
+        network.eval()
+        saved = self._stored("optimizer")
+        if saved and state.optimizer and _same_kind(saved, state.optimizer.state_dict()):
+            state.optimizer.load_state_dict(saved)
+        state.history.extend(epoch or {"batches": []} for epoch in self._stored("history"))
+        if self._has_new_module and not _gives(self._stored("answer"), network, state.facts):
+            raise ValueError(
+                f"With the weights of {self._source}, this module gives other outputs than the saved "
+                "one. Pass an instance that is built as that one was."
+            )
+
+    def _stored(self, key: str) -> Any:
+        return rebuild(self._header[key], self._arrays)
 
 
 def _same_kind(first: dict[str, Any], second: dict[str, Any]) -> bool:
@@ -127,27 +129,29 @@ def _same_kind(first: dict[str, Any], second: dict[str, Any]) -> bool:
 
 
 def _can_be_rebuilt(
-    net: Any, settings: dict[str, Any], arrays: dict[str, np.ndarray], answer: Tensor | None
+    state: TrainedState,
+    settings: dict[str, Any],
+    arrays: dict[str, np.ndarray],
+    probe: Tensor | None,
 ) -> bool:
     """Tell whether the saved settings give this very network, which may have been altered."""
-    network = _uncompiled(net.module_)
+    network = _uncompiled(state.network)
     described = json.loads(json.dumps({k: v for k, v in settings.items() if _builds_network(k)}))
     try:
         with seeded_torch(0):
-            made = {name: known_code.make(value, arrays) for name, value in described.items()}
+            made = ENCODER.decode(described, arrays)
             rebuilt = made.pop("module")
             changes = {name.removeprefix("module__"): value for name, value in made.items()}
-            rebuilt = build_model(rebuilt, model_facts(net), changes)
+            rebuilt = build_model(rebuilt, state.facts, changes)
         set_geometry(rebuilt, geometry_of(network))
         rebuilt.load_state_dict(network.state_dict())
     except Exception:  # A constructor may fail in any way.
         return False
-    return repr(rebuilt) == repr(network) and _answers_alike(rebuilt, net, answer)
+    return repr(rebuilt) == repr(network) and _gives(probe, rebuilt, state.facts)
 
 
-def _answer(network: nn.Module, net: Any) -> Tensor | None:
+def _probe(network: nn.Module, facts: dict[str, Any]) -> Tensor | None:
     """Return a network's outputs for fixed noise, by which it can be recognised."""
-    facts = model_facts(net)
     try:
         shape = (2, facts["n_chans"], facts["n_times"])
         noise = torch.randn(shape, generator=torch.Generator().manual_seed(0))
@@ -157,10 +161,10 @@ def _answer(network: nn.Module, net: Any) -> Tensor | None:
         return None
 
 
-def _answers_alike(network: nn.Module, net: Any, expected: Tensor | None) -> bool:
+def _gives(expected: Tensor | None, network: nn.Module, facts: dict[str, Any]) -> bool:
     if expected is None:
         return True
-    found = _answer(network, net)
+    found = _probe(network, facts)
     if found is None or found.shape != expected.shape:
         return False
     tolerance = 1e-3 * float(expected.nan_to_num().abs().max())  # Processors round differently.
@@ -171,28 +175,14 @@ def _builds_network(name: str) -> bool:
     return name == "module" or name.startswith("module__")
 
 
-def _decides_predictions(name: str, net: Any) -> bool:
+def _decides_predictions(name: str, criterion: Any) -> bool:
     if name.startswith("criterion"):
-        return isinstance(_uncompiled(net.criterion_), nn.BCELoss | nn.BCEWithLogitsLoss)
+        return isinstance(criterion, nn.BCELoss | nn.BCEWithLogitsLoss)
     return _builds_network(name) or name in ("predict_nonlinearity", "iterator_valid")
-
-
-def _gives_logits(net: Any) -> bool:
-    """Tell whether skorch applies no softmax, as with any criterion but a cross-entropy."""
-    is_cross_entropy = isinstance(_uncompiled(net.criterion_), nn.CrossEntropyLoss)
-    return net.predict_nonlinearity == "auto" and not is_cross_entropy
 
 
 def _uncompiled(module: Any) -> Any:
     return getattr(module, "_orig_mod", module)
-
-
-def _plain_sequence(value: Any) -> Any:
-    """Read a range, a pandas index and the like, as `classes` may be, as a list."""
-    if isinstance(value, range):
-        return list(value)
-    is_of_objects = getattr(getattr(value, "dtype", None), "kind", "") == "O"
-    return value.tolist() if is_of_objects or hasattr(value, "to_numpy") else value
 
 
 def _if_plain(value: Any, arrays: dict[str, np.ndarray]) -> Any:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .._core.channels import channel_order
 from .._core.items import LazyTrials
-from .._core.labels import encode_labels
+from .._core.labels import check_classes, check_labels, encode_labels
 from .._core.trials import Trials
 from .._core.units import amplitude, microvolt_factor
 from .dataset import EncodedDataset
@@ -42,6 +42,18 @@ class SignalFormat:
         if self.info is None:
             return known
         return {**known, "sfreq": self.info["sfreq"], "chs_info": self.info["chs"]}
+
+    def for_outputs(self, n_outputs: int, are_classes_given: bool) -> "SignalFormat":
+        """Let label k denote output k, where a given network has more outputs than classes."""
+        labels = self.classes
+        if 1 < n_outputs < len(labels):
+            raise ValueError(
+                f"The module has {n_outputs} outputs for the {len(labels)} classes {labels.tolist()}."
+            )
+        are_outputs = labels.dtype.kind in "iu" and labels[0] >= 0 and labels[-1] < n_outputs
+        if are_outputs and not are_classes_given:
+            return replace(self, classes=np.arange(n_outputs, dtype=labels.dtype))
+        return self
 
     def read(self, trials: Trials, *, any_length: bool = False) -> EncodedDataset:
         """Put trials in the channel order, unit, whitening and label coding of fit."""
@@ -108,6 +120,13 @@ class SignalFormat:
         info = plain["info"] and _make_info(plain["info"])
         whitening = plain.get("whitening") and np.array(plain["whitening"], np.float32)
         return cls(classes, plain["n_chans"], plain["n_times"], info, plain["level"], whitening)
+
+
+def choose_classes(trials: Trials, given: Any) -> np.ndarray:
+    """Return the classes that were given, or else the trials' own, sorted."""
+    labels = check_labels(trials.labels if given is None else given, name="classes")
+    check_classes(labels, "Training")
+    return np.unique(labels)
 
 
 def _scale(factor: float, X: Any) -> Any:

@@ -5,14 +5,19 @@ They go where PyTorch and safetensors keep notes, so the weights still load into
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import torch
 from torch import nn
 
+from .._core.labels import check_labels
+from .._core.trials import Trials
 from .signal import SignalFormat
 
 _KEY = "braindecode_aug"
@@ -51,6 +56,55 @@ def read_format(
     if (plain := json.loads(note))["format"] > _VERSION:
         raise ValueError(f"{file} is from a later release. Upgrade braindecode-aug.")
     return SignalFormat.from_plain(plain)
+
+
+def adopt_format(
+    stored: SignalFormat | None, current: SignalFormat | None, classes: Any, whiten: bool
+) -> SignalFormat | None:
+    """Reconcile the format that came with weights with a classifier's `classes` and `whiten`."""
+    given = None if classes is None else check_labels(classes, name="classes")
+    if stored is None:
+        if current is None and (given is None or (np.sort(given) != given).any()):
+            warnings.warn(
+                "These weights do not tell their labels, so predictions follow `classes` as it is "
+                "given, or else are 0, 1, …. Pass classes=[…] with the labels in the order of the "
+                "outputs: sorted, if this package trained them.",
+                stacklevel=3,
+            )
+        return None
+    if stored.whitening is not None and not whiten:
+        warnings.warn(
+            "These weights were trained on whitened trials, so their whitening is applied "
+            "although whiten is False.",
+            stacklevel=3,
+        )
+    if given is None or len(given) != len(stored.classes) or set(given) == set(stored.classes):
+        return stored
+    return replace(stored, classes=given)  # new names for the same outputs
+
+
+def format_for_further_training(
+    loaded: SignalFormat, trials: Trials, given: Any, any_length: bool
+) -> SignalFormat:
+    """Keep the format that came with weights, as far as the new training trials agree with it."""
+    classes = np.unique(check_labels(trials.labels if given is None else given, name="classes"))
+    if set(classes.tolist()) <= set(loaded.classes.tolist()):
+        classes = loaded.classes
+    else:
+        warnings.warn(
+            f"The loaded weights were trained on the classes {loaded.classes.tolist()}. From now "
+            f"on their outputs stand for {classes.tolist()}.",
+            stacklevel=4,
+        )
+    try:
+        loaded.check(trials, any_length=any_length)
+    except ValueError as error:
+        warnings.warn(
+            f"The loaded weights were trained on other trials, and now take these. {error}",
+            stacklevel=4,
+        )
+        return SignalFormat.of(trials, classes)
+    return replace(loaded, classes=classes)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from ...models.preparation import show_trials, wants_trials
 from ...training.classifier import AugmentedEEGClassifier
 from ...training.dataset import EncodedDataset
 from ...training.epoch_choice import KeepBestEpoch
-from ...training.loop import raise_if_interrupted
+from ...training.steps import raise_if_interrupted
 from ..catalog.augmentations import Augmentation
 from ..catalog.models import CROP_SETTINGS
 from ..splitting.parts import SplitPart, join
@@ -85,7 +85,7 @@ class NetworkTrainer(Trainer):
         )
         both = join(learn, valid)
         network.fit(context.epochs(both.X), both.y, subjects=both.subjects)
-        raise_if_interrupted(network)
+        raise_if_interrupted(network.history, network.max_epochs)
         return network.predict_proba
 
     def _model_arguments(self, sfreq: float) -> dict[str, Any]:
