@@ -8,11 +8,11 @@ import moabb.analysis.meta_analysis
 import pandas as pd
 import pytest
 import torch
-from braindecode_aug.benchmark.splitting.source import Source
 
 from braindecode_aug import TimeMask
 from braindecode_aug.benchmark import estimate_benchmark, read_results
 from braindecode_aug.benchmark.catalog.augmentations import OURS, STOCK
+from braindecode_aug.datasets.loading.local import LocalSource
 from tests.support import LogPower, as_epochs, planted, quick_study, run, write_folder
 
 BOTH = "none,cropcat-temporal"
@@ -148,10 +148,8 @@ def test_after_a_full_disk_the_run_resumes(folder, tmp_path, monkeypatch, writes
 
 
 def test_each_subject_is_loaded_once(folder, tmp_path, monkeypatch):
-    loaded, load = [], Source.load
-    monkeypatch.setattr(
-        Source, "load", lambda self, s, file: loaded.append(s) or load(self, s, file)
-    )
+    loaded, load = [], LocalSource.load
+    monkeypatch.setattr(LocalSource, "load", lambda self, s: loaded.append(s) or load(self, s))
     run(
         quick_study(folder, augmentations=BOTH, protocol={"name": "cross-subject"}),
         tmp_path / "out",

@@ -79,10 +79,10 @@ class Planner:
         source, subjects = self._source, self._load(scratch, track)
         splitter = self._choose_protocol(subjects)
         n_splits = sum(len(splitter.splits(subject, 0)) for subject in subjects)
-        notices = [*source.notices, *self._notices, *splitter.notices]
+        notices = [*splitter.notices, *source.notices, *self._notices]
         if not n_splits:
             raise ValueError(
-                f"No subject has the sessions that {splitter.name} needs. {notices[-1]}"
+                f"No subject has the sessions that {splitter.name} needs. {notices[0]}"
             )
         self._check_size(n_splits)
         grid = Grid(self._study, self.cells, subjects, source.name, source.standardize, device_type)

@@ -46,6 +46,8 @@ class Outline:
             size, offsets = size_and_offsets(recording.X, rows, sfreq)
             if offsets.any():
                 recording.notes.append("Large offsets are subtracted from the channels.")
+            if not size:
+                recording.notes.append("Its signal is constant over time.")
             missing = _missing(recording, rows, sfreq, size)
             probes = probe_spectra(recording, rows[:2], sfreq)
         recording.X = np.empty((*recording.X.shape[:-2], 0, recording.X.shape[-1]))
@@ -88,7 +90,7 @@ def _missing(recording: Recording, rows: list[int], sfreq: float, size: float) -
     """Find the samples, or the trials, that lack a value or lie in a dropout."""
     X = recording.X
     lacks_value = np.zeros(X.shape[:-2] + X.shape[-1:], bool)
-    is_still = np.ones_like(lacks_value)[..., 1:]
+    is_still = np.full_like(lacks_value, size > 0)[..., 1:]
     for row in rows:
         lacks_value |= ~np.isfinite(X[..., row, :])
         is_still &= X[..., row, 1:] == X[..., row, :-1]

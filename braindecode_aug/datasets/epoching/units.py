@@ -12,7 +12,10 @@ _NAMES = {1e6: "megavolts", 1.0: "volts", 1e-3: "millivolts", 1e-6: "microvolts"
 
 
 def size_and_offsets(X: np.ndarray, rows: Sequence[int], sfreq: float) -> tuple[float, np.ndarray]:
-    """Return a typical channel's amplitude in the mu and beta bands, and any large offsets."""
+    """Return a typical channel's amplitude in the mu and beta bands, and any large offsets.
+
+    The amplitude is 0 for a recording that never varies within a second.
+    """
     length = min(X.shape[-1], max(2, round(sfreq)))
     freqs, taper = np.fft.rfftfreq(length, 1 / sfreq), np.hanning(length + 2)[1:-1]
     in_band = (freqs >= _BAND[0]) & (freqs <= _BAND[1])
@@ -26,7 +29,7 @@ def size_and_offsets(X: np.ndarray, rows: Sequence[int], sfreq: float) -> tuple[
             power = 2 * (np.abs(spectra) ** 2).sum(axis=1) / (length * (taper**2).sum())
             amplitudes.append((_lower_median(live.std(axis=1)), _lower_median(np.sqrt(power))))
     if not amplitudes:
-        raise ValueError("it has no whole second of signal.")
+        return 0.0, np.zeros(len(rows))
     overall, in_the_band = np.median(amplitudes, axis=0)
     size = float(max(in_the_band, overall / 30))  # A filter may have emptied the band.
     return size, np.where(np.abs(offsets) > 10 * overall, offsets, 0.0)
@@ -38,7 +41,8 @@ def factors_to_volts(sizes: Sequence[float], have_units: Sequence[bool]) -> list
     Files of like size share a factor, whatever their order. Those that state a plausible unit
     set the scale.
     """
-    size, factors, usual = np.array(sizes), np.zeros(len(sizes)), None
+    size, usual = np.array(sizes, float), None
+    factors = np.where(size > 0, 0.0, 1.0)  # 0 until it is decided
     low, high = _PLAUSIBLE_SIZES
     is_believed = np.array(have_units, bool) & (size > low) & (size < high)
     while (is_open := factors == 0).any():
@@ -46,7 +50,7 @@ def factors_to_volts(sizes: Sequence[float], have_units: Sequence[bool]) -> list
         typical = _lower_median(size[is_believed if has_anchor else is_open])
         ratio = 1.0 if has_anchor else (usual or _USUAL_SIZE) / typical
         factor = 1000.0 ** round(np.log10(ratio) / 3)
-        factors[is_open & (np.abs(np.log(size / typical)) < np.log(_SAME_UNIT))] = factor
+        factors[is_open & (size > typical / _SAME_UNIT) & (size < typical * _SAME_UNIT)] = factor
         usual = usual or typical * factor
     return factors.tolist()
 
