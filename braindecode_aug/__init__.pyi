@@ -18,6 +18,7 @@ from .leaks.find import find_leaks as find_leaks
 from .models.classical import csp_lda as csp_lda
 from .models.classical import fbcsp as fbcsp
 from .models.classical import tangent_space as tangent_space
+from .spatial.transformer import Whitening as Whitening
 from .training.classifier import AugmentedEEGClassifier as AugmentedEEGClassifier
 from .training.dominance import DominanceWeighting as DominanceWeighting
 from .training.epoch_choice import KeepBestEpoch as KeepBestEpoch

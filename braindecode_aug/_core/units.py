@@ -1,10 +1,13 @@
 """Tell volts from microvolts by the size of the numbers."""
 
+import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 MICROVOLTS_PER_VOLT = 1e6
+_ANOTHER_UNIT = 150  # Trials in one unit differ in amplitude by less than this factor.
 
 
 def amplitude(X: np.ndarray) -> float:
@@ -16,21 +19,41 @@ def amplitude(X: np.ndarray) -> float:
 def unit_factor(level: Any, reference: float) -> Any:
     """Return what brings trials of amplitude `level` to the unit of those of amplitude `reference`.
 
-    Two recordings in one unit never differ a thousandfold, so those that do are taken to be in
-    volts and in microvolts. `level` may be a tensor, whose value is then not read.
+    That is a power of 1000, and 1 unless they differ more than 500 times. `level` may be a tensor,
+    whose value is then not read.
     """
-    is_far_smaller = (level > 0) & (level * 1e3 < reference)
-    is_far_larger = (reference > 0) & (level > reference * 1e3)
-    steps = 1 * is_far_smaller - 1 * is_far_larger
-    return MICROVOLTS_PER_VOLT**steps
+    steps = sum(
+        1 * ((level > 0) & (level * limit < reference))
+        - 1 * ((reference > 0) & (level > reference * limit))
+        for limit in (500, 3e4)
+    )
+    return 1000.0**steps
 
 
-def microvolt_factor(level: float, reference: float = 1.0) -> float:
-    """Return what turns trials of amplitude `level` into microvolts, like those of `reference`.
+def microvolt_factor(level: float) -> float:
+    """Return what turns trials of amplitude `level` into microvolts.
 
     Large numbers, such as an amplifier's raw counts, are left as they are.
     """
-    return max(1.0, unit_factor(level, reference))
+    return MICROVOLTS_PER_VOLT if 0 < level < 1e-3 else 1.0
+
+
+def unit_correction(level: float, reference: float) -> float:
+    """Return the power of 1000 that brings trials of amplitude `level` to the unit of fit's.
+
+    Volts and microvolts are exchanged in silence. Any other correction is a guess, and warns.
+    """
+    if not (level > 0 and reference > 0) or 1 / _ANOTHER_UNIT < reference / level < _ANOTHER_UNIT:
+        return 1.0
+    factor = 1000.0 ** round(math.log10(reference / level) / 3)
+    is_in_volts = min(level, reference) < 1e-3
+    if not (is_in_volts and abs(round(math.log10(factor))) == 6):
+        warnings.warn(
+            f"These trials are {level / reference:.2g} times as large as those of fit, so they are "
+            f"taken to be in another unit, and multiplied by {factor:g}. Give them in the unit of fit.",
+            stacklevel=2,
+        )
+    return factor
 
 
 def nonzero_spread(spread: np.ndarray) -> np.ndarray:

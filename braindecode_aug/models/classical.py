@@ -1,7 +1,7 @@
 """Decoders without a network, as scikit-learn pipelines on MNE's CSP and on pyRiemann."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from mne.decoding import CSP
@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
 
+from .._core.trials import check_trials
 from ..spatial.covariance import Band, band_pass
 
 
@@ -22,7 +23,8 @@ class _OneVersusRestCSP(TransformerMixin, BaseEstimator):
     def __init__(self, n_components: int = 4) -> None:
         self.n_components = n_components
 
-    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+    def fit(self, X: Any, y: np.ndarray) -> Self:
+        X, y = check_trials(X, any_targets=True).X, np.asarray(y)
         # CSP cannot take directions that hold no signal, as after an average reference.
         power, directions = np.linalg.eigh((X @ X.swapaxes(1, 2)).mean(axis=0, dtype=np.float64))
         kept = power > 1e-6 * power.max()
@@ -34,7 +36,8 @@ class _OneVersusRestCSP(TransformerMixin, BaseEstimator):
         ]
         return self
 
-    def transform(self, X: np.ndarray) -> np.ndarray:
+    def transform(self, X: Any) -> np.ndarray:
+        X = check_trials(X, any_targets=True).X
         return np.hstack([csp.transform(self.basis_ @ X) for csp in self.csps_])
 
 

@@ -31,7 +31,7 @@ def check_settings(params: Mapping[str, Any], lacking: Sequence[str]) -> None:
         )
     check_number("n_augmentation", params["n_augmentation"], 0, whole=True)
     check_flag("whiten", params.get("whiten", False))
-    for name in ("crop_size", "crop_stride"):
+    for name in ("n_steps", "crop_size", "crop_stride"):
         if params.get(name) is not None:
             check_number(name, params[name], 1, whole=True)
     if params["crop_stride"] is not None and params["crop_size"] is None:
@@ -54,6 +54,13 @@ def _check_loader(params: Mapping[str, Any], augments: bool) -> None:
         raise ValueError(
             "transforms and n_augmentation need the default iterator_train; leave that unset. "
             f"If you need your own loader: {USE_STOCK}"
+        )
+    has_sampler = any(
+        params.get(f"iterator_train__{n}") is not None for n in ("sampler", "batch_sampler")
+    )
+    if params.get("n_steps") and (has_sampler or params["iterator_train"] not in OUR_LOADERS):
+        raise ValueError(
+            "n_steps draws the batches itself. Leave out iterator_train and its sampler."
         )
     if isinstance(sampler := params.get("iterator_train__sampler"), RecordingSampler):
         # Such a dataset may fail on a single index, so the sampler is asked before it is read.

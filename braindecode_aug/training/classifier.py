@@ -28,10 +28,11 @@ from .._core.trials import Trials, check_trials
 from ..models.blueprint import with_arguments
 from ..models.lookup import build_model
 from ..models.preparation import mark_as_prepared, show_trials, wants_trials
-from ..spatial.whitening import whitening_matrix
+from ..spatial.transformer import Whitening
 from ..transforms.batch import is_triple
 from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns
 from . import checks, saving
+from .budget import FullBatches
 from .dataset import EncodedDataset, is_encoded, split_off_validation
 from .encoding import EncodedLoader, encode_batch, encode_dataset, trials_in
 from .loader import TrialLoader, loader_options
@@ -80,8 +81,12 @@ class AugmentedEEGClassifier(EEGClassifier):
         of this package that have no seed of their own. Global random state is left alone.
     whiten : bool
         Whether to multiply every trial, in training and in prediction, by the inverse square root
-        of the training part's mean covariance. That comes before the transforms, and leaves each
-        channel its name. ``partial_fit`` keeps the matrix of the first fit.
+        of the training part's mean covariance, as :class:`Whitening` does. That comes before the
+        transforms. ``partial_fit`` keeps the matrix of the first fit.
+    n_steps : int | None
+        The number of updates, each on a full batch, so that 10 trials get as much training as
+        1,000. They are divided evenly over the ``max_epochs`` epochs, by which schedules and
+        validation count. None makes each epoch one pass over the trials.
     crop_size : int | None
         Length in samples of the windows that the network sees. Its outputs for the windows of
         a trial are averaged, in training and in prediction. None passes whole trials.
@@ -119,6 +124,7 @@ class AugmentedEEGClassifier(EEGClassifier):
     learned_from_: str | None  # a fingerprint of the trials that `transforms_` were fitted to
     is_looping_ = False  # whether the network's input comes from the classifier's own loaders
     whiten = False
+    n_steps: int | None = None
 
     def __init__(
         self,
@@ -128,6 +134,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         random_state: Seed = None,
         *,
         whiten: bool = False,
+        n_steps: int | None = None,
         crop_size: int | None = None,
         crop_stride: int | None = None,
         **skorch_kwargs: Any,
@@ -136,6 +143,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         self.n_augmentation = n_augmentation
         self.random_state = random_state
         self.whiten = whiten
+        self.n_steps = n_steps
         self.crop_size = crop_size
         self.crop_stride = crop_stride
         super().__init__(module, **{**_DEFAULTS, **skorch_kwargs})
@@ -195,6 +203,8 @@ class AugmentedEEGClassifier(EEGClassifier):
             self._get_ready(trials, classes)
             dataset = self.get_dataset(trials, trials.labels)
         fit_params.setdefault("_routing_method", "partial_fit")
+        if self.n_steps is not None:
+            fit_params["epochs"] = self._n_epochs
         with seeded_torch(derive_seed(self.seed_, 1, len(self.history)), device):
             with suppress(KeyboardInterrupt):  # as in skorch, which keeps what was learned so far
                 self.fit_loop(dataset, dataset.y.numpy(), **fit_params)
@@ -555,7 +565,9 @@ class AugmentedEEGClassifier(EEGClassifier):
         train, valid = self._labelled(train), None if valid is None else self._labelled(valid)
         # Whatever learns is fitted here, where the validation part has been set aside.
         if self.whiten and self.signal_ and self.signal_.whitening is None:
-            self.signal_ = replace(self.signal_, whitening=whitening_matrix(train.in_parts()))
+            self.signal_ = replace(
+                self.signal_, whitening=Whitening().fit(train.unlabelled()).matrix_
+            )
             train, valid = self.get_dataset(train), valid and self.get_dataset(valid)
         learners = list(filter(learns, self.transforms_))
         if learners or wants_trials(self.module_):
@@ -573,6 +585,12 @@ class AugmentedEEGClassifier(EEGClassifier):
                 "device": self.device,
                 **self.get_params_for(role),
             }
+            if training and self.n_steps is not None:
+                size = len(dataset) if given["batch_size"] == -1 else given["batch_size"]
+                seed = derive_seed(self.seed_, 3, len(self.history)) if self.history else self.seed_
+                given["batch_sampler"] = FullBatches(
+                    len(dataset), size, self.n_steps, self._n_epochs, seed
+                )
             options = loader_options(given, len(dataset), training)
             if training:
                 options |= {"transforms": self.transforms_, "n_augmentation": self.n_augmentation}
@@ -580,6 +598,10 @@ class AugmentedEEGClassifier(EEGClassifier):
         else:
             loader = super().get_iterator(dataset, training=training, drop_index=False)
         return EncodedLoader(self, loader, is_regression=False) if drop_index else loader
+
+    @property
+    def _n_epochs(self) -> int:
+        return min(self.max_epochs, self.n_steps or self.max_epochs)
 
     @property
     def _takes_any_length(self) -> bool:

@@ -1,7 +1,7 @@
 """Trials as a network sees them, and their division into training and validation parts."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -93,10 +93,9 @@ class EncodedDataset(Dataset):
         """Return the same with all trials in one tensor, for whatever has to learn from them."""
         return replace(self, X=torch.from_numpy(np.asarray(self.X))) if self.is_lazy else self
 
-    def in_parts(self) -> Iterator[np.ndarray]:
-        """Yield the trials a few at a time."""
-        for index in torch.arange(len(self)).split(64):
-            yield self.read(index)[0].numpy()
+    def unlabelled(self) -> Trials:
+        """Return the trials without a copy, and still unread if they are lazy."""
+        return Trials(self.X if self.is_lazy else self.X.numpy(), info=self.info)
 
     def to_trials(self) -> Trials:
         """Return a copy of the trials, with labels and subjects as the user gave them."""

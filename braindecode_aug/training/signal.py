@@ -13,8 +13,9 @@ from torch import Tensor
 from .._core.channels import channel_order
 from .._core.items import LazyTrials
 from .._core.labels import check_classes, check_labels, encode_labels
+from .._core.timing import same_rate
 from .._core.trials import Trials
-from .._core.units import amplitude, microvolt_factor
+from .._core.units import amplitude, microvolt_factor, unit_correction
 from .dataset import EncodedDataset
 
 
@@ -59,7 +60,7 @@ class SignalFormat:
         """Put trials in the channel order, unit, whitening and label coding of fit."""
         X: Any = trials.X
         order = self.check(trials, any_length=any_length)
-        convert = partial(_scale, microvolt_factor(amplitude(X), self.level))
+        convert = partial(_scale, unit_correction(amplitude(X), self.level))
         if isinstance(X, LazyTrials):
             X = replace(X, channel_order=order, convert=convert)
         else:
@@ -86,7 +87,7 @@ class SignalFormat:
 
     def convert(self, X: Tensor, trials: Trials) -> Tensor:
         """Do to a tensor what :meth:`read` would do to its values, `trials`, keeping gradients."""
-        return self.whiten_tensor(_scale(microvolt_factor(amplitude(trials.X), self.level), X))
+        return self.whiten_tensor(_scale(unit_correction(amplitude(trials.X), self.level), X))
 
     def check(self, trials: Trials, *, any_length: bool = False) -> np.ndarray | None:
         """Refuse trials of another kind; return where each channel stands, if not in its place."""
@@ -95,7 +96,11 @@ class SignalFormat:
         order = channel_order(n_chans, trials.ch_names, self.n_chans, ch_names)
         if n_times != self.n_times and not any_length:
             raise ValueError(f"X has {n_times} samples a trial, but fit saw {self.n_times}.")
-        if self.info is not None and trials.sfreq not in (None, self.info["sfreq"]):
+        if (
+            self.info is not None
+            and trials.sfreq
+            and not same_rate(trials.sfreq, self.info["sfreq"])
+        ):
             raise ValueError(
                 f"X is sampled at {trials.sfreq} Hz, but fit saw {self.info['sfreq']} Hz."
             )

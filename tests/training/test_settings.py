@@ -94,3 +94,13 @@ def test_or_is_refused_where_those_cannot_be_told():
 def test_one_that_would_be_ignored_is_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         quick_classifier(**settings).fit(X, y)
+
+
+@pytest.mark.parametrize(("n_steps", "n_trials"), [(23, 6), (23, 200), (4, 40)])
+def test_n_steps_is_that_many_full_batches_whatever_the_number_of_trials(n_steps, n_trials):
+    classifier = quick_classifier(n_steps=n_steps, train_split=None).fit(*planted(n_trials))
+    classifier.partial_fit(*planted(n_trials))
+    sizes = [
+        batch["train_batch_size"] for epoch in classifier.history for batch in epoch["batches"]
+    ]
+    assert (sizes, len(classifier.history)) == ([16] * 2 * n_steps, 2 * min(n_steps, 10))

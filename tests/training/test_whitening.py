@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 import torch
 from pyriemann.geometry.base import invsqrtm
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
 from skorch.callbacks import Callback, Checkpoint, LoadInitState
 from torch.utils.data import Subset
 
 import braindecode_aug as aug
+from braindecode_aug import Whitening, csp_lda
 from braindecode_aug.spatial.whitening import whitening_matrix
 from tests.support import (
     SIDES,
@@ -97,3 +100,29 @@ def test_mirroring_still_mirrors_on_a_lopsided_head():
     lopsided = as_epochs(X * [[4], [1], [1]], y)
     net = quick_classifier(aug.ChannelReflection(), whiten=True, max_epochs=30).fit(lopsided)
     assert net.score(lopsided, SIDES[y]) > 0.9
+
+
+def test_the_transformer_is_the_classifiers_whitening_on_any_container():
+    X, y = planted()
+    X = np.array([[2.0, 1, 0], [1, 1, 0.5], [0, 0.5, 3]], np.float32) @ X
+    epochs, whitening = as_epochs(X, y), Whitening().fit(X)
+    expected = (
+        quick_classifier(whiten=True, max_epochs=1, train_split=None).fit(X, y).whitening_ @ X
+    )
+    np.testing.assert_allclose(np.corrcoef(np.hstack(expected)), np.eye(3), atol=0.05)
+    np.testing.assert_allclose(whitening.transform(X), expected, atol=1e-4)
+    np.testing.assert_allclose(whitening.transform(torch.tensor(X)).numpy(), expected, atol=1e-4)
+    reordered = (
+        Whitening().fit(epochs).transform(epochs.copy().reorder_channels(["C4", "C3", "Cz"]))
+    )
+    assert (reordered.ch_names, reordered.event_id) == (epochs.ch_names, epochs.event_id)
+    for found in (reordered, whitening.transform(epochs)):
+        np.testing.assert_allclose(found.get_data(), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("decoder", [csp_lda(2), quick_classifier()])
+def test_the_transformer_in_a_cross_validated_pipeline_on_epochs(decoder):
+    X, y = planted()
+    assert (
+        cross_val_score(make_pipeline(Whitening(), decoder), as_epochs(X, y), y, cv=2).min() > 0.9
+    )

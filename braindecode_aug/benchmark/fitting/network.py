@@ -15,7 +15,7 @@ from ..catalog.augmentations import Augmentation
 from ..catalog.models import CROP_SETTINGS
 from ..splitting.parts import SplitPart, join
 from ..studies.settings import Training
-from .budget import FullBatches, n_epochs
+from .budget import n_epochs
 from .context import FitContext, Predictor
 from .trainer import SharedWork, Trainer
 from .transforms import prepare, shared_transforms
@@ -59,16 +59,13 @@ class NetworkTrainer(Trainer):
         def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
             return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
 
-        training, batches = context.training, dict[str, Any]()
-        if training.steps is not None:
-            batches["iterator_train__batch_sampler"] = FullBatches(
-                len(learn), training, context.seed
-            )
+        training = context.training
         network = AugmentedEEGClassifier(
             self.model.maker,
             transforms,
             n_augmentation=training.n_augmentation if transforms else 0,
             random_state=context.seed,
+            n_steps=training.steps,
             max_epochs=n_epochs(training),
             batch_size=training.batch_size,
             optimizer=OPTIMIZERS[training.optimizer],
@@ -80,7 +77,6 @@ class NetworkTrainer(Trainer):
             callbacks__print_log=None,
             device=context.device,
             verbose=0,
-            **batches,
             **self._model_arguments(context.info["sfreq"]),
         )
         both = join(learn, valid)

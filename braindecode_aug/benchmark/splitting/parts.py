@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
 from ..._core.units import nonzero_spread
-from ...spatial.whitening import whitening_matrix
+from ...spatial.transformer import Whitening
 from ..studies.settings import Training
 
 
@@ -66,5 +66,5 @@ def standardize(kind: str, learned_from: SplitPart, *others: SplitPart) -> list[
 
 def whiten(learned_from: SplitPart, *others: SplitPart) -> list[SplitPart]:
     """Whiten all parts by the covariance of the first."""
-    matrix = whitening_matrix(np.array_split(learned_from.X, 1 + len(learned_from) // 256))
+    matrix = Whitening().fit(learned_from.X).matrix_
     return [replace(part, X=matrix @ part.X) for part in (learned_from, *others)]

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._core.names import find_sessions
+from ..._core.timing import same_rate
 from ..studies.settings import ProtocolSettings, Settings
 from .subject import LoadedSubject
 
@@ -107,7 +108,7 @@ class Splitter(ABC):
                 f"{self.name} needs at least two subjects, but got only {target.subject}."
             )
         for name in others:
-            if _layout(self._subjects[name]) != _layout(target):
+            if not _are_alike(self._subjects[name], target):
                 raise ValueError(
                     f"{self.name} pools subjects, but {name} and {target.subject} differ in "
                     "channels, rate or length. Set channels and resample in the study."
@@ -148,5 +149,6 @@ def make_split(
     return Split(subject.subject, session, fold, train, test)
 
 
-def _layout(subject: LoadedSubject) -> tuple[list[str], float, int]:
-    return subject.info["ch_names"], subject.info["sfreq"], subject.n_times
+def _are_alike(first: LoadedSubject, second: LoadedSubject) -> bool:
+    shapes = [(one.info["ch_names"], one.n_times) for one in (first, second)]
+    return shapes[0] == shapes[1] and same_rate(first.info["sfreq"], second.info["sfreq"])

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from ..._core.channels import channel_key, locate_channels
+from ..._core.timing import same_rate
 
 
 def common_channels(
@@ -60,5 +61,7 @@ def common_length(shapes: Iterable[tuple[float, int]]) -> int | None:
     None for trials that differ by more than that, or in their rate.
     """
     rates, lengths = zip(*shapes, strict=True)
-    is_alike = len(set(rates)) == 1 and max(lengths) - min(lengths) <= max(2, rates[0] / 50)
+    is_alike = same_rate(min(rates), max(rates)) and max(lengths) - min(lengths) <= max(
+        2, rates[0] / 50
+    )
     return min(lengths) if is_alike else None

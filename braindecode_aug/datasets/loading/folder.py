@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.channels import locate_channels, pick_channels
 from ..._core.names import natural_order, one_spelling
+from ..._core.timing import same_rate
 from ..epoching.plan import plan_trials
 from ..epoching.run import Run, reflect
 from ..layouts.layout import Layout
@@ -46,7 +47,7 @@ class Folder:
         context = context if run.is_continuous else 0
         channels = [own[row] for row in rows_of(self.ch_names, own)]
         X = run.cut(channels, round(context * run.sfreq), prepare)
-        if run.sfreq != sfreq:
+        if not same_rate(run.sfreq, sfreq):
             X = mne.filter.resample(X, sfreq, run.sfreq, npad="auto", verbose="error")
         margin = round(context * sfreq)
         length = n_times + 2 * margin
@@ -74,7 +75,7 @@ class Folder:
 
     def _common_rate(self) -> float:
         slowest = min(self.runs, key=lambda run: run.sfreq)
-        if faster := [run for run in self.runs if run.sfreq != slowest.sfreq]:
+        if faster := [run for run in self.runs if not same_rate(run.sfreq, slowest.sfreq)]:
             self.notices.append(
                 f"{len(faster)} file(s), first {faster[0].outline.name}, are resampled to "
                 f"{slowest.sfreq:g} Hz, the rate of {slowest.outline.name}."
@@ -86,7 +87,7 @@ class Folder:
             return run.tmin + run.n_times / run.sfreq
 
         latest, shortest = max(self.runs, key=lambda run: run.tmin), min(self.runs, key=end)
-        n_times = int((end(shortest) - latest.tmin) * sfreq + 1e-6)
+        n_times = int((end(shortest) - latest.tmin) * sfreq + 1e-2)
         if n_times < 2:
             raise ValueError(
                 f"The trials of {latest.outline.name} and {shortest.outline.name} share no time window."
