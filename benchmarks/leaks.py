@@ -45,6 +45,9 @@ def leaks(sfreq: float, rng: np.random.Generator) -> dict[str, Leak]:
     return {
         "scaled": lambda X, _: X * rng.uniform(0.5, 2, (*X.shape[:2], 1)),
         "flipped": lambda X, _: -X,
+        "channels shuffled": lambda X, _: np.stack(
+            [np.roll(x, 1 + i % 2, axis=0) for i, x in enumerate(X)]
+        ),
         "reversed": lambda X, _: X[..., ::-1],
         "shifted by 0.3 s": lambda X, _: np.roll(X, round(0.3 * sfreq), axis=2),
         "noised by 0.2 of the spread": lambda X, _: noised(X, 0.2),

@@ -71,3 +71,11 @@ def test_real_eeg_recombined_before_the_split_is_caught_and_an_honest_split_is_n
     assert find_leaks(real[:90], real[90:]).empty
     recombined = SegmentRecombination(1.0, random_state=0)(real, y)[0]
     assert len(find_leaks(recombined, real[90:])) >= 29
+
+
+@pytest.mark.parametrize("n_channels", [3, 9])
+def test_copies_with_shuffled_channels_are_found(n_channels):
+    X = simulate_epochs(n_trials=50).set_eeg_reference().get_data()[:, :n_channels]
+    shuffled = [-3 * np.roll(trial, 1 + i % 2, axis=0) for i, trial in enumerate(X[30:40])]
+    leaks = find_leaks(np.concatenate([X[:30], shuffled]), X[30:])
+    assert leaks[["test", "train"]].to_numpy().tolist() == [[i, 30 + i] for i in range(10)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .plain import NotPlainError
 
-FORMAT = 2  # the newest that can be read
+FORMAT = 3  # the newest that can be read
 
 
 def pack(

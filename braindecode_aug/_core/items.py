@@ -12,6 +12,7 @@ from torch.utils.data import ConcatDataset, IterableDataset, Subset, TensorDatas
 
 from .labels import to_numpy
 
+_FROM_EVENTS = "create_windows_from_events"
 USE_STOCK = (
     "Use braindecode's EEGClassifier for that; this package's transforms work in its "
     "AugmentedDataLoader."
@@ -105,6 +106,35 @@ def describe(dataset: Any) -> tuple[mne.Info | None, np.ndarray | None]:
         whole = whole.dataset
     first = getattr(whole, "datasets", [whole])[0]
     return getattr(_signal_of(first), "info", None), described_as(dataset, "subject")
+
+
+def window_facts(dataset: Any, y: np.ndarray | None) -> tuple[np.ndarray | None, float | None]:
+    """Return each row's event name, and the windows' start after their event, where braindecode kept them."""
+    rows = np.arange(len(dataset))
+    while isinstance(dataset, Subset):
+        dataset, rows = dataset.dataset, np.asarray(dataset.indices)[rows]
+    parts = getattr(dataset, "datasets", [dataset])
+    settings = [
+        dict(getattr(part, "window_kwargs", None) or []).get(_FROM_EVENTS) for part in parts
+    ]
+    if y is None or y.ndim != 1 or None in settings:
+        return None, None
+    part_of_row = np.repeat(range(len(parts)), [len(part) for part in parts])[rows]
+    # Of several events that share a number, none is its name.
+    names = [
+        {n: name for name, n in mapping.items() if list(mapping.values()).count(n) == 1}
+        for mapping in (one["mapping"] or {} for one in settings)
+    ]
+    found = [names[part].get(label) for part, label in zip(part_of_row, y.tolist(), strict=True)]
+    offsets = [one["trial_start_offset_samples"] for one in settings]
+    is_one_window = all(one["window_size_samples"] is None for one in settings)
+    has_start = (
+        is_one_window and isinstance(offsets[0], int) and offsets.count(offsets[0]) == len(parts)
+    )
+    info = describe(dataset)[0]
+    return None if None in found else np.array(found), offsets[0] / info[
+        "sfreq"
+    ] if has_start and info else None
 
 
 def described_as(dataset: Any, key: str) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """The gate for labels."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,21 @@ def encode_labels(y: np.ndarray, classes: np.ndarray, name: str = "y") -> np.nda
             f"{name} has the class {error.args[0]!r}, which was not seen at fit. "
             f"Known classes: {classes.tolist()}."
         ) from None
+
+
+def names_of_labels(given: Any, labels: Sequence[Any]) -> list[str]:
+    """Read the argument `classes`: a name for each label, as a dict or in the labels' order."""
+    if not isinstance(given, Mapping):
+        if isinstance(given, str) or len(given) != len(labels):
+            raise ValueError(f"classes must name each of the labels {list(labels)}, got {given!r}.")
+        return list(given)
+    # A study file can only have text for keys.
+    names = {str(label): name for label, name in given.items()}
+    if unknown := [
+        label for label in labels if str(label) not in names and not isinstance(label, str)
+    ]:
+        raise ValueError(f"classes has no name for the label {unknown[0]!r}, but is {given!r}.")
+    return [names.get(str(label), label) for label in labels]
 
 
 def to_numpy(values: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The gate for trials."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 from torch.utils.data import Dataset
 
 from .channels import channel_order
-from .items import LazyTrials, describe, survey
+from .items import LazyTrials, describe, survey, window_facts
 from .labels import check_labels, check_subjects, to_numpy
+from .names import find_class, is_name
+from .timing import same_rate
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Trials:
     info: mne.Info | None = None
     subjects: np.ndarray | None = None
     windows: np.ndarray | None = None  # braindecode's (number in trial, start, stop) of each row
+    event_names: np.ndarray | None = None  # of each trial, whatever `y` is
+    tmin: float | None = None  # the time of the first sample, in seconds after the cue
 
     @property
     def ch_names(self) -> list[str] | None:
@@ -30,6 +35,15 @@ class Trials:
     @property
     def sfreq(self) -> float | None:
         return None if self.info is None else float(self.info["sfreq"])
+
+    @property
+    def class_names(self) -> dict[Any, str] | None:
+        """Map each label to the event name of its trials, if the two correspond one to one."""
+        if self.y is None or self.event_names is None or np.ndim(self.y) != 1:
+            return None
+        pairs = set(zip(self.y.tolist(), self.event_names.tolist(), strict=True))
+        names = dict(pairs)
+        return names if len(pairs) == len(names) == len(set(names.values())) else None
 
     @property
     def labels(self) -> np.ndarray:
@@ -99,6 +113,25 @@ def match_channels(
     return trials.X if order is None else trials.X[:, order]
 
 
+def relabel_by_name(trials: Trials, known: Mapping[Any, str] | None, name: str = "X") -> Trials:
+    """Give trials the labels that their event names had at fit, if they are numbered otherwise."""
+    own = trials.class_names
+    if not known or not own or not all(map(is_name, [*known.values(), *own.values()])):
+        return trials
+    label_of = {event: label for label, event in known.items()}
+    found = {label: find_class(event, list(label_of)) for label, event in own.items()}
+    new = {label: label_of[event] for label, event in found.items() if event is not None}
+    if len(new) < len(own) or all(old == label for old, label in new.items()):
+        return trials
+    if not any(map(is_name, new)):
+        warnings.warn(
+            f"{name} numbers its classes as {own}, but fit had {dict(known)}. They are matched by "
+            "name, and predictions keep the labels of fit.",
+            stacklevel=3,
+        )
+    return replace(trials, y=np.array([new[label] for label in trials.labels.tolist()]))
+
+
 def _unpack(X: Any, name: str, may_be_lazy: bool) -> Trials:
     if isinstance(X, Trials):
         return X
@@ -136,16 +169,20 @@ def _eeg_picks(info: mne.Info) -> list[int]:
 def _from_epochs(parts: Sequence[mne.BaseEpochs], name: str) -> Trials:
     if any(part.ch_names != parts[0].ch_names for part in parts):
         raise ValueError(f"The Epochs in {name} differ in their channels.")
+    if not all(same_rate(part.info["sfreq"], parts[0].info["sfreq"]) for part in parts):
+        raise ValueError(f"The Epochs in {name} differ in their rate; resample them to one.")
     picks = _eeg_picks(parts[0].info)
     data = np.concatenate([part.get_data(picks=picks, verbose="error") for part in parts])
     labels = []
     for part in parts:
-        names = {code: event for event, code in part.event_id.items()}
-        labels += [names[code] for code in part.events[:, 2]]
+        name_of = {code: event for event, code in part.event_id.items()}
+        labels += [name_of[code] for code in part.events[:, 2]]
     subjects = None
     if all(part.metadata is not None and "subject" in part.metadata for part in parts):
         subjects = np.concatenate([part.metadata["subject"].to_numpy() for part in parts])
-    return Trials(data, np.array(labels), mne.pick_info(parts[0].info, picks), subjects)
+    info, names = mne.pick_info(parts[0].info, picks), np.array(labels)
+    starts_alike = np.ptp([part.tmin for part in parts]) < 1 / info["sfreq"]
+    return Trials(data, names, info, subjects, None, names, parts[0].tmin if starts_alike else None)
 
 
 def _from_dataset(dataset: Any, name: str, may_be_lazy: bool) -> Trials:
@@ -154,4 +191,5 @@ def _from_dataset(dataset: Any, name: str, may_be_lazy: bool) -> Trials:
     info, subjects = describe(dataset)
     if info is not None and data.shape[1:2] != (info["nchan"],):
         info = None
-    return Trials(data, found.y, info, subjects, found.windows)  # type: ignore[arg-type]
+    facts = window_facts(dataset, found.y)
+    return Trials(data, found.y, info, subjects, found.windows, *facts)  # type: ignore[arg-type]

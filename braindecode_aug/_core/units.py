@@ -19,15 +19,13 @@ def amplitude(X: np.ndarray) -> float:
 def unit_factor(level: Any, reference: float) -> Any:
     """Return what brings trials of amplitude `level` to the unit of those of amplitude `reference`.
 
-    That is a power of 1000, and 1 unless they differ more than 500 times. `level` may be a tensor,
-    whose value is then not read.
+    Two recordings in one unit never differ a thousandfold, so those that do are taken to be in
+    volts and in microvolts. `level` may be a tensor, whose value is then not read.
     """
-    steps = sum(
-        1 * ((level > 0) & (level * limit < reference))
-        - 1 * ((reference > 0) & (level > reference * limit))
-        for limit in (500, 3e4)
-    )
-    return 1000.0**steps
+    is_far_smaller = (level > 0) & (level * 1e3 < reference)
+    is_far_larger = (reference > 0) & (level > reference * 1e3)
+    steps = 1 * is_far_smaller - 1 * is_far_larger
+    return MICROVOLTS_PER_VOLT**steps
 
 
 def microvolt_factor(level: float) -> float:

@@ -14,13 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.arguments import Seed, check_choice, check_number, check_seed
 from .._core.files import write_atomically
 from .._core.labels import check_classes, check_labels, encode_labels, to_numpy
-from .._core.trials import check_trials
+from .._core.trials import Trials, check_trials, relabel_by_name
 from ..spatial.alignment import RunningMean, align, describe
+from ..training.nested_params import nested_params, pop_transforms
 from ..transforms.chain import as_chain
 from ..transforms.mirroring import find_label_pairs
 from . import networks, storage
 from .calibration import calibrate
-from .frontend import Frontend
+from .frontend import Frontend, InputFormat, with_names
 from .members import MEMBERS, mean_vote, votes_of
 from .sessions import mean_of_group, neighbours, session_groups
 from .state import Calibration, Pretraining, before_calibration
@@ -59,7 +60,9 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
     sfreq : float | None
         Sampling rate in Hz of arrays. Epochs bring their own.
     ch_names : list of str | None
-        Channel names of arrays. Without names, all channels are used and none is mirrored.
+        Channel names of arrays. Without them, an array is taken to have the channels of the
+        calibration's Epochs, or else of fit's. With no names at all, all channels are used and
+        none is mirrored.
     channels : "sensorimotor" | "all" | list of str
         "sensorimotor" keeps the FC, C and CP rows, if at least three of them are there.
     band : (float, float)
@@ -98,6 +101,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
     calibration_: Calibration | None
     _session: Session | None = None
     _stream: Stream | None = None
+    _input = InputFormat()
     __metadata_request__fit: ClassVar = {
         "subjects": True,
         "X_target_labeled": True,
@@ -172,7 +176,9 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
             trials, self.sfreq, self.ch_names, self.channels, self.band, self.module is None
         )
         if X_target_labeled is not None:  # Refuse bad calibration trials before the long part.
-            _read_calibration(frontend, classes, X_target_labeled, y_target_labeled)
+            with warnings.catch_warnings(action="ignore"):  # They come again below.
+                target = _calibration_trials(X_target_labeled, y_target_labeled, trials.class_names)
+            _read_calibration(frontend, classes, target)
         groups = session_groups(codes, trials.subjects, _read_sessions(sessions, len(codes)))
         signal, rate = frontend(trials), frontend.rate
         logs = describe(signal, rate)
@@ -207,6 +213,8 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         ]
         self.pretraining_, self.calibration_, self.classes_ = state, None, classes
         self._stream = None
+        names = list((trials.class_names or {}).items())
+        self._input = InputFormat(class_names=names).after(trials, frontend)
         if X_target_labeled is None:
             return self.reset()
         return self.calibrate(X_target_labeled, y_target_labeled)
@@ -228,9 +236,12 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         self
         """
         state = self._state()
-        signal, codes = _read_calibration(state.frontend, state.classes, X, y)
+        trials = _calibration_trials(X, y, self._input.class_names)
+        trials = with_names(trials, self.ch_names, state.frontend.sfreq)
+        signal, codes = _read_calibration(state.frontend, state.classes, trials)
         groups = session_groups(codes, None, _read_sessions(sessions, len(codes)))
         self.calibration_ = calibrate(state, signal, codes, groups, self._chain(codes), self.device)
+        self._input = self._input.after(trials, state.frontend)
         self._stream = Stream(state, self.calibration_)
         self._stream.rehearse(signal, codes)
         return self.reset()
@@ -255,10 +266,12 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         """
         state = self._state()
         trials = check_trials(_as_several(X), None if y is None else np.atleast_1d(to_numpy(y)))
-        signal, codes = state.frontend(trials), encode_labels(trials.labels, state.classes)
+        trials = relabel_by_name(trials, dict(self._input.class_names or ()))
+        signal, codes = self._signal(trials), encode_labels(trials.labels, state.classes)
         self._stream = self._stream or Stream(state, self._current())
         calibration = self._stream.update(state, signal, codes, self._chain())
         self.calibration_ = calibration if calibration.n_trials else None
+        self._input = replace(self._input, ch_names=trials.ch_names or self._input.ch_names)
         if self._session is not None:
             of_session = replace(
                 self._session.calibration,
@@ -288,7 +301,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         state = self._state()
         if not state.is_aligned:
             raise ValueError('adapt aligns a session by its own trials, but alignment is "none".')
-        signal = state.frontend(check_trials(_as_several(X), any_targets=True))
+        signal = self._signal(check_trials(_as_several(X), any_targets=True))
         if self._session is not None:
             signal = np.concatenate([self._session.signal, signal])
         self._session = adapt(state, self._current(), signal)
@@ -313,7 +326,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
             warnings.warn(
                 "SubjectAdapter is not calibrated. Call calibrate(X, y) first.", stacklevel=2
             )
-        signal, rate = state.frontend(check_trials(X)), state.frontend.rate
+        signal, rate = self._signal(check_trials(X)), state.frontend.rate
         is_online = self.alignment == "online"
         running_reference, running_centre = self._running
         reference = (
@@ -381,12 +394,35 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         """
         return from_bytes(cls, Path(path).expanduser().read_bytes(), path, own_code)
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the settings; with `deep`, also each transform's, as ``transforms__0__…``."""
+        params = super().get_params(deep=False)
+        return {**params, **nested_params(self.transforms)} if deep else params
+
+    def set_params(self, **params: Any) -> Self:
+        """Change settings, also those of a transform."""
+        self.transforms = pop_transforms(self.transforms, params)
+        return super().set_params(**params)
+
     def _state(self) -> Pretraining:
         check_is_fitted(self, "pretraining_")
         check_settings(self)
         if self.pretraining_.is_aligned == (self.alignment == "none"):
             raise ValueError('alignment was changed to or from "none" after fit. Fit again.')
         return self.pretraining_
+
+    def _signal(self, trials: Trials) -> np.ndarray:
+        """Filter the subject's trials. An array is read as their named trials last came."""
+        frontend, names = self.pretraining_.frontend, self.ch_names or self._input.ch_names
+        are_reordered = names is not None and frontend.ch_names not in (None, list(names))
+        if trials.info is None and are_reordered and self.ch_names is None:
+            warnings.warn(
+                "The channels of this array are taken to be those of the calibration, in its order, "
+                "which differs from that of fit. Set ch_names to say so, or give Epochs.",
+                stacklevel=3,
+            )
+        trials = with_names(trials, names, frontend.sfreq)
+        return frontend(trials, usual_level=self._input.level)
 
     def _current(self) -> Calibration:
         return self.calibration_ or before_calibration(self._state())
@@ -431,21 +467,21 @@ def to_bytes(adapter: SubjectAdapter) -> bytes:
     """Serialise a fitted adapter."""
     state = adapter._state()
     settings = {**adapter.get_params(deep=False), "random_state": state.seed}
-    return storage.write(settings, state, adapter.calibration_)
+    return storage.write(settings, state, adapter.calibration_, adapter._input)
 
 
 def from_bytes(cls: type, content: bytes, source: Any, own_code: dict[str, Any]) -> Any:
     """Make an adapter of class `cls` from what :func:`to_bytes` wrote."""
-    settings, state, calibration = storage.read(content, source, own_code)
+    settings, state, calibration, input_format = storage.read(content, source, own_code)
     adapter = cls(**settings)
     adapter.pretraining_, adapter.calibration_, adapter.classes_ = state, calibration, state.classes
+    adapter._input = input_format
     return adapter.reset()
 
 
 def _read_calibration(
-    frontend: Frontend, classes: np.ndarray, X: Any, y: Any
+    frontend: Frontend, classes: np.ndarray, trials: Trials
 ) -> tuple[np.ndarray, np.ndarray]:
-    trials = check_trials(X, y, name="The calibration set", y_name="The calibration labels")
     codes = encode_labels(trials.labels, classes, "The calibration set")
     if len(absent := np.delete(classes, codes)):
         raise ValueError(
@@ -453,6 +489,11 @@ def _read_calibration(
             "to some of them would hide what sets those apart."
         )
     return frontend(trials, "The calibration set"), codes
+
+
+def _calibration_trials(X: Any, y: Any, class_names: Any) -> Trials:
+    trials = check_trials(X, y, name="The calibration set", y_name="The calibration labels")
+    return relabel_by_name(trials, dict(class_names or ()), "The calibration set")
 
 
 def _as_several(X: Any) -> Any:

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any
 
+import mne
 import numpy as np
 from scipy.signal import resample_poly
 
 from .._core.arguments import check_choice, check_number
 from .._core.channels import electrode_of, locate_channels, pick_channels
 from .._core.trials import Trials
-from .._core.units import amplitude, microvolt_factor
+from .._core.units import amplitude, microvolt_factor, unit_correction
 from ..spatial.covariance import band_pass
 
 _SENSORIMOTOR = re.compile(r"(fc|fcc|c|ccp|cp)([1-6]h?|z)")
@@ -66,20 +68,26 @@ class Frontend:
     def picked_names(self) -> list[str] | None:
         return None if self.ch_names is None else [self.ch_names[i] for i in self.picks]
 
-    def __call__(self, trials: Trials, name: str = "X") -> np.ndarray:
-        """Return the trials in microvolts, of shape (n_trials, len(picks), length)."""
-        X, sfreq = trials.X[:, self._find_channels(trials, name)], trials.sfreq or self.sfreq
+    def __call__(self, trials: Trials, name: str = "X", usual_level: float = 0.0) -> np.ndarray:
+        """Return the trials in microvolts, of shape (n_trials, len(picks), length).
+
+        `usual_level` is the amplitude in microvolts that the subject's trials have had, if known.
+        """
+        X, sfreq = trials.X[:, self.find_channels(trials, name)], trials.sfreq or self.sfreq
         if abs(X.shape[2] / sfreq - self.n_times / self.sfreq) > 1.01 / min(sfreq, self.sfreq):
             raise ValueError(
                 f"{name} has {X.shape[2]} samples a trial at {sfreq:g} Hz, but fit saw "
                 f"{self.n_times} at {self.sfreq:g} Hz."
             )
-        X = band_pass(X * microvolt_factor(amplitude(X)), (self.band[0], self.band[1]), sfreq)
+        level = amplitude(X)
+        X = X * (unit_correction(level, usual_level) if usual_level else microvolt_factor(level))
+        X = band_pass(X, (self.band[0], self.band[1]), sfreq)
         ratio = Fraction(self.rate / sfreq).limit_denominator(1000)
         X = resample_poly(X, ratio.numerator, ratio.denominator, axis=2)[:, :, : self.length]
         return np.pad(X, ((0, 0), (0, 0), (0, self.length - X.shape[2])))
 
-    def _find_channels(self, trials: Trials, name: str) -> list[int]:
+    def find_channels(self, trials: Trials, name: str) -> list[int]:
+        """Return the position in `trials` of each channel that is kept."""
         if self.ch_names is None or trials.ch_names is None:
             if trials.X.shape[1] != self.n_chans:
                 raise ValueError(
@@ -90,6 +98,28 @@ class Frontend:
         if missing := [channel for channel in self.ch_names if channel not in found]:
             raise ValueError(f"{name} lacks channels that fit saw: {', '.join(missing)}.")
         return [found[self.ch_names[i]] for i in self.picks]
+
+
+@dataclass(frozen=True)
+class InputFormat:
+    """How the latest labelled set of trials came: that of the calibration, or else that of fit."""
+
+    ch_names: list[str] | None = None
+    level: float = 0.0  # the amplitude in microvolts
+    class_names: list[tuple[Any, str]] | None = None  # always those of fit
+
+    def after(self, trials: Trials, frontend: Frontend) -> "InputFormat":
+        level = amplitude(trials.X[:, frontend.find_channels(trials, "X")])
+        return InputFormat(trials.ch_names, level * microvolt_factor(level), self.class_names)
+
+
+def with_names(trials: Trials, ch_names: Sequence[str] | None, sfreq: float) -> Trials:
+    """Name the channels of an array."""
+    if trials.info is not None or ch_names is None:
+        return trials
+    if len(ch_names) != trials.X.shape[1]:
+        return trials  # The frontend reports that.
+    return replace(trials, info=mne.create_info(list(ch_names), sfreq, "eeg"))
 
 
 def _choose_channels(channels: str | Sequence[str], names: list[str]) -> list[int] | None:

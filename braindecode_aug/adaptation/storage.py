@@ -18,7 +18,7 @@ from ..models.lookup import build_model
 from ..training.known_code import ENCODER
 from ..training.signal import SignalFormat
 from ..transforms.chain import as_chain
-from .frontend import Frontend
+from .frontend import Frontend, InputFormat
 from .networks import default_network, info_of
 from .state import Calibration, Pretraining
 
@@ -26,7 +26,12 @@ _KIND = "SubjectAdapter"
 NOT_SAVED = "not saved"  # stands for transforms that the file could not hold
 
 
-def write(settings: dict[str, Any], state: Pretraining, calibration: Calibration | None) -> bytes:
+def write(
+    settings: dict[str, Any],
+    state: Pretraining,
+    calibration: Calibration | None,
+    input_format: InputFormat,
+) -> bytes:
     """Serialise an adapter. Donors, and the user's own classes, are only noted as missing."""
     arrays = {"classes": state.classes, "reference": state.reference, "tangent": state.tangent}
     arrays |= _weights("pretrained", state.networks)
@@ -40,6 +45,7 @@ def write(settings: dict[str, Any], state: Pretraining, calibration: Calibration
         # It can predict without donors, and asks for them when it is to learn again.
         "needed": [name for name in encoded["missing"] if not _has_donors(settings[name])],
         "frontend": asdict(state.frontend),
+        "input": asdict(input_format),
         "label_pairs": state.label_pairs,
         "n_networks": [len(state.networks), len(calibration.networks) if calibration else 0],
         "n_calibration_trials": calibration and calibration.n_trials,
@@ -49,7 +55,7 @@ def write(settings: dict[str, Any], state: Pretraining, calibration: Calibration
 
 def read(
     content: bytes, source: Any, own_code: dict[str, Any]
-) -> tuple[dict[str, Any], Pretraining, Calibration | None]:
+) -> tuple[dict[str, Any], Pretraining, Calibration | None, InputFormat]:
     """Return an adapter's settings and state."""
     header, arrays = unpack(content, _KIND, source)
     require(header.get("needed", header["missing"]), own_code, source)
@@ -84,11 +90,17 @@ def read(
         arrays["tangent"],
         restore("pretrained", n_pretrained),
     )
+    input_format = InputFormat(**header.get("input", {}))
     if "own_reference" not in arrays:
-        return settings, state, None
+        return settings, state, None, input_format
     own = (arrays["own_reference"], arrays["own_centre"], arrays["own_tangent"])
     n_trials = header.get("n_calibration_trials", Calibration.n_trials)
-    return settings, state, Calibration(*own, restore("finetuned", n_finetuned), n_trials)
+    return (
+        settings,
+        state,
+        Calibration(*own, restore("finetuned", n_finetuned), n_trials),
+        input_format,
+    )
 
 
 def _weights(role: str, networks: list[nn.Module]) -> dict[str, np.ndarray]:

@@ -14,8 +14,9 @@ from .._core.arguments import check_number
 from .._core.channels import channel_order
 from .._core.files import write_atomically
 from .._core.labels import check_classes, check_labels, encode_labels
+from .._core.names import is_name
 from .._core.trials import check_trials
-from .._core.units import unit_factor
+from .._core.units import unit_correction, unit_factor
 from ..transforms.base import BaseTransform, check_returned_batch, restart_draws
 from ..transforms.batch import Batch
 from .storage import from_bytes, to_bytes
@@ -24,7 +25,7 @@ _CHUNK = 64  # trials made at once
 # What every learning transform keeps of its training trials.
 _COMMON = (
     *("classes_", "class_counts_", "subjects_", "trial_shape_"),
-    *("centre_", "spread_", "ch_names_", "sfreq_"),
+    *("centre_", "spread_", "ch_names_", "sfreq_", "tmin_", "class_names_"),
 )
 _NAMES_IN_OLD_PICKLES = {
     "_counts": "class_counts_",
@@ -73,6 +74,10 @@ class LearningTransform(BaseTransform):
         The names of the channels, if they were known.
     sfreq_ : float | None
         The sampling rate in Hz, if it was known.
+    tmin_ : float | None
+        The time of the first sample in seconds after the cue, if it was known.
+    class_names_ : list of str | None
+        The event name of each of ``classes_``, if the trials carried names.
 
     Examples
     --------
@@ -91,6 +96,8 @@ class LearningTransform(BaseTransform):
     min_classes: ClassVar[int] = 1
     subjects_: np.ndarray | None = None
     sfreq_: float | None = None
+    tmin_: float | None = None
+    class_names_: list[str] | None = None
 
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         """Learn from the training trials, and store the result in attributes.
@@ -206,7 +213,9 @@ class LearningTransform(BaseTransform):
         centred /= spread
         self.classes_, self.class_counts_ = classes, counts
         self.centre_, self.spread_, self.trial_shape_ = centre, spread, trials.X.shape[1:]
-        self.ch_names_, self.sfreq_ = trials.ch_names, trials.sfreq
+        self.ch_names_, self.sfreq_, self.tmin_ = trials.ch_names, trials.sfreq, trials.tmin
+        names = trials.class_names
+        self.class_names_ = [names[label] for label in classes.tolist()] if names else None
         self.subjects_, people = None, np.zeros_like(codes)
         if trials.subjects is not None:
             self.subjects_, people = np.unique(trials.subjects, return_inverse=True)
@@ -345,7 +354,13 @@ class LearningTransform(BaseTransform):
         # Fitting on Epochs in volts and then loading microvolts is usual, so follow the batch.
         first = batch.X[:4]
         level = (first - first.mean(dim=2, keepdim=True)).square().mean(dim=2).sqrt().mean()
-        unit = 1 / unit_factor(level, self.spread_)
+        # On another device, reading the level would wait for it.
+        is_readable = level.is_cpu and not level.requires_grad
+        unit = 1 / (
+            unit_correction(float(level), self.spread_)
+            if is_readable
+            else unit_factor(level, self.spread_)
+        )
         centre, spread = batch.send(self.centre_)[:, None] * unit, self.spread_ * unit
         standard = batch.replace(X=(batch.X - centre).div_(spread))
         with torch.no_grad():
@@ -387,6 +402,12 @@ def check_fitted(transform: LearningTransform) -> None:
             f"{type(transform).__name__} is not fitted. Call fit(X, y) on the training trials, or "
             "give it to AugmentedEEGClassifier, which does."
         )
+
+
+def named_classes(transform: LearningTransform) -> np.ndarray:
+    """Return the labels of a fitted transform, or their event names where the labels are numbers."""
+    labels, names = transform.classes_, transform.class_names_
+    return np.array(names) if names and not is_name(labels.tolist()[0]) else labels
 
 
 def _positions(names: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Other people's trials: read once, shared by every copy of a transform, and matched to a subject."""
 
+import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -11,10 +12,11 @@ import numpy as np
 from scipy.signal import resample
 from torch.utils.data import Dataset
 
-from .._core.arguments import spelling
-from .._core.channels import locate_channels
+from .._core.channels import channel_key, locate_channels
 from .._core.items import described_as
+from .._core.names import is_name
 from .._core.trials import check_trials
+from .class_matching import DonorLabels
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Layout:
     n_times: int
     ch_names: tuple[str, ...] | None
     sfreq: float | None
+    tmin: float | None = None
+    class_names: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,42 +39,33 @@ class Donor:
     name: str
     X: np.ndarray
     labels: np.ndarray
-    codes: np.ndarray | None  # the event codes of Epochs, for a subject whose labels are numbers
+    codes: np.ndarray | None  # the numbers that go with named labels
     sessions: np.ndarray
     ch_names: list[str] | None
     sfreq: float | None
+    tmin: float | None = None
 
-    def matched(self, layout: Layout) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    @property
+    def class_labels(self) -> DonorLabels:
+        if is_name(self.labels.tolist()[0]):
+            return DonorLabels(self.name, self.labels, self.codes)
+        numbers = self.labels.astype(int) if self.codes is None else self.codes
+        return DonorLabels(self.name, None, numbers)
+
+    def matched(self, layout: Layout, y: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the trials and class indices of each session, in the subject's layout."""
-        y, picks = self._class_indices(layout), self._picks(layout)
-        self._check_length(layout)
+        picks, window = self._picks(layout), self._window(layout)
         sessions = [(self.sessions == name) & (y >= 0) for name in np.unique(self.sessions)]
         # Whitened on its own, a session that lacks a class would lose what sets the others apart.
         if any(len(np.unique(y[rows])) < len(layout.classes) for rows in sessions):
             sessions = [y >= 0]
         for rows in sessions:
-            X = self.X[rows][:, picks]
+            X = self.X[rows, :, window][:, picks]
             X = X - X.mean(axis=2, keepdims=True)
             yield (
                 (X if X.shape[2] == layout.n_times else resample(X, layout.n_times, axis=2)),
                 y[rows],
             )
-
-    def _class_indices(self, layout: Layout) -> np.ndarray:
-        are_named = isinstance(layout.classes[0], str)
-        labels = self.labels if are_named or self.codes is None else self.codes
-        wanted = {_class_key(label): i for i, label in enumerate(layout.classes)}
-        y = np.array([wanted.get(_class_key(label), -1) for label in labels.tolist()])
-        if lacking := [label for i, label in enumerate(layout.classes) if i not in y]:
-            codes = (
-                "" if self.codes is None else f" with the codes {np.unique(self.codes).tolist()}"
-            )
-            raise ValueError(
-                f"{self.name} has no trial of the class {lacking[0]!r}, but "
-                f"{np.unique(self.labels).tolist()}{codes}. Label donors as the subject's trials "
-                "are, if need be by giving each as (X, y)."
-            )
-        return y
 
     def _picks(self, layout: Layout) -> list[int]:
         if layout.ch_names is None or self.ch_names is None:
@@ -88,7 +83,8 @@ class Donor:
             )
         return [found[name] for name in layout.ch_names]
 
-    def _check_length(self, layout: Layout) -> None:
+    def _window(self, layout: Layout) -> slice:
+        """Return the samples that cover the subject's window after the cue."""
         n_times = self.X.shape[2]
         if layout.sfreq is None or self.sfreq is None:
             if abs(n_times - layout.n_times) > 1:
@@ -96,13 +92,25 @@ class Donor:
                     f"The trial length of {self.name} is {n_times} samples and the subject's "
                     f"{layout.n_times}. Crop them to one window; to resample, give both as Epochs."
                 )
-            return
+            return slice(None)
         theirs, own = n_times / self.sfreq, layout.n_times / layout.sfreq
-        if abs(theirs - own) > 1.5 / min(self.sfreq, layout.sfreq):
-            raise ValueError(
-                f"The trial length of {self.name} is {theirs:g} s ({n_times} samples) and the "
-                f"subject's {own:g} s ({layout.n_times} samples). Crop both to one window after the cue."
-            )
+        tolerance = 1.5 / min(self.sfreq, layout.sfreq)
+        offset = None if layout.tmin is None or self.tmin is None else layout.tmin - self.tmin
+        if abs(theirs - own) <= tolerance and abs(offset or 0) <= tolerance:
+            return slice(None)
+        if offset is not None and offset >= -tolerance and offset + own <= theirs + tolerance:
+            first = max(0, round(offset * self.sfreq))
+            return slice(first, first + round(own * self.sfreq))
+        starts = (
+            ""
+            if offset is None
+            else f" They start {self.tmin:g} s and {layout.tmin:g} s after the cue."
+        )
+        raise ValueError(
+            f"The trial length of {self.name} is {theirs:g} s ({n_times} samples) and the "
+            f"subject's {own:g} s ({layout.n_times} samples).{starts} Crop both to one window. If "
+            "their times count from different events, as MOABB's can, use Epochs.shift_time."
+        )
 
 
 class Donors:
@@ -124,6 +132,28 @@ class Donors:
         if not items:
             raise ValueError("donors is empty. Give the trials of at least one other person.")
         return cls([person for name, item in items.items() for person in _people_in(item, name)])
+
+    def check_channel_orders(self, layout: Layout) -> None:
+        """Refuse, or warn of, unnamed channels where the named ones come in several orders."""
+        named = [(one.name, one.ch_names) for one in self.people if one.ch_names]
+        wanted = layout.ch_names or next((names for _, names in named), [])
+        first = "the subject" if layout.ch_names else next((name for name, _ in named), "")
+        others = [
+            n
+            for n, names in named
+            if list(map(channel_key, names)) != list(map(channel_key, wanted))
+        ]
+        if others and layout.ch_names is None:
+            raise ValueError(
+                f"The channels of {others[0]} differ from those of {first} or in their order, and the "
+                "subject's have no names to match them by. Give the subject's trials as Epochs."
+            )
+        if others and (unnamed := [one.name for one in self.people if not one.ch_names]):
+            warnings.warn(
+                f"{unnamed[0]} has no channel names, and is taken to have the subject's order, although "
+                f"{others[0]} has another. Give it as Epochs.",
+                stacklevel=2,
+            )
 
     def to_plain(self) -> list[dict[str, Any]]:
         """Describe the donors in text, numbers and arrays."""
@@ -149,7 +179,7 @@ class Donors:
     def _checksum(self) -> int:
         checksum = 0
         for one in self.people:
-            facts = repr([one.labels.tolist(), one.sessions.tolist(), one.ch_names, one.sfreq])
+            facts = repr([np.asarray(getattr(one, f.name)).tolist() for f in fields(Donor)[2:]])
             checksum = zlib.crc32(
                 np.ascontiguousarray(one.X).data, zlib.crc32(facts.encode(), checksum)
             )
@@ -164,8 +194,11 @@ def _people_in(item: Any, name: str) -> Iterator[Donor]:
             f"got {type(source).__name__}."
         )
     trials = check_trials(source, y, name=name)
-    is_epochs = isinstance(source, mne.BaseEpochs)
-    codes = source.events[:, 2] if is_epochs and y is None else None
+    labels, codes, names = trials.labels, None, trials.class_names
+    if isinstance(source, mne.BaseEpochs) and y is None:
+        codes = source.events[:, 2]
+    elif (names or y is None) and trials.event_names is not None and labels.dtype.kind in "iub":
+        labels, codes = trials.event_names, labels
     sessions = _sessions_of(source, len(trials.X))
     subjects = np.zeros(len(trials.X)) if trials.subjects is None else trials.subjects
     for subject in np.unique(subjects):
@@ -173,11 +206,12 @@ def _people_in(item: Any, name: str) -> Iterator[Donor]:
         yield Donor(
             name if trials.subjects is None else f"Subject {subject} of {name}",
             np.ascontiguousarray(trials.X[rows], np.float32),
-            trials.labels[rows],
+            labels[rows],
             None if codes is None else codes[rows],
             sessions[rows],
             trials.ch_names,
             trials.sfreq,
+            trials.tmin,
         )
 
 
@@ -194,7 +228,3 @@ def _is_pair(item: Any) -> bool:
     if not isinstance(item, tuple) or len(item) != 2:
         return False
     return not isinstance(item[1], mne.BaseEpochs | Dataset | tuple) and np.ndim(item[1]) == 1
-
-
-def _class_key(label: Any) -> Any:
-    return spelling(label) if isinstance(label, str) else label

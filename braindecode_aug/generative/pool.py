@@ -13,6 +13,7 @@ from ..spatial.covariance import covariances
 from ..spatial.whitening import whitening_matrix
 from ..transforms.batch import Batch
 from ..transforms.mirroring import class_images, label_pairs_from_powers, symmetric_order
+from .class_matching import pair_classes
 from .donors import Donors, Layout
 from .spectra import Bands, Resident, even_out, root, with_floor
 
@@ -20,12 +21,49 @@ _LEAST_WEIGHT = 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
-    """Whitened trials, and the chance of each to be drawn for its class."""
+class Sessions:
+    """The donors' sessions in the subject's layout. Each list has an entry for each session."""
 
+    donors: list[str]
+    by_number: list[bool]  # whether its classes were paired with the subject's by number
+    trials: list[np.ndarray]  # spatially whitened
+    labels: list[np.ndarray]
+    features: list[np.ndarray]
+    means: np.ndarray  # of the features: (n_sessions, n_classes, n_channels, n_channels)
+    class_names: list[str] | None
+
+    @classmethod
+    def of(cls, donors: Donors, layout: Layout) -> Self:
+        donors.check_channel_orders(layout)
+        people = donors.people
+        pairing = pair_classes(layout.classes, layout.class_names, [p.class_labels for p in people])
+        names, by_number, trials, labels = [], [], [], []
+        for donor, indices, is_numbered in zip(
+            people, pairing.indices, pairing.by_number, strict=True
+        ):
+            for X, y in donor.matched(layout, indices):
+                if not np.ptp(X, axis=2).any():
+                    raise ValueError(f"{donor.name} is flat on every channel.")
+                names.append(donor.name)
+                by_number.append(is_numbered)
+                trials.append(_whitened(X, y))
+                labels.append(y)
+        features = list(map(_log_covariances, trials))
+        means = [
+            [own[y == k].mean(axis=0) for k in range(len(layout.classes))]
+            for own, y in zip(features, labels, strict=True)
+        ]
+        return cls(names, by_number, trials, labels, features, np.array(means), pairing.names)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Whitened trials, and the probability of each to be drawn for its class."""
+
+    sessions: Sessions
     white: Resident  # banded
-    rows: Resident  # sorted by class; one beyond the last trial stands for a mirrored one
-    edges: Resident  # the rows' summed chances, so that class k reaches from k to k + 1
+    rows: Resident  # sorted by class; indices of n_trials and above denote mirrored trials
+    edges: Resident  # the rows' cumulative probabilities, so that class k reaches from k to k + 1
     mirror_order: np.ndarray | None
 
     @classmethod
@@ -33,35 +71,22 @@ class Pool:
         """Prepare donors for a layout, or return what an earlier fit has prepared."""
         key = (layout, bands, mirror)
         if (pool := donors.prepared.get(key)) is None:
-            pool = cls._prepare(donors, layout, bands, mirror)
+            pool = cls._prepare(Sessions.of(donors, layout), layout, bands, mirror)
             donors.prepared = {key: pool}
         return pool
 
     @classmethod
-    def _prepare(cls, donors: Donors, layout: Layout, bands: Bands, mirror: bool) -> Self:
-        white, logs, labels = [], [], []
-        for donor in donors.people:
-            for X, y in donor.matched(layout):
-                if not np.ptp(X, axis=2).any():
-                    raise ValueError(f"{donor.name} is flat on every channel.")
-                # A drift would end in a step, which the new spectrum turns into ringing.
-                trials = even_out(whitening_matrix([X]) @ detrend(X), y)[0]
-                white.append(_without_spectrum(trials, y, bands))
-                session = logm(covariances(trials[:, :, layout.n_times // 8 :]))
-                logs.append(session - session.mean(axis=0))
-                labels.append(y)
+    def _prepare(cls, sessions: Sessions, layout: Layout, bands: Bands, mirror: bool) -> Self:
+        logs, labels, means = sessions.features, sessions.labels, sessions.means
+        white = [
+            _without_spectrum(X, y, bands) for X, y in zip(sessions.trials, labels, strict=True)
+        ]
         n_classes = len(layout.classes)
-        means = np.array(
-            [
-                [f[y == k].mean(axis=0) for k in range(n_classes)]
-                for f, y in zip(logs, labels, strict=True)
-            ]
-        )
         order = symmetric_order(layout.ch_names) if mirror else None
         pairs = None
         if order is not None:
-            powers = np.einsum("skcc->kc", means)
-            pairs = label_pairs_from_powers(powers, np.array(layout.classes), order)
+            classes = np.array(sessions.class_names or layout.classes)
+            pairs = label_pairs_from_powers(np.einsum("skcc->kc", means), classes, order)
         y = np.concatenate(labels)
         if order is not None and pairs is not None:
             images = class_images(pairs, n_classes)
@@ -75,7 +100,7 @@ class Pool:
             Resident(rows),
             Resident(edges.astype(np.float32)),
         )
-        return cls(*trials_by_class, None if pairs is None else order)
+        return cls(sessions, *trials_by_class, None if pairs is None else order)
 
     def draw(self, batch: Batch, rng: np.random.Generator) -> Tensor:
         """Return a banded trial of each row's class."""
@@ -93,6 +118,22 @@ class Pool:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
+
+
+def class_features(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Describe each trial of a session as `Sessions.features` does."""
+    return _log_covariances(_whitened(X, y))
+
+
+def _whitened(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    # A drift would end in a step, which the new spectrum turns into ringing.
+    return even_out(whitening_matrix([X]) @ detrend(X), y)[0]
+
+
+def _log_covariances(trials: np.ndarray) -> np.ndarray:
+    """Return centred log-covariances, without the first eighth of a trial and its cue response."""
+    logs = logm(covariances(trials[:, :, trials.shape[2] // 8 :]))
+    return logs - logs.mean(axis=0)
 
 
 def mean_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.ndarray:

@@ -32,10 +32,12 @@ def to_bytes(transform: Any) -> bytes:
         "spread": transform.spread_,
         "ch_names": transform.ch_names_,
         "sfreq": transform.sfreq_,
+        "tmin": transform.tmin_,
+        "class_names": transform.class_names_,
         "subjects": flatten(transform.subjects_, arrays),
         "draws": transform.rng.bit_generator.state,
     }
-    return pack(name, header, arrays, version=2)
+    return pack(name, header, arrays, version=3)
 
 
 def from_bytes(cls: type, content: bytes, source: Any, **own_code: Any) -> Any:
@@ -66,7 +68,8 @@ def _restore(transform: Any, header: dict[str, Any], arrays: dict[str, np.ndarra
     transform.classes_, transform.class_counts_ = arrays["classes"], arrays["counts"]
     transform.centre_, transform.spread_ = arrays["centre"], header["spread"]
     transform.trial_shape_, transform.ch_names_ = tuple(header["shape"]), header["ch_names"]
-    transform.sfreq_ = header.get("sfreq")
+    transform.sfreq_, transform.tmin_ = header.get("sfreq"), header.get("tmin")
+    transform.class_names_ = header.get("class_names")
     transform.subjects_ = rebuild(header.get("subjects"), arrays)
     transform.rng.bit_generator.state = header["draws"]
     # Format 1 has the state's arrays under their own names.

@@ -9,7 +9,7 @@ import torch
 from .._core.arguments import Seed, check_flag, check_number
 from ..transforms.batch import Batch
 from ..transforms.mirroring import class_images, named_label_pairs, symmetric_order
-from .base import LearningTransform
+from .base import LearningTransform, named_classes
 from .spectra import Bands, Resident, colour, even_out, root, subjects_of, vary_gain, with_floor
 
 # At this many trials a class, its own estimate and the symmetric one count the same.
@@ -43,7 +43,8 @@ class SpectralSurrogate(LearningTransform):
     mirror : bool
         Whether to draw each class towards the mirror image of the class of the other side, the
         more the fewer trials there are. That needs a symmetric montage with 10-05 names, and
-        labels that say "left" and "right" or else `label_pairs`; without those it is left out.
+        labels or event names that say "left" and "right", or else `label_pairs`. Without those it
+        is left out.
     label_pairs : pairs of labels | None
         The classes that are each other's mirror image, such as ``(0, 1)``.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
@@ -128,7 +129,8 @@ class SpectralSurrogate(LearningTransform):
         if not self.mirror:
             return None
         order = symmetric_order(self.ch_names_)
-        pairs = named_label_pairs(self.classes_, self.label_pairs)
+        classes = named_classes(self) if self.label_pairs is None else self.classes_
+        pairs = named_label_pairs(classes, self.label_pairs)
         if order is None and self.label_pairs is not None:
             raise ValueError(
                 "label_pairs needs channels with 10-05 names, each with its partner on the other "

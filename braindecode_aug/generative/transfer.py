@@ -1,17 +1,22 @@
 """Other people's trials, made to look like the subject's."""
 
-import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
 from .._core.arguments import Seed, check_flag, check_number
+from .._core.labels import names_of_labels
+from .._core.names import is_name
 from ..transforms.batch import Batch
 from .base import LearningTransform, check_fitted
 from .donors import Donors, Layout
+from .guards import OwnTrialsGuard, warn_of_contradictions
 from .pool import Pool, mean_spectrum
 from .spectra import Bands, Resident, colour, even_out, root, subjects_of, vary_gain
+
+_MOST_CHECKED = 512  # trials of one prediction
 
 
 class SubjectTransfer(LearningTransform):
@@ -30,7 +35,8 @@ class SubjectTransfer(LearningTransform):
     It carries how classes differ in the donors, with their time course. It does **not** carry what
     is peculiar to the subject's classes, frequencies that the donors lack, or the shape of an
     evoked response, which the recolouring filters. Donors must never include the subject's test
-    trials.
+    trials. The transform warns if they hold trials that it is fitted to, and
+    :class:`AugmentedEEGClassifier` if they hold trials that it predicts.
 
     Copies of the transform share one copy of the donors. A pickle, and the file of :meth:`save`,
     **contain the donors' trials**; the file of :meth:`AugmentedEEGClassifier.save` does not.
@@ -38,10 +44,11 @@ class SubjectTransfer(LearningTransform):
     Parameters
     ----------
     donors : mne.Epochs | Dataset | (X, y) | list of those
-        Labelled trials of the subject's window after the cue. "subject" and "session" in the
-        metadata or description tell people and days apart; so do the items of a list. Channels
-        and classes are matched by name, numbers also to event codes, and rates by resampling.
-        Further channels and classes are left out.
+        Labelled trials that cover the subject's window after the cue, to which they are cut.
+        "subject" and "session" in the metadata or description tell people and days apart; so do
+        the items of a list. Channels and classes are matched by name, and rates by resampling.
+        Further channels and classes are left out. Where one side has only numbers for its classes,
+        those are matched, with a warning if the trials contradict that.
     probability : float
         Chance that a trial is replaced.
     smoothing : float
@@ -52,6 +59,10 @@ class SubjectTransfer(LearningTransform):
         or else from the donors' trials.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
+    classes : dict | list of str | None
+        The donors' name for each of the subject's labels, such as ``{0: "left_hand", 1:
+        "right_hand"}``, or those names in the order of the sorted labels. None uses the labels, or
+        the event names of the subject's Epochs or dataset.
 
     Attributes
     ----------
@@ -70,6 +81,9 @@ class SubjectTransfer(LearningTransform):
 
     makes_new_trials = True
     _pool: Pool | None = None
+    _guard: OwnTrialsGuard | None = None
+    _is_guarded = True
+    classes: Any = None  # for older pickles
 
     def __init__(
         self,
@@ -78,6 +92,8 @@ class SubjectTransfer(LearningTransform):
         smoothing: float = 4.0,
         mirror: bool = True,
         random_state: Seed = None,
+        *,
+        classes: Mapping[Any, str] | Sequence[str] | None = None,
     ) -> None:
         super().__init__(probability, random_state)
         check_number("smoothing", smoothing, 0)
@@ -85,6 +101,7 @@ class SubjectTransfer(LearningTransform):
         self.donors = Donors.of(donors)
         self.smoothing = smoothing
         self.mirror = mirror
+        self.classes = classes
 
     @property
     def mirrored_(self) -> bool:
@@ -93,8 +110,12 @@ class SubjectTransfer(LearningTransform):
 
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         self._pool = None
-        bands, white = self._bands, self._prepared().white.values
-        self._warn_of_own_trials(X)
+        bands, pool = self._bands, self._prepared()
+        if self._is_guarded:
+            self._guard = OwnTrialsGuard(pool, X)
+            self._guard.check(X, "SubjectTransfer is fitted to")
+            warn_of_contradictions(pool, X, y)
+        white = pool.white.values
         some = torch.tensor(white[:: max(1, len(white) // 32)])
         roots, spreads = [], []
         for subject in range(subjects.max() + 1):
@@ -121,7 +142,11 @@ class SubjectTransfer(LearningTransform):
         self._roots, self._spreads = Resident(state["roots"]), state["spreads"]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_pool": None}  # It follows from the donors.
+        return {
+            **super().__getstate__(),
+            "_pool": None,
+            "_guard": None,
+        }  # They follow from the donors.
 
     @property
     def _bands(self) -> Bands:
@@ -131,28 +156,26 @@ class SubjectTransfer(LearningTransform):
     def _layout(self) -> Layout:
         names = None if self.ch_names_ is None else tuple(self.ch_names_)
         n_channels, n_times = self.trial_shape_
-        return Layout(tuple(self.classes_.tolist()), n_channels, n_times, names, self.sfreq_)
+        labels, class_names = tuple(self.classes_.tolist()), self.class_names_
+        if self.classes is not None:  # They replace whatever else names the classes.
+            class_names = names_of_labels(self.classes, labels)
+            labels = tuple(range(len(labels))) if is_name(labels[0]) else labels
+        facts = (names, self.sfreq_, self.tmin_, tuple(class_names) if class_names else None)
+        return Layout(labels, n_channels, n_times, *facts)
 
     def _prepared(self) -> Pool:
         if self._pool is None:
             self._pool = Pool.of(self.donors, self._layout, self._bands, self.mirror)
         return self._pool
 
-    def _warn_of_own_trials(self, X: np.ndarray) -> None:
-        """Look for a training trial among the donors', however its channels were mixed since."""
-        probe = X[0] - X[0].mean(axis=1, keepdims=True)
-        basis = np.linalg.svd(probe, full_matrices=False)[2].astype(np.float32)
-        if 2 * len(basis) > X.shape[2]:
-            return
-        for donor in self.donors.people:
-            for trials, _ in donor.matched(self._layout):
-                # The share of each trial that some mix of the probe's channels gives.
-                inside = np.square(trials @ basis.T).sum(axis=(1, 2))
-                shares = inside / (np.square(trials).sum(axis=(1, 2)) + 1e-30)
-                if shares.max() > 0.9999 and np.median(shares) < 0.9:
-                    warnings.warn(
-                        f"{donor.name} holds trials that SubjectTransfer is fitted to. If it holds "
-                        "the test trials too, every score is inflated: leave out that donor.",
-                        stacklevel=4,
-                    )
-                    return
+
+def warn_if_among_donors(transfer: SubjectTransfer, X: Any) -> None:
+    """Warn if trials that are to be predicted are among the donors of a fitted transform."""
+    if transfer._guard is not None and X.shape[1:] == transfer.trial_shape_:
+        some = np.asarray(X[:: 1 + len(X) // _MOST_CHECKED])
+        transfer._guard.check(some, "are being predicted")
+
+
+def without_guards(transfer: SubjectTransfer) -> None:
+    """Switch off the warnings about donors, for a caller that makes its own checks."""
+    transfer._is_guarded = False

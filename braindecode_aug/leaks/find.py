@@ -22,8 +22,8 @@ def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFra
     """Find the test trials that share signal with a training trial.
 
     It finds copies that were scaled, flipped, reversed, shifted, noised, masked, filtered again or
-    phase-randomised, spliced segments, and overlapping windows. It cannot see one person on both
-    sides, or trials from a generator that was fitted to the test part.
+    phase-randomised, copies with shuffled channels, spliced segments, and overlapping windows.
+    It cannot see one person on both sides, or trials from a generator that was fitted to the test part.
 
     Parameters
     ----------
@@ -38,8 +38,8 @@ def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFra
     pandas.DataFrame, shape (n_leaking_trials, 4)
         ``test`` and ``train`` are the positions of a test trial and of its closest match.
         ``kind`` is "copy", "reversed", "shifted" (which overlapping windows are too), "altered",
-        "same spectrum" or "segment". ``similarity`` is the correlation that gave it away, up to 1.
-        Empty if nothing is shared.
+        "same spectrum", "segment" or "shuffled". ``similarity`` is the correlation that gave it
+        away, up to 1. Empty if nothing is shared.
 
     Examples
     --------
@@ -53,7 +53,7 @@ def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFra
     train, test = _comparable(X_train, X_test)
     pairs = shared_pairs(train, test, verbose=verbose)
     # A match of whole trials says more than one of a stretch, however exact that is.
-    pairs["rank"] = pairs["similarity"] - (pairs["kind"] == "segment")
+    pairs["rank"] = pairs["similarity"] - pairs["kind"].isin(["segment", "shuffled"])
     best = pairs.sort_values(["test", "rank"], ascending=[True, False]).drop_duplicates("test")
     rows = best[list(COLUMNS)].itertuples(index=False)
     named = [(i, j, _name(test[i], train[j], kind), value) for i, j, kind, value in rows]
@@ -61,7 +61,7 @@ def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFra
 
 
 def shared_pairs(train: np.ndarray, test: np.ndarray, verbose: bool = False) -> pd.DataFrame:
-    """List every pair that shares signal, once for each of the three ways to see it."""
+    """List every pair that shares signal, once for each way in which that shows."""
     features = Features.of(train, test)
     found = shared_stretches(train, test, some_of(features.channels, 4))
     rows = [(i, j, "segment", value) for (i, j), value in found.items()]
@@ -79,7 +79,17 @@ def shared_pairs(train: np.ndarray, test: np.ndarray, verbose: bool = False) -> 
             margin = max(0.2, 3.5 / np.sqrt(n_bins * len(features.mixing)))
             pairs = alike_pairs(*waveforms, at_best_lag, margin, bar.update)
             rows += [(i, j, "altered", value) for i, j, value in pairs]
+    if len(features.channels) > 1:
+        known = {(i, j) for i, j, _, _ in rows}
+        found = shared_stretches(_largest_values(train), _largest_values(test), np.arange(1))
+        rows += [(*pair, "shuffled", value) for pair, value in found.items() if pair not in known]
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def _largest_values(X: np.ndarray) -> np.ndarray:
+    """Return the two largest magnitudes at each time, which do not depend on the channels' order."""
+    parts = np.array_split(X, 1 + len(X) // 128)
+    return np.concatenate([np.sort(np.abs(part), axis=1)[:, :-3:-1].copy() for part in parts])
 
 
 def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -112,6 +122,8 @@ def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _name(test: np.ndarray, train: np.ndarray, kind: str) -> str:
     """Tell more closely how two trials that share signal are related."""
+    if kind == "shuffled":
+        return kind
     a, b = (np.diff(some_of(trial, 6).astype(float)) for trial in (test, train))
     a, b = (rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300) for rows in (a, b))
     n_live = max(1, (a.any(axis=1) & b.any(axis=1)).sum())

@@ -23,6 +23,11 @@ def at_best_lag(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return torch.cat(peaks, dim=1).sqrt().numpy()
 
 
+def at_no_lag(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the same for waveforms that start together, which is far quicker."""
+    return np.abs(first.reshape(len(first), -1).conj() @ second.reshape(len(second), -1).T)
+
+
 def correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the product of each pair of unit vectors."""
     return first @ second.T

@@ -16,7 +16,7 @@ from .first_blocks import (
     mean_power,
     normalised_power,
 )
-from .stand_ins import POINTWISE, are_as_built, has_hooks
+from .stand_ins import POINTWISE, are_of_kinds, is_untouched, remembers_its_layers
 
 
 class _FastPath(nn.Sequential):
@@ -36,11 +36,7 @@ class _FastPath(nn.Sequential):
 
     @torch.jit.unused
     def _is_plain(self, x: Tensor) -> bool:
-        is_built = "final_layer" in self._modules
-        if not (can_be_sped_up(x) and is_built) or has_hooks(self):
-            return False
-        # Dense prediction dilates.
-        return all(vars(layer).get("dilation", 1) in (1, (1, 1)) for layer in self.modules())
+        return can_be_sped_up(x) and is_untouched(self)
 
     def _gains(self, x: Tensor) -> bool:
         raise NotImplementedError
@@ -53,7 +49,7 @@ class _FastPath(nn.Sequential):
         names = list(self._modules)
         for later in names[names.index(name) + 1 :]:
             layer = getattr(self, later)
-            is_dropping = type(layer) is nn.Dropout and layer.training
+            is_dropping = type(layer) is nn.Dropout and layer.training and later != "final_layer"
             x = fast.drop(x, layer.p) if is_dropping else layer(x)
         return x
 
@@ -69,6 +65,7 @@ def _stock_layout(x: Tensor) -> Tensor:
     return x.squeeze(2).contiguous().unsqueeze(3)
 
 
+@remembers_its_layers
 class FastShallowFBCSPNet(_FastPath, ShallowFBCSPNet):
     """braindecode's ``ShallowFBCSPNet``, several times faster on a CPU.
 
@@ -82,7 +79,7 @@ class FastShallowFBCSPNet(_FastPath, ShallowFBCSPNet):
 
     def _fast_forward(self, x: Tensor) -> Tensor:
         weight, bias = _merged(self.conv_time_spat)
-        is_power = are_as_built([self.conv_nonlin_exp, self.pool], [Square, nn.AvgPool2d])
+        is_power = are_of_kinds([self.conv_nonlin_exp, self.pool], [Square, nn.AvgPool2d])
         if is_power:
             return self._run_after("pool", _stock_layout(self._power(x, weight, bias)))
         x = self._normalised(x, weight, bias)
@@ -93,7 +90,7 @@ class FastShallowFBCSPNet(_FastPath, ShallowFBCSPNet):
         if not self.batch_norm:
             return mean_power(x, weight, bias, *window)
         is_worth_it = len(x) > 1 and not is_small(x) and math.gcd(*window) > 2
-        if is_worth_it and are_as_built([self.bnorm], [nn.BatchNorm2d]):
+        if is_worth_it and are_of_kinds([self.bnorm], [nn.BatchNorm2d]):
             return normalised_power(x, weight, bias, self.bnorm, *window)
         return fast.average_pool(self._normalised(x, weight, bias).square(), *window)
 
@@ -102,6 +99,7 @@ class FastShallowFBCSPNet(_FastPath, ShallowFBCSPNet):
         return self.bnorm(x) if self.batch_norm else x
 
 
+@remembers_its_layers
 class FastDeep4Net(_FastPath, Deep4Net):
     """braindecode's ``Deep4Net``, several times faster on a CPU.
 
@@ -149,6 +147,7 @@ class FastDeep4Net(_FastPath, Deep4Net):
         return getattr(self, f"pool_nonlin{block}")(x)
 
 
+@remembers_its_layers
 class FastEEGNet(_FastPath, EEGNet):
     """braindecode's ``EEGNet``, several times faster on a CPU.
 
@@ -166,7 +165,7 @@ class FastEEGNet(_FastPath, EEGNet):
             self.elu_1,
         )
         kinds = (nn.Conv2d, nn.BatchNorm2d, Conv2dWithConstraint, nn.BatchNorm2d, POINTWISE)
-        return x.shape[2] >= self.kernel_length and are_as_built(layers, kinds)
+        return x.shape[2] >= self.kernel_length and are_of_kinds(layers, kinds)
 
     def _fast_forward(self, x: Tensor) -> Tensor:
         kernels, padding = self.conv_temporal.weight[:, 0, 0], self.conv_temporal.padding[1]

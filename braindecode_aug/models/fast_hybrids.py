@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from . import fast_layers as fast
 from .convolution import can_be_sped_up, is_small
 from .first_blocks import filter_activate_and_mix, filter_and_mix
-from .stand_ins import POINTWISE, are_as_built, has_hooks, with_stand_ins
+from .stand_ins import POINTWISE, are_of_kinds, is_untouched, remembers_its_layers, with_stand_ins
 
 _CONV, _NORM = nn.Conv2d, nn.BatchNorm2d
 
@@ -20,7 +20,7 @@ class _FastBlock:
     _stock: Any  # the class that is sped up
 
     def forward(self: Any, x: Tensor) -> Tensor:
-        if can_be_sped_up(x) and not is_small(x) and not has_hooks(self) and self._gains(x):
+        if can_be_sped_up(x) and not is_small(x) and is_untouched(self) and self._gains(x):
             return self._stock.forward(with_stand_ins(self, self._stand_ins()), x)
         return self._stock.forward(self, x)
 
@@ -48,6 +48,7 @@ def _activate_and_pool(x: Tensor, activation: nn.Module, pool: Any, axis: int) -
     )
 
 
+@remembers_its_layers
 class FastEEGConformer(_FastBlock, EEGConformer):
     """braindecode's ``EEGConformer``, faster on a CPU.
 
@@ -59,7 +60,7 @@ class FastEEGConformer(_FastBlock, EEGConformer):
 
     def _gains(self, x: Tensor) -> bool:
         kinds = (_CONV, _CONV, _NORM, POINTWISE, nn.AvgPool2d, nn.Dropout)
-        return are_as_built(self.patch_embedding.shallownet, kinds)
+        return are_of_kinds(self.patch_embedding.shallownet, kinds)
 
     def _stand_ins(self) -> dict[nn.Module, Any]:
         return {self.patch_embedding.shallownet: self._fast_block}
@@ -72,6 +73,7 @@ class FastEEGConformer(_FastBlock, EEGConformer):
         return fast.dropout(_activate_and_pool(norm(x), activation, pool, 1), dropout).contiguous()
 
 
+@remembers_its_layers
 class FastCTNet(_FastBlock, CTNet):
     """braindecode's ``CTNet``, several times faster on a CPU.
 
@@ -83,7 +85,7 @@ class FastCTNet(_FastBlock, CTNet):
 
     def _gains(self, x: Tensor) -> bool:
         stage = (_CONV, _NORM, POINTWISE, nn.AvgPool2d, nn.Dropout)
-        is_known = are_as_built(self.cnn.eegnet_module, (_CONV, _NORM, *stage, *stage))
+        is_known = are_of_kinds(self.cnn.eegnet_module, (_CONV, _NORM, *stage, *stage))
         return is_known and x.shape[2] >= self.kernel_size
 
     def _stand_ins(self) -> dict[nn.Module, Any]:
@@ -100,6 +102,7 @@ class FastCTNet(_FastBlock, CTNet):
         return fast.dropout(x, drop_2).contiguous()
 
 
+@remembers_its_layers
 class FastATCNet(_FastBlock, ATCNet):
     """braindecode's ``ATCNet``, several times faster on a CPU.
 
@@ -114,7 +117,7 @@ class FastATCNet(_FastBlock, ATCNet):
 
     def _gains(self, x: Tensor) -> bool:
         stage = (_CONV, _NORM, POINTWISE, nn.AvgPool2d, nn.Dropout2d)
-        is_known = are_as_built(self.conv_block.children(), (_CONV, _NORM, *stage, *stage))
+        is_known = are_of_kinds(self.conv_block.children(), (_CONV, _NORM, *stage, *stage))
         return is_known and x.shape[2] >= self.conv_block_kernel_length_1
 
     def _stand_ins(self) -> dict[nn.Module, Any]:
@@ -130,6 +133,7 @@ class FastATCNet(_FastBlock, ATCNet):
         return x.mT.contiguous()
 
 
+@remembers_its_layers
 class FastEEGTCNet(_FastBlock, EEGTCNet):
     """braindecode's ``EEGTCNet``, several times faster on a CPU.
 
@@ -142,7 +146,7 @@ class FastEEGTCNet(_FastBlock, EEGTCNet):
     def _gains(self, x: Tensor) -> bool:
         end = (_NORM, nn.AvgPool2d, nn.Dropout)
         kinds = (POINTWISE, _CONV, _NORM, _CONV, *end, _CONV, _CONV, *end)
-        return are_as_built(self.eegnet_tc.children(), kinds) and x.shape[2] >= self.kern_length
+        return are_of_kinds(self.eegnet_tc.children(), kinds) and x.shape[2] >= self.kern_length
 
     def _stand_ins(self) -> dict[nn.Module, Any]:
         return {self.eegnet_tc: self._fast_block}

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, TypeVar
 
 import torch
 from braindecode.modules import MultiHeadAttention
@@ -14,22 +14,64 @@ from .fast_layers import drop
 
 # These act on each value alone, so they do not mind the layout.
 POINTWISE = (nn.ELU, nn.ReLU, nn.GELU, nn.LeakyReLU, nn.SiLU, nn.Tanh, nn.Identity)
+_PLAIN = (int, float, str, tuple)
+_Network = TypeVar("_Network", bound=type[nn.Module])
 _HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 
 
-def has_hooks(network: nn.Module) -> bool:
-    """Tell whether a layer has a hook, as Grad-CAM sets, which expects the layer to be called."""
-    layers = list(network.modules())[1:]
-    return any(vars(layer)[kind] for layer in layers for kind in _HOOKS)
+def remembers_its_layers(cls: _Network) -> _Network:
+    """Make a network record its layers when it is built, for `is_untouched`."""
+    build = cls.__init__
+
+    @wraps(build)
+    def __init__(self: nn.Module, *args: Any, **kwargs: Any) -> None:
+        build(self, *args, **kwargs)
+        self._layers_as_built = _describe_layers(self)  # type: ignore[assignment]
+
+    cls.__init__ = __init__  # type: ignore[method-assign]
+    return cls
 
 
-def are_as_built(layers: Iterable[Any], kinds: Iterable[type | tuple[type, ...]]) -> bool:
-    """Tell whether layers are of the kinds that their network is built with, and not dilated."""
+def is_untouched(network: nn.Module) -> bool:
+    """Tell whether no layer was replaced, wrapped, added, reconfigured or given a hook.
+
+    Only then does a fast path compute what the layers would. The last layer is always called as
+    it is, so a new head costs no speed.
+    """
+    if any(getattr(nn.modules.module, f"_global{kind}") for kind in _HOOKS):
+        return False
+    return _describe_layers(network) == vars(network).get("_layers_as_built")
+
+
+def _describe_layers(network: nn.Module) -> list[Any]:
+    return [
+        name if name == "final_layer" or layer is None else (name, _describe(layer))
+        for name, layer in network._modules.items()
+    ]
+
+
+def _describe(layer: nn.Module) -> list[Any]:
+    """List a layer's class, settings, hooks, tensor shapes and inner layers."""
+    state = vars(layer)
+    description: list[Any] = [type(layer).__module__, type(layer).__qualname__]
+    for name, value in state.items():
+        if name[0] != "_" and name != "training":
+            description.append((name, value if isinstance(value, _PLAIN) else None))
+    for tensors in (state["_parameters"], state["_buffers"]):
+        description += [(name, t is not None and tuple(t.shape)) for name, t in tensors.items()]
+    description.append(any(state[kind] for kind in _HOOKS))
+    for name, inner in state["_modules"].items():
+        description.append((name, inner is not None and _describe(inner)))
+    return description
+
+
+def are_of_kinds(layers: Iterable[Any], kinds: Iterable[type | tuple[type, ...]]) -> bool:
+    """Tell whether a network's options gave the kinds of layer that its fast path computes."""
     layers, kinds = list(layers), list(kinds)
-    return len(layers) == len(kinds) and all(map(_is_as_built, layers, kinds))
+    return len(layers) == len(kinds) and all(map(_is_of_kind, layers, kinds))
 
 
-def _is_as_built(layer: Any, kind: type | tuple[type, ...]) -> bool:
+def _is_of_kind(layer: Any, kind: type | tuple[type, ...]) -> bool:
     if type_before_parametrizations(layer) not in (kind if isinstance(kind, tuple) else (kind,)):
         return False
     if isinstance(layer, nn.BatchNorm2d):
@@ -53,7 +95,7 @@ def with_stand_ins(network: nn.Module, blocks: Mapping[nn.Module, Callable[..., 
     if not network._modules or "parametrizations" in network._modules:
         return network
     inner = {
-        name: None if layer is None else with_stand_ins(layer, blocks)
+        name: layer if layer is None or name == "final_layer" else with_stand_ins(layer, blocks)
         for name, layer in network._modules.items()
     }
     return _twin(network, _modules=inner)

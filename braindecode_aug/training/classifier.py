@@ -24,7 +24,8 @@ from torch import Tensor, nn
 from .._core.arguments import Seed, check_seed, derive_seed
 from .._core.devices import available_devices, refuse_absent_gpu, resolve_device, seeded_torch
 from .._core.files import write_atomically
-from .._core.trials import Trials, check_trials
+from .._core.trials import Trials, check_trials, relabel_by_name
+from ..generative.transfer import SubjectTransfer, warn_if_among_donors
 from ..models.blueprint import with_arguments
 from ..models.lookup import build_model
 from ..models.preparation import mark_as_prepared, show_trials, wants_trials
@@ -37,9 +38,9 @@ from .dataset import EncodedDataset, is_encoded, split_off_validation
 from .encoding import EncodedLoader, encode_batch, encode_dataset, trials_in
 from .loader import TrialLoader, loader_options
 from .loss import MixedCrossEntropyLoss
+from .nested_params import callback_params, nested_params, pop_split, pop_transforms, split_params
 from .signal import SignalFormat, choose_classes
 from .steps import average_over_crops, check_losses, move_to_device, over_classes
-from .transform_params import nested_params, with_nested_params
 from .weights import adopt_format, format_for_further_training, read_format, write_weights
 
 _DEFAULTS = {
@@ -122,6 +123,7 @@ class AugmentedEEGClassifier(EEGClassifier):
     transforms_: list[Any]
     transforms_made_from_: str | None = None  # a fingerprint of the settings behind `transforms_`
     learned_from_: str | None  # a fingerprint of the trials that `transforms_` were fitted to
+    is_partial_fit_ = False
     is_looping_ = False  # whether the network's input comes from the classifier's own loaders
     whiten = False
     n_steps: int | None = None
@@ -178,6 +180,9 @@ class AugmentedEEGClassifier(EEGClassifier):
     ) -> Self:
         """Train on from the current weights.
 
+        Transforms that learn are fitted again if the call has two trials of each class, and else
+        keep what they have learned.
+
         Parameters
         ----------
         X, y, subjects, **fit_params
@@ -194,6 +199,8 @@ class AugmentedEEGClassifier(EEGClassifier):
         checks.check_settings(self.get_params(deep=False), self.lacking_)
         self.check_training_readiness()
         trials = check_trials(X, y, subjects=subjects, may_be_lazy=True)
+        if self.initialized_ and self.signal_ is not None:
+            trials = relabel_by_name(trials, self.signal_.class_names)
         self._get_ready(trials, classes)
         device, signal = resolve_device(self.device or "cpu"), self.signal_
         dataset = self.get_dataset(trials, trials.labels)
@@ -202,7 +209,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         if self.signal_ is not signal:  # A callback has loaded a checkpoint.
             self._get_ready(trials, classes)
             dataset = self.get_dataset(trials, trials.labels)
-        fit_params.setdefault("_routing_method", "partial_fit")
+        self.is_partial_fit_ = fit_params.setdefault("_routing_method", "partial_fit") != "fit"
         if self.n_steps is not None:
             fit_params["epochs"] = self._n_epochs
         with seeded_torch(derive_seed(self.seed_, 1, len(self.history)), device):
@@ -229,6 +236,26 @@ class AugmentedEEGClassifier(EEGClassifier):
         if is_encoded(X) or (self.signal_ is None and self.classes is None):
             return index
         return self.classes_[index]
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Predict each class's probability.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_classes)
+            In the order of ``classes_``.
+        """
+        transfers = [t for t in getattr(self, "transforms_", ()) if isinstance(t, SubjectTransfer)]
+        if transfers and not is_encoded(X):
+            X = self.get_dataset(X)
+            for transfer in transfers:
+                warn_if_among_donors(transfer, X.unlabelled().X)
+        return super().predict_proba(X)
 
     def predict_trials(self, X: Any, return_targets: bool = True) -> Any:
         """Join the outputs of a cropped network for the windows of each trial.
@@ -335,7 +362,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         net.set_params(
             **{k: v for k, v in settings.items() if k == "lr" or k.startswith("optimizer__")}
         )
-        net.seed_, net.lacking_ = saved.seed, saved.lacking
+        net.seed_, net.lacking_, net.fixed_settings_ = saved.seed, saved.lacking, saved.trained_with
         return net
 
     def save_params(
@@ -425,14 +452,22 @@ class AugmentedEEGClassifier(EEGClassifier):
 
     def get_params(self, deep: bool = True, **kwargs: Any) -> dict[str, Any]:
         params = super().get_params(deep=deep, **kwargs)
-        return {**params, **nested_params(self.transforms)} if deep else params
+        if not deep:
+            return params
+        of_callbacks = {} if self.initialized_ else callback_params(self.callbacks)
+        return {
+            **of_callbacks,
+            **params,
+            **split_params(self.train_split),
+            **nested_params(self.transforms),
+        }
 
     def set_params(self, **params: Any) -> Self:
         names = set(params)
         self.lacking_ = [name for name in self.lacking_ if name not in names]
-        nested = {key: params.pop(key) for key in list(params) if key.startswith("transforms__")}
-        transforms = params.pop("transforms", self.transforms)
-        self.transforms = with_nested_params(transforms, nested) if nested else transforms
+        self.transforms = pop_transforms(self.transforms, params)
+        if any(name.startswith("train_split__") for name in params):
+            params["train_split"] = pop_split(params.get("train_split", self.train_split), params)
         if "callbacks" in params:
             self.callbacks: Any = params["callbacks"]
         if self.initialized_:
@@ -593,7 +628,10 @@ class AugmentedEEGClassifier(EEGClassifier):
                 )
             options = loader_options(given, len(dataset), training)
             if training:
-                options |= {"transforms": self.transforms_, "n_augmentation": self.n_augmentation}
+                options |= {
+                    "transforms": self._ready_transforms(),
+                    "n_augmentation": self.n_augmentation,
+                }
             loader = TrialLoader(dataset, **options)
         else:
             loader = super().get_iterator(dataset, training=training, drop_index=False)
@@ -615,11 +653,30 @@ class AugmentedEEGClassifier(EEGClassifier):
         trials = check_trials(X, y, may_be_lazy=True)
         return self.get_dataset(trials, trials.labels)
 
+    def _ready_transforms(self) -> list[Any]:
+        """List the transforms, without those that have had too few trials to learn from."""
+        if self.learned_from_ or not self.is_partial_fit_ or not any(map(learns, self.transforms_)):
+            return self.transforms_
+        warnings.warn(
+            "Transforms that learn are left out until a call has two trials of each class.",
+            stacklevel=2,
+        )
+        return [transform for transform in self.transforms_ if not learns(transform)]
+
     def _fit_learners(self, learners: list[Any], train: EncodedDataset) -> None:
+        signal: SignalFormat = self.signal_  # type: ignore[assignment]
+        # From a trial or two, as in online use, nothing can be learned; the last fit stays.
+        is_too_small = np.bincount(train.y.numpy(), minlength=len(signal.classes)).min() < 2
+        if (
+            self.is_partial_fit_
+            and is_too_small
+            and (self.learned_from_ or len(train) < 2 * len(signal.classes))
+        ):
+            learners = []
         if learners and (digest := train.digest()) != self.learned_from_:
             self.learned_from_ = None  # in case that a fit fails halfway
             for transform in learners:
-                fit_transform_to(transform, train.to_trials())
+                fit_transform_to(transform, signal.describe(train.to_trials()))
             self.learned_from_ = digest
         if wants_trials(self.module_):
             show_trials(self.module_, train.X.numpy(), train.y.numpy())

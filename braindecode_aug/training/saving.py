@@ -18,6 +18,7 @@ from .._core.stored_settings import require
 from ..models.blueprint import geometry_of, set_geometry
 from ..models.lookup import build_model
 from ..models.preparation import mark_as_prepared
+from .checks import FIXED_BY_TRAINING
 from .known_code import ENCODER
 from .signal import SignalFormat
 
@@ -92,6 +93,10 @@ class SavedClassifier:
         self.settings = {**settings, **changes}
         self.signal = header["signal"] and SignalFormat.from_plain(header["signal"])
         self.seed = header["seed"]
+        fixed = {k: v for k, v in header["settings"].items() if k in FIXED_BY_TRAINING}
+        self.trained_with = ENCODER.decode(fixed, self._arrays)
+        if self.signal and self.signal.whitening is None and header["history"]:
+            self.trained_with["whiten"] = False  # whatever it was set to after the training
 
     def restore(self, state: TrainedState) -> None:
         """Give a newly initialised classifier the saved weights, optimiser state and history."""

@@ -29,13 +29,18 @@ class SignalFormat:
     info: mne.Info | None
     level: float  # in microvolts
     whitening: np.ndarray | None = None  # (n_chans, n_chans), applied to microvolts
+    class_names: dict[Any, str] | None = None  # the event name of each label
+    tmin: float | None = None
 
     @classmethod
     def of(cls, trials: Trials, classes: np.ndarray) -> "SignalFormat":
         # Networks do not learn from volts: their epsilons swamp the signal.
         level = amplitude(trials.X)
         _, n_chans, n_times = trials.X.shape
-        return cls(classes, n_chans, n_times, trials.info, level * microvolt_factor(level))
+        level *= microvolt_factor(level)
+        return cls(
+            classes, n_chans, n_times, trials.info, level, None, trials.class_names, trials.tmin
+        )
 
     def model_arguments(self) -> dict[str, Any]:
         """Return the arguments that braindecode's models take from the data."""
@@ -70,6 +75,13 @@ class SignalFormat:
             replace(trials, X=X, y=y, info=self.info), self.classes
         )
         return self.whiten(replace(encoded, awaits_whitening=True))
+
+    def describe(self, trials: Trials) -> Trials:
+        """Give encoded trials back the event names and the start time that they had."""
+        names = [(self.class_names or {}).get(label) for label in trials.labels.tolist()]
+        return replace(
+            trials, event_names=None if None in names else np.array(names), tmin=self.tmin
+        )
 
     def whiten(self, trials: EncodedDataset) -> EncodedDataset:
         """Apply the whitening, if there is one, to trials that have not had it."""
@@ -115,6 +127,8 @@ class SignalFormat:
             **plain,
             **plain_classes,
             "whitening": whitening,
+            "class_names": self.class_names and list(self.class_names.items()),
+            "tmin": self.tmin,
             "info": self.info and _plain_info(self.info),
         }
 
@@ -124,7 +138,11 @@ class SignalFormat:
         classes = np.array(plain["classes"], plain["dtype"])
         info = plain["info"] and _make_info(plain["info"])
         whitening = plain.get("whitening") and np.array(plain["whitening"], np.float32)
-        return cls(classes, plain["n_chans"], plain["n_times"], info, plain["level"], whitening)
+        shape, names = (
+            (plain["n_chans"], plain["n_times"]),
+            dict(plain.get("class_names") or ()) or None,
+        )
+        return cls(classes, *shape, info, plain["level"], whitening, names, plain.get("tmin"))
 
 
 def choose_classes(trials: Trials, given: Any) -> np.ndarray:

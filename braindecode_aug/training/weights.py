@@ -78,6 +78,12 @@ def adopt_format(
             "although whiten is False.",
             stacklevel=3,
         )
+    if stored.whitening is None and whiten:
+        warnings.warn(
+            "These weights were trained without whitening, but whiten is True: further training will "
+            "give them whitened trials, which they do not fit. Set whiten=False to keep them usable.",
+            stacklevel=3,
+        )
     if given is None or len(given) != len(stored.classes) or set(given) == set(stored.classes):
         return stored
     return replace(stored, classes=given)  # new names for the same outputs

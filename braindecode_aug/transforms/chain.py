@@ -94,7 +94,9 @@ def fit_transform_to(transform: Any, trials: Trials) -> None:
     )
     facts = {"subjects": trials.subjects, "info": trials.info}
     taken = {name: value for name, value in facts.items() if passes_on or name in parameters}
-    transform.fit(trials.X, trials.labels, **taken)
+    # Our own fit reads the class names and the start time too. Any other gets an array.
+    is_our_fit = getattr(transform.fit, "__module__", "").startswith("braindecode_aug.")
+    transform.fit(trials if is_our_fit else trials.X, trials.labels, **taken)
 
 
 def reseed_foreign(transform: Any, seed: int) -> None:

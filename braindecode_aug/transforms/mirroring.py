@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.channels import electrode_of
-from .reflection import label_swaps, mirror_order
+from .reflection import label_swaps, lies_on_the_midline, mirror_order
 
 _CLEAR = 0.5  # cosine above which one class's pattern counts as another's mirror image
 
@@ -68,7 +67,7 @@ def symmetric_order(ch_names: Sequence[str] | None) -> np.ndarray | None:
     except ValueError:
         return None
     alone = [name for i, name in enumerate(ch_names or []) if order[i] == i]
-    return order if all(electrode_of(name).endswith("z") for name in alone) else None
+    return order if all(map(lies_on_the_midline, alone)) else None
 
 
 def _have_sides(classes: np.ndarray) -> bool:

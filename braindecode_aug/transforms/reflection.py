@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .._core.arguments import Seed
-from .._core.channels import electrode_of
+from .._core.channels import channel_key
 from .base import BaseTransform
 from .batch import Batch
 
@@ -23,8 +23,8 @@ _LATERAL = re.compile(r"((?:fp|[nafctpoim]){1,3})(\d{1,2})(h?)")
 class ChannelReflection(BaseTransform):
     r"""Exchange left and right electrodes, and swap the left and right labels to match.
 
-    Channels are paired by their 10-05 names in any letter case (C3 with C4, FC1 with FC2). One
-    on the midline, or without its counterpart, stays where it is.
+    Channels are paired by their 10-05 names in any letter case (C3 with C4, Fp1-F7 with Fp2-F8).
+    One on the midline, or without its counterpart, stays where it is.
 
     With :math:`m` the mirror image of a channel or of a class:
 
@@ -93,6 +93,12 @@ class ChannelReflection(BaseTransform):
 
     def _channel_order(self, batch: Batch) -> np.ndarray:
         order = self._order
+        if order is not None and batch.ch_names is not None:
+            keys = [
+                list(map(channel_key, names)) for names in (self.ch_names or (), batch.ch_names)
+            ]
+            if keys[0] != keys[1] and sorted(keys[0]) == sorted(keys[1]):
+                order = None  # The same channels come in another order.
         if order is None:
             if batch.ch_names is None:
                 raise ValueError("ChannelReflection needs ch_names: these trials carry no names.")
@@ -149,16 +155,34 @@ def mirror_order(ch_names: Sequence[str]) -> np.ndarray:
     """Return, for each channel, the position of its mirror image."""
     if np.ndim(ch_names) != 1 or not all(isinstance(name, str) for name in ch_names):
         raise TypeError(f"ch_names must be a list of channel names, got {ch_names!r}.")
-    bare = [electrode_of(name) for name in ch_names]
-    order = np.arange(len(bare))
-    for i, name in enumerate(bare):
-        if parts := _LATERAL.fullmatch(name):
-            number = int(parts[2])
-            mirror = f"{parts[1]}{number + 1 if number % 2 else number - 1}{parts[3]}"
-            if mirror in bare:
-                order[i] = bare.index(mirror)
-    if (order == np.arange(len(bare))).all():
+    keys = [channel_key(name) for name in ch_names]
+    if len(set(keys)) < len(keys):
+        raise ValueError(
+            f"ch_names has a channel twice, so it cannot be mirrored: {list(ch_names)}."
+        )
+    order = np.arange(len(keys))
+    for i, key in enumerate(keys):
+        electrode, *reference = key.split("-")
+        # A derivation pairs with its mirror image, or else with the one that shares its reference.
+        images = [list(map(_mirrored, [electrode, *reference])), [_mirrored(electrode), *reference]]
+        order[i] = next((keys.index(name) for name in map("-".join, images) if name in keys), i)
+    if (order[order] != np.arange(len(keys))).any():
+        raise ValueError(f"The channels {list(ch_names)} have no unambiguous mirror images.")
+    if (order == np.arange(len(keys))).all():
         raise ValueError(
             f"ch_names has no left-right pair of 10-05 names, such as C3 and C4: {list(ch_names)}."
         )
     return order
+
+
+def lies_on_the_midline(name: str) -> bool:
+    """Tell whether a channel is its own mirror image, apart from a reference at an ear."""
+    electrode, *reference = channel_key(name).split("-")
+    return electrode.endswith("z") and all(_mirrored(r) == r or r[0] in "am" for r in reference)
+
+
+def _mirrored(electrode: str) -> str:
+    if not (parts := _LATERAL.fullmatch(electrode)):
+        return electrode
+    number = int(parts[2])
+    return f"{parts[1]}{number + 1 if number % 2 else number - 1}{parts[3]}"

@@ -1,4 +1,5 @@
 import copy
+import re
 
 import braindecode.models as stock
 import mne
@@ -13,6 +14,7 @@ from braindecode_aug.models import convolution, fast_layers, first_blocks
 from braindecode_aug.models.convolution import convolve
 from braindecode_aug.models.first_blocks import filtered_moments, spectra_of
 from braindecode_aug.models.lookup import build_model
+from braindecode_aug.models.stand_ins import is_untouched
 
 CASES = [
     ("ShallowFBCSPNet", 22, 300, {}),
@@ -113,8 +115,13 @@ def test_the_default_options_take_the_fast_path_and_hooks_the_stock_one(case, mo
     theirs, ours = (model.eval() for model in twins(*case))
     x, calls = torch.randn(2, case[1], case[2]), []
     first = list(ours.children())[2]
-    forward = first.forward
-    monkeypatch.setattr(first, "forward", lambda x: calls.append("stock") or forward(x))
+    forward = type(first).forward
+
+    def spy(layer, x):
+        calls.extend(["stock"] * (layer is first))
+        return forward(layer, x)
+
+    monkeypatch.setattr(type(first), "forward", spy)
     ours(x)
     assert calls == []
     first.register_forward_hook(lambda *_: calls.append("hook"))
@@ -225,3 +232,75 @@ def test_names_select_them_and_torchscript_takes_them(name):
     scripted = torch.jit.script(model)
     if name not in ("EEGNet", "EEGTCNet", "ATCNet"):  # whose bounded weights TorchScript cannot run
         torch.testing.assert_close(scripted(x), model(x), atol=1e-4, rtol=1e-4)
+
+
+class Shifted(nn.Module):
+    """Stands for any layer of a user's own."""
+
+    def forward(self, x):
+        return 1.5 * x + 0.25 * x.flip(-1)
+
+
+def wrapped(parent, name):
+    setattr(parent, name, nn.Sequential(getattr(parent, name), Shifted()))
+
+
+def subclassed(parent, name):
+    layer = getattr(parent, name)
+    forward = type(layer).forward
+    layer.__class__ = type("Own", (type(layer),), {"forward": lambda *a: Shifted()(forward(*a))})
+
+
+def preceded(parent, name):
+    layers = list(parent._modules.items())
+    layers.insert([key for key, _ in layers].index(name), ("added", Shifted()))
+    parent._modules.clear()
+    parent._modules.update(layers)
+
+
+def reconfigured(parent, name):
+    layer = getattr(parent, name)
+    if isinstance(layer, nn.Conv2d):
+        layer.bias = nn.Parameter(torch.linspace(-1, 1, layer.out_channels))
+        layer.padding_mode = "circular"
+    elif isinstance(layer, nn.AvgPool2d):
+        layer.divisor_override = 3
+    elif isinstance(layer, nn.Dropout):
+        setattr(parent, name, nn.Dropout1d(0.5))
+    else:
+        layer.forward = lambda *a, stock=layer.forward: Shifted()(stock(*a))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("alter", [wrapped, subclassed, preceded, reconfigured])
+@pytest.mark.parametrize("name", NAMES)
+def test_after_altering_any_layer_the_outputs_are_those_of_stock(name, alter):
+    x = 10 * torch.randn(2, 4, 500, generator=torch.Generator().manual_seed(0))
+    networks = twins(name, 4, 500, {})
+    # Attention blocks repeat; the first of each kind stands for the rest.
+    paths = [p for p, _ in networks[0].named_modules() if p and "parametrizations" not in p]
+    paths = [p for p in paths if not re.search(r"(transformer|layers|blocks)\.[1-9]", p)]
+    n_compared = 0
+    for path in paths:
+        outputs = []
+        for network in map(copy.deepcopy, networks):
+            parent, _, child = path.rpartition(".")
+            torch.manual_seed(0)
+            try:
+                alter(network.get_submodule(parent), child)
+                outputs.append(network(x).detach())
+            except (TypeError, AttributeError, RuntimeError, ValueError):
+                outputs.append(None)  # The stock network cannot take every change either.
+        assert (outputs[0] is None) == (outputs[1] is None), path
+        if outputs[0] is not None:
+            torch.testing.assert_close(*outputs, atol=2e-3, rtol=2e-3, equal_nan=True, msg=path)
+            n_compared += 1
+    assert n_compared > len(paths) / 2
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_copy_with_a_new_head_keeps_the_fast_path(name):
+    network = copy.deepcopy(getattr(models, f"Fast{name}")(n_chans=4, n_outputs=2, n_times=500))
+    network(torch.randn(2, 4, 500))
+    network.final_layer = nn.Identity()
+    assert is_untouched(network.double().eval())

@@ -14,7 +14,7 @@ from ..._core.trials import Trials
 from ...generative.base import LearningTransform
 from ...generative.storage import restore, to_bytes
 from ...generative.surrogate import SpectralSurrogate
-from ...generative.transfer import SubjectTransfer
+from ...generative.transfer import SubjectTransfer, without_guards
 from ...transforms.base import freeze
 from ...transforms.batch import Batch
 from ...transforms.chain import fit_transform_to, fresh_copies, learns, run_chain, with_settings
@@ -106,6 +106,8 @@ def _fit_once(
         fit_transform_to(transform, _as_trials(part, context))
         return to_bytes(transform)
 
+    if isinstance(transform, SubjectTransfer):
+        without_guards(transform)  # The planner has looked for leaks, once for all fits.
     if isinstance(transform, _QUICK):
         fit_transform_to(transform, _as_trials(part, context))
     else:

@@ -13,7 +13,7 @@ _LIBRARIES = (
 _PACKAGE = Path(__file__).parents[2]
 # Any other file counts, also a new one. Readers need not: a key covers the trials that they gave.
 _DECIDES_NO_SCORE = (
-    *("__main__.py", "cli.py", "checks.py", "viz/", "leaks/", "datasets/"),
+    *("__main__.py", "cli.py", "checks.py", "viz/", "leaks/", "generative/guards.py", "datasets/"),
     *("benchmark/report/", "benchmark/execution/", "benchmark/run.py", "benchmark/estimate.py"),
     *(
         "benchmark/results.py",

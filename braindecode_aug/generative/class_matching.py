@@ -1,0 +1,126 @@
+"""Pair the classes of donors with the subject's: by name where both have names, else by number."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.names import find_class, is_name
+
+_ADVICE = 'Give SubjectTransfer classes, such as classes={0: "left_hand", 1: "right_hand"}'
+
+
+@dataclass(frozen=True)
+class DonorLabels:
+    """What is known of the class of each of a donor's trials."""
+
+    donor: str
+    names: np.ndarray | None
+    numbers: np.ndarray | None  # event codes, or integer labels
+
+    @property
+    def name_of_number(self) -> dict[Any, str]:
+        if self.names is None or self.numbers is None:
+            return {}
+        return dict(zip(self.numbers.tolist(), self.names.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """Each donor's trials as indices of the subject's classes, with -1 for other classes."""
+
+    indices: list[np.ndarray]
+    names: list[str] | None  # of the subject's classes, if they are known or were inferred
+    by_number: list[bool]  # for each donor, whether the pairing rests on numbers
+
+
+def pair_classes(
+    labels: Sequence[Any], event_names: Sequence[str] | None, donors: Sequence[DonorLabels]
+) -> Pairing:
+    """Pair donors with a subject, whose classes have these `labels` and maybe `event_names`."""
+    named = [donor for donor in donors if donor.names is not None]
+    offered = sorted({name for donor in named for name in np.unique(donor.names).tolist()})
+    own = [list(names) for names in (labels, event_names) if names and all(map(is_name, names))]
+    matching = [names for names in own if any(find_class(name, offered) for name in names)]
+    names = matching[0] if matching else None
+    if is_inferred := names is None and bool(named) and not is_name(labels[0]):
+        names = _infer_names(list(labels), _as_codes(event_names), named, offered)
+    indices = []
+    for donor in donors:
+        if names and donor.names is not None:
+            present = np.unique(donor.names).tolist()
+            indices.append(_indices([find_class(name, present) for name in names], donor.names))
+        elif donor.numbers is not None and not is_name(labels[0]):
+            indices.append(_indices(_numbers_for(labels, event_names, donor), donor.numbers))
+        else:
+            indices.append(np.zeros(0, int))
+        _check_complete(indices[-1], names or labels, donor)
+    by_number = [is_inferred or not names or donor.names is None for donor in donors]
+    return Pairing(indices, names or next(iter(own), None), by_number)
+
+
+def _as_codes(event_names: Sequence[str] | None) -> list[int] | None:
+    """Read the names "1" and "2", which MOABB gives to events, as the codes that they are."""
+    if event_names and not any(map(is_name, event_names)):
+        return [int(name) for name in event_names]
+    return None
+
+
+def _infer_names(
+    labels: list[Any], codes: list[int] | None, donors: Sequence[DonorLabels], offered: list[str]
+) -> list[str] | None:
+    """Name a subject's numbered classes after the donors'."""
+    labels = [int(label) for label in labels]
+    classes = offered if len(offered) == len(labels) else [n for n in offered if n != "rest"]
+    is_encoded = labels == list(range(len(classes)))  # as scikit-learn's LabelEncoder leaves them
+    for numbers in (labels, *([codes] if codes and not is_encoded else [])):
+        known = (tuple(map(donor.name_of_number.get, numbers)) for donor in donors)
+        if votes := Counter(names for names in known if None not in names):
+            names = list(map(str, votes.most_common(1)[0][0]))
+            if len(votes) > 1:
+                _announce("The donors number their classes differently", labels, names)
+            return names
+    if is_encoded:
+        _announce("The subject's classes have numbers but no names", labels, classes)
+    return classes if is_encoded else None
+
+
+def _numbers_for(
+    labels: Sequence[Any], event_names: Sequence[str] | None, donor: DonorLabels
+) -> list[Any]:
+    """Return the donor's number for each of the subject's classes."""
+    own, theirs = [int(label) for label in labels], np.unique(donor.numbers).tolist()
+    for numbers in (own, _as_codes(event_names)):
+        if numbers and set(numbers) <= set(theirs):
+            return numbers
+    if own == list(range(len(theirs))):
+        _announce(f"{donor.donor} has other numbers than the subject", own, theirs)
+        return theirs
+    return own
+
+
+def _indices(wanted: Sequence[Any], values: np.ndarray) -> np.ndarray:
+    position = {value: i for i, value in enumerate(wanted)}
+    return np.array([position.get(value, -1) for value in values.tolist()])
+
+
+def _announce(cause: str, labels: Sequence[Any], partners: Sequence[Any]) -> None:
+    pairs = ", ".join(f"{a} with {b!r}" for a, b in zip(labels, partners, strict=True))
+    warnings.warn(
+        f"{cause}, so the subject's labels are paired with the donors' as follows: {pairs}. "
+        f"{_ADVICE}, or give Epochs with event names.",
+        stacklevel=2,
+    )
+
+
+def _check_complete(indices: np.ndarray, classes: Sequence[Any], donor: DonorLabels) -> None:
+    if lacking := [label for i, label in enumerate(classes) if i not in indices]:
+        found = [np.unique(one).tolist() for one in (donor.names, donor.numbers) if one is not None]
+        raise ValueError(
+            f"{donor.donor} has no trial of the class {lacking[0]!r}, but "
+            f"{' with the codes '.join(map(str, found))}. {_ADVICE}, or give each donor as (X, y) "
+            "with the subject's labels."
+        )

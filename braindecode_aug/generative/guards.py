@@ -1,0 +1,63 @@
+"""Warn of donors that would inflate a score, or teach the opposite class."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..leaks.mixed import MixedCopyFinder
+from .pool import Pool, class_features
+
+_CLEAR = -3.0  # standard errors below zero
+
+
+class OwnTrialsGuard:
+    """Looks for a subject's trials among the donors'."""
+
+    def __init__(self, pool: Pool, own: np.ndarray) -> None:
+        self._names = np.repeat(pool.sessions.donors, [len(y) for y in pool.sessions.labels])
+        self._finder = MixedCopyFinder(pool.sessions.trials, own)
+
+    def check(self, X: np.ndarray, role: str) -> None:
+        """Warn if some of these trials are donors' trials too. `role` says what they are used for."""
+        if found := self._finder.find(X):
+            donors = ", ".join(dict.fromkeys(self._names[list(found.values())].tolist()))
+            warnings.warn(
+                f"{donors} holds trials that {role} ({len(found)} of {len(X)}). If a donor holds "
+                "the test trials, every score is inflated: leave out that donor.",
+                stacklevel=4,
+            )
+
+
+def warn_of_contradictions(pool: Pool, X: np.ndarray, y: np.ndarray) -> None:
+    """Warn where classes were paired by number, and the trials show the opposite pattern."""
+    sessions = pool.sessions
+    if not any(sessions.by_number):
+        return
+    advice = (
+        "Their classes were paired by number, and may be numbered the other way round. Give Epochs "
+        "with event names, or labels such as 'left_hand'."
+    )
+    names, numbered = np.array(sessions.donors), np.array(sessions.by_number)
+    odd = []
+    for donor in dict.fromkeys(names[numbered].tolist()):
+        own = np.flatnonzero(names == donor)
+        features = [sessions.features[i] for i in own]
+        labels, others = [sessions.labels[i] for i in own], sessions.means[names != donor]
+        odd += [donor] if _agreement(features, labels, others.sum(axis=0)) < _CLEAR else []
+    if odd:
+        warnings.warn(
+            f"The trials of {', '.join(odd)} contradict the other donors'. {advice}", stacklevel=4
+        )
+    elif _agreement([class_features(X, y)], [y], sessions.means.sum(axis=0)) < _CLEAR:
+        warnings.warn(f"The donors' trials contradict the subject's. {advice}", stacklevel=4)
+
+
+def _agreement(
+    features: Sequence[np.ndarray], labels: Sequence[np.ndarray], means: np.ndarray
+) -> float:
+    """Return the t statistic of how much better trials match their own class's mean than others."""
+    y = np.concatenate(labels)
+    scores = np.einsum("ncd,kcd->nk", np.concatenate(features), means - means.mean(axis=0))
+    own = scores[np.arange(len(y)), y] - scores.mean(axis=1)
+    return float(own.mean() / (own.std(ddof=1) + 1e-30) * np.sqrt(len(y)))

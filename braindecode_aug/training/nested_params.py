@@ -1,0 +1,89 @@
+"""Expose the settings of an estimator's transforms, callbacks and split to scikit-learn.
+
+MOABB keys its stored scores on these, and most such objects show no setting in their `repr`.
+"""
+
+from collections import Counter
+from typing import Any
+
+from skorch.callbacks import Callback
+from skorch.dataset import ValidSplit
+
+from .._core.arguments import match_name
+from ..transforms.chain import as_chain, settings_of, with_settings
+
+
+def nested_params(transforms: Any) -> dict[str, Any]:
+    """List every setting as ``transforms__<position>__<setting>``."""
+    if isinstance(transforms, str):
+        return {}
+    return {
+        f"transforms__{position}__{name}": value
+        for position, transform in enumerate(as_chain(transforms))
+        for name, value in settings_of(transform).items()
+    }
+
+
+def callback_params(callbacks: Any) -> dict[str, Any]:
+    """List the settings of callbacks by skorch's names, which skorch does only once it is initialised."""
+    items = callbacks if isinstance(callbacks, list | tuple) else ()
+    named = [one if isinstance(one, list | tuple) else (type(one).__name__, one) for one in items]
+    counts, seen, params = Counter(name for name, _ in named), Counter[str](), {}
+    for name, callback in named:
+        seen[name] += 1
+        unique = f"{name}_{seen[name]}" if counts[name] > 1 else name
+        if isinstance(callback, Callback):
+            params |= {f"callbacks__{unique}__{k}": v for k, v in callback.get_params().items()}
+    return params
+
+
+def split_params(train_split: Any) -> dict[str, Any]:
+    """List the settings of skorch's ``ValidSplit`` as ``train_split__<setting>``."""
+    settings = vars(train_split) if isinstance(train_split, ValidSplit) else {}
+    return {f"train_split__{name}": value for name, value in settings.items()}
+
+
+def pop_split(train_split: Any, params: dict[str, Any]) -> ValidSplit:
+    """Take ``train_split__…`` out of `params`, and return a split with those settings."""
+    known = split_params(train_split)
+    for key in [key for key in params if key.startswith("train_split__")]:
+        known[match_name("setting", key, known)] = params.pop(key)
+    return ValidSplit(**{key.removeprefix("train_split__"): value for key, value in known.items()})
+
+
+def pop_transforms(transforms: Any, params: dict[str, Any]) -> Any:
+    """Take ``transforms`` and ``transforms__…`` out of `params`, and return what they make."""
+    nested = {key: params.pop(key) for key in list(params) if key.startswith("transforms__")}
+    transforms = params.pop("transforms", transforms)
+    return _with_nested_params(transforms, nested) if nested else transforms
+
+
+def _with_nested_params(transforms: Any, params: dict[str, Any]) -> list[Any]:
+    """Return the transforms as a new list, with copies in place of those that `params` change.
+
+    A transform is addressed by its position or its class name, or not at all where only one
+    has the setting.
+    """
+    chain = as_chain(transforms)
+    for key, value in params.items():
+        *address, setting = key.split("__")[1:]
+        position = _find(chain, "__".join(address), setting)
+        chain[position] = with_settings(chain[position], **{setting: value})
+    return chain
+
+
+def _find(chain: list[Any], address: str, setting: str) -> int:
+    if address:
+        names = [str(i) for i in range(len(chain))] + [type(t).__name__.lower() for t in chain]
+        name = match_name("transform", address, names)
+        found = [i % len(chain) for i, other in enumerate(names) if other == name]
+    else:
+        known = dict.fromkeys(name for transform in chain for name in settings_of(transform))
+        name = match_name("setting of the transforms", setting, known)
+        found = [i for i, transform in enumerate(chain) if name in settings_of(transform)]
+    if len(found) > 1:
+        raise ValueError(
+            f"{name!r} fits several transforms. Give the position, as in "
+            f"transforms__{found[0]}__{setting}."
+        )
+    return found[0]
