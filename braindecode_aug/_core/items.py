@@ -114,7 +114,7 @@ def window_facts(dataset: Any, y: np.ndarray | None) -> tuple[np.ndarray | None,
     while isinstance(dataset, Subset):
         dataset, rows = dataset.dataset, np.asarray(dataset.indices)[rows]
     parts = getattr(dataset, "datasets", [dataset])
-    settings = [
+    settings: list[Any] = [
         dict(getattr(part, "window_kwargs", None) or []).get(_FROM_EVENTS) for part in parts
     ]
     if y is None or y.ndim != 1 or None in settings:

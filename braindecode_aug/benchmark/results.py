@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._core.arguments import match_name, spelling
 from .._core.files import write_atomically
-from .catalog.conditions import CONDITION, OTHERS_ONLY, condition_name
+from .catalog.conditions import ALL, CONDITION, OTHERS_ONLY, condition_name
 from .execution.store import Store
 from .report.answer import Answer
 from .report.chance import chance_table, not_decoded
@@ -170,7 +170,7 @@ def read_results(folder: str | Path) -> Results:
     scored: list[dict[str, Any]] = []
     failed: list[dict[str, Any]] = []
     missing: list[dict[str, Any]] = []
-    for planned in about.pop("fits"):
+    for planned in _with_one_size_for_all(about.pop("fits"), about["study"]):
         record = store.read(planned["key"])
         row = {key: value for key, value in (record or {}).items() if not isinstance(value, list)}
         row |= {**planned, "pipeline": condition_name(planned)}
@@ -181,16 +181,38 @@ def read_results(folder: str | Path) -> Results:
             outcomes.append(Outcome.of(record))
         else:
             failed.append(row)
-    sizes = CONDITION[2:] if about["protocol"] == "calibration" else []
+    sizes = [*CONDITION[2:], "n_own_trials"] if about["protocol"] == "calibration" else []
     about["notices"] = [*about["notices"], *_corrections(about, scored)]
     return Results(
         store.folder,
         pd.DataFrame(scored, columns=_MOABB + _OURS + sizes),
-        pd.DataFrame(failed, columns=[*_IDENTITY, *sizes, "error"]),
-        pd.DataFrame(missing, columns=_IDENTITY + sizes),
+        pd.DataFrame(failed, columns=[*_IDENTITY, *sizes[:2], "error"]),
+        pd.DataFrame(missing, columns=_IDENTITY + sizes[:2]),
         about,
         outcomes,
     )
+
+
+def _with_one_size_for_all(
+    fits: list[dict[str, Any]], study: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Make ``trials = "all"`` one condition, also where subjects differ in their number of trials."""
+    sizes = study["protocol"].get("trials", [])
+    fits = [
+        {**fit, "n_own_trials": fit["n_calibration"]} if "n_calibration" in fit else fit
+        for fit in fits
+    ]
+    # Earlier releases did not mark these fits, which are those of a size that the study does not list.
+    of_all = [
+        fit
+        for fit in fits
+        if "n_calibration" in fit and ALL in sizes
+        if fit.get("uses_all_trials", fit["n_calibration"] not in sizes)
+    ]
+    counts = {fit["n_calibration"] for fit in of_all}
+    for fit in of_all if len(counts) > 1 or counts & set(sizes) else ():
+        fit["n_calibration"] = ALL
+    return fits
 
 
 def _corrections(about: dict[str, Any], scored: list[dict[str, Any]]) -> list[str]:

@@ -354,13 +354,9 @@ class LearningTransform(BaseTransform):
         # Fitting on Epochs in volts and then loading microvolts is usual, so follow the batch.
         first = batch.X[:4]
         level = (first - first.mean(dim=2, keepdim=True)).square().mean(dim=2).sqrt().mean()
-        # On another device, reading the level would wait for it.
-        is_readable = level.is_cpu and not level.requires_grad
-        unit = 1 / (
-            unit_correction(float(level), self.spread_)
-            if is_readable
-            else unit_factor(level, self.spread_)
-        )
+        unit = 1 / unit_factor(level, self.spread_)
+        if level.is_cpu:  # On another device, reading the level would wait for it.
+            unit = 1 / torch.tensor(unit_correction(level.item(), self.spread_))
         centre, spread = batch.send(self.centre_)[:, None] * unit, self.spread_ * unit
         standard = batch.replace(X=(batch.X - centre).div_(spread))
         with torch.no_grad():

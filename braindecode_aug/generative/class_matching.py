@@ -42,7 +42,7 @@ def pair_classes(
 ) -> Pairing:
     """Pair donors with a subject, whose classes have these `labels` and maybe `event_names`."""
     named = [donor for donor in donors if donor.names is not None]
-    offered = sorted({name for donor in named for name in np.unique(donor.names).tolist()})
+    offered = sorted({name for donor in named for name in _distinct(donor.names)})
     own = [list(names) for names in (labels, event_names) if names and all(map(is_name, names))]
     matching = [names for names in own if any(find_class(name, offered) for name in names)]
     names = matching[0] if matching else None
@@ -51,7 +51,7 @@ def pair_classes(
     indices = []
     for donor in donors:
         if names and donor.names is not None:
-            present = np.unique(donor.names).tolist()
+            present = _distinct(donor.names)
             indices.append(_indices([find_class(name, present) for name in names], donor.names))
         elif donor.numbers is not None and not is_name(labels[0]):
             indices.append(_indices(_numbers_for(labels, event_names, donor), donor.numbers))
@@ -92,7 +92,7 @@ def _numbers_for(
     labels: Sequence[Any], event_names: Sequence[str] | None, donor: DonorLabels
 ) -> list[Any]:
     """Return the donor's number for each of the subject's classes."""
-    own, theirs = [int(label) for label in labels], np.unique(donor.numbers).tolist()
+    own, theirs = [int(label) for label in labels], _distinct(donor.numbers)
     for numbers in (own, _as_codes(event_names)):
         if numbers and set(numbers) <= set(theirs):
             return numbers
@@ -100,6 +100,10 @@ def _numbers_for(
         _announce(f"{donor.donor} has other numbers than the subject", own, theirs)
         return theirs
     return own
+
+
+def _distinct(values: np.ndarray | None) -> list[Any]:
+    return [] if values is None else np.unique(values).tolist()
 
 
 def _indices(wanted: Sequence[Any], values: np.ndarray) -> np.ndarray:

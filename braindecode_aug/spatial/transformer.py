@@ -92,7 +92,7 @@ class Whitening(TransformerMixin, BaseEstimator):
         if isinstance(X, torch.Tensor):
             X = X if X.is_floating_point() else X.float()
             return torch.from_numpy(matrix).to(X) @ X
-        parts = X if isinstance(X, list | tuple) else [X]
+        parts = list(X) if isinstance(X, list | tuple) else [X]
         if not isinstance(parts[0], mne.BaseEpochs):
             return matrix @ ordered
         return _as_epochs(matrix @ ordered, trials, parts, self.ch_names_)

@@ -28,7 +28,7 @@ def callback_params(callbacks: Any) -> dict[str, Any]:
     """List the settings of callbacks by skorch's names, which skorch does only once it is initialised."""
     items = callbacks if isinstance(callbacks, list | tuple) else ()
     named = [one if isinstance(one, list | tuple) else (type(one).__name__, one) for one in items]
-    counts, seen, params = Counter(name for name, _ in named), Counter[str](), {}
+    counts, seen, params = Counter(name for name, _ in named), Counter[str](), dict[str, Any]()
     for name, callback in named:
         seen[name] += 1
         unique = f"{name}_{seen[name]}" if counts[name] > 1 else name

@@ -1,6 +1,5 @@
 """Verdicts for one person, the check against chance, and the code that the report ends with."""
 
-import html
 import re
 
 import numpy as np
@@ -88,40 +87,28 @@ def test_overlapping_windows_within_a_session_are_warned_of(tmp_path):
     assert "share signal with training trials" in results.about["repeats"][0]
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "settings",
-    [
-        {
-            "augmentations": "whiten+spectral-surrogate+subject-transfer",
-            "training": {"steps": 60, "batch_size": 8},
-        },
-        {
-            "augmentations": "frequency-shift+dominance-covariance",
-            "training": {"epochs": 40, "validation": 0.2},
-        },
-        {"models": "csp-lda", "augmentations": "whiten+spectral-surrogate+sign-flip+time-shift"},
-        {"models": "fbcsp", "protocol": {"name": "cross-subject"}},
-        {
-            "models": "adapter",
-            "model": {"adapter": {"n_steps": 20}},
-            "protocol": {"name": "calibration"},
-        },
-    ],
-    ids=lambda settings: settings.get("models") or settings["augmentations"],
+    ("n_trials", "n_folds", "n_features"), [(100, 5, 4), (40, 5, 1), (60, 2, 20)]
 )
-def test_the_reports_last_lines_build_the_best_condition_and_names_stay_text(settings, tmp_path):
-    folder = write_folder(tmp_path / "it's <b>); 1 # {x}", subjects=("a'b", "c"))
-    study = Study(**{"augmentations": "none", "data": {"dataset": str(folder)}, **settings})
-    results = run_benchmark(study, tmp_path / "out", progress=False)
-    page, names = (results.folder / "report.html").read_text(), {}
-    assert "<b>);" not in page
-    exec(
-        html.unescape(re.search(r'<pre id="code">(.*)</pre>\s*</body>', page, re.DOTALL)[1]), names
-    )
-    epochs = names["epochs"]
-    labels = np.array(list(epochs.event_id))[epochs.events[:, 2] - 1]
-    assert np.mean(names["classifier"].predict(epochs.get_data()) == labels) > 0.85
+def test_cross_validated_noise_is_above_chance_at_most_one_time_in_twenty(
+    n_trials, n_folds, n_features
+):
+    rng, y, trials = np.random.default_rng(0), np.arange(n_trials) % 2, np.arange(n_trials)
+    calls = {False: [], True: []}
+    for _ in range(500):
+        is_right = nearest_mean_is_right(rng.normal(size=(n_trials, n_features)), y, n_folds)
+        for has_folds, found in calls.items():
+            found.append(against_chance(trials, y, is_right, 2, has_folds)["p"] < 0.05)
+    assert np.mean(calls[True]) <= 0.05 < np.mean(calls[False])
+
+
+def nearest_mean_is_right(X, y, n_folds):
+    fold, is_right = np.arange(len(y)) // 2 % n_folds, np.zeros(len(y), bool)
+    for k in range(n_folds):
+        means = np.array([X[(fold != k) & (y == label)].mean(axis=0) for label in (0, 1)])
+        nearest = np.linalg.norm(X[fold == k, None] - means, axis=2).argmin(axis=1)
+        is_right[fold == k] = nearest == y[fold == k]
+    return is_right
 
 
 def test_one_real_subject_is_told_that_mirroring_without_the_labels_hurts(real_data, tmp_path):

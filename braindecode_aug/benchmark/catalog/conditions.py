@@ -6,6 +6,8 @@ from typing import Any
 CONDITION = ["model", "augmentation", "n_calibration", "n_generated"]
 # As a baseline: the fits with no augmentation and no trial of the tested subject.
 OTHERS_ONLY = "others-only"
+# As `n_calibration`: all of each subject's trials, where their number differs.
+ALL = "all"
 
 
 def trials_of(row: Mapping[str, Any]) -> str:

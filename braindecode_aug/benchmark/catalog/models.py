@@ -8,7 +8,7 @@ from ..._core.settings import Names
 from ...adaptation.adapter import SubjectAdapter
 from ...models.classical import csp_lda, fbcsp, tangent_space
 from ...models.lookup import model_classes
-from ..studies.settings import CountsOrZero, Settings, read_setting
+from ..studies.settings import Settings, TrialCounts, read_setting
 from .components import Catalog, Component
 
 SHORT_NAMES = {
@@ -41,7 +41,7 @@ class Model(Component):
     """A model, with the part of the study's grid that it takes part in."""
 
     augmentations: list[str] | None = None
-    trials: list[int] | None = None
+    trials: list[int | str] | None = None
 
 
 def choose_models(study: Settings, user_models: Mapping[str, Any]) -> list[Model]:
@@ -60,7 +60,7 @@ def choose_models(study: Settings, user_models: Mapping[str, Any]) -> list[Model
 def _with_limits(component: Component) -> Model:
     """Take from the settings those that limit the model to a part of the grid."""
     settings, limits = dict(component.settings), {}
-    for key, kind in (("augmentations", Names), ("trials", CountsOrZero)):
+    for key, kind in (("augmentations", Names), ("trials", TrialCounts)):
         if key in settings:
             limits[key] = read_setting(kind, settings.pop(key), f"{key} of {component.name}")
     return Model(component.name, component.maker, settings, **limits)

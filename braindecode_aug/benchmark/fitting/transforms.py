@@ -25,7 +25,7 @@ from .trainer import SharedWork
 
 # These are fitted sooner than they could be stored, and the second would store its donors.
 _QUICK = (SpectralSurrogate, SubjectTransfer)
-_BATCH = 256  # trials transformed at once
+TRIALS_AT_ONCE = 256
 
 
 def shared_transforms(augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
@@ -68,7 +68,9 @@ def transformed_copies(
     names, subjects = np.unique(part.subjects, return_inverse=True)
     rng, copies = np.random.default_rng(context.seed), list[SplitPart]()
     while sum(map(len, copies)) < n_copies:
-        for rows in np.array_split(rng.permutation(len(part)), math.ceil(len(part) / _BATCH)):
+        for rows in np.array_split(
+            rng.permutation(len(part)), math.ceil(len(part) / TRIALS_AT_ONCE)
+        ):
             batch = Batch(
                 torch.from_numpy(part.X[rows]),
                 torch.from_numpy(codes[rows]),

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.arguments import derive_seed
 from ..catalog.augmentations import Augmentation
+from ..catalog.conditions import ALL
 from ..fitting.fit import Fit
 from ..fitting.trainer import Trainer
 from ..splitting.splitter import Split
@@ -35,7 +36,9 @@ class Cell:
         if self.augmentation.generated and not split.n_calibration:
             return False
         limit = self.trainer.model.trials
-        return limit is None or split.n_calibration in (None, *limit)
+        if limit is None or (split.uses_all_trials and ALL in limit):
+            return True
+        return split.n_calibration in (None, *limit)
 
     def shared_work(self, target: LoadedSubject) -> dict[str, tuple[str, bool]]:
         """Map each piece of work to its fingerprint, and whether it needs the tested subject."""
@@ -151,4 +154,5 @@ class Grid:
         }
         if split.n_calibration is not None:
             row |= {"n_calibration": split.n_calibration, "n_generated": n_generated}
+            row |= {"uses_all_trials": split.uses_all_trials}
         return row

@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.arguments import spelling
 from ...datasets.opening import open_source
 from ..catalog.augmentations import Augmentation, choose_augmentations
-from ..catalog.conditions import OTHERS_ONLY
+from ..catalog.conditions import ALL, OTHERS_ONLY
 from ..catalog.models import Model, choose_models
 from ..fitting.fit import Fit
 from ..fitting.trainers import trainer_for
@@ -20,8 +20,8 @@ from ..splitting.protocols import choose_protocol
 from ..splitting.splitter import Splitter
 from ..splitting.subject import LoadedSubject, store_subject, with_one_length
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
+from .closing_code import closing_code
 from .grid import Cell, Grid
-from .recipes import recipe
 from .repeats import find_blocks, find_repeats
 from .versions import library_versions
 
@@ -95,6 +95,7 @@ class Planner:
             for fit in grid.fits(split, seed, donors[subject])
         ]
         first = next(iter(subjects.values()))
+        notices += _unlike_subjects(first, subjects)
         about = {
             "study": self._study.model_dump(mode="json", fallback=repr),
             "dataset": source.name,
@@ -109,22 +110,23 @@ class Planner:
             "notices": notices,
             "repeats": find_repeats({id(fit.split): fit.split for fit in fits}.values(), subjects),
             "blocks": find_blocks(subjects.values()),
-            "recipes": self._recipes(fits),
+            "recipes": self._recipes(fits, list(subjects)),
         }
         return Plan(fits, about)
 
-    def _recipes(self, fits: list[Fit]) -> list[list[str]]:
-        """List each cell's model and augmentation with its code, where that can be written."""
+    def _recipes(self, fits: list[Fit], subjects: list[str]) -> list[list[Any]]:
+        """List each condition's model, augmentation, code and numbers of trials, where it has code."""
         if self._has_own_dataset:
             return []
-        last = {fit.condition: fit for fit in fits if fit.split.subject == fits[0].split.subject}
-        found = []
-        for cell in self.cells:
-            if fit := last.get((cell.trainer.model.name, cell.augmentation.name)):
-                uses_others = set(fit.split.train) != {fit.split.subject}
-                code = recipe(self._study, cell, fit.split.subject, fit.standardize, uses_others)
-                found += [[*fit.condition, code]] if code else []
-        return found
+        first: dict[tuple[Any, ...], Fit] = {}
+        for fit in fits:
+            size = ALL if fit.split.uses_all_trials else fit.split.n_calibration
+            first.setdefault((*fit.condition, size), fit)
+        return [
+            [model, augmentation, code, [size, fit.split.n_calibration]]
+            for (model, augmentation, size), fit in first.items()
+            if (code := closing_code(self._study, fit, subjects))
+        ]
 
     def _load(self, scratch: Path, track: Tracker) -> dict[str, LoadedSubject]:
         subjects: dict[str, LoadedSubject] = {}
@@ -179,3 +181,16 @@ class Planner:
     def _look_up(self, name: str) -> str:
         study = self._study.model_copy(update={"augmentations": [name]})
         return choose_augmentations(study, self._user_transforms)[0].name
+
+
+def _unlike_subjects(first: LoadedSubject, subjects: Mapping[str, LoadedSubject]) -> list[str]:
+    """Say which subjects' trials differ from those of the first, which the report describes."""
+
+    def shape(one: LoadedSubject) -> str:
+        return f"{one.info['nchan']} channels × {one.n_times} samples at {one.info['sfreq']:g} Hz"
+
+    return [
+        f"Subject {name} has {shape(one)}, unlike subject {first.subject}."
+        for name, one in subjects.items()
+        if shape(one) != shape(first)
+    ]

@@ -18,7 +18,8 @@ _DECIDES_NO_SCORE = (
     *(
         "benchmark/results.py",
         "benchmark/listing.py",
-        "benchmark/planning/recipes.py",
+        "benchmark/planning/closing_code.py",
+        "benchmark/planning/python_text.py",
         "benchmark/planning/repeats.py",
     ),
 )

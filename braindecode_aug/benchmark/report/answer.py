@@ -9,7 +9,8 @@ from ..catalog.conditions import CONDITION, condition_name
 from .chance import chance_table, not_decoded
 from .findings import Findings
 from .personal import caveats, is_personal, judged_gains
-from .statistics import gain_table
+from .statistics import ranked_on_shared_subjects
+from .tables import counted
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class Answer:
             return gains
         keys = [column for column in ("subject", *CONDITION) if column in gains]
         return gains.merge(
-            self.chance.groupby(keys)["balanced"].mean().reset_index(), how="left", on=keys
+            self.chance.groupby(keys, sort=False)["balanced"].mean().reset_index(),
+            how="left",
+            on=keys,
         )
 
     def caveats(self, gains: pd.DataFrame) -> list[str]:
@@ -49,7 +52,13 @@ class Answer:
         """Name the condition of the highest accuracy, with its code if that was recorded."""
         if self.findings.scores.empty:
             return None
-        means = gain_table(self.findings.scores)
-        row = means.loc[means["score"].idxmax()]
-        code = {(model, step): lines for model, step, lines in self.findings.about["recipes"]}
-        return condition_name(row), code.get((row["model"], row["augmentation"]))
+        ranked, n_shared = ranked_on_shared_subjects(self.findings.scores)
+        row, name = ranked.iloc[0], condition_name(ranked.iloc[0])
+        if n_shared < self.findings.scores["subject"].nunique():
+            name += f", on the {counted(n_shared, 'subject')} that all conditions have scores for"
+        for model, augmentation, code, *sizes in self.findings.about["recipes"]:
+            # Runs of 0.2.0 have code for each model and augmentation, without the sizes.
+            has_size = not sizes or row.get("n_calibration") in sizes[0]
+            if has_size and (model, augmentation) == (row["model"], row["augmentation"]):
+                return name, code
+        return name, None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..catalog.conditions import CONDITION, condition_name
+from ..catalog.conditions import ALL, CONDITION, condition_name
 from .findings import Findings
 from .statistics import ALPHA
 
@@ -15,21 +15,29 @@ _COLUMNS = ["n_trials", "score", "chance", "balanced", "needed", "p", "is_unequa
 
 
 def against_chance(
-    trials: np.ndarray, labels: np.ndarray, is_right: np.ndarray, n_classes: int
+    trials: np.ndarray,
+    labels: np.ndarray,
+    is_right: np.ndarray,
+    n_classes: int,
+    is_cross_validated: bool = False,
 ) -> dict[str, Any]:
     """Test balanced accuracy, which no guessing can lift, by the binomial distribution.
 
     A trial that several seeds tested counts once. Unequal classes count as fewer trials.
+
+    Under cross-validation a trial counts half. Each of two trials then helps to classify the other,
+    so a chance likeness between them is scored twice, which can double the variance.
     """
-    of_trials = pd.DataFrame({"right": is_right}).groupby([labels, trials]).mean()
-    by_class = of_trials.groupby(level=0)["right"].agg(["mean", "size"])
-    counts, balanced = by_class["size"], float(by_class["mean"].mean())
-    n = round(len(counts) ** 2 / (1 / counts).sum())
+    _, first, trial = np.unique(trials, return_index=True, return_inverse=True)
+    of_trials = np.bincount(trial, is_right) / np.bincount(trial)
+    _, label, counts = np.unique(labels[first], return_inverse=True, return_counts=True)
+    balanced = float((np.bincount(label, of_trials) / counts).mean())
+    n = max(1, round(len(counts) ** 2 / (1 / counts).sum() / (2 if is_cross_validated else 1)))
     # Where a class was never tested, always naming the others would pass for decoding.
     guessing = stats.binom(n, 1 / min(n_classes, len(counts)))
     return {
         "n_trials": int(counts.sum()),
-        "score": float(of_trials["right"].mean()),
+        "score": float(of_trials.mean()),
         "chance": float(counts.max() / counts.sum()),
         "balanced": balanced,
         "needed": float(guessing.isf(ALPHA) + 1) / n,
@@ -45,14 +53,14 @@ def chance_table(findings: Findings) -> pd.DataFrame:
     for names, fits in scores.groupby(keys, sort=False) if findings.outcomes else ():
         outcomes = zip(*(findings.outcomes[i] for i in fits.index), strict=True)
         trials, labels, is_right = map(np.concatenate, outcomes)
-        tested = against_chance(trials, labels, is_right, int(fits["n_classes"].max()))
+        has_folds = len(fits[["session", "fold"]].drop_duplicates()) > 1
+        tested = against_chance(trials, labels, is_right, int(fits["n_classes"].max()), has_folds)
         rows.append({**dict(zip(keys, names, strict=True)), **tested})
     table = pd.DataFrame(rows, columns=[*keys, *_COLUMNS])
     # The baseline, or else a model's first condition, at the most calibration trials.
     rank = table.assign(is_other=table["augmentation"] != findings.about["compare_to"][0])
-    rank = rank.assign(fewer=-table.get("n_calibration", 0)).sort_values(
-        ["is_other", "fewer"], kind="stable"
-    )
+    sizes = [np.inf if n == ALL else n for n in table.get("n_calibration", [0] * len(table))]
+    rank = rank.assign(fewer=-np.array(sizes)).sort_values(["is_other", "fewer"], kind="stable")
     return table.assign(
         is_baseline=table.index.isin(rank.drop_duplicates(["subject", "model"]).index)
     )

@@ -4,15 +4,22 @@ import json
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 
-from ..catalog.conditions import CONDITION, condition_name
+from ..catalog.conditions import ALL, CONDITION, condition_name
 from . import charts
 from .answer import Answer
 from .chance import readable_chance
 from .findings import Findings
 from .personal import is_personal
-from .statistics import MIN_SUBJECTS, baseline_of, gain_table, pair_by_subject
+from .statistics import (
+    MIN_SUBJECTS,
+    baseline_of,
+    gain_table,
+    pair_by_subject,
+    ranked_on_shared_subjects,
+)
 from .tables import costs, headline, readable_gains
 
 _ENVIRONMENT = jinja2.Environment(
@@ -43,7 +50,7 @@ def render(findings: Findings) -> str:
             for name, group in judged.groupby("model", sort=False)
         ],
         further={name: readable_gains(answer.gains(name)) for name in baselines[1:]},
-        sweeps=sweeps(gains),
+        sweeps=sweeps(_at_mean_sizes(findings.scores, gains)),
         costs=costs(gains),
         paper=_paper(findings, gains),
         settings=json.dumps(settings, indent=2, ensure_ascii=False),
@@ -54,6 +61,14 @@ def render(findings: Findings) -> str:
         chance=readable_chance(answer.chance),
         best=answer.best(),
     )
+
+
+def _at_mean_sizes(scores: pd.DataFrame, gains: pd.DataFrame) -> pd.DataFrame:
+    """Place the condition of all trials at the subjects' mean number of them, for a curve."""
+    if "n_calibration" not in scores or not (is_all := scores["n_calibration"] == ALL).any():
+        return gains
+    mean = round(scores.loc[is_all, "n_own_trials"].mean())
+    return gains.assign(n_calibration=[mean if n == ALL else n for n in gains["n_calibration"]])
 
 
 def sweeps(gains: pd.DataFrame) -> dict[str, str]:
@@ -100,11 +115,20 @@ def _model(
         pairs.append((charts.label_of(row), caption, charts.paired(subjects, baseline, span)))
     return {
         "name": name,
-        "answers": _answers(group, baseline),
+        "answers": _answers(_best_first(group, scores[scores["model"] == name]), baseline),
         "table": readable_gains(group).drop(columns="Model"),
         "forest": charts.forest(compared, (-reach, reach)) if len(compared) else None,
         "pairs": pairs,
     }
+
+
+def _best_first(group: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
+    """Sort a model's conditions by gain, or by accuracy on the shared subjects if some lack any."""
+    if "subject" in group or group["n_subjects"].nunique() == 1:
+        return group.sort_values("gain", ascending=False, kind="stable")
+    order = [condition_name(row) for row in ranked_on_shared_subjects(scores)[0].to_dict("records")]
+    places = [(*order, name).index(name) for name in map(condition_name, group.to_dict("records"))]
+    return group.iloc[np.argsort(places, kind="stable")]
 
 
 def _answers(group: pd.DataFrame, baseline: str) -> list[str]:
@@ -112,12 +136,12 @@ def _answers(group: pd.DataFrame, baseline: str) -> list[str]:
         return [_answer(group, baseline)]
     return [
         f"For subject {name}: {_answer(own, baseline)}"
-        for name, own in group.groupby("subject", sort=False)
+        for name, own in sorted(group.groupby("subject"), key=lambda one: one[1].index.min())
     ]
 
 
 def _answer(group: pd.DataFrame, baseline: str) -> str:
-    judged = group[group["p_holm"].notna()].sort_values("gain", ascending=False)
+    judged = group[group["p_holm"].notna()]
     if group["gain"].isna().all():
         span = dict.fromkeys(
             f"{score:.1%}" for score in (group["score"].min(), group["score"].max())

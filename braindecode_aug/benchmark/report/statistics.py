@@ -95,3 +95,24 @@ def judge(table: pd.DataFrame) -> pd.DataFrame:
     clear = table["p_holm"] < ALPHA
     table.loc[clear, "verdict"] = np.where(table.loc[clear, "gain"] > 0, "helps", "hurts")
     return table
+
+
+def ranked_on_shared_subjects(scores: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """Sort the conditions by their mean ``score`` over the subjects that all of them have.
+
+    Also returns the number of those. If there are none, the least complete conditions are left out.
+    """
+    keys = [column for column in CONDITION if column in scores]
+    conditions = [fits for _, fits in scores.groupby(keys, sort=False)]
+    subjects = [set(fits["subject"]) for fits in conditions]
+    while not (shared := set.intersection(*subjects)):
+        fewest = min(range(len(subjects)), key=lambda i: len(subjects[i]))
+        del conditions[fewest], subjects[fewest]
+    rows = [
+        {
+            **fits.iloc[0][keys],
+            "score": fits.groupby("subject")["score"].mean()[sorted(shared)].mean(),
+        }
+        for fits in conditions
+    ]
+    return pd.DataFrame(rows).sort_values("score", ascending=False, kind="stable"), len(shared)

@@ -35,20 +35,26 @@ class Calibration(Splitter):
         if self.settings.pick == "random":
             rng = np.random.default_rng([seed, zlib.crc32(subject.y[pool].tobytes())])
             pool = rng.permutation(pool)
-        sets = [
-            rows[~is_test] if n_trials == "all" else _take_evenly(subject, pool, n_trials)
-            for n_trials in dict.fromkeys(self.settings.trials)
-        ]
+        sets = {
+            size: rows[~is_test] if size == "all" else _take_evenly(subject, pool, size)
+            for size in self.settings.trials
+        }
         # One test part for every number of trials, so that their scores can be compared.
-        test = rows[is_test] if has_test_sessions else np.setdiff1d(rows, max(sets, key=len))
+        test = (
+            rows[is_test] if has_test_sessions else np.setdiff1d(rows, max(sets.values(), key=len))
+        )
         if not len(test):
             raise ValueError(
                 f"Calibration leaves no trial to test on: {subject.describe(rows)}. Lower trials."
             )
         others = self.others(subject) if self.settings.others or self.needs_others else {}
-        for labelled in sets:
+        for size, labelled in sets.items():
             train = {**others, subject.subject: labelled} if len(labelled) else others
-            yield replace(make_split(subject, train, test), n_calibration=len(labelled))
+            yield replace(
+                make_split(subject, train, test),
+                n_calibration=len(labelled),
+                uses_all_trials=size == "all",
+            )
 
 
 def _take_evenly(subject: LoadedSubject, pool: np.ndarray, n_trials: int) -> np.ndarray:

@@ -25,7 +25,9 @@ def _as_list(value: Any) -> Any:
 
 Count = Annotated[int, Field(ge=1)]
 Counts = Annotated[list[Count], BeforeValidator(_as_list)]
-CountsOrZero = Annotated[list[Annotated[int, Field(ge=0)]], BeforeValidator(_as_list)]
+TrialCounts = Annotated[
+    list[Annotated[int, Field(ge=0)] | Literal["all"]], BeforeValidator(_as_list)
+]
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -36,11 +38,7 @@ class ProtocolSettings(Section):
     folds: int = Field(default=5, ge=2)
     test_sessions: Annotated[list[str], BeforeValidator(as_names)] | None = None
     # The rest is for the calibration protocol.
-    trials: Annotated[
-        list[Annotated[int, Field(ge=0)] | Literal["all"]],
-        BeforeValidator(_as_list),
-        Field(min_length=1),
-    ] = [20]
+    trials: Annotated[TrialCounts, Field(min_length=1)] = [20]
     generated: Counts = []
     others: bool = True
     pick: Literal["random", "first"] = "random"
