@@ -9,12 +9,14 @@ from .dominance.scores import dominance_scores as dominance_scores
 from .generative.base import LearningTransform as LearningTransform
 from .generative.csgan import CSGANAugmentation as CSGANAugmentation
 from .generative.dcgan import DCGANAugmentation as DCGANAugmentation
+from .generative.erd import SimulatedERD as SimulatedERD
 from .generative.fidelity import fidelity_table as fidelity_table
 from .generative.gmm import GMMAugmentation as GMMAugmentation
 from .generative.surrogate import SpectralSurrogate as SpectralSurrogate
 from .generative.transfer import SubjectTransfer as SubjectTransfer
 from .generative.vae import VAEAugmentation as VAEAugmentation
 from .leaks.find import find_leaks as find_leaks
+from .models.band_power import BandPowerRatio as BandPowerRatio
 from .models.classical import csp_lda as csp_lda
 from .models.classical import fbcsp as fbcsp
 from .models.classical import tangent_space as tangent_space

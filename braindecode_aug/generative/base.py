@@ -329,43 +329,54 @@ class LearningTransform(BaseTransform):
         if not selected.any():
             return batch.replace(X=batch.X.clone())
         rows = batch.send(np.flatnonzero(selected))
-        real = batch.X.index_select(0, rows)
-        if order is not None:
-            real = real[:, batch.send(order)]
         chosen = Batch(
-            real,
-            codes[rows],
-            subjects=None if subjects is None else subjects[rows],
+            batch.X,
+            codes.index_select(0, rows),
+            subjects=None if subjects is None else subjects.index_select(0, rows),
             weights=None if batch.weights is None else batch.weights[rows],
             classes=self.classes_,
             ch_names=self.ch_names_,
             subject_names=self.subjects_,
         )
-        new = self._rewrite_in_unit(chosen)
-        X = new.X if order is None else new.X[:, batch.send(order.argsort())]
+        centre, spread = self._scaling_of(batch)
+        if self.makes_new_trials:
+            new = self._checked_rewrite(
+                chosen.replace(X=batch.X.new_zeros(len(rows), *self.trial_shape_))
+            )
+            X = torch.addcmul(centre, new.X.float(), spread)
+        else:
+            real = batch.X.index_select(0, rows)
+            real = real if order is None else real[:, batch.send(order)]
+            standard = (real - centre).div_(spread)
+            new = self._checked_rewrite(chosen.replace(X=standard.clone()))
+            # Adding the change keeps untouched samples exactly as they were.
+            X = real.addcmul(new.X.float() - standard, spread)
+        X = X if order is None else X[:, batch.send(order.argsort())]
         batch = batch.replace(X=batch.X.index_copy(0, rows, X))
         if batch.weights is None or new.weights is None:
             return batch
-        # A made trial owes nothing to the one that it replaces, nor to that one's weight.
+        # Generated trials get weight 1.
         weights = torch.ones_like(new.weights) if self.makes_new_trials else new.weights
         return batch.replace(weights=batch.weights.index_copy(0, rows, weights))
 
-    def _rewrite_in_unit(self, batch: Batch) -> Batch:
-        # Fitting on Epochs in volts and then loading microvolts is usual, so follow the batch.
-        first = batch.X[:4]
-        level = (first - first.mean(dim=2, keepdim=True)).square().mean(dim=2).sqrt().mean()
-        unit = 1 / unit_factor(level, self.spread_)
-        if level.is_cpu:  # On another device, reading the level would wait for it.
-            unit = 1 / torch.tensor(unit_correction(level.item(), self.spread_))
-        centre, spread = batch.send(self.centre_)[:, None] * unit, self.spread_ * unit
-        standard = batch.replace(X=(batch.X - centre).div_(spread))
+    def _scaling_of(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """Return `centre_` and `spread_` in the batch's unit, which may differ from that of fit."""
+        first = batch.X[:4].detach()
+        centred = first - first.mean(dim=2, keepdim=True)
+        level = torch.linalg.vector_norm(centred, dim=2).mean() / first.shape[2] ** 0.5
+        if level.is_cpu:
+            unit = torch.tensor(1 / unit_correction(level.item(), self.spread_))
+        else:  # Reading the level would wait for the device.
+            unit = 1 / unit_factor(level, self.spread_)
+        return batch.send(self.centre_[:, None]) * unit, self.spread_ * unit
+
+    def _checked_rewrite(self, batch: Batch) -> Batch:
         with torch.no_grad():
-            new = self.rewrite(standard.replace(X=standard.X.clone()))
-        check_returned_batch(new, standard, f"{type(self).__name__}.rewrite")
-        if new.y is not standard.y or new.is_mixed:
+            new = self.rewrite(batch)
+        check_returned_batch(new, batch, f"{type(self).__name__}.rewrite")
+        if new.y is not batch.y or new.is_mixed:
             raise ValueError(f"{type(self).__name__}.rewrite must leave the labels as they are.")
-        # Adding the change keeps untouched samples exactly as they were.
-        return new.replace(X=batch.X.addcmul(new.X.float() - standard.X, spread))
+        return new
 
     def _class_indices(self, batch: Batch) -> Tensor:
         if batch.y.is_cpu:  # On another device, looking for an unseen class would wait for it.

@@ -7,6 +7,7 @@ from ..transforms.reflection import ChannelReflection
 from ..transforms.temporal import SegmentRecombination, TimeShift
 from .csgan import CSGANAugmentation
 from .dcgan import DCGANAugmentation
+from .erd import SimulatedERD
 from .gmm import GMMAugmentation
 from .surrogate import SpectralSurrogate
 from .transfer import SubjectTransfer
@@ -14,6 +15,7 @@ from .vae import VAEAugmentation
 
 TRANSFORMS: dict[str, type[BaseTransform]] = {
     "spectral-surrogate": SpectralSurrogate,
+    "simulated-erd": SimulatedERD,
     "subject-transfer": SubjectTransfer,
     "cropcat-temporal": CropCatTemporal,
     "cropcat-spatial": CropCatSpatial,

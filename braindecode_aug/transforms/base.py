@@ -202,17 +202,26 @@ class BaseTransform(Transform):
             return read_other_targets(batch, y)
 
 
-def apply_to_batch(transform: BaseTransform, batch: Batch) -> Batch:
-    """Select trials with the transform's probability, and augment them."""
-    name = type(transform).__name__
-    if batch.is_mixed:
-        check_may_follow_mixer(name, transform.mixes_labels, transform.needs_classes)
+def select_trials(transform: BaseTransform, n_trials: int) -> np.ndarray:
+    """Draw the rows of a batch that a transform is to change."""
     # A loader worker holds a copy of the transform, made anew each epoch. The worker's own seed
     # is what tells those copies apart.
     worker = get_worker_info()
     if worker is not None and worker.seed != transform._worker_seed:
         transform._reseed(transform.seed, worker.seed)
-    made = transform.augment(batch, transform.rng.random(len(batch.X)) < transform.probability)
+    return transform.rng.random(n_trials) < transform.probability
+
+
+def apply_to_batch(
+    transform: BaseTransform, batch: Batch, selected: np.ndarray | None = None
+) -> Batch:
+    """Augment the selected trials; by default they are drawn with the transform's probability."""
+    name = type(transform).__name__
+    if batch.is_mixed:
+        check_may_follow_mixer(name, transform.mixes_labels, transform.needs_classes)
+    made = transform.augment(
+        batch, select_trials(transform, len(batch.X)) if selected is None else selected
+    )
     check_returned_batch(made, batch, f"{name}.augment")
     if made.is_mixed and not (batch.is_mixed or transform.mixes_labels):
         raise ValueError(f"{name} mixes labels, so its class must set mixes_labels = True.")

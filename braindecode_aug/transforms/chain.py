@@ -4,6 +4,7 @@ import copy
 import inspect
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,14 @@ from torch import Tensor
 
 from .._core.arguments import derive_seed, match_name
 from .._core.trials import Trials
-from .base import BaseTransform, apply_to_batch, check_may_follow_mixer, fresh_copy, is_frozen
+from .base import (
+    BaseTransform,
+    apply_to_batch,
+    check_may_follow_mixer,
+    fresh_copy,
+    is_frozen,
+    select_trials,
+)
 from .batch import Batch, is_triple
 
 
@@ -107,11 +115,26 @@ def reseed_foreign(transform: Any, seed: int) -> None:
 
 def run_chain(chain: Sequence[Any], batch: Batch) -> Batch:
     """Apply each transform in turn."""
-    for transform in chain:
-        if isinstance(transform, BaseTransform):
-            batch = apply_to_batch(transform, batch)
-        else:
-            batch = _run_foreign(transform, batch)
+    for are_generators, steps in groupby(chain, _makes_new_trials):
+        if are_generators:
+            batch = _run_generators(list(steps), batch)
+            continue
+        for transform in steps:
+            is_ours = isinstance(transform, BaseTransform)
+            batch = apply_to_batch(transform, batch) if is_ours else _run_foreign(transform, batch)
+    return batch
+
+
+def _makes_new_trials(transform: Any) -> bool:
+    return isinstance(transform, BaseTransform) and getattr(transform, "makes_new_trials", False)
+
+
+def _run_generators(generators: list[BaseTransform], batch: Batch) -> Batch:
+    """Apply transforms that replace whole trials, without generating what a later one replaces."""
+    selections = [select_trials(transform, len(batch.X)) for transform in generators]
+    for position, transform in enumerate(generators):
+        is_replaced_later = np.any(selections[position + 1 :], axis=0)
+        batch = apply_to_batch(transform, batch, selections[position] & ~is_replaced_later)
     return batch
 
 

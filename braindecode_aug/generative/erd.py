@@ -1,0 +1,322 @@
+"""Simulated motor imagery on a person's own background EEG."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any, Self
+
+import mne
+import numpy as np
+import torch
+from scipy.signal import welch
+from torch import Tensor
+from torch.nn import functional as F
+
+from .._core.arguments import Seed, check_number
+from .._core.errors import NotApplicableError
+from .._core.labels import names_of_labels
+from .._core.names import find_class, is_name
+from .._core.positions import scalp_positions
+from .._core.trials import Trials, check_trials
+from ..spatial.covariance import band_pass
+from ..spatial.whitening import whitening_matrix
+from ..transforms.batch import Batch
+from . import erd_model as model
+from .base import LearningTransform, named_classes
+from .spectra import Bands, Resident, colour, even_out, root, subjects_of
+
+_N_PEOPLE = 1024  # imaginary ones, whose sources are drawn at fit
+_GAIN_SD = 0.15  # of the logarithm of a trial's amplitude
+_CLEAR = -2.5  # standard errors below zero
+
+
+class SimulatedERD(LearningTransform):
+    r"""Replace trials with the subject's background EEG, weakened over the class's motor area.
+
+    Imagining or making a movement weakens the mu and beta rhythms over that limb's area of the
+    motor cortex: event-related desynchronisation (ERD) [1]_. This transform learns only the
+    subject's spectrum, without the labels, and simulates that effect on it. It needs no other
+    person's trials. With white noise :math:`N`, the subject's cross-spectrum :math:`S`, and for each
+    source a scalp pattern :math:`a` and a weakening :math:`d_k(f)` by class :math:`k`:
+
+    .. math::
+
+        \tilde X(f) = g \, S(f)^{1/2} \left(I + \sum_a (e^{-d_k(f)} - 1) \, a a^\top\right) N(f)
+
+    The weakening sets in about half a second after the cue. Its place, frequencies and strength,
+    and the gain :math:`g`, vary from trial to trial as they do between people.
+
+    **It assumes a healthy, usual brain**, and is not for people whose motor cortex is damaged or
+    reorganised. It warns if the labelled trials clearly show the opposite effect.
+
+    Parameters
+    ----------
+    probability : float
+        Chance that a trial is replaced. At 1, a network learns nothing from the labels.
+    classes : dict | list of str | None
+        What each label means, as ``{0: "left_hand", 1: "right_hand"}`` or as names in the order of
+        the sorted labels. Known are "left_hand", "right_hand", "hands", "feet" and "rest", in usual
+        spellings; other classes are refused. None uses the labels, or the event names of Epochs.
+        With `classes`, it can also be fitted to unlabelled trials.
+    smoothing : float
+        Width in Hz over which the spectrum is smoothed.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the draws.
+    ch_names : list of str | None
+        The 10-05 names of an array's channels. Epochs bring their own names or positions.
+    sfreq : float | None
+        The sampling rate in Hz of an array, whose first sample is taken to be at the cue.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
+        The labels seen at fit, or those of `classes`.
+    sites_ : list of str
+        Those of "C3", "C4" and "Cz" around which the classes differ.
+
+    See Also
+    --------
+    SpectralSurrogate : Learns the classes from the labelled trials; put it before this one.
+    SubjectTransfer : Takes the classes from other people's trials.
+
+    References
+    ----------
+    .. [1] G. Pfurtscheller and F. H. Lopes da Silva, "Event-related EEG/MEG synchronization and
+           desynchronization: basic principles", Clinical Neurophysiology 110(11), 1999.
+
+    Examples
+    --------
+    >>> epochs = simulate_epochs(n_trials=20)
+    >>> erd = SimulatedERD(classes=["left_hand", "right_hand"], random_state=0)
+    >>> erd.fit(epochs.get_data(), info=epochs.info).sample(["left_hand", "right_hand"] * 100).shape
+    (200, 9, 500)
+    """
+
+    makes_new_trials = True
+
+    def __init__(
+        self,
+        probability: float = 0.5,
+        classes: Mapping[Any, str] | Sequence[str] | None = None,
+        smoothing: float = 4.0,
+        random_state: Seed = None,
+        *,
+        ch_names: Sequence[str] | None = None,
+        sfreq: float | None = None,
+    ) -> None:
+        super().__init__(probability, random_state)
+        check_number("smoothing", smoothing, 0)
+        if isinstance(classes, str):
+            raise TypeError(f"classes must be a dict or a list of names, got {classes!r}.")
+        self.classes = classes
+        self.smoothing = smoothing
+        self.ch_names = ch_names
+        self.sfreq = sfreq
+
+    def fit(
+        self, X: Any, y: Any = None, subjects: Any = None, *, info: mne.Info | None = None
+    ) -> Self:
+        """Learn the subject's background spectrum.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
+            The trials, in any unit.
+        y : array-like, shape (n_trials,) | None
+            The labels. None takes a dataset's targets, or the event names of Epochs. With
+            ``classes``, there may be none.
+        subjects : array-like, shape (n_trials,) | None
+            Each trial's subject. Each subject gets a spectrum of their own.
+        info : mne.Info | None
+            The channels and the rate of an array.
+
+        Returns
+        -------
+        self
+        """
+        if info is None and self.ch_names is not None and self.sfreq is not None:
+            info = mne.create_info(list(self.ch_names), self.sfreq, "eeg")
+        trials = check_trials(X, y, subjects=subjects, info=info)
+        self._info, self._has_labels = trials.info, y is not None or self._are_labelled(trials)
+        super().fit(
+            trials if self._has_labels else _with_any_labels(trials, list(self.classes or ()))
+        )
+        if not self._has_labels:
+            self.class_counts_ = 0 * self.class_counts_
+        return self
+
+    def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
+        is_live = X.std(axis=(0, 2)) > 1e-6
+        tmin, n_times = self.tmin_ or 0.0, X.shape[2]
+        positions, sites, effects = plan_simulation(
+            self._info, self._names(), tmin, n_times, is_live
+        )
+        sfreq = self.sfreq_ or 1.0
+        _check_band(X, sfreq)
+        freqs, times = np.fft.rfftfreq(n_times, 1 / sfreq), tmin + np.arange(n_times) / sfreq
+        sources = [site for site in effects for _ in range(model.SOURCES[site])]
+        patterns = [model.draw_patterns(positions, sites[s], _N_PEOPLE, self.rng) for s in sources]
+        profiles = [model.draw_profiles(freqs, site, _N_PEOPLE, self.rng) for site in sources]
+        roots = []
+        for subject in range(subjects.max() + 1):
+            own = X[subjects == subject]
+            roots.append(root(self._bands.cross_spectrum(even_out(own, np.zeros(len(own)))[0])))
+        arrays = {
+            "roots": np.array(roots),
+            "patterns": np.stack(patterns, axis=1),
+            "profiles": np.stack(profiles, axis=1),
+            "onsets": model.draw_onsets(times, _N_PEOPLE, self.rng),
+            "effects": np.array([effects[site] for site in sources]).T,
+        }
+        state = {name: values.astype(np.float32) for name, values in arrays.items()}
+        self.set_state({**state, "sites": list(effects)})
+        if self._has_labels:
+            self._warn_of_contradiction(X[..., times >= model.ONSET[1]], y, subjects, sfreq)
+
+    def rewrite(self, batch: Batch) -> Batch:
+        device, bands, n_trials = batch.X.device, self._bands, len(batch.y)
+        n_channels, n_times = self.trial_shape_
+        people = batch.send(self.rng.integers(_N_PEOPLE, size=n_trials))
+        patterns, profiles, onsets = (
+            self._arrays[name].on(device).index_select(0, people)
+            for name in ("patterns", "profiles", "onsets")
+        )
+        white = _white_noise(
+            (n_trials, n_channels, bands.n_bands * bands.width * 2), batch, self.rng
+        )
+        # Each source's part of the noise is weakened in its bands, and from its onset on.
+        sources = torch.view_as_complex((patterns @ white).unflatten(2, (-1, 2)))[
+            ..., : n_times // 2 + 1
+        ]
+        effects = self._arrays["effects"].on(device).index_select(0, batch.y)
+        change = sources * torch.expm1(profiles.mul_(-effects[..., None]))
+        change = torch.fft.rfft(torch.fft.irfft(change, n_times).mul_(onsets[:, None]))
+        pairs = torch.view_as_real(change).flatten(2)
+        white.baddbmm_(patterns.mT, F.pad(pairs, (0, white.shape[2] - pairs.shape[2])))
+        roots = self._arrays["roots"]
+        subjects = subjects_of(batch, len(roots.values), self.rng)
+        banded = white.unflatten(2, (bands.n_bands, -1)).transpose(1, 2)
+        X = bands.join(colour(banded, roots.on(device), subjects))
+        return batch.replace(
+            X=X.mul_(batch.send(self.rng.lognormal(0, _GAIN_SD, (n_trials, 1, 1))))
+        )
+
+    def get_state(self) -> dict[str, Any]:
+        return {**{name: one.values for name, one in self._arrays.items()}, "sites": self.sites_}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        self.sites_ = state["sites"]
+        self._arrays = {name: Resident(values) for name, values in state.items() if name != "sites"}
+
+    @property
+    def _bands(self) -> Bands:
+        return Bands.of(self.trial_shape_[1], self.sfreq_, self.smoothing)
+
+    def _are_labelled(self, trials: Trials) -> bool:
+        """Tell a container's labels from events that merely mark where it was cut."""
+        if self.classes is None or trials.y is None:
+            return self.classes is None
+        labels, known = np.unique(trials.y).tolist(), list(map(str, self.classes))
+        if isinstance(self.classes, Mapping):
+            return len(labels) > 1 and any(str(label) in known for label in labels)
+        return len(labels) == len(known)
+
+    def _names(self) -> list[str]:
+        """Return what each of `classes_` means."""
+        labels = self.classes_.tolist()
+        if self.classes is None:
+            return list(map(str, named_classes(self)))
+        names = [] if isinstance(self.classes, Mapping) else list(self.classes)
+        if all(is_name(label) and find_class(label, names) for label in labels):
+            return labels  # A list in another order must not exchange labels that are names.
+        return names_of_labels(self.classes, labels)
+
+    def _warn_of_contradiction(
+        self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray, sfreq: float
+    ) -> None:
+        """Compare the band power of the labelled trials at each site with the simulated effect."""
+        patterns, effects = (self._arrays[name].values for name in ("patterns", "effects"))
+        powers = np.empty((len(X), patterns.shape[1]))
+        for rows in (subjects == subject for subject in np.unique(subjects)):
+            filtered = band_pass(X[rows], (8, 32), sfreq)
+            sources = patterns.mean(axis=0) @ whitening_matrix([filtered]) @ filtered
+            logs = np.log(sources.var(axis=2) + 1e-30)
+            powers[rows] = logs - logs.mean(axis=0)
+        agreement = -(powers * effects[y]).sum(axis=1)
+        if agreement.mean() < _CLEAR * agreement.std(ddof=1) / np.sqrt(len(y)):
+            warnings.warn(
+                "The labelled trials contradict SimulatedERD: their rhythms are stronger where it "
+                "weakens them. Check whether the classes or the channels are swapped, as with "
+                "`braindecode-aug inspect --plot`; if not, leave this transform out.",
+                stacklevel=4,
+            )
+
+
+def plan_simulation(
+    info: mne.Info | None, names: Sequence[str], tmin: float, n_times: int, is_live: Any = True
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return the positions of the electrodes and of the sites, and the classes' effects there.
+
+    Raises `NotApplicableError` for recordings on which nothing can be simulated.
+    """
+    if info is None or np.isnan((found := scalp_positions(info))[0]).all():
+        given = (
+            "these trials have none" if info is None else f"got {', '.join(info['ch_names'][:8])}"
+        )
+        raise NotApplicableError(
+            f"SimulatedERD needs channels with 10-05 names or with positions, but {given}. Give Epochs "
+            "with such channels, or ch_names and sfreq; in a study, set data.ch_names."
+        )
+    if min(info["lowpass"], info["sfreq"] / 2) < 10 or info["highpass"] > 26:
+        raise _without_rhythms(f"pass only {info['highpass']:g}–{info['lowpass']:g} Hz")
+    if (end := tmin + n_times / info["sfreq"]) < model.ONSET[1] + 0.2:
+        raise NotApplicableError(
+            f"SimulatedERD needs trials that last until 0.9 s after the cue, but these end at {end:g} s."
+        )
+    positions, sites = np.where(np.reshape(is_live, (-1, 1)), found[0], np.nan), found[1]
+    nearest = {
+        s: np.nanmin(np.linalg.norm(positions - at, axis=1), initial=1) for s, at in sites.items()
+    }
+    return positions, sites, model.class_effects(names, nearest)
+
+
+def _check_band(X: np.ndarray, sfreq: float) -> None:
+    """Refuse trials that were filtered to another band, although their `info` does not say so."""
+    freqs, density = welch(X[:16], sfreq, nperseg=min(X.shape[2], round(2 * sfreq)))
+    spectrum = np.median(density, axis=(0, 1))
+    below, rhythms, above = (
+        spectrum[(freqs >= a) & (freqs <= b)] for a, b in ((2, 6), (9, 25), (34, 45))
+    )
+    if rhythms.max(initial=0) < 1e-4 * max(
+        np.median(one) for one in (below, above, [0]) if len(one)
+    ):
+        raise _without_rhythms("have almost no power there")
+
+
+def _without_rhythms(fault: str) -> NotApplicableError:
+    return NotApplicableError(
+        f"SimulatedERD weakens the mu and beta rhythms, at 8–30 Hz, but these trials {fault}."
+    )
+
+
+def _with_any_labels(trials: Trials, labels: list[Any]) -> Trials:
+    """Deal labels out to unlabelled trials, which are repeated if they are too few for that."""
+    if not labels:
+        raise ValueError("classes is empty. Name the classes to simulate.")
+    rows = np.resize(np.arange(len(trials.X)), len(trials.X) * -(-2 * len(labels) // len(trials.X)))
+    subjects = None if trials.subjects is None else trials.subjects[rows]
+    y = np.resize(labels, len(rows))
+    return replace(trials, X=trials.X[rows], y=y, subjects=subjects, event_names=None)
+
+
+def _white_noise(shape: tuple[int, int, int], batch: Batch, rng: np.random.Generator) -> Tensor:
+    """Copy rows from random places in a long stretch of noise, which is quicker than drawing them."""
+    stretch = _noise(max(2**20, 2 ** (8 * shape[2]).bit_length())).on(batch.X.device)
+    starts = rng.integers(len(stretch) - shape[2], size=shape[0] * shape[1])
+    return stretch.unfold(0, shape[2], 1).index_select(0, batch.send(starts)).view(shape)
+
+
+@cache
+def _noise(length: int) -> Resident:
+    return Resident(np.random.default_rng(0).normal(0, 0.5**0.5, length).astype(np.float32))

@@ -1,0 +1,96 @@
+"""Where, at which frequencies and when motor imagery weakens the rhythms of the EEG.
+
+Every function draws one value for each of several imaginary people, so that a network learns what
+they have in common. Lengths are in metres.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.errors import NotApplicableError
+from .._core.names import usual_class_name
+
+SITES = ("C3", "C4", "Cz")
+# How much each class weakens the rhythms at each site.
+WEAKENING = {
+    "left_hand": (0.0, 1.0, 0.0),
+    "right_hand": (1.0, 0.0, 0.0),
+    "hands": (1.0, 1.0, 0.0),
+    "feet": (0.0, 0.0, 1.0),
+    "rest": (0.0, 0.0, 0.0),
+}
+SOURCES = {"C3": 2, "C4": 2, "Cz": 1}  # at each site
+REACH = 0.055  # from a site to the furthest electrode that can still record it
+_SHIFT, _JITTER = 0.005, 0.008
+_BUMP_WIDTH, _SLOPE_WIDTH, _TILT = 0.022, 0.030, 0.7
+_DEPTH = (0.2, 0.7)
+_MU, _BETA = (12.0, 1.0, 1.6, 0.3, 1.0), (23.0, 2.5, 4.0, 0.0, 0.7)
+ONSET = (0.3, 0.7)  # seconds after the cue
+
+
+def class_effects(names: Sequence[str], distances: dict[str, float]) -> dict[str, np.ndarray]:
+    """Map each site at which the classes differ to each class's weakening there, less the mean.
+
+    `distances` holds that from each site to its nearest electrode.
+    """
+    usual = [usual_class_name(name) or "" for name in names]
+    if unknown := [name for name, one in zip(names, usual, strict=True) if one not in WEAKENING]:
+        raise NotApplicableError(
+            f"SimulatedERD has no model of the class {unknown[0]!r}. It knows {', '.join(WEAKENING)}. "
+            "Map other labels to those, as in classes={0: 'left_hand', 1: 'right_hand'}, or leave "
+            "that class out."
+        )
+    effects = np.array([WEAKENING[one] for one in usual]).T
+    recorded = {
+        s: e - e.mean() for s, e in zip(SITES, effects, strict=True) if distances[s] < REACH
+    }
+    if not recorded:
+        raise NotApplicableError(
+            "SimulatedERD needs an electrode near the motor cortex, such as C3, Cz or C4, but the "
+            f"nearest is {100 * min(distances.values()):.0f} cm from those."
+        )
+    signatures = list(zip(*recorded.values(), strict=True))
+    for i, signature in enumerate(signatures):
+        if (twin := signatures.index(signature)) != i:
+            raise NotApplicableError(
+                f"SimulatedERD cannot tell {names[twin]!r} from {names[i]!r} with electrodes near "
+                f"{' and '.join(recorded)} alone. The hands need C3 or C4, and the feet Cz."
+            )
+    return {site: effect for site, effect in recorded.items() if effect.any()} or recorded
+
+
+def draw_patterns(
+    positions: np.ndarray, site: np.ndarray, n: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw unit patterns over whitened channels, (n, n_channels). A NaN position gets no weight.
+
+    A source in a gyrus gives a bump around the site, and one in the central sulcus a slope from
+    front to back. Each pattern is a mixture of the two.
+    """
+    towards_midline = -np.sign(site[0]) * (abs(site[0]) > 0.02)
+    centres = site + _SHIFT * np.array([towards_midline, -1, 0]) + rng.normal(0, _JITTER, (n, 1, 3))
+    offsets = np.nan_to_num(positions, nan=1.0) - centres
+    squares = (offsets**2).sum(axis=2)
+    bump = np.exp(-squares / (2 * _BUMP_WIDTH**2))
+    slope = offsets[..., 1] / _SLOPE_WIDTH * np.exp(0.5 - squares / (2 * _SLOPE_WIDTH**2))
+    tilt = rng.normal(0, _TILT, (n, 1))
+    patterns = np.cos(tilt) * bump + np.sin(tilt) * slope
+    return patterns / np.linalg.norm(patterns, axis=1, keepdims=True)
+
+
+def draw_profiles(freqs: np.ndarray, site: str, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw the logarithm of the weakening in amplitude at each frequency, (n, n_freqs)."""
+
+    def peak(centre: float, jitter: float, width: float, low: float, high: float) -> np.ndarray:
+        shape = np.exp(-0.5 * ((freqs - rng.normal(centre, jitter, (n, 1))) / width) ** 2)
+        return rng.uniform(low, high, (n, 1)) * shape
+
+    # The area of the feet shows little mu, and its beta rhythm is faster.
+    profile = peak(_BETA[0] + 4, *_BETA[1:]) if site == "Cz" else peak(*_MU) + peak(*_BETA)
+    return rng.uniform(*_DEPTH, (n, 1)) * profile
+
+
+def draw_onsets(times: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw time courses that rise from 0 to 1 soon after the cue, (n, n_times)."""
+    return np.clip(0.5 + (times - rng.uniform(*ONSET, (n, 1))) / 0.4, 0, 1)

@@ -1,0 +1,166 @@
+"""The plainest decoder of left against right hand, as a control."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import mne
+import numpy as np
+from scipy.special import expit
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.channels import electrode_of
+from .._core.errors import NotApplicableError
+from .._core.labels import names_of_labels
+from .._core.names import is_name, usual_class_name
+from .._core.trials import Trials, check_trials, match_channels
+from ..spatial.covariance import band_pass
+from ..spatial.whitening import whitening_matrix
+
+_SIDES = ["left_hand", "right_hand"]
+
+
+class BandPowerRatio(ClassifierMixin, BaseEstimator):
+    r"""Tell the left hand from the right by the ratio of band power at C3 and C4.
+
+    It learns nothing from the labels, so a method that uses them should beat it. With the power
+    :math:`P` of the whitened channels, it predicts the left hand where
+
+    .. math:: \log P_{C3} - \log P_{C4}
+
+    is above its mean over the training trials. That assumes about as many trials of each hand.
+
+    Parameters
+    ----------
+    band : (float, float)
+        The pass band in Hz.
+    start : float
+        The time in seconds after the cue from which power is measured.
+    classes : dict | list of str | None
+        What each label means, as for :class:`SimulatedERD`. None uses the labels, or the event names
+        of Epochs. Without any labels it predicts "left_hand" and "right_hand".
+    ch_names : list of str | None
+        The names of an array's channels. Epochs bring their own, and also the next two.
+    sfreq : float | None
+        The sampling rate of an array, in Hz.
+    tmin : float
+        The time of an array's first sample, in seconds after the cue.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (2,)
+        The labels, in the order of the columns of :meth:`predict_proba`.
+
+    Examples
+    --------
+    >>> epochs = simulate_epochs(n_trials=40)
+    >>> BandPowerRatio().fit(epochs[:20]).predict(epochs[20:]).shape
+    (20,)
+    """
+
+    def __init__(
+        self,
+        band: tuple[float, float] = (8.0, 32.0),
+        start: float = 0.5,
+        classes: Mapping[Any, str] | Sequence[str] | None = None,
+        ch_names: Sequence[str] | None = None,
+        sfreq: float | None = None,
+        tmin: float = 0.0,
+    ) -> None:
+        self.band = band
+        self.start = start
+        self.classes = classes
+        self.ch_names = ch_names
+        self.sfreq = sfreq
+        self.tmin = tmin
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the whitening and the threshold.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+            The trials, in any unit.
+        y : array-like, shape (n_trials,) | None
+            The labels, which serve only to name the two classes.
+
+        Returns
+        -------
+        self
+        """
+        has_info = self.ch_names is not None and self.sfreq is not None
+        info = mne.create_info(list(self.ch_names or ()), self.sfreq, "eeg") if has_info else None
+        trials = check_trials(X, y, info=info)
+        self.classes_ = np.unique(_SIDES if trials.y is None else trials.y)
+        names = self.classes_.tolist()
+        if self.classes is not None and (
+            isinstance(self.classes, Mapping) or not is_name(names[0])
+        ):
+            names = names_of_labels(self.classes, names)
+        elif not is_name(names[0]) and (event_names := trials.class_names):
+            names = [event_names[label] for label in names]
+        self.picks_, self.left_column_ = find_sides(trials.ch_names, names)
+        self.ch_names_, self.sfreq_ = trials.ch_names or [], trials.sfreq or 0.0
+        self.tmin_ = self.tmin if trials.tmin is None else trials.tmin
+        self.whitening_ = whitening_matrix([self._filtered(trials)])
+        ratios = self._ratios(trials)
+        self.threshold_, self.scale_ = ratios.mean(), ratios.std() or 1.0
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return a logistic function of the ratio. It ranks trials, but is not calibrated.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+
+        Returns
+        -------
+        ndarray, shape (n_trials, 2)
+        """
+        check_is_fitted(self)
+        left = expit(1.5 * (self._ratios(check_trials(X)) - self.threshold_) / self.scale_)
+        return np.column_stack([1 - left, left] if self.left_column_ else [left, 1 - left])
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict labels.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+
+        Returns
+        -------
+        ndarray, shape (n_trials,)
+        """
+        index = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[index]
+
+    def _filtered(self, trials: Trials) -> np.ndarray:
+        X = match_channels(trials, len(self.ch_names_), self.ch_names_)
+        tmin = self.tmin_ if trials.tmin is None else trials.tmin
+        first = max(0, round((self.start - tmin) * (sfreq := trials.sfreq or self.sfreq_)))
+        if first >= X.shape[2] - 1:
+            raise ValueError(f"start is {self.start:g} s, but the trials end before that.")
+        return band_pass(X, self.band, sfreq)[..., first:]
+
+    def _ratios(self, trials: Trials) -> np.ndarray:
+        power = (self.whitening_[self.picks_] @ self._filtered(trials)).var(axis=2) + 1e-300
+        return np.log(power[:, 0] / power[:, 1])
+
+
+def find_sides(ch_names: Sequence[str] | None, class_names: Sequence[Any]) -> tuple[list[int], int]:
+    """Return the positions of C3 and C4 among the channels, and of the left hand among the classes."""
+    electrodes, sides = (
+        list(map(electrode_of, ch_names or ())),
+        list(map(usual_class_name, class_names)),
+    )
+    if not {"c3", "c4"} <= set(electrodes):
+        raise NotApplicableError(
+            "BandPowerRatio needs channels named C3 and C4. Give Epochs, or ch_names and sfreq."
+        )
+    if len(sides) != 2 or set(sides) != set(_SIDES):
+        raise NotApplicableError(
+            f"BandPowerRatio tells the left hand from the right, but the classes are {list(class_names)}."
+        )
+    return [electrodes.index("c3"), electrodes.index("c4")], sides.index("left_hand")
