@@ -37,3 +37,4 @@ from .transforms.temporal import SegmentRecombination as SegmentRecombination
 from .transforms.temporal import TimeShift as TimeShift
 
 __version__: str
+from .datasets.donors import load_donors as load_donors

@@ -72,6 +72,9 @@ def benchmark(
     events: Events = None,
     pattern: Pattern = None,
     sfreq: Rate = None,
+    donors: Annotated[
+        str | None, _option("Another dataset, whose people lend to subject-transfer.", "NAME|PATH")
+    ] = None,
     models: Annotated[str | None, _option("Such as shallow,eegnet.", "LIST")] = None,
     augmentations: Annotated[
         str | None, _option("Such as none,cropcat-temporal,time-shift+cutout.", "LIST")
@@ -107,6 +110,7 @@ def benchmark(
             events=events,
             pattern=pattern,
             sfreq=sfreq,
+            donors=donors,
             models=models,
             augmentations=augmentations,
             protocol=protocol,

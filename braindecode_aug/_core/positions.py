@@ -27,6 +27,12 @@ def montage_positions(info: mne.Info) -> np.ndarray:
     return np.where(positions.any(axis=1, keepdims=True), positions, np.nan)
 
 
+def head_positions(info: mne.Info) -> np.ndarray:
+    """Return each channel's own position, or else that of its name, or else NaN."""
+    own = montage_positions(info)
+    return np.where(np.isfinite(own), own, standard_positions(info["ch_names"]))
+
+
 def scalp_positions(info: mne.Info) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return the electrodes' positions, and those of C3, Cz and C4 on the same head.
 

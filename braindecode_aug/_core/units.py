@@ -41,7 +41,8 @@ def unit_correction(level: float, reference: float) -> float:
 
     Volts and microvolts are exchanged in silence. Any other correction is a guess, and warns.
     """
-    if not (level > 0 and reference > 0) or 1 / _ANOTHER_UNIT < reference / level < _ANOTHER_UNIT:
+    is_measured = 0 < level < math.inf and 0 < reference < math.inf
+    if not is_measured or 1 / _ANOTHER_UNIT < reference / level < _ANOTHER_UNIT:
         return 1.0
     factor = 1000.0 ** round(math.log10(reference / level) / 3)
     is_in_volts = min(level, reference) < 1e-3

@@ -43,6 +43,7 @@ def load_study(
     epochs: int | None = None,
     seeds: int | None = None,
     settings: Sequence[str] = (),
+    donors: str | Path | None = None,
 ) -> Study:
     """Read a study, and override some of its settings as the command's flags do.
 
@@ -66,6 +67,8 @@ def load_study(
         Number of times that each fit is repeated, with seeds 0, 1, ….
     settings : list of str
         Any other keys, each as a line of TOML such as ``"training.lr = 0.001"``.
+    donors : str | Path | None
+        Another dataset, whose people lend their trials to "subject-transfer".
 
     Returns
     -------
@@ -80,7 +83,7 @@ def load_study(
     for section, values in (
         (table, {"models": models, "augmentations": augmentations, "seeds": seeds}),
         (table["data"], {"subjects": subjects, "sessions": sessions, "events": events}),
-        (table["data"], {"pattern": pattern, "sfreq": sfreq}),
+        (table["data"], {"pattern": pattern, "sfreq": sfreq, "donors": donors and str(donors)}),
         (table["protocol"], {"name": protocol}),
         (table["training"], {"epochs": epochs}),
     ):
@@ -119,7 +122,11 @@ def _read(path: Path) -> Study:
     study = validate(Study, read_table(path), f"{path}: ")
     changes: dict[str, Any] = {} if "name" in study.model_fields_set else {"name": path.stem}
     # A folder is looked for beside the file first, so that the two can move together.
-    beside = path.parent / study.data.dataset
-    if path.parent != SHIPPED and study.data.dataset != "simulated" and beside.exists():
-        changes["data"] = study.data.model_copy(update={"dataset": str(beside.resolve())})
+    named = {key: getattr(study.data, key) for key in ("dataset", "donors")}
+    beside = {
+        key: path.parent / name for key, name in named.items() if name not in (None, "simulated")
+    }
+    if path.parent != SHIPPED:
+        found = {key: str(one.resolve()) for key, one in beside.items() if one.exists()}
+        changes["data"] = study.data.model_copy(update=found)
     return study.model_copy(update=changes)

@@ -1,7 +1,8 @@
 """Read trials into MNE's Epochs, for use in one's own code."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._core.names import find_sessions
 from .._core.settings import validate
 from .._core.units import MICROVOLTS_PER_VOLT
 from .loading.common import common_channels, common_length, rows_of
-from .loading.source import Source
+from .loading.source import Source, SubjectTrials
 from .opening import open_source
 from .settings import Data, Preprocessing
 
@@ -77,30 +78,46 @@ def read_trials(
 
 
 def _all_subjects(source: Source) -> mne.EpochsArray:
-    loaded = {f"Subject {name}": source.load(name) for name in source.subjects}
-    names, lost = common_channels([(name, one.info["ch_names"]) for name, one in loaded.items()])
+    people = {name: source.load(name) for name in source.subjects}
+    names, lost = common_channels(
+        [(f"Subject {n}", one.info["ch_names"]) for n, one in people.items()]
+    )
     if lost:
         source.notices.append(f"Only the {len(names)} channels that all subjects have are read.")
-    parts = list(loaded.values())
-    if not (n_times := common_length((one.info["sfreq"], one.X.shape[2]) for one in parts)):
+    if not (
+        n_times := common_length((one.info["sfreq"], one.X.shape[2]) for one in people.values())
+    ):
         raise ValueError(f"The subjects of {source.name} differ in their rate. Set resample.")
-    X = np.concatenate([one.X[:, rows_of(names, one.info["ch_names"]), :n_times] for one in parts])
+    for name, one in people.items():
+        picks = rows_of(names, one.info["ch_names"])
+        people[name] = replace(
+            one, X=one.X[:, picks, :n_times], info=mne.pick_info(one.info, picks)
+        )
+    return as_epochs(people, source.tmin, source.data.sessions)
+
+
+def as_epochs(
+    people: Mapping[Any, SubjectTrials], tmin: float, sessions: Sequence[str] | None = None
+) -> mne.EpochsArray:
+    """Join the trials of people with the same channels and length, from some or all sessions."""
+    parts = list(people.values())
     metadata = pd.DataFrame(
         {
-            "subject": np.repeat(source.subjects, [len(one.y) for one in parts]),
+            "subject": np.repeat(list(people), [len(one.y) for one in parts]),
             "session": np.concatenate([one.sessions for one in parts]),
         }
     )
     known = list(metadata["session"].unique())
-    used = find_sessions(source.data.sessions or [], known) or known
-    rows = metadata["session"].isin(used).to_numpy()
+    rows = metadata["session"].isin(find_sessions(sessions or [], known) or known).to_numpy()
+    X = np.concatenate([one.X for one in parts])[rows]
     classes, codes = np.unique(np.concatenate([one.y for one in parts])[rows], return_inverse=True)
     return mne.EpochsArray(
-        X[rows].astype(float) / MICROVOLTS_PER_VOLT,
-        mne.pick_info(parts[0].info, rows_of(names, parts[0].info["ch_names"])),
+        X.astype(float) / MICROVOLTS_PER_VOLT,
+        parts[0].info,
         np.column_stack([np.arange(len(codes)) * X.shape[2], 0 * codes, codes + 1]),
-        source.tmin,
+        tmin,
         {name: code for code, name in enumerate(classes.tolist(), start=1)},
         metadata=metadata[rows].reset_index(drop=True),
+        proj=False,
         verbose="error",
     )

@@ -32,6 +32,8 @@ class Data(Section):
     sessions: Names | None = None
     events: Events | None = None
     channels: Names | None = None
+    donors: str | None = Field(default=None, min_length=1)  # a dataset, for subject-transfer
+    donor_options: dict[str, Any] = {}  # keys of this table, for that dataset
     # The rest is for local files.
     pattern: str | None = None
     exclude: Names | None = None  # files or folders

@@ -19,6 +19,13 @@ CASES = {
         "protocol": FEW,
         "training": STEPS,
     },
+    "simulation and outside donors": {
+        "augmentations": "whiten+simulated-erd+subject-transfer",
+        "data": {"donors": "simulated", "donor_options": {"subjects": "5,6"}},
+        "protocol": FEW,
+        "training": STEPS,
+    },
+    "band power": {"models": "band-power-ratio"},
     "validation and dominance": {
         "augmentations": "frequency-shift+time-shift+dominance-covariance",
         "training": {"epochs": 8, "validation": 0.2},
@@ -73,7 +80,8 @@ def folder(tmp_path_factory):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("case", CASES)
 def test_the_printed_code_gives_the_studys_predictions_and_names_stay_text(case, folder, tmp_path):
-    study = Study(**{"augmentations": "none", "data": {"dataset": str(folder)}, **CASES[case]})
+    data = {"dataset": str(folder), **CASES[case].get("data", {})}
+    study = Study(**{"augmentations": "none", **CASES[case], "data": data})
     run_benchmark(study, tmp_path, progress=False)
     page, names = (tmp_path / "report.html").read_text(), {}
     assert "<b>);" not in page

@@ -73,7 +73,8 @@ def test_mirroring_lends_one_side_what_the_other_shows():
     assert contrast_at_c4(aug.SpectralSurrogate().fit(epochs), SIDES) > 1.2
     assert contrast_at_c4(aug.SpectralSurrogate(label_pairs=(0, 1)).fit(epochs, y), [0, 1]) > 1.2
     assert contrast_at_c4(aug.SpectralSurrogate(mirror=False).fit(epochs), SIDES) < 1.1
-    assert not aug.SpectralSurrogate().fit(epochs, y).mirrored_
+    assert aug.SpectralSurrogate().fit(epochs, y).mirrored_  # by the event names
+    assert not aug.SpectralSurrogate().fit(X, y, info=epochs.info).mirrored_
     assert not aug.SpectralSurrogate().fit(as_epochs(X, y, ["C3", "FC1", "C4"])).mirrored_
     with pytest.raises(ValueError, match="label_pairs needs channels with 10-05 names"):
         aug.SpectralSurrogate(label_pairs=(0, 1)).fit(X, y)

@@ -12,6 +12,7 @@ import torch
 from braindecode import augmentation as stock
 
 from ...generative.donors import Donors
+from ...generative.erd import SimulatedERD
 from ...generative.lookup import TRANSFORMS
 from ...transforms.base import BaseTransform
 from ...transforms.chain import as_chain, mixes_labels, reseed_foreign, with_settings
@@ -36,6 +37,7 @@ _NOT_TRANSFORMS = (Whiten, PoolSubjects, Dominance)
 OURS: dict[str, Any] = {
     "whiten": Whiten,
     **TRANSFORMS,
+    "simulated-only": SimulatedERD,
     "pool-subjects": PoolSubjects,
     "dominance": Dominance,
     "dominance-covariance": Dominance,
@@ -135,6 +137,7 @@ def choose_augmentations(study: Settings, user_transforms: Mapping[str, Any]) ->
         known[name] = Component(
             name, maker, {k: v for k, v in _STOCK_DEFAULTS.items() if k in needed}
         )
+    known["simulated-only"].settings["probability"] = 1.0
     known["dominance-covariance"].settings["scorer"] = "covariance"
     known["wrong-labels"].settings.update(scorer="covariance", dominant_fraction=0.5, hold=True)
     catalog = Catalog(

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..._core.settings import Names
 from ...adaptation.adapter import SubjectAdapter
+from ...models.band_power import BandPowerRatio
 from ...models.classical import csp_lda, fbcsp, tangent_space
 from ...models.lookup import model_classes
 from ..studies.settings import Settings, TrialCounts, read_setting
@@ -22,7 +23,12 @@ SHORT_NAMES = {
     "lstm": "EEGLSTM",
     "csp-cnn": "CSPCNN",
 }
-CLASSICAL = {"csp-lda": csp_lda, "fbcsp": fbcsp, "tangent-space": tangent_space}
+CLASSICAL: dict[str, Any] = {
+    "csp-lda": csp_lda,
+    "fbcsp": fbcsp,
+    "tangent-space": tangent_space,
+    "band-power-ratio": BandPowerRatio,
+}
 ADAPTERS: dict[str, dict[str, Any]] = {
     "adapter": {},
     "adapter-online": {"alignment": "online"},

@@ -27,6 +27,7 @@ class FitContext:
     keys: dict[str, str]  # of the shared work, by its name
     n_generated: int = 0  # trials to make from the tested subject's, and train on in their place
     donors: Donors | None = None
+    tmin: float = 0.0  # the time of the first sample, in seconds after the cue
 
     def once(self, name: str, compute: Callable[[], bytes]) -> bytes:
         """Do a piece of work, unless another fit on this training part has done it."""
@@ -34,4 +35,4 @@ class FitContext:
 
     def epochs(self, X: np.ndarray) -> mne.EpochsArray:
         """Attach the channel names and the rate, which models and transforms may need."""
-        return mne.EpochsArray(X, self.info, verbose="error")
+        return mne.EpochsArray(X, self.info, tmin=self.tmin, verbose="error")

@@ -30,6 +30,7 @@ from .trainer import Trainer
 
 # PyTorch has one random state a process, which fits on a worker's threads must not share.
 _ONE_AT_A_TIME = threading.Lock()
+_LATEST_DONORS: dict[str, Donors] = {}  # by their fingerprint
 
 
 @dataclass(frozen=True)
@@ -100,9 +101,8 @@ def _train_and_score(
             shared,
             keys,
             fit.row.get("n_generated", 0),
-            _donors(lent or [learn], fit.split.subject, info)
-            if fit.augmentation.transfers
-            else None,
+            _donors_of(fit, lent, learn) if fit.augmentation.transfers else None,
+            fit.recordings[fit.split.subject].tmin,
         )
         start = time.perf_counter()
         predict_proba = fit.trainer.train(fit.augmentation, learn, valid, context)
@@ -123,6 +123,17 @@ def _train_and_score(
         "y_predicted": vote(votes).tolist(),
         "probabilities": votes.mean(axis=0).round(4).tolist(),
     }
+
+
+def _donors_of(fit: Fit, lent: list[SplitPart], learn: SplitPart) -> Donors:
+    """Return a fit's donors. Consecutive fits share them, and so their preparation."""
+    tested, info = fit.split.subject, fit.recordings[fit.split.subject].info
+    if not lent:
+        return _donors([learn], tested, info)
+    if (key := fit.ingredients["the donors"]) not in _LATEST_DONORS:
+        _LATEST_DONORS.clear()
+        _LATEST_DONORS[key] = _donors(lent, tested, info)
+    return _LATEST_DONORS[key]
 
 
 def _donors(parts: list[SplitPart], tested: str, info: mne.Info) -> Donors:

@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from ..._core.arguments import derive_seed
 from ..._core.devices import seeded_torch
+from ...models.band_power import BandPowerRatio
 from ..catalog.augmentations import Augmentation
 from ..catalog.components import defaults_of
 from ..catalog.models import CLASSICAL
@@ -45,8 +46,8 @@ class ScikitTrainer(Trainer):
         if transforms:
             n_copies = max(1, context.training.n_augmentation) * len(learn)
             learn = join(learn, transformed_copies(transforms, learn, n_copies, context))
-        classifier = self._build(context)
         classes, codes = np.unique(learn.y, return_inverse=True)
+        classifier = self._build(context, classes.tolist())
         shape: tuple[int, ...] = learn.X.shape[1:]
         with seeded_torch(context.seed):
             try:
@@ -65,10 +66,13 @@ class ScikitTrainer(Trainer):
 
         return predict_proba
 
-    def _build(self, context: FitContext) -> Any:
+    def _build(self, context: FitContext, classes: list[str]) -> Any:
         maker, settings = self.model.maker, self.model.settings
         if hasattr(maker, "fit") and not isinstance(maker, type):
             classifier = clone(maker).set_params(**settings)
+        elif maker is BandPowerRatio:
+            facts = {"ch_names": context.info["ch_names"], "sfreq": context.info["sfreq"]}
+            classifier = maker(**{"classes": classes, "tmin": context.tmin, **facts, **settings})
         else:
             rate = {"sfreq": context.info["sfreq"]} if "sfreq" in defaults_of(maker) else {}
             classifier = maker(**rate, **settings)

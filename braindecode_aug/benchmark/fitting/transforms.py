@@ -12,6 +12,7 @@ import torch
 from ..._core.plain import NotPlainError
 from ..._core.trials import Trials
 from ...generative.base import LearningTransform
+from ...generative.erd import SimulatedERD
 from ...generative.storage import restore, to_bytes
 from ...generative.surrogate import SpectralSurrogate
 from ...generative.transfer import SubjectTransfer, without_guards
@@ -23,8 +24,8 @@ from ..splitting.parts import SplitPart, join
 from .context import FitContext
 from .trainer import SharedWork
 
-# These are fitted sooner than they could be stored, and the second would store its donors.
-_QUICK = (SpectralSurrogate, SubjectTransfer)
+# These are fitted sooner than they could be stored, and the last would store its donors.
+_QUICK = (SpectralSurrogate, SimulatedERD, SubjectTransfer)
 TRIALS_AT_ONCE = 256
 
 
@@ -120,7 +121,7 @@ def _fit_once(
 
 
 def _as_trials(part: SplitPart, context: FitContext) -> Trials:
-    return Trials(part.X, part.y, context.info, part.subjects)
+    return Trials(part.X, part.y, context.info, part.subjects, tmin=context.tmin)
 
 
 def _work_name(position: int) -> str:

@@ -28,6 +28,7 @@ _FROM_DATA = {
     "ordered_ch_names": "epochs.ch_names",
     "max_freq": "min(epochs.info['lowpass'], epochs.info['sfreq'] / 2)",
     "donors": "donors",
+    "tmin": "epochs.tmin",
 }
 
 
@@ -62,9 +63,9 @@ def _reading(study: Settings, fit: Fit, subjects: list[str]) -> list[str]:
     given = study.data.model_dump() | study.preprocessing.model_dump(exclude={"standardize"})
     defaults = Data().model_dump() | Preprocessing().model_dump(exclude={"fmin", "fmax"})
     settings = {k: v for k, v in given.items() if k not in defaults or v != defaults[k]}
-    settings.pop("sessions", None)  # The rows count those of all sessions.
-    path = Path(dataset := settings.pop("dataset", "simulated")).expanduser()
-    dataset = str(path.absolute()) if path.exists() else dataset
+    for key in ("sessions", "donors", "donor_options"):  # The rows count those of all sessions.
+        settings.pop(key, None)
+    dataset = _anywhere(settings.pop("dataset", "simulated"))
     sizes = [len(fit.recordings[name].y) for name in subjects]
     first_row = dict(zip(subjects, np.cumsum([0, *sizes]).tolist(), strict=False))
 
@@ -80,10 +81,24 @@ def _reading(study: Settings, fit: Fit, subjects: list[str]) -> list[str]:
         row_numbers("train", rows(fit.split.train)),
         row_numbers("test", rows({fit.split.subject: fit.split.test})),
     ]
-    if fit.split.donors:
+    if study.data.donors and fit.augmentation.transfers:
+        if fit.augmentation.pools:
+            raise OwnCodeError
+        is_own = f"[subjects == {literal(fit.split.subject)}]" if len(subjects) > 1 else ""
+        source, options = _anywhere(study.data.donors), keywords(study.data.donor_options)
+        lines.append(
+            call("donors = aug.load_donors", [literal(source), f"epochs{is_own}", *options])
+        )
+    elif fit.split.donors:
         lines.append(row_numbers("others", rows(fit.split.donors)))
         lines += ["donors = epochs[others]"] if fit.augmentation.transfers else []
     return lines
+
+
+def _anywhere(dataset: str) -> str:
+    """Name a dataset such that it is found from any folder."""
+    path = Path(dataset).expanduser()
+    return str(path.absolute()) if path.exists() else dataset
 
 
 def _preparing(fit: Fit) -> list[str]:
@@ -133,7 +148,8 @@ def _learns(step: Component) -> bool:
 
 
 def _subjects_of(fit: Fit, rows: str) -> str:
-    return f", subjects=subjects[{rows}]" if len(fit.recordings) > 1 else ""
+    has_several = len(fit.split.train) > 1 or fit.augmentation.pools
+    return f", subjects=subjects[{rows}]" if has_several else ""
 
 
 def _network(fit: Fit, seed: int) -> list[str]:
@@ -182,11 +198,13 @@ def _classical(fit: Fit, seed: int) -> list[str]:
     model = fit.trainer.model
     if not any(model.maker is known for known in CLASSICAL.values()):
         raise OwnCodeError
-    rate = ["sfreq=epochs.info['sfreq']"] if "sfreq" in defaults_of(model.maker) else []
+    facts = [
+        f"{name}={_FROM_DATA[name]}" for name in defaults_of(model.maker) if name in _FROM_DATA
+    ]
     return [
         "X_train, y_train = epochs[train].get_data(), y[train]",
         *(_transformed_copies(fit, seed) if fit.augmentation.transform_steps else []),
-        call(f"classifier = aug.{model.maker.__name__}", [*rate, *keywords(model.settings)]),
+        call(f"classifier = aug.{model.maker.__name__}", [*facts, *keywords(model.settings)]),
         "classifier.fit(X_train, y_train)",
         "probabilities = classifier.predict_proba(epochs[test].get_data())",
     ]

@@ -20,6 +20,8 @@ from .identity import digest
 from .ingredients import ingredients_of
 from .versions import code_versions
 
+Rows = dict[str, np.ndarray]  # by subject
+
 
 class Cell:
     """A model with an augmentation, and what of their keys is the same on every split."""
@@ -67,8 +69,11 @@ class Grid:
         self._dataset, self._standardize = dataset, standardize
         self._machine = {**code_versions(), "the device": device_type}
 
-    def fits(self, split: Split, repeat: int, donors: dict[str, np.ndarray]) -> Iterator[Fit]:
-        """Yield the fits on a split, for one of the study's seeds."""
+    def fits(self, split: Split, repeat: int, others: Rows, outside: Rows) -> Iterator[Fit]:
+        """Yield the fits on a split, for one of the study's seeds.
+
+        Donors are the people from `outside` the study, if there are any, and else its `others`.
+        """
         target = self._subjects[split.subject]
         # From the labels and not from names, so that renaming files changes no score.
         labels = repr((target.y.tolist(), split.test.tolist()))
@@ -79,8 +84,10 @@ class Grid:
         for cell in self._cells:
             if cell.runs_on(split):
                 given = split if cell.trainer.needs_others else without_others
-                if cell.augmentation.needs_donors and set(given.train) == {split.subject}:
-                    given = replace(given, donors=donors)
+                if cell.augmentation.transfers and outside:
+                    given = replace(given, donors=outside)
+                elif cell.augmentation.needs_donors and set(given.train) == {split.subject}:
+                    given = replace(given, donors=others)
                 yield from self._fits_of(cell, given, repeat, seed)
 
     def _fits_of(self, cell: Cell, split: Split, repeat: int, seed: int) -> Iterator[Fit]:

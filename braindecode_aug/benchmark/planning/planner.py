@@ -1,6 +1,6 @@
 """Turn a study into its list of fits, refusing whatever cannot work before any training."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import product
@@ -20,13 +20,12 @@ from ..splitting.protocols import choose_protocol
 from ..splitting.splitter import Splitter
 from ..splitting.subject import LoadedSubject, store_subject, with_one_length
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
+from .applicability import applicable_cells, simulates_erd
 from .closing_code import closing_code
+from .donors import OutsideDonors, Tracker, load_outside_donors
 from .grid import Cell, Grid
 from .repeats import find_blocks, find_repeats
 from .versions import library_versions
-
-# Yields the items of a list while showing how many are through, under a title.
-Tracker = Callable[[Sequence[Any], str], Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -72,11 +71,17 @@ class Planner:
         self._notices = self._leave_out_what_needs_others()
         self._notices += [line for trainer in trainers for line in trainer.notices()]
         self._baselines = self._choose_baselines()
+        if study.data.donors and not any(one.transfers for one in self._augmentations):
+            raise ValueError(
+                "Only subject-transfer takes donors, and the study does not run it. Add it, as in "
+                "--augmentations none,whiten+spectral-surrogate+subject-transfer."
+            )
         self._check_size(len(self._source.subjects))
 
     def plan(self, scratch: Path, device_type: str, track: Tracker) -> Plan:
         """Preprocess each subject into `scratch`, and list the fits."""
         source, subjects = self._source, self._load(scratch, track)
+        self._leave_out_what_cannot_apply(subjects)
         splitter = self._choose_protocol(subjects)
         n_splits = sum(len(splitter.splits(subject, 0)) for subject in subjects)
         notices = [*splitter.notices, *source.notices, *self._notices]
@@ -85,30 +90,34 @@ class Planner:
                 f"No subject has the sessions that {splitter.name} needs. {notices[0]}"
             )
         self._check_size(n_splits)
-        grid = Grid(self._study, self.cells, subjects, source.name, source.standardize, device_type)
-        needs_donors = any(cell.augmentation.needs_donors for cell in self.cells)
-        donors = {name: splitter.donors(name) if needs_donors else {} for name in subjects}
+        outside = OutsideDonors()
+        if self._study.data.donors and any(cell.augmentation.transfers for cell in self.cells):
+            outside = load_outside_donors(self._study.data, subjects, scratch, track)
+        everyone = {**subjects, **outside.recordings}
+        grid = Grid(self._study, self.cells, everyone, source.name, source.standardize, device_type)
+        needs_others = any(self._needs_others(cell.augmentation) for cell in self.cells)
+        others = {name: splitter.donors(name) if needs_others else {} for name in subjects}
         fits = [
             fit
             for subject, seed in product(subjects, range(self._study.seeds))
             for split in splitter.splits(subject, seed)
-            for fit in grid.fits(split, seed, donors[subject])
+            for fit in grid.fits(split, seed, others[subject], outside.rows.get(subject, {}))
         ]
         first = next(iter(subjects.values()))
-        notices += _unlike_subjects(first, subjects)
+        notices += [*outside.notices, *_unlike_subjects(first, subjects)]
         about = {
             "study": self._study.model_dump(mode="json", fallback=repr),
             "dataset": source.name,
             "simulated": source.is_simulated,
             "protocol": splitter.name,
-            "compare_to": self._baselines,
+            "compare_to": self._present(self._baselines),
             "classes": source.classes,
             "trial_shape": [first.info["nchan"], first.n_times],
             "sfreq": first.info["sfreq"],
             "device": device_type,
             "versions": {**library_versions(), "moabb": version("moabb")},
             "notices": notices,
-            "repeats": find_repeats({id(fit.split): fit.split for fit in fits}.values(), subjects),
+            "repeats": find_repeats({id(fit.split): fit.split for fit in fits}.values(), everyone),
             "blocks": find_blocks(subjects.values()),
             "recipes": self._recipes(fits, list(subjects)),
         }
@@ -131,7 +140,9 @@ class Planner:
     def _load(self, scratch: Path, track: Tracker) -> dict[str, LoadedSubject]:
         subjects: dict[str, LoadedSubject] = {}
         for name in track(self._source.subjects, "Loading subjects"):
-            subject = store_subject(name, self._source.load(name), scratch / f"{len(subjects)}.npy")
+            subject = store_subject(
+                name, self._source.load(name), scratch / f"{len(subjects)}.npy", self._source.tmin
+            )
             for augmentation in self._augmentations:
                 augmentation.check(subject.info, np.unique(subject.y), subject.n_times)
             for cell in self.cells:
@@ -141,14 +152,31 @@ class Planner:
 
     def _leave_out_what_needs_others(self) -> list[str]:
         """Let a study run on one subject, as long as something is left to compare."""
-        names = [one.name for one in self._augmentations if one.needs_donors]
+        names = [one.name for one in self._augmentations if self._needs_others(one)]
         if len(self._source.subjects) > 1 or not names:
             return []
-        self._augmentations = [one for one in self._augmentations if not one.needs_donors]
-        self.cells = [cell for cell in self.cells if not cell.augmentation.needs_donors]
+        can_borrow = not self._study.data.donors and any(a.transfers for a in self._augmentations)
+        hint = " --donors PhysionetMI gives subject-transfer some." if can_borrow else ""
+        self._augmentations = [one for one in self._augmentations if one.name not in names]
+        self.cells = [cell for cell in self.cells if cell.augmentation.name not in names]
         if not any(cell.augmentation.steps for cell in self.cells):
-            raise ValueError(f"{names[0]} needs other subjects, but the study has only one.")
-        return [f"Left out, for lack of other subjects: {', '.join(names)}."]
+            raise ValueError(f"{names[0]} needs other subjects, but the study has only one.{hint}")
+        return [f"Left out, for lack of other subjects: {', '.join(names)}.{hint}"]
+
+    def _needs_others(self, augmentation: Augmentation) -> bool:
+        return augmentation.needs_donors and not (
+            augmentation.transfers and self._study.data.donors
+        )
+
+    def _leave_out_what_cannot_apply(self, subjects: Mapping[str, LoadedSubject]) -> None:
+        self.cells, notices = applicable_cells(self.cells, list(subjects.values()))
+        self._notices += notices
+        if self._source.is_simulated and any(map(simulates_erd, self.cells)):
+            self._notices.append(
+                "The simulated subjects share the assumptions of simulated-erd, which flatters it."
+            )
+        kept = [cell.augmentation.name for cell in self.cells]
+        self._augmentations = [one for one in self._augmentations if one.name in kept]
 
     def _choose_protocol(self, subjects: Mapping[str, LoadedSubject]) -> Splitter:
         leaning = [cell.trainer.model.name for cell in self.cells if cell.trainer.needs_others]
@@ -165,6 +193,9 @@ class Planner:
             OTHERS_ONLY if spelling(name) == spelling(OTHERS_ONLY) else self._look_up(name)
             for name in self._study.compare_to
         ]
+        return self._present(named)
+
+    def _present(self, named: list[str]) -> list[str]:
         present = ["none", OTHERS_ONLY, *(one.name for one in self._augmentations)]
         return [name for name in dict.fromkeys(named) if name in present] or list(DEFAULT_BASELINES)
 

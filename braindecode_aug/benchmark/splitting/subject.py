@@ -24,6 +24,7 @@ class LoadedSubject:
     digest: str
     in_test_run: np.ndarray  # Some datasets keep their split in the runs of one session.
     sources: dict[str, list[str]] = field(default_factory=dict)
+    tmin: float = 0.0  # the time of the first sample, in seconds after the cue
 
     @property
     def session_names(self) -> list[str]:
@@ -37,16 +38,16 @@ class LoadedSubject:
         return f"{where} ({', '.join(files)})" if files else where
 
 
-def store_subject(subject: object, trials: SubjectTrials, file: Path) -> LoadedSubject:
+def store_subject(subject: object, trials: SubjectTrials, file: Path, tmin: float) -> LoadedSubject:
     """Write a subject's signal to `file`, and fingerprint all that a fit can see of it."""
     X, y, sessions, info = trials.X, trials.y, trials.sessions, trials.info
     with file.open("wb") as stream:
         np.save(stream, X)
     digest = hashlib.sha256(X.tobytes())
-    digest.update(repr((X.shape, y.tolist(), list(info["ch_names"]), info["sfreq"])).encode())
+    digest.update(repr((X.shape, y.tolist(), list(info["ch_names"]), info["sfreq"], tmin)).encode())
     # Where sessions begin matters to a model that aligns them, but not what they are called.
     digest.update((sessions[1:] != sessions[:-1]).tobytes())
-    facts = (info, X.shape[2], digest.hexdigest(), trials.in_test_run, trials.files)
+    facts = (info, X.shape[2], digest.hexdigest(), trials.in_test_run, trials.files, tmin)
     return LoadedSubject(str(subject), file, y, sessions, *facts)
 
 
@@ -62,4 +63,4 @@ def with_one_length(subjects: dict[str, LoadedSubject]) -> dict[str, LoadedSubje
 def _cropped(one: LoadedSubject, n_times: int) -> LoadedSubject:
     X = np.ascontiguousarray(np.load(one.file)[..., :n_times])
     trials = SubjectTrials(X, one.y, one.sessions, one.info, one.in_test_run, one.sources)
-    return store_subject(one.subject, trials, one.file)
+    return store_subject(one.subject, trials, one.file, one.tmin)

@@ -1,11 +1,26 @@
-"""Explain a download that failed."""
+"""Announce a download, and explain one that failed."""
 
+import math
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import mne
+
+
+def download_notice(dataset: Any, n_subjects: int, n_classes: int) -> str:
+    """Say roughly how much MOABB will fetch, from its summary of the dataset."""
+    what = f"{n_subjects} subject(s) of {dataset.code} are downloaded unless they are already here"
+    try:
+        table = dataset._summary_table
+        factors = ("#Chan", "Freq (Hz)", "#Trials / class", "Trials length (s)")
+        # Pauses last about as long as trials, and a file takes 2 to 8 bytes for a sample.
+        samples = 2 * n_subjects * n_classes * math.prod(float(table[key]) for key in factors)
+        low, high = 2e-6 * samples, 8e-6 * samples * float(table["#Sessions"])
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return f"{what}. Their size is unknown."
+    return f"{what}: roughly {float(f'{low:.1g}'):,.0f} to {float(f'{high:.1g}'):,.0f} MB."
 
 
 @contextmanager

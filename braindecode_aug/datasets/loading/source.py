@@ -16,6 +16,10 @@ from ..epoching.classes import default_classes, split_event
 from ..settings import Data, Preprocessing
 
 
+class AboveNyquistError(ValueError):
+    """A filter reaches above the frequencies that a recording holds."""
+
+
 class TrialWindow(NamedTuple):
     """The rate of trials, the time of their first sample after the cue, and their length."""
 
@@ -40,6 +44,7 @@ class Source(ABC):
     """A dataset, with the subjects, classes and preprocessing that were asked of it."""
 
     is_simulated = False
+    can_download = False
 
     def __init__(
         self,
@@ -54,6 +59,7 @@ class Source(ABC):
         self.data, self.preprocessing = data, preprocessing
         self.subjects = find_subjects(data.subjects, subjects) if data.subjects else list(subjects)
         self.classes = sorted(set(class_of.values()))
+        self.events = list(class_of)  # all that could be asked for, where that is known
         if len(self.classes) < 2:
             raise ValueError(
                 f"A benchmark needs two classes, but {name} gives only {self.classes}."
@@ -77,7 +83,7 @@ class Source(ABC):
         """Refuse a filter that reaches above the Nyquist frequency."""
         sfreq = min(sfreq, self.preprocessing.resample or np.inf)
         if (top := max(self.preprocessing.fmax, self.preprocessing.fmin)) >= sfreq / 2:
-            raise ValueError(
+            raise AboveNyquistError(
                 f"The filter reaches {top:g} Hz, but a rate of {sfreq:g} Hz holds only "
                 f"frequencies below {sfreq / 2:g} Hz. Lower fmax."
             )

@@ -1,0 +1,49 @@
+"""Recognise one person among others."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..spatial.whitening import whitening_matrix
+from .features import some_of
+from .find import SHORTEST
+from .mixed import MixedCopyFinder
+
+# On PhysioNet, with 8 or 22 channels, other runs of one person on the same day were at most 0.42
+# apart, and two people at least 0.55. With three channels the two overlap.
+_SAME_HEAD, _FEWEST_CHANNELS = 0.45, 8
+
+
+def find_same_person(own: np.ndarray, people: Mapping[Any, np.ndarray]) -> dict[Any, str]:
+    """Map each of `people` who seems to be the one with the trials `own` to the reason.
+
+    A recording of the same person on another day is not recognised.
+    """
+    found, covariance = {}, _covariance(own)
+    is_telling = np.linalg.matrix_rank(covariance, 1e-6) >= _FEWEST_CHANNELS
+    # Whitened trials look alike whoever they come from.
+    if is_telling and _distance(covariance, np.eye(len(covariance))) > 2 * _SAME_HEAD:
+        for name, X in people.items():
+            if _distance(covariance, _covariance(X)) < _SAME_HEAD:
+                found[name] = "their channels covary as those of one person do"
+    if people and own.shape[2] >= SHORTEST:
+        whitened = [whitening_matrix([some_of(X, 64)]).astype(X.dtype) @ X for X in people.values()]
+        owners = [name for name, X in people.items() for _ in X]
+        for copy in MixedCopyFinder(whitened, own).find(own).values():
+            found[owners[copy]] = "they have trials in common"
+    return found
+
+
+def _covariance(X: np.ndarray) -> np.ndarray:
+    trials = some_of(X, 64).astype(float)
+    trials -= trials.mean(axis=2, keepdims=True)
+    trials /= trials.std(axis=(1, 2), keepdims=True) + 1e-30
+    return (trials @ trials.swapaxes(1, 2)).mean(axis=0) / trials.shape[2]
+
+
+def _distance(own: np.ndarray, other: np.ndarray) -> float:
+    """Return the Riemannian distance per dimension, whatever the units, where `own` has power."""
+    values, vectors = np.linalg.eigh(own)
+    whitening = vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
+    return float(np.log(np.linalg.eigvalsh(whitening.T @ other @ whitening).clip(1e-30)).std())

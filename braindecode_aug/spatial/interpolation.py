@@ -1,0 +1,38 @@
+"""Estimate the channels of one montage from those of another."""
+
+import mne
+import numpy as np
+
+from .._core.channels import locate_channels
+from .._core.positions import HEAD_CENTRE, head_positions
+
+
+def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
+    """Return the matrix, (n_wanted, n_given), that keeps shared channels and interpolates others.
+
+    It uses MNE's spherical splines.
+    """
+    found = locate_channels(wanted["ch_names"], given["ch_names"])
+    missing = [i for i, name in enumerate(wanted["ch_names"]) if name not in found]
+    known, unknown = head_positions(given), head_positions(wanted)[missing]
+    placed = np.flatnonzero(np.isfinite(known).all(axis=1))
+    lost = [
+        i for i, at in zip(missing, unknown, strict=True) if np.isnan(at).any() or len(placed) < 2
+    ]
+    if lost:
+        raise ValueError(
+            f"The donors lack the channel {wanted['ch_names'][lost[0]]}, and it can be interpolated only "
+            "if it and theirs have 10-05 names or positions. Name the channels, or drop that one."
+        )
+    names = [str(i) for i in range(len(placed) + len(missing))]
+    info = mne.create_info(names, 1.0, "eeg")
+    positions = dict(zip(names, [*known[placed], *unknown], strict=True))
+    info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"), verbose="error")
+    info["bads"] = names[len(placed) :]
+    impulses = mne.EvokedArray(np.eye(len(names), len(placed)), info, verbose="error")
+    weights = impulses.interpolate_bads(origin=HEAD_CENTRE, verbose="error").data[len(placed) :]
+    matrix = np.zeros((wanted["nchan"], given["nchan"]))
+    matrix[np.ix_(missing, placed)] = weights
+    for name, column in found.items():
+        matrix[wanted["ch_names"].index(name), column] = 1
+    return matrix
