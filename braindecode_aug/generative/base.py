@@ -362,12 +362,11 @@ class LearningTransform(BaseTransform):
     def _scaling_of(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return `centre_` and `spread_` in the batch's unit, which may differ from that of fit."""
         first = batch.X[:4].detach()
-        centred = first - first.mean(dim=2, keepdim=True)
-        level = torch.linalg.vector_norm(centred, dim=2).mean() / first.shape[2] ** 0.5
-        if level.is_cpu:
-            unit = torch.tensor(1 / unit_correction(level.item(), self.spread_))
-        else:  # Reading the level would wait for the device.
-            unit = 1 / unit_factor(level, self.spread_)
+        if first.is_cpu:
+            unit = 1 / unit_correction(float(first.numpy().std(axis=2).mean()), self.spread_)
+            return batch.send(self.centre_[:, None] * unit), torch.tensor(self.spread_ * unit)
+        # Reading the level would wait for the device.
+        unit = 1 / unit_factor(first.std(dim=2, correction=0).mean(), self.spread_)
         return batch.send(self.centre_[:, None]) * unit, self.spread_ * unit
 
     def _checked_rewrite(self, batch: Batch) -> Batch:

@@ -44,7 +44,7 @@ class SimulatedERD(LearningTransform):
 
         \tilde X(f) = g \, S(f)^{1/2} \left(I + \sum_a (e^{-d_k(f)} - 1) \, a a^\top\right) N(f)
 
-    The weakening sets in about half a second after the cue. Its place, frequencies and strength,
+    The weakening sets in 0.2 to 0.5 s after the cue, and partly fades later. Its place, frequencies and strength,
     and the gain :math:`g`, vary from trial to trial as they do between people.
 
     **It assumes a healthy, usual brain**, and is not for people whose motor cortex is damaged or
@@ -270,7 +270,7 @@ def plan_simulation(
         )
     if min(info["lowpass"], info["sfreq"] / 2) < 10 or info["highpass"] > 26:
         raise _without_rhythms(f"pass only {info['highpass']:g}–{info['lowpass']:g} Hz")
-    if (end := tmin + n_times / info["sfreq"]) < model.ONSET[1] + 0.2:
+    if (end := tmin + n_times / info["sfreq"]) < model.ONSET[1] + 0.4:
         raise NotApplicableError(
             f"SimulatedERD needs trials that last until 0.9 s after the cue, but these end at {end:g} s."
         )

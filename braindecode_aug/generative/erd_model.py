@@ -24,9 +24,10 @@ SOURCES = {"C3": 2, "C4": 2, "Cz": 1}  # at each site
 REACH = 0.055  # from a site to the furthest electrode that can still record it
 _SHIFT, _JITTER = 0.005, 0.008
 _BUMP_WIDTH, _SLOPE_WIDTH, _TILT = 0.022, 0.030, 0.7
-_DEPTH = (0.2, 0.7)
-_MU, _BETA = (12.0, 1.0, 1.6, 0.3, 1.0), (23.0, 2.5, 4.0, 0.0, 0.7)
-ONSET = (0.3, 0.7)  # seconds after the cue
+_DEPTH = (0.3, 1.0)
+_MU, _BETA = (12.0, 1.0, 1.6, 0.3, 1.0), (24.0, 2.5, 4.0, 0.0, 0.7)
+ONSET = (0.2, 0.5)  # seconds after the cue
+_FADE_START, _FADED = (1.5, 3.0), (0.3, 1.0)
 
 
 def class_effects(names: Sequence[str], distances: dict[str, float]) -> dict[str, np.ndarray]:
@@ -92,5 +93,7 @@ def draw_profiles(freqs: np.ndarray, site: str, n: int, rng: np.random.Generator
 
 
 def draw_onsets(times: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw time courses that rise from 0 to 1 soon after the cue, (n, n_times)."""
-    return np.clip(0.5 + (times - rng.uniform(*ONSET, (n, 1))) / 0.4, 0, 1)
+    """Draw time courses that rise from 0 to 1 soon after the cue and later fade, (n, n_times)."""
+    rise = np.clip(0.5 + (times - rng.uniform(*ONSET, (n, 1))) / 0.4, 0, 1)
+    fade = np.clip(times - rng.uniform(*_FADE_START, (n, 1)), 0, 1)
+    return rise * (1 - fade * (1 - rng.uniform(*_FADED, (n, 1))))

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import torch
 from pyriemann.geometry.base import logm
-from scipy.signal import detrend
 from torch import Tensor
 
 from ..spatial.covariance import covariances
@@ -113,8 +112,13 @@ class Pool:
         trials = white.index_select(0, drawn % len(white))
         if self.mirror_order is None:
             return trials
-        mirrored = trials.index_select(2, batch.send(self.mirror_order))
-        return torch.where((drawn >= len(white))[:, None, None, None], mirrored, trials)
+        is_mirrored, order = drawn >= len(white), batch.send(self.mirror_order)
+        if not trials.is_cpu:  # Finding the mirrored rows would wait for the device.
+            return torch.where(is_mirrored[:, None, None, None], trials[:, :, order], trials)
+        (mirrored,) = torch.where(is_mirrored)
+        return trials.index_copy_(
+            0, mirrored, trials.index_select(0, mirrored).index_select(2, order)
+        )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -127,7 +131,9 @@ def class_features(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _whitened(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     # A drift would end in a step, which the new spectrum turns into ringing.
-    return even_out(whitening_matrix([X]) @ detrend(X), y)[0]
+    ramp = np.linspace(-1, 1, X.shape[2], dtype=X.dtype)
+    slopes = X @ ramp / (ramp @ ramp)
+    return even_out(whitening_matrix([X]) @ (X - slopes[..., None] * ramp), y)[0]
 
 
 def _log_covariances(trials: np.ndarray) -> np.ndarray:

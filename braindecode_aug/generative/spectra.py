@@ -98,13 +98,32 @@ def colour(white: Tensor, roots: Tensor, groups: Tensor) -> Tensor:
     if not groups.is_cpu:  # Finding each group's rows would wait for the device.
         return roots[groups] @ white
     if len(roots) == 1:
-        return torch.einsum("bcd,nbdw->nbcw", roots[0], white)
-    coloured = torch.empty_like(white)
-    for group in groups.unique():
-        (rows,) = torch.where(groups == group)
-        part = torch.einsum("bcd,nbdw->nbcw", roots[group], white.index_select(0, rows))
-        coloured.index_copy_(0, rows, part.contiguous())
-    return coloured
+        return _times(roots[0], white)
+    n_trials, n_bands, n_channels, width = white.shape
+    coloured = white.new_empty(
+        n_trials, n_channels, n_bands, width
+    )  # in the order that `join` needs
+    for group in set(groups.tolist()):
+        rows = torch.from_numpy(np.flatnonzero(groups.numpy() == group))
+        part = _times(roots[group], white.index_select(0, rows))
+        coloured.index_copy_(0, rows, part.transpose(1, 2))
+    return coloured.transpose(1, 2)
+
+
+def _times(matrices: Tensor, banded: Tensor) -> Tensor:
+    """Multiply the channels of each band by that band's matrix."""
+    columns = _reordered(banded, 1, 2, 0, 3)
+    product = torch.bmm(matrices, columns.flatten(2)).view(columns.shape)
+    return _reordered(product, 2, 1, 0, 3).transpose(1, 2)
+
+
+def _reordered(values: Tensor, *axes: int) -> Tensor:
+    """Copy a tensor with its first three axes permuted.
+
+    A copy takes about as long for each element whatever its size, so four numbers move as one.
+    """
+    wide = torch.complex128 if values.shape[3] % 4 == 0 else torch.complex64
+    return values.view(wide).permute(axes).contiguous().view(values.dtype)
 
 
 class Resident:
@@ -126,6 +145,8 @@ class Resident:
 
 def subjects_of(batch: Batch, n_subjects: int, rng: np.random.Generator) -> Tensor:
     """Return each trial's subject, drawing one where the loader or the fit does not know it."""
+    if n_subjects == 1:
+        return torch.zeros_like(batch.y)
     drawn = batch.send(rng.integers(n_subjects, size=len(batch.y)))
     if batch.subjects is None:
         return drawn
