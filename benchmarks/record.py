@@ -1,6 +1,6 @@
 """Run the studies behind docs/results.md, and write their scores to results/.
 
-    python benchmarks/record.py FOLDER_2B FOLDER_MOVEMENTS [TABLE ...]
+    python benchmarks/record.py FOLDER_2B FOLDER_MOVEMENTS FOLDER_FOUR_CLASSES [TABLE ...]
 
 A table is made by one or more runs, since not every condition gets every seed and size.
 Fits are stored under results/recorded in the working folder, so the same command resumes.
@@ -16,11 +16,12 @@ import mne
 import numpy as np
 import pandas as pd
 
-from braindecode_aug.benchmark import load_study, run_benchmark
+from braindecode_aug.benchmark import Study, load_study, run_benchmark
 
 HERE, STORE = Path(__file__).parent, Path("results/recorded")
-RECIPE = "whiten+spectral-surrogate+subject-transfer"
-MAIN = f"none,whiten,whiten+spectral-surrogate,{RECIPE}"
+SURROGATES = "whiten+spectral-surrogate"
+SIMULATION, RECIPE = f"{SURROGATES}+simulated-erd", f"{SURROGATES}+subject-transfer"
+MAIN = f"none,whiten,{SURROGATES},whiten+simulated-only,{SIMULATION},{RECIPE}"
 QUICK_CONTROLS = (
     "whiten+ft-surrogate,whiten+segment-recombination,whiten+cropcat-temporal,whiten+gmm,"
     "pool-subjects"
@@ -86,7 +87,34 @@ TABLES = {
     ),
     "few-trials-stock": (
         "movements",
-        [few(f"none,{RECIPE}", "protocol.trials = 20", models="shallow,eegnet")],
+        [
+            few(
+                f"none,{SURROGATES},{SIMULATION},{RECIPE}",
+                "protocol.trials = 20",
+                models="shallow,eegnet",
+            )
+        ],
+    ),
+    "few-trials-four-classes": (
+        "four",
+        [
+            few(f"none,{SURROGATES},{SIMULATION}", "protocol.trials = 40", seeds=3),
+            few(
+                f"whiten,whiten+simulated-only,{RECIPE}", "protocol.trials = 40", models="m-shallow"
+            ),
+        ],
+    ),
+    "few-trials-2b-donors": (
+        "2b",
+        [
+            few(
+                f"none,{SURROGATES},{RECIPE}",
+                FROM_2TRAIN,
+                "protocol.trials = 20",
+                seeds=3,
+                donors="movements",
+            )
+        ],
     ),
     "adapter-2b": (
         "2b",
@@ -137,32 +165,44 @@ def shuffled_copy(folder: Path) -> Path:
     return copy
 
 
-def record(name: str, folder: Path) -> None:
-    """Do a table's runs, and write every fit once."""
-    parts = []
-    for study, flags in TABLES[name][1]:
-        settings = load_study(study, dataset=folder, **flags)
-        results = run_benchmark(settings, STORE / name, jobs=-1, device="cpu")
-        if len(results.failed):
-            raise SystemExit(results.failed["error"].iloc[0])
-        parts.append(results.scores)
-        scores = pd.concat(parts)
-        scores = scores.drop_duplicates(["pipeline", "subject", "session", "seed", "fold"])
-        scores.to_csv(HERE / "results" / f"{name}.csv", index=False, float_format="%.4f")
+def parts_with(names: list[str], settings: Study) -> list[Study]:
+    """Cut a study down to the models, and to the augmentations with a step, that `names` lists."""
+    chains = [chain for chain in settings.augmentations if set(chain.split("+")) & set(names)]
+    models = [model for model in settings.models if model in names]
+    parts = [settings.model_copy(update={"augmentations": chains})] if chains else []
+    return parts + ([settings.model_copy(update={"models": models})] if models else [])
+
+
+def record(name: str, folders: dict[str, Path], only: list[str] | None) -> None:
+    """Do a table's runs, and write every fit once. With `only`, other rows stay as they are."""
+    data, runs = TABLES[name]
+    folder = shuffled_copy(folders["movements"]) if data == "shuffled" else folders[data]
+    file = HERE / "results" / f"{name}.csv"
+    parts = [pd.read_csv(file, dtype={"subject": str, "session": str})] if only else []
+    for study, flags in runs:
+        donors = {"donors": folders[flags["donors"]]} if "donors" in flags else {}
+        settings = load_study(study, dataset=folder, **(flags | donors))
+        for part in parts_with(only, settings) if only else [settings]:
+            results = run_benchmark(part, STORE / name, jobs=-1, device="cpu")
+            if len(results.failed):
+                raise SystemExit(results.failed["error"].iloc[0])
+            parts.append(results.scores)
+            fit = ["pipeline", "subject", "session", "seed", "fold"]
+            scores = pd.concat(parts).drop_duplicates(fit, keep="last")
+            scores.to_csv(file, index=False, float_format="%.4f")
 
 
 def main() -> None:
     """Record the tables that were asked for, or all."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder_2b", type=Path)
-    parser.add_argument("folder_movements", type=Path)
+    for data in ("2b", "movements", "four"):
+        parser.add_argument(data, type=Path)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}")
+    parser.add_argument("--only", nargs="+", help="record again just these models and steps")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    folders = {"2b": arguments.folder_2b, "movements": arguments.folder_movements}
     for name in arguments.tables or TABLES:
-        data = TABLES[name][0]
-        record(name, shuffled_copy(folders["movements"]) if data == "shuffled" else folders[data])
+        record(name, vars(arguments), arguments.only)
 
 
 if __name__ == "__main__":

@@ -44,8 +44,8 @@ class SimulatedERD(LearningTransform):
 
         \tilde X(f) = g \, S(f)^{1/2} \left(I + \sum_a (e^{-d_k(f)} - 1) \, a a^\top\right) N(f)
 
-    The weakening sets in 0.2 to 0.5 s after the cue, and partly fades later. Its place, frequencies and strength,
-    and the gain :math:`g`, vary from trial to trial as they do between people.
+    The weakening sets in 0.2 to 0.5 s after the cue, and partly fades later. Its place, frequencies
+    and strength, and the gain :math:`g`, vary from trial to trial as they do between people.
 
     **It assumes a healthy, usual brain**, and is not for people whose motor cortex is damaged or
     reorganised. It warns if the labelled trials clearly show the opposite effect.
