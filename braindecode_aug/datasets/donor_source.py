@@ -1,7 +1,7 @@
 """A dataset whose people are brought into the form of one subject's trials."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -56,7 +56,7 @@ class DonorSource:
         matches = self._matches(self._source)
         if lacking := [own for own, theirs in matches.items() if theirs is None]:
             raise self._lack_of(lacking)
-        self._own_name = {theirs: own for own, theirs in matches.items()}
+        self._own_name = {str(theirs): own for own, theirs in matches.items()}
         self.name, everyone = self._source.name, self._source.subjects
         is_limited = self._source.can_download and data.subjects is None
         self.subjects = everyone[:_USUAL_NUMBER] if is_limited else everyone
@@ -100,8 +100,8 @@ class DonorSource:
         # Resampling rounds the length either way.
         n_times = self._template.n_times
         X = np.pad(X[..., :n_times], ((0, 0), (0, 0), (0, max(0, n_times - X.shape[2]))), "edge")
-        changes = {"sessions": trials.sessions[rows], "in_test_run": trials.in_test_run[rows]}
-        return replace(trials, X=X, y=y, info=self._template.info, **changes)
+        facts = (trials.sessions[rows], self._template.info, trials.in_test_run[rows], trials.files)
+        return SubjectTrials(X, y, *facts)
 
     def _open(self, data: Data, preprocessing: Preprocessing) -> Source:
         try:

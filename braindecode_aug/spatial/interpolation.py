@@ -32,7 +32,7 @@ def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
     impulses = mne.EvokedArray(np.eye(len(names), len(placed)), info, verbose="error")
     weights = impulses.interpolate_bads(origin=HEAD_CENTRE, verbose="error").data[len(placed) :]
     matrix = np.zeros((wanted["nchan"], given["nchan"]))
-    matrix[np.ix_(missing, placed)] = weights
+    matrix[np.ix_(np.array(missing), placed)] = weights
     for name, column in found.items():
         matrix[wanted["ch_names"].index(name), column] = 1
     return matrix

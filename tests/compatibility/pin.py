@@ -121,6 +121,26 @@ def write_few_trial_estimators(folder):
     )
 
 
+def write_saved_files(folder):
+    """Write one small file of each of today's formats, with what it should give."""
+    own, new = trials(1), trials(3)
+    recipe = [aug.SpectralSurrogate(), aug.SimulatedERD()]
+    settings = {"n_steps": 3, "train_split": None, "random_state": 0, "verbose": 0}
+    classifier = aug.AugmentedEEGClassifier("EEGNet", recipe, whiten=True, **settings).fit(own)
+    classifier.save(folder / "classifier.npz")
+    erd = aug.SimulatedERD(random_state=0).fit(own)
+    erd.save(folder / "transform.npz")
+    adapter = aug.SubjectAdapter(n_steps=3, transforms=recipe, random_state=0)
+    adapter.fit(trials(2)).calibrate(own).save(folder / "adapter.npz")
+    np.savez(
+        folder / "expected.npz",
+        X=new.get_data(),
+        classifier=classifier.predict_proba(new),
+        transform=erd.sample(erd.classes_),
+        adapter=adapter.predict_proba(new),
+    )
+
+
 def write_scores(folder):
     with tempfile.TemporaryDirectory() as output:
         scores = run_benchmark(Study(**CALIBRATION), output, progress=False).scores
@@ -141,5 +161,7 @@ if __name__ == "__main__":
     (target / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     write_estimators(target)
     write_few_trial_estimators(target)
+    (target / "saved").mkdir()
+    write_saved_files(target / "saved")
     write_scores(target)
     write_result_folder(target)

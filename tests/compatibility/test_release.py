@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from braindecode_aug import AugmentedEEGClassifier, SubjectAdapter, SubjectTransfer
+from braindecode_aug import AugmentedEEGClassifier, SimulatedERD, SubjectAdapter, SubjectTransfer
 from braindecode_aug.benchmark import Study, read_results, run_benchmark
 from tests.compatibility.pin import CALIBRATION, SHAPE, public_interface, trials
 
@@ -120,3 +120,15 @@ def test_a_result_folder_gives_the_same_gains(tmp_path):
     expected = pd.read_csv(SECOND / "gains.csv")
     np.testing.assert_allclose(results.gains()[["score", "gain"]], expected[["score", "gain"]])
     assert results.write_report().exists()
+
+
+def test_a_classifier_and_an_adapter_of_format_2_and_a_transform_of_format_3_give_the_same():
+    folder = FORMATS / "saved-0.3.0"
+    expected = np.load(folder / "expected.npz")
+    for cls, name in ((AugmentedEEGClassifier, "classifier"), (SubjectAdapter, "adapter")):
+        found = cls.load(folder / f"{name}.npz").predict_proba(expected["X"])
+        np.testing.assert_allclose(found, expected[name], atol=1e-5)
+    erd = SimulatedERD.load(folder / "transform.npz")
+    np.testing.assert_allclose(
+        1e6 * erd.sample(erd.classes_), 1e6 * expected["transform"], atol=1e-3
+    )
