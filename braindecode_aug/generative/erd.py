@@ -177,7 +177,7 @@ class SimulatedERD(LearningTransform):
     def rewrite(self, batch: Batch) -> Batch:
         device, bands, n_trials = batch.X.device, self._bands, len(batch.y)
         n_channels, n_times = self.trial_shape_
-        people = batch.send(self.rng.integers(_N_PEOPLE, size=n_trials))
+        people = batch.send(self.rng.integers(len(self._arrays["onsets"].values), size=n_trials))
         patterns, profiles, onsets = (
             self._arrays[name].on(device).index_select(0, people)
             for name in ("patterns", "profiles", "onsets")

@@ -9,6 +9,7 @@ import pickle
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from typer.main import get_command
@@ -128,7 +129,8 @@ def write_saved_files(folder):
     settings = {"n_steps": 3, "train_split": None, "random_state": 0, "verbose": 0}
     classifier = aug.AugmentedEEGClassifier("EEGNet", recipe, whiten=True, **settings).fit(own)
     classifier.save(folder / "classifier.npz")
-    erd = aug.SimulatedERD(random_state=0).fit(own)
+    with patch("braindecode_aug.generative.erd._N_PEOPLE", 4):  # for a small file
+        erd = aug.SimulatedERD(random_state=0).fit(own)
     erd.save(folder / "transform.npz")
     adapter = aug.SubjectAdapter(n_steps=3, transforms=recipe, random_state=0)
     adapter.fit(trials(2)).calibrate(own).save(folder / "adapter.npz")
