@@ -120,13 +120,17 @@ def benchmark(
         )
         where: dict[str, Any] = {"device": device, "jobs": jobs, "scheduler": scheduler}
         if dry_run:
+            from .benchmark.execution.disk import check_room, size_in_words
+
             cost = api.estimate_benchmark(settings, output, **where)
             typer.echo(
                 f"{cost.n_fits} fits, {cost.n_stored} stored. "
                 f"Estimated time for the rest: {duration(cost.seconds)}."
             )
             if cost.n_untimed:
-                typer.echo(f"Not included: {cost.n_untimed} generators, scorers or pre-trainings.")
+                typer.echo(f"That includes {cost.n_untimed} generators, scorers or pre-trainings.")
+            typer.echo(f"It will store about {size_in_words(cost.n_bytes)}.")
+            check_room(cost.n_bytes, output or Path())
             return
         command = shlex.join(["braindecode-aug", *sys.argv[1:]])
         results = api.run_benchmark(settings, output, command=command, **where)
@@ -209,6 +213,8 @@ def report(
         results = read_results(folder)
         baselines = results.about["compare_to"]
         tables = [results.table(markup, baseline) for baseline in baselines] if markup else []
+        if markup and results.about["study"].get("paper"):
+            tables.append(str(results.beside_paper(markup)))
         results.write_report()
     if tables:
         typer.echo("\n\n".join(tables))

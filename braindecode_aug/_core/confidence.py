@@ -1,6 +1,7 @@
 """How well confidence matches accuracy."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 def reliability(
@@ -22,3 +23,14 @@ def expected_calibration_error(
     """Average, over trials, the gap between confidence and accuracy in the trial's bin."""
     sure, right, counts = reliability(confidence, correct, n_bins)
     return float(np.average(np.abs(sure - right), weights=counts))
+
+
+def roc_auc(y: ArrayLike, probabilities: ArrayLike) -> float | None:
+    """Return the area under the ROC curve; None unless there are two classes, and `y` has both."""
+    scores, is_second = np.asarray(probabilities), np.asarray(y) == 1
+    if scores.shape[1] != 2 or is_second.all() or not is_second.any():
+        return None
+    # By hand, since importing scikit-learn would slow the command `report`.
+    first, second = np.sort(scores[~is_second, 1]), scores[is_second, 1]
+    n_below = np.searchsorted(first, second, "left") + np.searchsorted(first, second, "right")
+    return float(n_below.mean() / 2 / len(first))

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .catalog.components import defaults_of
+from ..generative.neural import NeuralTransform
+from .catalog.components import Component, defaults_of
+from .execution.disk import bytes_to_store
 from .execution.places import open_workers
 from .execution.progress import Progress
 from .execution.reuse import pending_fits, why_not_reused
@@ -23,7 +25,7 @@ from .planning.planner import Planner
 from .run import default_output
 from .study import Study, load_study
 
-_PROBE_TRIALS = 128
+_PROBE_TRIALS, _PROBE_SECONDS = 128, 2.0
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,17 @@ class Estimate:
     seconds : float
         Rough time for the rest, on the workers asked for.
     n_untimed : int
-        Fitted transforms, dominance scores and pre-trainings that are still to be made. Their
-        time comes on top of `seconds`.
+        Fitted transforms, dominance scores and pre-trainings that are still to be made. They
+        are not timed in full: their part of `seconds` is scaled up from their first steps.
+    n_bytes : int
+        Roughly how much the rest will store.
     """
 
     n_fits: int
     n_stored: int
     seconds: float
     n_untimed: int
+    n_bytes: int = 0
 
 
 def estimate_benchmark(
@@ -92,11 +97,20 @@ def estimate_benchmark(
         for fit in shown.track(list(untimed.values()), "Timing short fits"):
             rates[fit.condition] = _probe(fit, workers)
         seconds = sum(rates[fit.condition] * _effort(fit) for fit in pending)
+        to_share = {
+            key: fit for fit in pending for key in fit.shared_keys() if not store.has_shared(key)
+        }
+        sharing = {fit.condition: fit for fit in to_share.values()}
+        costs = {
+            fit.condition: _probe_shared(fit, workers) / len(fit.shares)
+            for fit in shown.track(list(sharing.values()), "Timing generators and scorers")
+        }
+        seconds += sum(costs[fit.condition] for fit in to_share.values())
         seconds /= max(1, min(workers.count(), len(pending)))
     n_stored = sum(store.is_scored(fit.key) for fit in plan.fits)
-    needed = {key for fit in pending for key in fit.shared_keys()}
-    n_untimed = sum(store.read_shared(key) is None for key in needed)
-    return Estimate(len(plan.fits), n_stored, seconds, n_untimed)
+    return Estimate(
+        len(plan.fits), n_stored, seconds, len(to_share), bytes_to_store(pending, store)
+    )
 
 
 def _stored_rates(fits: list[Fit], store: Store) -> dict[tuple[str, str], float]:
@@ -115,27 +129,59 @@ def _effort(fit: Fit) -> float:
 
 def _probe(fit: Fit, workers: Workers) -> float:
     """Time a short version of a fit, and return the seconds for each unit of its effort."""
+    shared: dict[str, bytes] = {}
+    # The first run pays for warming up, and the second is timed.
+    for epochs in (1, min(3, fit.training.epochs)):
+        short = replace(_shortened(fit, epochs, n_steps=1), shared=shared)
+        record = _run_alone(short, workers)
+        shared = {**shared, **record.get("shared", {})}
+    seconds = record.get("time", 0.0) - sum(map(seconds_of, shared.values()))
+    return max(0.0, seconds) / _effort(short)
+
+
+def _probe_shared(fit: Fit, workers: Workers) -> float:
+    """Estimate the seconds of a fit's generators, scorers and pre-training from their first steps."""
+    parts = [fit.trainer.model, *fit.augmentation.steps]
+    full, times = max(map(_n_steps, parts)), {0: 0.0}
+    while (done := max(times)) < full and times[done] < _PROBE_SECONDS:
+        short = _shortened(fit, 1, n_steps := min(full, max(1, 4 * done)))
+        times[n_steps] = sum(map(seconds_of, _run_alone(short, workers).get("shared", {}).values()))
+    before, done = list(times)[-2:]
+    a_step = max(times[done] - times[before], 0.1 * times[done]) / (done - before)
+    seconds = times[done] + a_step * (full - done)
+    if any("n_steps" in defaults_of(part.maker) for part in parts):
+        return seconds
+    return seconds * _n_trials(fit) / _n_trials(short)  # An epoch goes through all trials.
+
+
+def _shortened(fit: Fit, epochs: int, n_steps: int) -> Fit:
+    """Cut a fit to a few trials and epochs, and its generators and scorers to `n_steps`."""
     rng, split = np.random.default_rng(0), fit.split
     subjects = {next(iter(split.train)), split.subject} & set(split.train)
     train = {subject: rng.permutation(split.train[subject])[:_PROBE_TRIALS] for subject in subjects}
-    short = replace(
+    steps = tuple(_shorten(step, n_steps) for step in fit.augmentation.steps)
+    updates = fit.training.steps and 5 * epochs
+    budget = {"epochs": epochs, "steps": updates, "vote_folds": 1, "validation": 0}
+    return replace(
         fit,
-        trainer=trainer_for(_shorten(fit.trainer.model)),
-        augmentation=replace(fit.augmentation, steps=tuple(map(_shorten, fit.augmentation.steps))),
+        trainer=trainer_for(_shorten(fit.trainer.model, n_steps)),
+        augmentation=replace(fit.augmentation, steps=steps),
         split=replace(
             split, train=train, test=split.test[:1], donors=dict(list(split.donors.items())[:2])
         ),
+        training=fit.training.model_copy(update=budget),
         row={**fit.row, "n_generated": min(fit.row.get("n_generated", 0), _PROBE_TRIALS)},
     )
-    # The first run pays for warming up, and the second is timed.
-    for epochs in (1, min(3, fit.training.epochs)):
-        steps = fit.training.steps and 5 * epochs
-        budget = {"epochs": epochs, "steps": steps, "vote_folds": 1, "validation": 0}
-        short = replace(short, training=fit.training.model_copy(update=budget))
-        record = _run_alone(short, workers)
-        short = replace(short, shared={**short.shared, **record.get("shared", {})})
-    seconds = record.get("time", 0.0) - sum(map(seconds_of, short.shared.values()))
-    return max(0.0, seconds) / _effort(short)
+
+
+def _n_trials(fit: Fit) -> int:
+    """Count the trials that a fit's transforms and scorers learn from."""
+    train = fit.split.train
+    return (
+        len(train[fit.split.subject])
+        if fit.augmentation.generated
+        else sum(map(len, train.values()))
+    )
 
 
 def _run_alone(fit: Fit, workers: Workers) -> dict[str, Any]:
@@ -147,7 +193,15 @@ def _run_alone(fit: Fit, workers: Workers) -> dict[str, Any]:
     return outcomes[0][1] or {}
 
 
-def _shorten(component: Any) -> Any:
-    """Cut the training of a generator, a scorer or an adapter to one step."""
+def _n_steps(component: Component) -> int:
+    """Return the updates or epochs of a generator, a scorer or an adapter; else 1."""
+    maker, settings = component.maker, component.resolved_settings
+    if isinstance(maker, type) and issubclass(maker, NeuralTransform):
+        return maker(**component.settings).count_steps()
+    return max(settings.get(name) or 1 for name in ("n_steps", "n_epochs"))
+
+
+def _shorten(component: Any, n_steps: int) -> Any:
+    """Cut the training of a generator, a scorer or an adapter."""
     budgets = {"n_steps", "n_epochs"} & set(defaults_of(component.maker))
-    return replace(component, settings={**component.settings, **dict.fromkeys(budgets, 1)})
+    return replace(component, settings={**component.settings, **dict.fromkeys(budgets, n_steps)})

@@ -9,12 +9,14 @@ from typing import Any
 import pandas as pd
 
 from .._core.arguments import match_name, spelling
+from .._core.confidence import roc_auc
 from .._core.files import write_atomically
 from .catalog.conditions import ALL, CONDITION, OTHERS_ONLY, condition_name
 from .execution.store import Store
 from .report.answer import Answer
 from .report.chance import chance_table, not_decoded
 from .report.findings import Findings, Outcome
+from .report.paper import compare_with_paper
 from .report.personal import personal_table
 from .report.statistics import gain_table
 from .report.tables import as_text, headline, readable_gains
@@ -34,7 +36,7 @@ _MOABB = [
     "dataset",
     "pipeline",
 ]
-_OURS = ["model", "augmentation", "seed", "fold", "kappa", "ece"]
+_OURS = ["model", "augmentation", "seed", "fold", "kappa", "ece", "roc_auc"]
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,8 @@ class Results(Findings):
         Returns
         -------
         pandas.DataFrame
-            A row for each model and augmentation. ``score``, ``kappa``, ``ece`` and ``time``
-            are means over subjects. ``gain`` is paired by subject, with its 95% interval from
+            A row for each model and augmentation. ``score``, ``kappa``, ``ece``, ``roc_auc`` and
+            ``time`` are means over subjects. ``gain`` is paired by subject, with its 95% interval from
             ``low`` to ``high``, the ``p`` of a paired t-test, ``p_holm`` corrected over the
             whole table, and a ``verdict``. A lone subject is judged on their own test trials.
             For two to four nothing is tested here: see :meth:`gains_by_subject`.
@@ -131,6 +133,26 @@ class Results(Findings):
         ]
         return as_text(readable_gains(gains), markup, " ".join(caption))
 
+    def beside_paper(self, markup: str | None = None) -> pd.DataFrame | str:
+        """Lay the run beside the table of its study's paper.
+
+        Parameters
+        ----------
+        markup : "markdown" | "latex" | None
+            The language of a table with its caption and the run's departures from the paper. None
+            gives the cells alone.
+
+        Returns
+        -------
+        pandas.DataFrame | str
+            The paper's rows and columns. Each cell is text: the paper's figure, then this run's.
+        """
+        if (comparison := compare_with_paper(self)) is None:
+            raise ValueError("This study has no [paper] table. Run a paper's, such as cropcat-2b.")
+        if markup is None:
+            return comparison.table
+        return comparison.as_text(match_name("format", markup, ("markdown", "latex")))
+
     def write_report(self) -> Path:
         """Write ``results.csv`` and ``report.html`` to the folder.
 
@@ -177,6 +199,8 @@ def read_results(folder: str | Path) -> Results:
         if record is None:
             missing.append(row)
         elif "score" in record:
+            if "roc_auc" not in row and "probabilities" in record:  # Earlier releases lacked it.
+                row["roc_auc"] = roc_auc(record["y_true"], record["probabilities"])
             scored.append(row)
             outcomes.append(Outcome.of(record))
         else:
@@ -185,7 +209,7 @@ def read_results(folder: str | Path) -> Results:
     about["notices"] = [*about["notices"], *_corrections(about, scored)]
     return Results(
         store.folder,
-        pd.DataFrame(scored, columns=_MOABB + _OURS + sizes),
+        pd.DataFrame(scored, columns=_MOABB + _OURS + sizes).astype({"roc_auc": float}),
         pd.DataFrame(failed, columns=[*_IDENTITY, *sizes[:2], "error"]),
         pd.DataFrame(missing, columns=_IDENTITY + sizes[:2]),
         about,

@@ -62,6 +62,7 @@ def run_benchmark(
     store.check()
     with closing(open_workers(jobs, device, scheduler)) as workers:
         # Imported here so that the workers import braindecode at the same time as we do.
+        from .execution.disk import bytes_to_store, check_room
         from .execution.queue import Queue
         from .execution.reuse import pending_fits, why_not_reused
         from .planning.planner import Planner
@@ -71,9 +72,10 @@ def run_benchmark(
         device_type = workers.device_type()
         with store.exclusive(shown.say) as scratch:
             plan = planner.plan(scratch, device_type, shown.track)
+            pending = pending_fits(plan.fits, store)
+            check_room(bytes_to_store(pending, store), store.folder)
             rows = [{"key": fit.key, **fit.row} for fit in plan.fits]
             store.write_run({**plan.about, "command": command, "fits": rows})
-            pending = pending_fits(plan.fits, store)
             for line in (*plan.summary(), *why_not_reused(pending, store)):
                 shown.say(line)
             shown.say(f"{len(plan.fits)} fits, {len(plan.fits) - len(pending)} of them stored.")

@@ -139,7 +139,11 @@ def test_tables_as_markdown_and_latex(results):
 @pytest.mark.parametrize("name", shipped_studies())
 def test_a_papers_figures_name_conditions_of_its_study(name):
     study = load_study(name)
-    named = [key.split(" / ")[:2] for key in (study.paper.accuracy if study.paper else ())]
+    named = [
+        key.split(" / ")[:2]
+        for key in (study.paper.accuracy if study.paper else ())
+        if " / " in key
+    ]
     assert all(
         m in study.models and a in [*study.augmentations, *study.augmentation] for m, a in named
     )

@@ -9,14 +9,14 @@ from braindecode_aug.benchmark import load_study
 from tests.support import quick_study, run
 
 
-def write_competition_files(downloads, code, letter, n_channels, classes, n_runs):
+def write_competition_files(downloads, code, letter, n_channels, classes, n_runs, subject=1):
     folder = downloads / "MNE-bnci-data" / "~bci" / "database" / code
-    folder.mkdir(parents=True)
-    rng = np.random.default_rng(0)
+    folder.mkdir(parents=True, exist_ok=True)
+    rng = np.random.default_rng(subject)
     for part, count in zip("TE", n_runs, strict=True):
         runs = np.empty(count, dtype=object)
         for i in range(count):
-            n_trials = 3 * len(classes)
+            n_trials = (2 + subject) * len(classes) + subject - 1
             runs[i] = {
                 "X": rng.normal(0, 10, (2000 * n_trials + 500, n_channels + 3)),
                 "trial": 250 + 2000 * np.arange(n_trials),
@@ -27,7 +27,7 @@ def write_competition_files(downloads, code, letter, n_channels, classes, n_runs
                 "gender": "female",
                 "age": 22,
             }
-        savemat(folder / f"{letter}01{part}.mat", {"data": runs})
+        savemat(folder / f"{letter}{subject:02}{part}.mat", {"data": runs})
 
 
 @pytest.mark.parametrize(
@@ -54,6 +54,49 @@ def test_the_papers_studies_run_through_moabbs_loaders(study, files, expected, d
         tuple(results.scores.loc[0, ["channels", "samples", "samples_test", "session"]]) == expected
     )
     assert results.about["trial_shape"] == [expected[0], 751]
+
+
+FILES = {
+    "BNCI2014_001": ("001-2014", "A", 22, ["left hand", "right hand", "feet", "tongue"], (2, 1)),
+    "BNCI2014_004": ("004-2014", "B", 3, ["left hand", "right hand"], (3, 2)),
+}
+COMPACT = ["augmentation.cs-gan={architecture='compact', n_steps=1, generated=[8]}"]
+SHORTENED = {
+    "cropcat-2a": ("eegnet", "none,cropcat-spatial", ["training.vote_folds=2"]),
+    "cropcat-2b": ("m-shallow", "none,cropcat-temporal", ["training.vote_folds=2"]),
+    "dominance-2a": (
+        "eegnet-crops",
+        "dominance",
+        [
+            "augmentation.dominance.n_epochs=1",
+            "protocol.folds=2",
+            "data.sessions='0train'",
+            "training.validation=0.3",
+        ],
+    ),
+    "gmm-2a": ("fbcsp", "none,sign-flip", ["protocol.folds=2"]),
+    "csgan-2a": ("csp-cnn", "none,cs-gan", ["protocol.trials=[0, 8]", *COMPACT]),
+    "csgan-2b": ("csp-cnn", "none,cs-gan", ["protocol.trials=[0, 4]", *COMPACT]),
+    "csp-cnn-2a": (
+        "csp-cnn",
+        "none",
+        ["protocol.trials=24", "paper.accuracy.'csp-cnn / none / 24 real'=0"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SHORTENED)
+def test_each_papers_study_runs_to_its_table_with_unequal_subjects(name, downloads, tmp_path):
+    model, augmentations, settings = SHORTENED[name]
+    study = load_study(
+        name, subjects="1,2", models=model, augmentations=augmentations, epochs=1, settings=settings
+    )
+    for subject in (1, 2):
+        write_competition_files(downloads, *FILES[study.data.dataset], subject)
+    results = run(study, tmp_path / "out")
+    assert results.failed.empty
+    assert results.beside_paper().iloc[:, 1:].stack().str.contains(r" / \d").any()
+    assert ("EEGNet can stay untrained" in str(results.about["notices"])) == ("cropcat" in name)
 
 
 @pytest.mark.parametrize(

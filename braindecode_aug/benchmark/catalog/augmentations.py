@@ -70,6 +70,7 @@ class Augmentation:
     steps: tuple[Component, ...]
     # Under the calibration protocol: the numbers of trials to generate, each a fit of its own.
     generated: tuple[int, ...] = ()
+    keeps_real: bool = False  # the trials that those are generated from
 
     @property
     def name(self) -> str:
@@ -141,7 +142,11 @@ def choose_augmentations(study: Settings, user_transforms: Mapping[str, Any]) ->
     known["dominance-covariance"].settings["scorer"] = "covariance"
     known["wrong-labels"].settings.update(scorer="covariance", dominant_fraction=0.5, hold=True)
     catalog = Catalog(
-        "augmentation", known, study.augmentation, _FROM_BENCHMARK, {"generated": None}
+        "augmentation",
+        known,
+        study.augmentation,
+        _FROM_BENCHMARK,
+        {"generated": None, "keep_real": None},
     )
     chains = [[catalog[part] for part in name.split("+")] for name in study.augmentations]
     chosen = [_join(study, chain) for chain in chains]
@@ -149,16 +154,17 @@ def choose_augmentations(study: Settings, user_transforms: Mapping[str, Any]) ->
 
 
 def _join(study: Settings, chain: Sequence[Component]) -> Augmentation:
-    steps, generated = [], study.protocol.generated
+    steps, generated, keep_real = [], study.protocol.generated, study.protocol.keep_real
     for step in chain:
         settings = dict(step.settings)
         generated = settings.pop("generated", generated)
+        keep_real = read_setting(bool, settings.pop("keep_real", keep_real), "keep_real")
         if step.maker is not Augmentation:
             steps.append(replace(step, settings=settings))
     counts = tuple(dict.fromkeys(read_setting(Counts, generated, "generated")))
     changes_trials = any(step.maker not in (Whiten, PoolSubjects) for step in steps)
     can_generate = changes_trials and study.protocol.name == "calibration"
-    return Augmentation(tuple(steps), counts if can_generate else ())
+    return Augmentation(tuple(steps), counts if can_generate else (), keep_real)
 
 
 def _is_no_transform(step: Component) -> bool:

@@ -91,6 +91,9 @@ class Store:
     def write_shared(self, key: str, result: bytes) -> None:
         write_atomically(self._fits / f"{key}.bin", hashlib.sha256(result).digest() + result)
 
+    def has_shared(self, key: str) -> bool:
+        return (self._fits / f"{key}.bin").is_file()
+
     def read_shared(self, key: str) -> bytes | None:
         """Return work that fits share, or None if it is absent or damaged."""
         path = self._fits / f"{key}.bin"

@@ -25,7 +25,7 @@ class FitContext:
     subject: str  # who is tested
     shared: Shared
     keys: dict[str, str]  # of the shared work, by its name
-    n_generated: int = 0  # trials to make from the tested subject's, and train on in their place
+    n_generated: int = 0  # trials to make from the tested subject's
     donors: Donors | None = None
     tmin: float = 0.0  # the time of the first sample, in seconds after the cue
 

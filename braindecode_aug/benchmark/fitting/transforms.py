@@ -13,6 +13,8 @@ from ..._core.plain import NotPlainError
 from ..._core.trials import Trials
 from ...generative.base import LearningTransform
 from ...generative.erd import SimulatedERD
+from ...generative.gmm import GMMAugmentation
+from ...generative.neural import NeuralTransform
 from ...generative.storage import restore, to_bytes
 from ...generative.surrogate import SpectralSurrogate
 from ...generative.transfer import SubjectTransfer, without_guards
@@ -42,12 +44,28 @@ def shared_transforms(augmentation: Augmentation, info: mne.Info) -> dict[str, S
     return work
 
 
+def stored_sizes(
+    augmentation: Augmentation, info: mne.Info, n_classes: int, n_trials: int, n_times: int
+) -> dict[str, int]:
+    """Foresee the bytes of the large fitted transforms, by the names of `shared_transforms`."""
+    sizes = {}
+    for position, transform in enumerate(augmentation.transforms(info)):
+        if isinstance(transform, NeuralTransform):
+            transform.trial_shape_ = (info["nchan"], n_times)
+            with torch.device("meta"):
+                weights = transform.new_generator().state_dict().values()
+            sizes[_work_name(position)] = 4 * n_classes * sum(one.numel() for one in weights)
+        elif isinstance(transform, GMMAugmentation):  # It keeps its trials.
+            sizes[_work_name(position)] = 4 * n_trials * info["nchan"] * n_times
+    return sizes
+
+
 def prepare(
     augmentation: Augmentation, learn: SplitPart, context: FitContext
 ) -> tuple[SplitPart, list[Any]]:
     """Return the trials to train on, and the transforms still to be applied to them.
 
-    Where trials are to be generated, those take the place of the tested subject's.
+    Where trials are to be generated, those join the tested subject's or take their place.
     """
     transforms = augmentation.transforms(context.info, context.donors)
     if not context.n_generated:
@@ -56,7 +74,7 @@ def prepare(
     always = [with_settings(transform, probability=1.0) for transform in transforms]
     chain = _fitted(always, learn[is_target], context)
     made = transformed_copies(chain, learn[is_target], context.n_generated, context)
-    return join(learn[~is_target], made), []
+    return join(learn if augmentation.keeps_real else learn[~is_target], made), []
 
 
 def transformed_copies(

@@ -119,6 +119,7 @@ class Grid:
                 **{f"training.{name}": value for name, value in training.model_dump().items()},
                 **cell.ingredients,
                 "the number of generated trials": n_generated,
+                "keep_real": bool(n_generated) and cell.augmentation.keeps_real,
             }
             yield Fit(
                 key=digest(ingredients),

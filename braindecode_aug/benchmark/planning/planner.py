@@ -70,6 +70,7 @@ class Planner:
         self._has_own_dataset = dataset is not None
         self._notices = self._leave_out_what_needs_others()
         self._notices += [line for trainer in trainers for line in trainer.notices()]
+        self._notices += _short_budget(study)
         self._baselines = self._choose_baselines()
         if study.data.donors and not any(one.transfers for one in self._augmentations):
             raise ValueError(
@@ -212,6 +213,18 @@ class Planner:
     def _look_up(self, name: str) -> str:
         study = self._study.model_copy(update={"augmentations": [name]})
         return choose_augmentations(study, self._user_transforms)[0].name
+
+
+def _short_budget(study: Settings) -> list[str]:
+    """Warn where a paper's weight decay is kept, but not the epochs that it needs."""
+    training = study.training
+    is_short = study.paper is not None and (training.steps or training.epochs) < study.paper.epochs
+    if is_short and training.optimizer == "adam" and training.weight_decay >= 0.05:
+        return [
+            f"A weight decay of {training.weight_decay:g} needs the paper's many epochs. With fewer, "
+            "EEGNet can stay untrained: add --set training.weight_decay=0."
+        ]
+    return []
 
 
 def _unlike_subjects(first: LoadedSubject, subjects: Mapping[str, LoadedSubject]) -> list[str]:

@@ -12,6 +12,7 @@ from . import charts
 from .answer import Answer
 from .chance import readable_chance
 from .findings import Findings
+from .paper import compare_with_paper
 from .personal import is_personal
 from .statistics import (
     MIN_SUBJECTS,
@@ -52,7 +53,7 @@ def render(findings: Findings) -> str:
         further={name: readable_gains(answer.gains(name)) for name in baselines[1:]},
         sweeps=sweeps(_at_mean_sizes(findings.scores, gains)),
         costs=costs(gains),
-        paper=_paper(findings, gains),
+        paper=compare_with_paper(findings),
         settings=json.dumps(settings, indent=2, ensure_ascii=False),
         min_subjects=MIN_SUBJECTS,
         is_personal=is_personal(findings),
@@ -179,31 +180,3 @@ def _count(fits: pd.DataFrame) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=["Condition", "Fits", "Subjects", "Cause"])
     return table if "error" in fits else table.drop(columns="Cause")
-
-
-def _paper(findings: Findings, gains: pd.DataFrame) -> dict[str, Any] | None:
-    about, paper = findings.about, findings.about["study"].get("paper")
-    if not paper:
-        return None
-    ours = {condition_name(row): row["score"] for row in gains.to_dict("records")}
-    rows = [
-        (name, f"{theirs:.1f}", f"{100 * ours[name]:.1f}" if name in ours else "not run")
-        for name, theirs in paper["accuracy"].items()
-    ]
-    facts = (
-        ("Data", paper["dataset"], about["dataset"]),
-        ("Subjects", paper["subjects"], findings.scores["subject"].nunique()),
-        ("Epochs", paper["epochs"], about["study"]["training"]["epochs"]),
-        ("Protocol", paper["protocol"], about["protocol"]),
-    )
-    differences = [
-        f"{what}: {here} here, {there} in the paper."
-        for what, there, here in facts
-        if there and there != here
-    ]
-    table = pd.DataFrame(rows, columns=["Condition", "Paper %", "Here %"])
-    return {
-        "source": paper["source"],
-        "table": table,
-        "differences": differences + paper["differences"],
-    }

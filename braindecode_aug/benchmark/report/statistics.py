@@ -13,6 +13,7 @@ _COLUMNS = [
     "n_subjects",
     "score",
     "kappa",
+    "roc_auc",
     "ece",
     "time",
     "gain",
@@ -66,7 +67,11 @@ def gain_table(scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
     """Summarise each condition, correcting p over all comparisons in the table."""
     rows, keys = [], [column for column in CONDITION if column in scores]
     for condition, fits in scores.groupby(keys, sort=False):
-        subjects = fits.groupby("subject")[["score", "kappa", "ece", "time"]].mean()
+        subjects = (
+            fits.reindex(columns=["score", "kappa", "roc_auc", "ece", "time"])
+            .groupby(fits["subject"])
+            .mean()
+        )
         row = {
             **dict(zip(keys, condition, strict=True)),
             **subjects.mean(),

@@ -1,6 +1,7 @@
 """The table of gains, in words and figures for people."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,9 @@ from ..catalog.conditions import trials_of
 from .findings import Findings
 
 # The columns that hold words and not figures.
-WORDS = ("Subject", "Above chance", "Model", "Augmentation", "Own trials", "Verdict")
+WORDS = ("Subject", "Above chance", "Model", "Augmentation", "Own trials", "Verdict", "Condition")
+BESIDE = " / "  # between two figures in one cell
+_NEW_LINE = r" \\ "
 
 
 def headline(findings: Findings) -> str:
@@ -60,13 +63,18 @@ def costs(gains: pd.DataFrame) -> pd.DataFrame:
         {
             **_names(gains),
             "Kappa": _shown(gains["kappa"], ".3f"),
+            **(
+                {"ROC area": _shown(gains["roc_auc"], ".3f")}
+                if gains["roc_auc"].notna().any()
+                else {}
+            ),
             "Calibration error": _shown(gains["ece"], ".3f"),
             "Seconds a fit": _shown(gains["time"], ".1f"),
         }
     )
 
 
-def as_text(table: pd.DataFrame, markup: str, caption: str) -> str:
+def as_text(table: pd.DataFrame, markup: str, caption: str, notes: Sequence[str] = ()) -> str:
     """Write a table of strings as "markdown" or "latex", in which names stay plain text."""
     escape = _escape_latex if markup == "latex" else _escape_markdown
     header, *rows = (
@@ -75,22 +83,30 @@ def as_text(table: pd.DataFrame, markup: str, caption: str) -> str:
     )
     sides = ["l" if name in WORDS else "r" for name in table]
     if markup == "latex":
+        lines = _tabular(header, rows, sides)
+    else:
+        rule = [":--" if side == "l" else "--:" for side in sides]
+        lines = [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
+    return "\n\n".join([escape(caption), "\n".join(lines), *map(escape, notes)])
+
+
+def _tabular(header: list[str], rows: list[list[str]], sides: list[str]) -> list[str]:
+    """Write a LaTeX table. In a wide one, two figures of a cell stand one above the other."""
+    is_wide = sum(BESIDE in cell for row in rows[:1] for cell in row) > 4
+
+    def line(row: list[str]) -> str:
+        cells = [
+            rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{cell.replace(BESIDE, _NEW_LINE)}\end{{tabular}}"
+            if is_wide and side == "r" and BESIDE in cell
+            else cell
+            for cell, side in zip(row, sides, strict=True)
+        ]
         # The braces keep a row that begins with [ or * from being read as part of the \\ before it.
-        lines = ["{}" + " & ".join(row) + r" \\" for row in (header, *rows)]
-        lines = [r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]
-        return "\n".join(
-            [
-                escape(caption),
-                "",
-                rf"\begin{{tabular}}{{{''.join(sides)}}}",
-                *lines,
-                r"\end{tabular}",
-            ]
-        )
-    rule = [":--" if side == "l" else "--:" for side in sides]
-    return "\n".join(
-        [escape(caption), "", *(f"| {' | '.join(row)} |" for row in (header, rule, *rows))]
-    )
+        return "{}" + " & ".join(cells) + r" \\"
+
+    body = [r"\hline", line(header), r"\hline", *map(line, rows), r"\hline"]
+    lines = [rf"\begin{{tabular}}{{{''.join(sides)}}}", *body, r"\end{tabular}"]
+    return [r"\noindent{\scriptsize\setlength{\tabcolsep}{2pt}", *lines, "}"] if is_wide else lines
 
 
 def _escape_markdown(text: str) -> str:

@@ -40,6 +40,7 @@ class ProtocolSettings(Section):
     # The rest is for the calibration protocol.
     trials: Annotated[TrialCounts, Field(min_length=1)] = [20]
     generated: Counts = []
+    keep_real: bool = False  # beside the generated trials
     others: bool = True
     pick: Literal["random", "first"] = "random"
     calibration_sessions: Names | None = None
@@ -78,7 +79,20 @@ class Paper(Section):
     epochs: int = 0
     protocol: str = ""
     differences: list[str] = []
-    accuracy: dict[str, float] = {}  # in percent, by the `pipeline` of results.csv
+    note: str = ""  # to be read with the table
+    columns: Literal["measures", "models"] = "measures"
+    deviation_over: Literal["subjects", "seeds"] = "subjects"
+    # By the `pipeline` of results.csv, or by the name of a rival that is only quoted.
+    accuracy: dict[str, float] = {}  # in percent
+    deviation: dict[str, float] = {}
+    kappa: dict[str, float] = {}
+    by_subject: dict[str, list[float]] = {}  # from subject 1 on
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        if unknown := {*self.deviation, *self.kappa, *self.by_subject} - set(self.accuracy):
+            raise ValueError(f"{min(unknown)!r} has figures, but none under paper.accuracy.")
+        return self
 
 
 class Settings(Section):

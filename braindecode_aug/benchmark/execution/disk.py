@@ -1,0 +1,49 @@
+"""Foresee how much a run will store."""
+
+import errno
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from ..fitting.fit import Fit
+from ..fitting.transforms import stored_sizes
+from .store import Store
+
+_RECORD, _TEST_TRIAL = 4096, 40  # bytes
+
+
+def bytes_to_store(pending: list[Fit], store: Store) -> int:
+    """Estimate the size of the fits' records, and of the fitted transforms that they share."""
+    sizes: dict[str, int] = {}
+    known: dict[tuple[object, ...], dict[str, int]] = {}
+    for fit in pending:
+        sizes[fit.key] = _RECORD + _TEST_TRIAL * len(fit.split.test)
+        if not fit.shares:
+            continue
+        own = fit.recordings[fit.split.subject]
+        n_trials = fit.split.n_calibration if fit.augmentation.generated else fit.row["samples"]
+        design = (len(np.unique(own.y)), n_trials or 0, own.n_times)
+        if (case := (fit.augmentation.name, own.info["nchan"], *design)) not in known:
+            known[case] = stored_sizes(fit.augmentation, own.info, *design)
+        for name, key in fit.shares.items():
+            for part in (f"{key}-{number}" for number in range(fit.training.vote_folds)):
+                sizes[part] = 0 if store.has_shared(part) else known[case].get(name, 0)
+    return sum(sizes.values())
+
+
+def check_room(n_bytes: int, folder: Path) -> None:
+    """Refuse a run that the disk cannot hold."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if n_bytes > (free := shutil.disk_usage(existing).free):
+        raise OSError(
+            errno.ENOSPC,
+            f"This study would store about {size_in_words(n_bytes)}, but the disk has only "
+            f"{size_in_words(free)} free. Choose another --output, or fewer subjects or augmentations",
+            str(folder),
+        )
+
+
+def size_in_words(n_bytes: int) -> str:
+    """Write a size in MB or GB."""
+    return f"{n_bytes / 1e9:.1f} GB" if n_bytes >= 1e9 else f"{max(1, round(n_bytes / 1e6))} MB"

@@ -1,0 +1,138 @@
+"""A paper's table, with this run's figure beside the paper's in each cell."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.names import label_key
+from ..studies.settings import Paper
+from .findings import Findings
+from .tables import BESIDE, as_text, headline
+
+_NONE = "–"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The table, and what a reader has to know about it."""
+
+    caption: str
+    table: pd.DataFrame
+    note: str
+    differences: list[str]
+
+    @property
+    def stacked(self) -> pd.DataFrame:
+        """The table for a page. If it is wide, this run's figures stand below the paper's."""
+        table = self.table.copy()
+        if table.shape[1] > 8:
+            table.iloc[:, 1:] = table.iloc[:, 1:].replace(BESIDE, "\n", regex=True)
+        return table
+
+    def as_text(self, markup: str) -> str:
+        """Write it as "markdown" or "latex"."""
+        after = [self.note, *(f"Difference. {line}" for line in self.differences)]
+        return as_text(self.table, markup, self.caption, [line for line in after if line])
+
+
+def compare_with_paper(findings: Findings) -> Comparison | None:
+    """Lay the run beside its study's [paper]; None if it has none."""
+    if not (settings := findings.about["study"].get("paper")):
+        return None
+    paper = Paper(**settings)
+    runs = dict(iter(findings.scores.groupby("pipeline")))
+    table = (_by_model if paper.columns == "models" else _by_condition)(paper, runs)
+    caption = (
+        f"{paper.source}. Accuracy in percent. Each cell has the paper's figure and then this run's "
+        f"({headline(findings)}); a dash is a figure that is not published, or was not run."
+    )
+    if paper.deviation:
+        caption += f" ± is the standard deviation over {paper.deviation_over}."
+    return Comparison(caption, table.fillna(""), paper.note, _differences(paper, findings))
+
+
+def _by_condition(paper: Paper, runs: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    """Give each condition a row, with the subjects and the kappa if the paper has them."""
+    n_subjects = max(map(len, paper.by_subject.values()), default=0)
+    models = {name.partition(" / ")[0] for name in paper.accuracy if " / " in name}
+    prefix = f"{models.pop()} / " if len(models) == 1 and n_subjects else ""  # to save width
+    rows = []
+    for name in paper.accuracy:
+        fits, theirs = runs.get(name), paper.by_subject.get(name, [])
+        ours = {} if fits is None else {label_key(s): v for s, v in _means(fits, "subject").items()}
+        row = {"Condition": name.removeprefix(prefix) if " / " in name else f"{name} (quoted)"}
+        for i in range(n_subjects):
+            row[f"S{i + 1}"] = _cell(theirs[i] if i < len(theirs) else None, ours.get(str(i + 1)))
+        row["Accuracy"] = _accuracy_cell(paper, name, fits)
+        if paper.kappa:
+            kappa = None if fits is None else fits.groupby("subject")["kappa"].mean().mean()
+            row["Kappa"] = _cell(paper.kappa.get(name), kappa, digits=3)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _by_model(paper: Paper, runs: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    """Give each augmentation a row and each model a column, and summarise over the models."""
+    names: dict[str, dict[str, str]] = {}
+    for name in paper.accuracy:
+        model, _, augmentation = name.partition(" / ")
+        names.setdefault(augmentation, {})[model] = name
+    rows = []
+    for augmentation, of_model in names.items():
+        cells = {model: _accuracy_cell(paper, n, runs.get(n)) for model, n in of_model.items()}
+        theirs = pd.Series([paper.accuracy[name] for name in of_model.values()])
+        ours = pd.Series([_accuracy(runs.get(name)) for name in of_model.values()], dtype=float)
+        summary = {
+            "Mean": _cell(theirs.mean(), ours.mean(skipna=False)),
+            "SD": _cell(theirs.std(), ours.std(skipna=False)),
+        }
+        rows.append({"Augmentation": augmentation, **cells, **summary})
+    return pd.DataFrame(rows)
+
+
+def _means(fits: pd.DataFrame, over: str) -> pd.Series:
+    """Return the accuracy in percent of each subject or seed, in which each subject counts the same."""
+    return 100 * fits.groupby(["subject", "seed"])["score"].mean().groupby(over).mean()
+
+
+def _accuracy(fits: pd.DataFrame | None) -> float | None:
+    return None if fits is None else 100 * fits.groupby("subject")["score"].mean().mean()
+
+
+def _accuracy_cell(paper: Paper, name: str, fits: pd.DataFrame | None) -> str:
+    deviation = None
+    if paper.deviation and fits is not None:
+        deviation = _means(fits, paper.deviation_over.removesuffix("s")).std()
+    sides = ((paper.accuracy[name], paper.deviation.get(name)), (_accuracy(fits), deviation))
+    return BESIDE.join(
+        f"{_figure(mean)} ± {_figure(sd)}".removesuffix(f" ± {_NONE}") for mean, sd in sides
+    )
+
+
+def _cell(theirs: float | None, ours: float | None, digits: int = 1) -> str:
+    return BESIDE.join(_figure(value, digits) for value in (theirs, ours))
+
+
+def _figure(value: float | None, digits: int = 1) -> str:
+    return _NONE if value is None or np.isnan(value) else f"{value:z.{digits}f}"
+
+
+def _differences(paper: Paper, findings: Findings) -> list[str]:
+    about, training = findings.about, findings.about["study"]["training"]
+    budget = f"{training['steps']} updates" if training.get("steps") else training["epochs"]
+    facts = (
+        ("Data", paper.dataset, about["dataset"]),
+        ("Subjects", paper.subjects, findings.scores["subject"].nunique()),
+        ("Epochs", paper.epochs, budget),
+        ("Protocol", paper.protocol, about["protocol"]),
+    )
+    lines = [
+        f"{what}: {here} here, {there} in the paper."
+        for what, there, here in facts
+        if there and there != here
+    ]
+    if paper.deviation and paper.deviation_over == "seeds" and about["study"]["seeds"] == 1:
+        lines.append("One seed here, where the paper has a spread. More seeds give one.")
+    return lines + paper.differences
