@@ -53,5 +53,5 @@ def test_one_subject_borrows_from_another_dataset_but_not_from_their_own_copy(tm
     assert set(results.scores["subject"]) == {"me"}
     assert "Subject alias of others is no donor to subject me" in " ".join(results.about["notices"])
     assert not results.about["repeats"]
-    with pytest.raises(ValueError, match="Only subject-transfer takes donors"):
-        run(quick_study(own, data={"donors": str(donors)}), tmp_path / "unused")
+    added = run(quick_study(own, data={"donors": str(donors)}), tmp_path / "added").scores
+    assert "whiten+spectral-surrogate+subject-transfer" in set(added["augmentation"])

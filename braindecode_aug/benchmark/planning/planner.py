@@ -27,6 +27,9 @@ from .grid import Cell, Grid
 from .repeats import find_blocks, find_repeats
 from .versions import library_versions
 
+# Added to a study that is given donors, and has no augmentation that takes them.
+_WITH_DONORS = "whiten+spectral-surrogate+subject-transfer"
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -59,6 +62,11 @@ class Planner:
         self._study, self._user_transforms = study, transforms or {}
         trainers = [trainer_for(model) for model in choose_models(study, models or {})]
         self._augmentations = choose_augmentations(study, self._user_transforms)
+        if study.data.donors and not any(one.transfers for one in self._augmentations):
+            self._study = study = study.model_copy(
+                update={"augmentations": [*study.augmentations, _WITH_DONORS]}
+            )
+            self._augmentations = choose_augmentations(study, self._user_transforms)
         self.cells = [
             Cell(trainer, augmentation)
             for trainer in trainers
@@ -72,11 +80,6 @@ class Planner:
         self._notices += [line for trainer in trainers for line in trainer.notices()]
         self._notices += _short_budget(study)
         self._baselines = self._choose_baselines()
-        if study.data.donors and not any(one.transfers for one in self._augmentations):
-            raise ValueError(
-                "Only subject-transfer takes donors, and the study does not run it. Add it, as in "
-                "--augmentations none,whiten+spectral-surrogate+subject-transfer."
-            )
         self._check_size(len(self._source.subjects))
 
     def plan(self, scratch: Path, device_type: str, track: Tracker) -> Plan:
