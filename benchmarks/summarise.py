@@ -17,7 +17,14 @@ LINES = {
         "#0072B2",
         "o-",
     ),
+    ("m-shallow", f"{RECIPE}+simulated-erd"): (
+        "Whitened + surrogates + simulation",
+        "#7B3294",
+        "P-",
+    ),
     ("m-shallow", RECIPE): ("Whitened + spectral surrogates", "#56B4E9", "s-"),
+    ("m-shallow", "whiten+simulated-only"): ("Simulation alone, no labels", "#7B3294", "*--"),
+    ("band-power-ratio", "none"): ("Band-power ratio, no labels", "#8C510A", ".:"),
     ("m-shallow", "whiten"): ("Whitened", "#E69F00", "^-"),
     ("m-shallow", "none"): ("Network alone", "#D55E00", "v-"),
     ("m-shallow", "pool-subjects"): ("Other people pooled", "#009E73", "D--"),
@@ -55,7 +62,7 @@ def draw(axes: plt.Axes, scores: pd.DataFrame) -> None:
 def write_curves() -> None:
     """Write docs/few-trials.png."""
     figure, grid = plt.subplots(
-        1, 2, figsize=(9, 5.2), sharey=True, width_ratios=(2, 3), layout="constrained"
+        1, 2, figsize=(9, 5.6), sharey=True, width_ratios=(2, 3), layout="constrained"
     )
     for axes, (name, title) in zip(grid, TITLES.items(), strict=True):
         draw(axes, read(name))
@@ -82,7 +89,12 @@ def main() -> None:
     for pattern in ("few-trials-*", "papers-*", "baselines-2b", "adapter-2b", "adapter-movements"):
         for path in sorted((HERE / "results").glob(f"{pattern}.csv")):
             print_gains(path.stem, read(path.stem))
-    for name in ("few-trials-movements", "few-trials-stock", "adapter-movements"):
+    for name in (
+        "few-trials-movements",
+        "few-trials-four-classes",
+        "few-trials-stock",
+        "adapter-movements",
+    ):
         scores = read(name)
         print_gains(
             f"{name}, without the subjects used for choosing",

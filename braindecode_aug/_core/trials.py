@@ -70,6 +70,11 @@ def check_trials(
     describes trials that carry none. With `may_be_lazy`, the trials of a dataset that is on disk
     or may be random come back as `LazyTrials`. With `any_targets`, `y` is left unchecked.
     """
+    if isinstance(X, mne.io.BaseRaw):
+        raise ValueError(
+            f"{name} is a continuous recording. Cut it into trials first, with mne.Epochs or, if it "
+            "has no cues, with mne.make_fixed_length_epochs."
+        )
     trials = _unpack(X, name, may_be_lazy)
     data = trials.X
     if len(data.shape) != 3 or 0 in data.shape:

@@ -79,7 +79,10 @@ def test_classes_name_other_labels_and_stand_in_for_missing_ones():
     assert contrast(named.fit(X, y, info=epochs.info), 2, 1)[0] > 0.3
     unlabelled = aug.SimulatedERD(classes=list(SIDES[::-1]), random_state=0)
     assert contrast(unlabelled.fit(X, info=epochs.info))[0] > 0.3
-    cut = mne.make_fixed_length_epochs(mne.io.RawArray(np.hstack(X), epochs.info), 3, preload=True)
+    raw = mne.io.RawArray(np.hstack(X), epochs.info)
+    with pytest.raises(ValueError, match="make_fixed_length_epochs"):
+        unlabelled.fit(raw)
+    cut = mne.make_fixed_length_epochs(raw, 3, preload=True)
     assert contrast(unlabelled.fit(cut))[0] > 0.3
 
 
