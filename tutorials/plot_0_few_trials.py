@@ -69,5 +69,6 @@ axes.set(xlabel="Accuracy on the later session (%)", xlim=(0, 100), title=f"{DAT
 plt.show()
 
 # %%
+# Without other people, use ``SimulatedERD`` as in "From one recording to a saved decoder".
 # One subject and one seed prove little. For all subjects, beside fair controls, run
 # ``braindecode-aug benchmark few-trials --dataset FOLDER``.
