@@ -182,9 +182,8 @@ class SimulatedERD(LearningTransform):
             self._arrays[name].on(device).index_select(0, people)
             for name in ("patterns", "profiles", "onsets")
         )
-        white = _white_noise(
-            (n_trials, n_channels, bands.n_bands * bands.width * 2), batch, self.rng
-        )
+        shape = (n_trials, n_channels, bands.n_bands * bands.width * 2)
+        white = _white_noise(shape, self.rng).to(device)
         # Each source's part of the noise is weakened in its bands, and from its onset on.
         sources = torch.view_as_complex((patterns @ white).unflatten(2, (-1, 2)))[
             ..., : n_times // 2 + 1
@@ -310,13 +309,13 @@ def _with_any_labels(trials: Trials, labels: list[Any]) -> Trials:
     return replace(trials, X=trials.X[rows], y=y, subjects=subjects, event_names=None)
 
 
-def _white_noise(shape: tuple[int, int, int], batch: Batch, rng: np.random.Generator) -> Tensor:
+def _white_noise(shape: tuple[int, int, int], rng: np.random.Generator) -> Tensor:
     """Copy rows from random places in a long stretch of noise, which is quicker than drawing them."""
-    stretch = _noise(max(2**20, 2 ** (8 * shape[2]).bit_length())).on(batch.X.device)
-    starts = rng.integers(len(stretch) - shape[2], size=shape[0] * shape[1])
-    return stretch.unfold(0, shape[2], 1).index_select(0, batch.send(starts)).view(shape)
+    stretch = _noise(max(2**20, 2 ** (8 * shape[2]).bit_length()))
+    starts = torch.from_numpy(rng.integers(len(stretch) - shape[2], size=shape[0] * shape[1]))
+    return stretch.unfold(0, shape[2], 1).index_select(0, starts).view(shape)
 
 
 @cache
-def _noise(length: int) -> Resident:
-    return Resident(np.random.default_rng(0).normal(0, 0.5**0.5, length).astype(np.float32))
+def _noise(length: int) -> Tensor:
+    return torch.from_numpy(np.random.default_rng(0).normal(0, 0.5**0.5, length).astype(np.float32))

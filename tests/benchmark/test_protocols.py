@@ -96,7 +96,12 @@ def test_the_majority_wins_over_one_confident_voter_and_scores_are_as_by_hand():
     sure = np.array([[[0.95, 0.05], [0.95, 0.05], [0.35, 0.65], [0.05, 0.95]]])
     found = score(np.array([0, 1, 1, 1]), sure)
     assert found == pytest.approx(
-        {"score": 0.75, "kappa": 0.5, "ece": 0.75 * (0.95 - 2 / 3) + 0.25 * 0.35}
+        {
+            "score": 0.75,
+            "kappa": 0.5,
+            "ece": 0.75 * (0.95 - 2 / 3) + 0.25 * 0.35,
+            "roc_auc": 2.5 / 3,
+        }
     )
 
 

@@ -131,7 +131,9 @@ def test_tables_as_markdown_and_latex(results):
         CliRunner().invoke(app, ["report", str(results.folder), "--format", markup]).stdout
         for markup in ("markdown", "LaTeX")
     )
-    assert {len(re.findall(r"(?<!\\)\|", line)) for line in markdown.splitlines()[2:]} == {8}
+    _, gains, _, paper, *_ = markdown.split("\n\n")
+    for table, n_bars in ((gains, 8), (paper, 3)):
+        assert {len(re.findall(r"(?<!\\)\|", line)) for line in table.splitlines()} == {n_bars}
     assert "\\<script\\>" in markdown
     assert r"\$\textbackslash{}x\$ \& \textbar{}\_ & hurts" in latex
 

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 import torch
@@ -63,11 +64,18 @@ def test_fit_resample_keeps_the_originals_and_can_balance(transform):
 
 @pytest.mark.parametrize(("n_channels", "n_times"), [(1, 33), (64, 161)])
 def test_takes_any_shape_with_flat_and_dependent_channels(transform, n_channels, n_times):
+    if isinstance(transform, aug.SimulatedERD):
+        names = (
+            mne.channels.make_standard_montage("biosemi64").ch_names if n_channels > 1 else ["C3"]
+        )
+        classes = ["left_hand", "right_hand", "rest"] if n_channels > 1 else {0: "right", 1: "rest"}
+        transform.set_params(ch_names=names, classes=classes, sfreq=float(n_times))
     trials = np.random.default_rng(0).standard_normal((6, n_channels, n_times))
     if n_channels > 1:
         trials[:, :-1] -= trials[:, :-1].mean(axis=1, keepdims=True)
         trials[:, -1] = 0
-    new = transform.fit(trials, np.arange(6) % 3).sample([0, 1, 2] * 30)
+    labels = np.arange(6) % (3 if n_channels > 1 else 2)
+    new = transform.fit(trials, labels).sample(np.tile(labels, 15))
     assert new.shape == (90, n_channels, n_times)
     assert np.isfinite(new).all()
 
@@ -104,7 +112,9 @@ def test_a_saved_transform_goes_on_as_the_original_and_a_bad_file_is_named(trans
         cls.load(path)
 
 
-@pytest.mark.parametrize("cls", [cls for cls in LEARNERS if cls is not aug.SpectralSurrogate])
+@pytest.mark.parametrize(
+    "cls", [cls for cls in LEARNERS if cls not in (aug.SpectralSurrogate, aug.SimulatedERD)]
+)
 def test_a_stored_file_of_format_1_generates_what_it_did(cls):
     new = cls.load(FORMATS / "generators-1" / f"{cls.__name__}.npz").sample(["a", "b"])
     np.testing.assert_allclose(

@@ -25,7 +25,7 @@ SETTINGS = {
     # Smoothing over the whole spectrum is the same for Epochs as for arrays, which tell no rate.
     aug.SpectralSurrogate: {"mirror": False, "smoothing": 1000},
     aug.SubjectTransfer: {"donors": [(DONOR, DONOR_Y)], "mirror": False, "smoothing": 1000},
-    aug.SimulatedERD: {"classes": list(SIDES), "ch_names": CHANNELS, "sfreq": 100.0},
+    aug.SimulatedERD: {"classes": SIDES.tolist(), "ch_names": CHANNELS, "sfreq": 100.0},
     aug.GMMAugmentation: {"n_components": 4},
     aug.CSGANAugmentation: {"n_steps": 2, "verbose": False},
     aug.DCGANAugmentation: {"n_steps": 2, "verbose": False},
