@@ -25,7 +25,7 @@ extensions = [
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 default_role = "literal"
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 autodoc_typehints = "none"
 # The hosts' docstrings refer to their own manuals.
 autodoc_inherit_docstrings = False
