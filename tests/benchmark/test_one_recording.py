@@ -39,7 +39,8 @@ def test_with_nothing_else_to_compare_it_is_an_error(tmp_path):
 
 def test_scores_on_simulated_subjects_carry_a_caveat(tmp_path):
     results = run(quick_study(augmentations="simulated-only"), tmp_path)
-    assert "share the assumptions of simulated-erd" in (tmp_path / "report.html").read_text()
+    for text in ((tmp_path / "report.html").read_text(), results.table()):
+        assert "share the assumptions of simulated-erd" in text
     assert results.failed.empty
 
 

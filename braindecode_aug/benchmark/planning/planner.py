@@ -29,6 +29,7 @@ from .versions import library_versions
 
 # Added to a study that is given donors, and has no augmentation that takes them.
 _WITH_DONORS = "whiten+spectral-surrogate+subject-transfer"
+_FLATTERED = "The simulated subjects share the assumptions of simulated-erd, which flatters it."
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,9 @@ class Planner:
             "device": device_type,
             "versions": {**library_versions(), "moabb": version("moabb")},
             "notices": notices,
+            "caveats": [_FLATTERED]
+            if source.is_simulated and any(map(simulates_erd, self.cells))
+            else [],
             "repeats": find_repeats({id(fit.split): fit.split for fit in fits}.values(), everyone),
             "blocks": find_blocks(subjects.values()),
             "recipes": self._recipes(fits, list(subjects)),
@@ -175,10 +179,6 @@ class Planner:
     def _leave_out_what_cannot_apply(self, subjects: Mapping[str, LoadedSubject]) -> None:
         self.cells, notices = applicable_cells(self.cells, list(subjects.values()))
         self._notices += notices
-        if self._source.is_simulated and any(map(simulates_erd, self.cells)):
-            self._notices.append(
-                "The simulated subjects share the assumptions of simulated-erd, which flatters it."
-            )
         kept = [cell.augmentation.name for cell in self.cells]
         self._augmentations = [one for one in self._augmentations if one.name in kept]
 

@@ -46,7 +46,7 @@ class Answer:
         )
 
     def caveats(self, gains: pd.DataFrame) -> list[str]:
-        return caveats(self.findings, gains)
+        return [*self.findings.about.get("caveats", []), *caveats(self.findings, gains)]
 
     def best(self) -> tuple[str, str | None] | None:
         """Name the condition of the highest accuracy, with its code if that was recorded."""
