@@ -35,6 +35,24 @@ def test_no_trial_of_the_tested_subject_is_ever_a_donor(protocol, tmp_path, monk
     assert lenders == expected
 
 
+def test_donors_with_the_same_trials_as_an_earlier_studys_keep_their_own_names(
+    tmp_path, monkeypatch
+):
+    lenders, learn = [], SubjectTransfer.learn
+
+    def spy(self, *trials):
+        lenders.append(self.donors.people[0].name)
+        learn(self, *trials)
+
+    monkeypatch.setattr(SubjectTransfer, "learn", spy)
+    own = write_folder(tmp_path / "own", ["me"], ["2train", "3test"], n_trials=12)
+    for name in ("a", "b"):
+        folder = write_folder(tmp_path / name, ["0", name])
+        data = {"donors": str(folder), "donor_options": {"subjects": name}}
+        run(quick_study(own, augmentations="subject-transfer", data=data), tmp_path / f"out-{name}")
+    assert lenders == ["Subject a of the donors", "Subject b of the donors"]
+
+
 def test_it_chains_for_scikit_learn_models_and_pooling_adds_the_others(tmp_path):
     names = f"whiten,{RECIPE},spectral-surrogate+whiten,pool-subjects"
     study = quick_study(

@@ -30,7 +30,7 @@ from .trainer import Trainer
 
 # PyTorch has one random state a process, which fits on a worker's threads must not share.
 _ONE_AT_A_TIME = threading.Lock()
-_LATEST_DONORS: dict[str, Donors] = {}  # by their fingerprint
+_LATEST_DONORS: dict[tuple[str, ...], Donors] = {}  # by their fingerprint and their names
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def _donors_of(fit: Fit, lent: list[SplitPart], learn: SplitPart) -> Donors:
     tested, info = fit.split.subject, fit.recordings[fit.split.subject].info
     if not lent:
         return _donors([learn], tested, info)
-    if (key := fit.ingredients["the donors"]) not in _LATEST_DONORS:
+    if (key := (fit.ingredients["the donors"], *fit.split.donors)) not in _LATEST_DONORS:
         _LATEST_DONORS.clear()
         _LATEST_DONORS[key] = _donors(lent, tested, info)
     return _LATEST_DONORS[key]
