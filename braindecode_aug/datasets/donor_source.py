@@ -51,12 +51,11 @@ class DonorSource:
         if data.events is None and self._source.can_download:  # Fewer classes can be fewer files.
             events = [find_class(one, self._source.events) or one for one in template.classes]
             self._source = self._reopen(events)
-        elif data.events is None and None in self._matches(self._source).values():
+        elif data.events is None and self._lacking_classes():
             self._source = self._reopen([usual_class_name(one) or one for one in template.classes])
-        matches = self._matches(self._source)
-        if lacking := [own for own, theirs in matches.items() if theirs is None]:
+        if lacking := self._lacking_classes():
             raise self._lack_of(lacking)
-        self._own_name = {str(theirs): own for own, theirs in matches.items()}
+        self._own_name = {str(theirs): own for own, theirs in self._matches().items()}
         self.name, everyone = self._source.name, self._source.subjects
         is_limited = self._source.can_download and data.subjects is None
         self.subjects = everyone[:_USUAL_NUMBER] if is_limited else everyone
@@ -114,11 +113,14 @@ class DonorSource:
         try:
             return self._open(data, self._source.preprocessing)
         except ValueError as error:
-            lacking = [own for own, theirs in self._matches(self._source).items() if theirs is None]
+            lacking = self._lacking_classes()
             raise (self._lack_of(lacking) if lacking else error) from None
 
-    def _matches(self, source: Source) -> dict[str, str | None]:
-        return {own: find_class(str(own), source.classes) for own in self._template.classes}
+    def _matches(self) -> dict[str, str | None]:
+        return {own: find_class(str(own), self._source.classes) for own in self._template.classes}
+
+    def _lacking_classes(self) -> list[str]:
+        return [own for own, theirs in self._matches().items() if theirs is None]
 
     def _lack_of(self, classes: list[str]) -> ValueError:
         return ValueError(

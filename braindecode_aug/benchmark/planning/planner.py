@@ -80,7 +80,7 @@ class Planner:
         self._notices = self._leave_out_what_needs_others()
         self._notices += [line for trainer in trainers for line in trainer.notices()]
         self._notices += _short_budget(study)
-        self._baselines = self._choose_baselines()
+        self._compare_to = self._look_up_baselines()
         self._check_size(len(self._source.subjects))
 
     def plan(self, scratch: Path, device_type: str, track: Tracker) -> Plan:
@@ -115,7 +115,7 @@ class Planner:
             "dataset": source.name,
             "simulated": source.is_simulated,
             "protocol": splitter.name,
-            "compare_to": self._present(self._baselines),
+            "compare_to": self._baselines_that_run(),
             "classes": source.classes,
             "trial_shape": [first.info["nchan"], first.n_times],
             "sfreq": first.info["sfreq"],
@@ -191,17 +191,17 @@ class Planner:
             )
         return splitter
 
-    def _choose_baselines(self) -> list[str]:
-        """Keep those of compare_to that run, as flags may have replaced the study's list."""
-        named = [
+    def _look_up_baselines(self) -> list[str]:
+        return [
             OTHERS_ONLY if spelling(name) == spelling(OTHERS_ONLY) else self._look_up(name)
             for name in self._study.compare_to
         ]
-        return self._present(named)
 
-    def _present(self, named: list[str]) -> list[str]:
+    def _baselines_that_run(self) -> list[str]:
+        """Keep those of compare_to that flags have not replaced, and that apply to the data."""
         present = ["none", OTHERS_ONLY, *(one.name for one in self._augmentations)]
-        return [name for name in dict.fromkeys(named) if name in present] or list(DEFAULT_BASELINES)
+        kept = [name for name in dict.fromkeys(self._compare_to) if name in present]
+        return kept or list(DEFAULT_BASELINES)
 
     def _check_size(self, n_splits: int) -> None:
         per_split = sum(len(cell.augmentation.generated) or 1 for cell in self.cells)
