@@ -21,23 +21,29 @@ from braindecode_aug.benchmark import Study, load_study, run_benchmark
 HERE, STORE = Path(__file__).parent, Path("results/recorded")
 SURROGATES = "whiten+spectral-surrogate"
 SIMULATION, RECIPE = f"{SURROGATES}+simulated-erd", f"{SURROGATES}+subject-transfer"
-MAIN = f"none,whiten,{SURROGATES},whiten+simulated-only,{SIMULATION},{RECIPE}"
-QUICK_CONTROLS = (
-    "whiten+ft-surrogate,whiten+segment-recombination,whiten+cropcat-temporal,whiten+gmm,"
-    "pool-subjects"
-)
-SLOW_CONTROLS = "whiten+cs-gan,whiten+dominance"
-PAPERS = str(HERE / "studies" / "papers-movements.toml")
+ON_FOUR_CLASSES = str(HERE / "studies" / "papers-four-classes.toml")
 ALL_ON_2B = str(HERE / "studies" / "recorded-2b.toml")
-THEIR_METHODS = "none,cropcat-temporal,cropcat-spatial,gmm,cs-gan,dominance"
-BASELINES = (
-    "none,channels-symmetry,cutout,channel-reflection,dominance-covariance,segment-recombination,"
-    "time-shift,time-mask,gaussian-noise,sign-flip,time-reverse,smooth-time-mask,ft-surrogate,"
-    "frequency-shift,channels-shuffle,vae,dcgan,bandstop-filter"
-)
 FROM_2TRAIN = "protocol.calibration_sessions = '2train'"
 ONE_SESSION = "protocol.calibration_sessions = '1'"
 ALL_TRIALS = ("protocol.trials = 'all'", "training.steps = 500")
+
+
+def divide(study: str, *groups: set[str]) -> list[str]:
+    """Divide a study's augmentations by their last step: one list for each group, then the rest."""
+    chains = load_study(study).augmentations
+    lists = [[chain for chain in chains if chain.split("+")[-1] in group] for group in groups]
+    rest = [chain for chain in chains if not any(chain in one for one in lists)]
+    return [",".join(one) for one in (*lists, rest)]
+
+
+MAIN, SLOW_CONTROLS, QUICK_CONTROLS = divide(
+    "few-trials",
+    {"none", "whiten", "spectral-surrogate", "simulated-only", "simulated-erd", "subject-transfer"},
+    {"cs-gan", "dominance"},
+)
+THEIR_METHODS, BASELINES = divide(
+    ALL_ON_2B, {"none", "cropcat-temporal", "cropcat-spatial", "gmm", "cs-gan", "dominance"}
+)
 
 
 def run(study: str, *settings: str, **flags: Any) -> tuple[str, dict[str, Any]]:
@@ -135,20 +141,21 @@ TABLES = {
             adapter("no-pretrained,no-finetuned,no-tangent", "20", ONE_SESSION),
         ],
     ),
-    "papers-within": ("movements", [run(PAPERS)]),
-    "papers-across": (
-        "movements",
+    "papers-four-classes": (
+        "four",
         [
+            run(ON_FOUR_CLASSES, models="shallow,deep4"),
+            # The weight decay that Deep4Net needs leaves EEGNet at chance.
             run(
-                PAPERS,
-                "augmentation.dominance.n_epochs = 3",
-                "training.steps = 150",
-                protocol="cross-subject",
-            )
+                ON_FOUR_CLASSES,
+                "training.lr = 0.002",
+                "training.weight_decay = 0.01",
+                models="eegnet",
+            ),
         ],
     ),
     "papers-2b": ("2b", [run(ALL_ON_2B, augmentations=THEIR_METHODS, seeds=2)]),
-    "baselines-2b": ("2b", [run(ALL_ON_2B, augmentations=BASELINES)]),
+    "baselines-2b": ("2b", [run(ALL_ON_2B, augmentations=f"none,{BASELINES}")]),
     "few-trials-shuffled": ("shuffled", [few(RECIPE, "protocol.trials = 20", models="m-shallow")]),
 }
 
