@@ -2,18 +2,23 @@
 
 fidelity  fit each generator to 25 trials a class of session 2train, and test on the test sessions
 paper     the same for the paper's own architecture and the spectral surrogate
+channels  train the paper's 22-channel form on one class; the folder is that of the movements
 mixture   what the Gaussian mixture's options do to a channel
 """
 
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
+import torch
 from common import SUBJECTS, TEST, main, trials
 
 import braindecode_aug as aug
+from braindecode_aug.generative.csgan_training import DrawnTrials
 
 GENERATORS = {
     "cs-gan": aug.CSGANAugmentation,
@@ -23,6 +28,9 @@ GENERATORS = {
     "dcgan": aug.DCGANAugmentation,
     "vae": aug.VAEAugmentation,
 }
+# A fit takes half an hour or more, and the same command resumes it.
+PAPERS = partial(aug.CSGANAugmentation, architecture="paper", checkpoint="results/checkpoints")
+MINUTES_ON_22_CHANNELS = 40
 
 
 def fidelity(folder: Path) -> pd.DataFrame:
@@ -31,15 +39,42 @@ def fidelity(folder: Path) -> pd.DataFrame:
 
 
 def paper(folder: Path) -> pd.DataFrame:
-    """Train the paper's architecture to the end, beside the compact one and the surrogate."""
-    generators = {
-        "cs-gan, the paper's": partial(aug.CSGANAugmentation, architecture="paper"),
-        "cs-gan": aug.CSGANAugmentation,
+    """Train the paper's architecture to the end, with and without its two extra losses."""
+    without, with_both = (
+        partial(PAPERS, covariance_weight=covariance, eigenvalue_weight=eigenvalue)
+        for covariance, eigenvalue in ((0, 0), (3, 10))
+    )
+    common = {
+        "cs-gan, the paper's": without,
         "spectral-surrogate": lambda verbose, random_state: aug.SpectralSurrogate(
             random_state=random_state
         ),
     }
-    return judge(folder, (8,), generators)
+    gradients = {"cs-gan, the paper's, with gradients": with_both}
+    return pd.concat([judge(folder, (4,), common), judge(folder, (8,), common | gradients)])
+
+
+def channels(folder: Path) -> pd.DataFrame:
+    """Follow the paper's 22-channel generator on subject 7's left hand, as long as time allows."""
+    epochs = mne.read_epochs(folder / "sub-07_ses-1-epo.fif").filter(8, 32).resample(250)
+    X, y = epochs.get_data()[..., :1000], epochs.events[:, 2] == epochs.event_id["left_hand"]
+    X = torch.tensor(X / X.std(), dtype=torch.float32)
+    real, labels = X[y], np.zeros(y.sum(), dtype=int)
+    torch.manual_seed(0)
+    gan = aug.CSGANAugmentation(architecture="paper", covariance_weight=0, eigenvalue_weight=0)
+    training = gan._paper_training(DrawnTrials(150, 22, 1000), X, y.astype(int), 1)
+    rows, start, step, is_last = [], time.monotonic(), 0, False
+    while not is_last:
+        is_last = time.monotonic() - start > 60 * MINUTES_ON_22_CHANNELS
+        if step % 100 == 0 or is_last:
+            with torch.no_grad():
+                made = training.generate(len(real))
+            figures = aug.fidelity_table(real, labels, made, labels, sfreq=250)["generated"]
+            rows.append({"updates": step, "minutes": (time.monotonic() - start) / 60, **figures})
+            print(rows[-1], flush=True)
+        training.update(real)
+        step += 1
+    return pd.DataFrame(rows)
 
 
 def judge(folder: Path, subjects: tuple[int, ...], generators: dict[str, Any]) -> pd.DataFrame:
@@ -89,4 +124,4 @@ def mixture(folder: Path) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main(__doc__, "generators", fidelity, paper, mixture)
+    main(__doc__, "generators", fidelity, paper, channels, mixture)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from .neural import Generator, Losses, batches
 
 Function = Callable[[Tensor], Tensor]
+Constraints = Mapping[str, tuple[float, Function]]  # further losses, each with its weight
 _PENALTY = 10.0
 
 
@@ -35,24 +36,40 @@ class Schedule:
 
 def gradient_penalty(score: Function, real: Tensor, fake: Tensor) -> Tensor:
     """Average (‖∇score(x)‖ − 1)² over random points x between real and fake trials."""
-    between = fake.lerp(real, torch.rand(len(real), 1, 1, device=real.device)).requires_grad_()
+    shares = torch.rand(len(real), 1, 1, dtype=real.dtype, device=real.device)
+    between = fake.lerp(real, shares).requires_grad_()
     (slope,) = torch.autograd.grad(score(between).sum(), between, create_graph=True)
     return (slope.flatten(1).norm(dim=1) - 1).square().mean()
+
+
+def critic_loss(branches: Sequence[Branch], real: Tensor, fake: Tensor) -> Tensor:
+    """Sum score(fake) − score(real) + 10 penalty over the weighted branches."""
+    loss = real.new_zeros(())
+    for branch in branches:
+        seen_real, seen_fake = branch.view(real), branch.view(fake)
+        of_fake, of_real = branch.score(torch.cat([seen_fake, seen_real])).chunk(2)
+        penalty = gradient_penalty(branch.score, seen_real, seen_fake)
+        loss = loss + branch.weight * ((of_fake - of_real).mean() + _PENALTY * penalty)
+    return loss
+
+
+def generator_losses(branches: Sequence[Branch], constraints: Constraints, fake: Tensor) -> Losses:
+    """Return each constraint's value, and as "generator" their weighted sum with −score(fake)."""
+    terms = {name: constraint(fake) for name, (_, constraint) in constraints.items()}
+    parts = [-branch.weight * branch.score(branch.view(fake)).mean() for branch in branches]
+    parts += [constraints[name][0] * term for name, term in terms.items()]
+    return {"generator": torch.stack(parts).sum(), **terms}
 
 
 def train_adversarially(
     generator: Generator,
     critic: nn.Module,
     branches: Sequence[Branch],
-    constraints: Mapping[str, tuple[float, Function]],
+    constraints: Constraints,
     X: Tensor,
     schedule: Schedule,
 ) -> Iterator[Losses]:
-    """Train in turns, and yield the losses after each step of the generator.
-
-    Summed over the weighted branches, the critic minimises score(fake) − score(real) + 10 penalty,
-    and the generator −score(fake) plus its weighted `constraints`.
-    """
+    """Train in turns, and yield the losses after each step of the generator."""
     optimizers = [
         torch.optim.Adam(net.parameters(), schedule.lr, schedule.betas)
         for net in (generator, critic)
@@ -71,28 +88,16 @@ def train_adversarially(
             real = next(source)
             with torch.no_grad():
                 fake = generate(len(real))
-            critic_loss = real.new_zeros(())
-            for branch in branches:
-                seen_real, seen_fake = branch.view(real), branch.view(fake)
-                of_fake, of_real = branch.score(torch.cat([seen_fake, seen_real])).chunk(2)
-                penalty = gradient_penalty(branch.score, seen_real, seen_fake)
-                critic_loss = critic_loss + branch.weight * (
-                    (of_fake - of_real).mean() + _PENALTY * penalty
-                )
-            _descend(of_critic, critic_loss)
+            descend(of_critic, judged := critic_loss(branches, real, fake))
 
         critic.requires_grad_(False)
-        fake = generate(max(2, len(real)))
-        terms = {name: constraint(fake) for name, (_, constraint) in constraints.items()}
-        parts = [-branch.weight * branch.score(branch.view(fake)).mean() for branch in branches]
-        loss = torch.stack(
-            [*parts, *(constraints[name][0] * term for name, term in terms.items())]
-        ).sum()
-        _descend(of_generator, loss)
-        yield {"critic": critic_loss, "generator": loss, **terms}
+        losses = generator_losses(branches, constraints, generate(max(2, len(real))))
+        descend(of_generator, losses["generator"])
+        yield {"critic": judged, **losses}
 
 
-def _descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
+def descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
+    """Take one step down the loss."""
     optimizer.zero_grad()
     loss.backward()
     optimizer.step()

@@ -1,23 +1,29 @@
 """CS-GAN: a Wasserstein GAN that is held to each class's spatial pattern."""
 
+import hashlib
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._core.arguments import Seed, check_choice, check_number
-from ..spatial.csp import one_versus_rest
-from .adversarial import Branch, Schedule, train_adversarially
+from .._core.arguments import Seed, check_choice, check_number, derive_seed
+from ..spatial.csp import ClassFilter, one_versus_rest
+from ..transforms.batch import Batch
+from .adversarial import Branch, Constraints, Schedule, train_adversarially
 from .csgan_compact import CompactCritic, CompactGenerator
 from .csgan_paper import PaperCritic, PaperGenerator, check_paper_shape
+from .csgan_training import DRAWING_STEPS, DrawnTrials, PaperTraining
 from .neural import Generator, Losses, NeuralTransform
 
 _SCHEDULES = {
     "compact": Schedule(150, 25, 3e-3, (0.5, 0.9), critic_steps=2, anneal=True),
-    "paper": Schedule(500, 5, 1e-4, (0.1, 0.999)),
+    "paper": Schedule(1650, 5, 1e-4, (0.1, 0.999)),
 }
 
 
@@ -87,6 +93,10 @@ class CSGANAugmentation(NeuralTransform):
     """
 
     min_classes = 2
+    # Defaults for pickles of earlier releases.
+    n_drawn = 5
+    checkpoint: str | None = None
+    _next_trials: Tensor | None = None  # for each class, the position of the next drawn trial
 
     def __init__(
         self,
@@ -99,6 +109,8 @@ class CSGANAugmentation(NeuralTransform):
         n_steps: int | None = None,
         batch_size: int | None = None,
         lr: float | None = None,
+        n_drawn: int = 5,
+        checkpoint: str | Path | None = None,
         device: str = "cpu",
         verbose: bool = True,
         random_state: Seed = None,
@@ -108,7 +120,10 @@ class CSGANAugmentation(NeuralTransform):
         check_number("spatial_weight", spatial_weight, 0)
         check_number("covariance_weight", covariance_weight, 0)
         check_number("eigenvalue_weight", eigenvalue_weight, 0)
+        check_number("n_drawn", n_drawn, 1, whole=True)
         self.architecture = architecture
+        self.n_drawn = n_drawn
+        self.checkpoint = None if checkpoint is None else os.fspath(checkpoint)
         self.spatial_weight = spatial_weight
         self.covariance_weight = covariance_weight
         self.eigenvalue_weight = eigenvalue_weight
@@ -117,48 +132,124 @@ class CSGANAugmentation(NeuralTransform):
         if self.architecture == "paper":
             check_paper_shape(n_channels, n_times)
 
-    def new_generator(self) -> Generator:
-        return (PaperGenerator if self.architecture == "paper" else CompactGenerator)(
-            *self.trial_shape_
-        )
-
     def count_steps(self) -> int:
-        return self.n_steps or _SCHEDULES[self.architecture].n_steps
+        default = _SCHEDULES[self.architecture].n_steps
+        has_many_trials = hasattr(self, "class_counts_") and self.class_counts_.min() > 25
+        return self.n_steps or default * (2 if self._is_paper and has_many_trials else 1)
+
+    def new_generator(self) -> Generator:
+        if not self._is_paper:
+            return CompactGenerator(*self.trial_shape_)
+        check_paper_shape(*self.trial_shape_)
+        n_trials = self.n_drawn * min(DRAWING_STEPS, self.count_steps())
+        return DrawnTrials(n_trials, *self.trial_shape_)
+
+    def stored_generator(self, state: dict[str, np.ndarray]) -> Generator:
+        if self._is_paper and "generator.0.trials" not in state:
+            return PaperGenerator(*self.trial_shape_, batch_statistics=True)
+        return self.new_generator()
 
     def train_generator(
         self, generator: Generator, X: Tensor, codes: np.ndarray, code: int
     ) -> Iterator[Losses]:
-        def tensor(values: np.ndarray) -> Tensor:
-            return torch.tensor(values, dtype=torch.float32, device=X.device)
-
-        classes = one_versus_rest(X.cpu().numpy(), codes)
-        own, stacked = classes[code], tensor(np.concatenate([one.filters for one in classes]))
+        own = X[codes == code]
+        if isinstance(generator, DrawnTrials):
+            training = self._paper_training(generator, X, codes, code)
+            checkpoint = self._checkpoint_file(X, codes, code)
+            return training.run(own, derive_seed(self.seed, code), checkpoint)
         if isinstance(generator, CompactGenerator):
             generator.start_from(X)
-        kind = PaperCritic if self.architecture == "paper" else CompactCritic
-        critic = kind(X.shape[1], X.shape[2], len(classes), len(own.filters)).to(X.device)
-        branches = [Branch(nn.Identity(), critic.eeg)]
-        if self.spatial_weight:
-            branches.append(Branch(stacked.matmul, critic.spatial, self.spatial_weight))
-        constraints = {}
-        if self.covariance_weight:
-            target = (tensor(own.covariance), own.distance_mean, own.distance_std)
-            constraints["covariance"] = self.covariance_weight, partial(covariance_loss, *target)
-        if self.eigenvalue_weight:
-            constraints["eigenvalue"] = (
-                self.eigenvalue_weight,
-                partial(eigenvalue_loss, tensor(own.filters)),
-            )
+        return train_adversarially(generator, *self._judges(X, codes, code), own, self._schedule())
+
+    def generator_inputs(self, batch: Batch) -> Tensor:
+        first = self._generators[0]
+        if not isinstance(first, DrawnTrials):
+            return super().generator_inputs(batch)
+        # A class's trials are handed out in turn, so that none comes twice before all have come.
+        n_classes = len(self._generators)
+        if self._next_trials is None:
+            self._next_trials = torch.from_numpy(self.rng.integers(0, len(first.trials), n_classes))
+        start = self._next_trials.to(batch.X.device)
+        is_of_class = batch.y[:, None] == torch.arange(n_classes, device=batch.X.device)
+        self._next_trials = start + is_of_class.sum(dim=0)
+        return (start + is_of_class.cumsum(dim=0) - 1).gather(1, batch.y[:, None])
+
+    def get_state(self) -> dict[str, np.ndarray]:
+        state = super().get_state()
+        if self._next_trials is not None:
+            state["next_trials"] = self._next_trials.cpu().numpy()
+        return state
+
+    def set_state(self, state: dict[str, np.ndarray]) -> None:
+        super().set_state(state)
+        self._next_trials = torch.tensor(state["next_trials"]) if "next_trials" in state else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        positions = None if self._next_trials is None else self._next_trials.cpu()
+        return {**super().__getstate__(), "_next_trials": positions}
+
+    def _reseed(self, seed: int, worker_seed: int | None = None) -> None:
+        super()._reseed(seed, worker_seed)
+        self._next_trials = None
+
+    @property
+    def _is_paper(self) -> bool:
+        return self.architecture == "paper"
+
+    def _schedule(self) -> Schedule:
         default = _SCHEDULES[self.architecture]
-        schedule = replace(
+        return replace(
             default,
             n_steps=self.count_steps(),
             batch_size=self.batch_size or default.batch_size,
             lr=default.lr if self.lr is None else self.lr,
         )
-        return train_adversarially(
-            generator, critic, branches, constraints, X[codes == code], schedule
-        )
+
+    def _paper_training(
+        self, drawn: DrawnTrials, X: Tensor, codes: np.ndarray, code: int
+    ) -> PaperTraining:
+        return PaperTraining(drawn, *self._judges(X, codes, code), self._schedule())
+
+    def _judges(
+        self, X: Tensor, codes: np.ndarray, code: int
+    ) -> tuple[nn.Module, list[Branch], Constraints]:
+        """Make what judges the trials generated for one class: the critic and the extra losses."""
+        classes = one_versus_rest(X.cpu().numpy(), codes)
+        return *self._new_critic(X, classes), self._constraints(X, classes[code])
+
+    def _new_critic(self, X: Tensor, classes: list[ClassFilter]) -> tuple[nn.Module, list[Branch]]:
+        _, n_channels, n_times = X.shape
+        # The authors' spatial branch has two rows for the two classes of three channels.
+        n_rows = 1 if self._is_paper and n_channels == 3 else len(classes[0].filters)
+        filters = _like(X, np.concatenate([one.filters[:n_rows] for one in classes]))
+        kind = PaperCritic if self._is_paper else CompactCritic
+        critic = kind(n_channels, n_times, len(classes), n_rows).to(X.device)
+        branches = [Branch(nn.Identity(), critic.eeg)]
+        if self.spatial_weight:
+            branches.append(Branch(filters.matmul, critic.spatial, self.spatial_weight))
+        return critic, branches
+
+    def _constraints(self, X: Tensor, own: ClassFilter) -> Constraints:
+        usual = (_like(X, own.covariance), own.distance_mean, own.distance_std)
+        both = {
+            "covariance": (self.covariance_weight, partial(covariance_loss, *usual)),
+            "eigenvalue": (self.eigenvalue_weight, partial(eigenvalue_loss, _like(X, own.filters))),
+        }
+        return {name: (weight, loss) for name, (weight, loss) in both.items() if weight}
+
+    def _checkpoint_file(self, X: Tensor, codes: np.ndarray, code: int) -> Path | None:
+        """Name a class's checkpoint after the trials and the settings, so that no other is resumed."""
+        if self.checkpoint is None:
+            return None
+        weights = (self.spatial_weight, self.covariance_weight, self.eigenvalue_weight)
+        seed = None if self.random_state is None else self.seed
+        settings = (self._schedule(), *map(float, weights), self.n_drawn, seed, codes.tolist())
+        name = hashlib.sha256(repr(settings).encode() + X.cpu().numpy().tobytes()).hexdigest()
+        return Path(self.checkpoint).expanduser() / f"csgan-{name[:16]}-class-{code + 1}.pt"
+
+
+def _like(X: Tensor, values: np.ndarray) -> Tensor:
+    return torch.tensor(values, dtype=torch.float32, device=X.device)
 
 
 def covariance_loss(covariance: Tensor, mean: float, std: float, X: Tensor) -> Tensor:

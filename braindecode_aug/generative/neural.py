@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,15 @@ class NeuralTransform(LearningTransform):
     def new_generator(self) -> Generator:
         """Make the untrained network of one class."""
         raise NotImplementedError
+
+    def stored_generator(self, state: dict[str, np.ndarray]) -> Generator:
+        """Make the network that a saved state's weights fit."""
+        return self.new_generator()
+
+    def generator_inputs(self, batch: Batch) -> Tensor:
+        """Draw what the generators turn into trials, of shape (n_trials, n_noise)."""
+        shape = (len(batch.X), self._generators[0].n_noise)
+        return batch.send(self.rng.standard_normal(shape, dtype=np.float32))
 
     def count_steps(self) -> int:
         """Return the number of updates of each network."""
@@ -110,12 +120,12 @@ class NeuralTransform(LearningTransform):
         )
 
     def rewrite(self, batch: Batch) -> Batch:
-        if next(self._on_device[0].parameters()).device != batch.X.device:
+        first = self._on_device[0]
+        if next(chain(first.parameters(), first.buffers())).device != batch.X.device:
             self._on_device = tuple(
                 copy.deepcopy(own).to(batch.X.device) for own in self._generators
             )
-        shape = (len(batch.X), self._generators[0].n_noise)
-        noise = batch.send(self.rng.standard_normal(shape, dtype=np.float32))
+        noise = self.generator_inputs(batch)
         X = torch.empty_like(batch.X)
         for code, generator in enumerate(self._on_device):
             rows = batch.y == code
@@ -138,7 +148,8 @@ class NeuralTransform(LearningTransform):
     def set_state(self, state: dict[str, np.ndarray]) -> None:
         with seeded_torch(0):
             generators = tuple(
-                self.new_generator().eval().requires_grad_(False) for _ in self.class_counts_
+                self.stored_generator(state).eval().requires_grad_(False)
+                for _ in self.class_counts_
             )
         networks = nn.ModuleList(generators)
         networks.load_state_dict(

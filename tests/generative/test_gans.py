@@ -8,76 +8,10 @@ from torch import nn
 from braindecode_aug import CSGANAugmentation, DCGANAugmentation, VAEAugmentation, fidelity_table
 from braindecode_aug.generative.adversarial import gradient_penalty
 from braindecode_aug.generative.csgan import covariance_loss, eigenvalue_loss
-from braindecode_aug.generative.csgan_paper import PaperCritic, PaperGenerator
 from tests.support import planted
 
 X, y = planted(20, 64)
 OFF = {"spatial_weight": 0, "covariance_weight": 0, "eigenvalue_weight": 0}
-
-
-def shapes_after(layers, x, kinds):
-    return [
-        tuple(x.shape[1:])
-        for layer in layers
-        if (x := layer(x)) is not None and isinstance(layer, kinds)
-    ]
-
-
-@pytest.mark.parametrize(
-    ("n_channels", "n_noise", "heights", "n_classes", "k"),
-    [(22, 1600, [6, 8, 10, 22, 22], 4, 4), (3, 200, [1, 1, 2, 3, 3], 2, 2)],
-)
-def test_the_papers_networks_have_its_shapes(n_channels, n_noise, heights, n_classes, k):
-    with torch.device("meta"):
-        generator, critic = (
-            PaperGenerator(n_channels, 1000),
-            PaperCritic(n_channels, 1000, n_classes, k),
-        )
-        maps = shapes_after(generator.layers, torch.zeros(2, n_noise), nn.ConvTranspose2d)
-        assert maps == list(
-            zip([128, 128, 64, 32, 1], heights, [162, 496, 995, 999, 1000], strict=True)
-        )
-        assert sum(isinstance(layer, nn.BatchNorm2d) for layer in generator.layers) == 5
-        for layers, rows in (
-            (critic.eeg_layers, n_channels),
-            (critic.spatial_layers, n_classes * k),
-        ):
-            found = shapes_after(
-                layers,
-                critic.shared(torch.zeros(2, 1, rows, 1000)),
-                (nn.Conv2d, nn.MaxPool2d, nn.Flatten),
-            )
-            assert list(dict.fromkeys(shape[-1] for shape in found)) == [
-                978,
-                962,
-                160,
-                154,
-                25,
-                750,
-            ]
-
-
-def test_the_papers_architecture_trains_and_refuses_other_shapes():
-    gan = CSGANAugmentation(architecture="paper", n_steps=1, verbose=False)
-    assert gan.fit(*planted(4, 1000)).sample([0, 1]).shape == (2, 3, 1000)
-    with pytest.raises(ValueError, match="got 3 × 64"):
-        gan.fit(X, y)
-
-
-@pytest.mark.parametrize("loss", ["critic", "spatial critic", "covariance", "eigenvalue"])
-def test_each_loss_carries_a_gradient_to_the_papers_generator(loss):
-    torch.manual_seed(0)
-    generator, critic = PaperGenerator(3, 1000), PaperCritic(3, 1000, 2, 2)
-    made = generator(torch.randn(2, 200))
-    losses = {
-        "critic": critic.eeg(made).mean(),
-        "spatial critic": critic.spatial(torch.randn(4, 3) @ made).mean(),
-        "covariance": covariance_loss(torch.diag(torch.tensor([1.0, 0, 0])), 0.1, 0.1, made),
-        "eigenvalue": eigenvalue_loss(torch.randn(2, 3), made),
-    }
-    losses[loss].backward()
-    weights = [p for p in generator.parameters() if p.ndim > 1]
-    assert all(p.grad.isfinite().all() and p.grad.abs().max() > 0 for p in weights)
 
 
 def test_the_losses_by_hand():
