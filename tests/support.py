@@ -77,9 +77,8 @@ def quick_study(dataset=None, training=(), **settings):
 
 
 def run(study, output, models=(), **kwargs):
-    return run_benchmark(
-        study, output, models={"power": LogPower, **dict(models)}, progress=False, **kwargs
-    )
+    models = {"power": LogPower, **dict(models)}
+    return run_benchmark(study, output, models=models, **{"progress": False, **kwargs})
 
 
 def as_windows(X, y, preload=True, folder=None, **windowing):

@@ -142,7 +142,7 @@ def _probe(fit: Fit, workers: Workers) -> float:
 def _probe_shared(fit: Fit, workers: Workers) -> float:
     """Estimate the seconds of a fit's generators, scorers and pre-training from their first steps."""
     parts = [fit.trainer.model, *fit.augmentation.steps]
-    full, times = max(map(_n_steps, parts)), {0: 0.0}
+    full, times = max(_n_steps(part, fit) for part in parts), {0: 0.0}
     while (done := max(times)) < full and times[done] < _PROBE_SECONDS:
         short = _shortened(fit, 1, n_steps := min(full, max(1, 4 * done)))
         times[n_steps] = sum(map(seconds_of, _run_alone(short, workers).get("shared", {}).values()))
@@ -193,11 +193,14 @@ def _run_alone(fit: Fit, workers: Workers) -> dict[str, Any]:
     return outcomes[0][1] or {}
 
 
-def _n_steps(component: Component) -> int:
+def _n_steps(component: Component, fit: Fit) -> int:
     """Return the updates or epochs of a generator, a scorer or an adapter; else 1."""
     maker, settings = component.maker, component.resolved_settings
     if isinstance(maker, type) and issubclass(maker, NeuralTransform):
-        return maker(**component.settings).count_steps()
+        generator = maker(**component.settings)
+        n_classes = len(np.unique(fit.recordings[fit.split.subject].y))
+        generator.class_counts_ = np.full(n_classes, _n_trials(fit) // n_classes)
+        return generator.count_steps()
     return max(settings.get(name) or 1 for name in ("n_steps", "n_epochs"))
 
 

@@ -1,11 +1,14 @@
 """MOABB's real loaders. The files that stand in for 2a and 2b hold noise."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 from braindecode_aug import read_trials
 from braindecode_aug.benchmark import load_study
+from tests import stand_in
 from tests.support import quick_study, run
 
 
@@ -61,6 +64,10 @@ FILES = {
     "BNCI2014_004": ("004-2014", "B", 3, ["left hand", "right hand"], (3, 2)),
 }
 COMPACT = ["augmentation.cs-gan={architecture='compact', n_steps=1, generated=[8]}"]
+PAPERS = [
+    "protocol.generated=[8]",
+    *(f"augmentation.cs-gan-paper.{key}=1" for key in ("n_steps", "batch_size")),
+]
 SHORTENED = {
     "cropcat-2a": ("eegnet", "none,cropcat-spatial", ["training.vote_folds=2"]),
     "cropcat-2b": ("m-shallow", "none,cropcat-temporal", ["training.vote_folds=2"]),
@@ -76,7 +83,7 @@ SHORTENED = {
     ),
     "gmm-2a": ("fbcsp", "none,sign-flip", ["protocol.folds=2"]),
     "csgan-2a": ("csp-cnn", "none,cs-gan", ["protocol.trials=[0, 8]", *COMPACT]),
-    "csgan-2b": ("csp-cnn", "none,cs-gan", ["protocol.trials=[0, 4]", *COMPACT]),
+    "csgan-2b": ("csp-cnn", "none,cs-gan-paper", ["protocol.trials=[0, 4]", *PAPERS]),
     "csp-cnn-2a": (
         "csp-cnn",
         "none",
@@ -85,16 +92,21 @@ SHORTENED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*copying from a non-meta parameter")
+@pytest.mark.parametrize("device", ["cpu", stand_in.NAME])
 @pytest.mark.parametrize("name", SHORTENED)
-def test_each_papers_study_runs_to_its_table_with_unequal_subjects(name, downloads, tmp_path):
+def test_each_papers_study_runs_to_its_table_with_unequal_subjects(
+    name, device, downloads, tmp_path
+):
     model, augmentations, settings = SHORTENED[name]
     study = load_study(
         name, subjects="1,2", models=model, augmentations=augmentations, epochs=1, settings=settings
     )
     for subject in (1, 2):
         write_competition_files(downloads, *FILES[study.data.dataset], subject)
-    results = run(study, tmp_path / "out")
-    assert results.failed.empty
+    with nullcontext() if device == "cpu" else stand_in.attached():
+        results = run(study, tmp_path / "out", device=device)
+    assert results.failed.empty, results.failed["error"].iloc[0]
     assert results.beside_paper().iloc[:, 1:].stack().str.contains(r" / \d").any()
     assert ("EEGNet can stay untrained" in str(results.about["notices"])) == ("cropcat" in name)
 

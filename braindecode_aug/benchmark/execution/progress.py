@@ -35,6 +35,7 @@ class Progress:
     """A bar on a terminal, a limited number of lines in a log, or nothing."""
 
     def __init__(self, shown: bool) -> None:
+        self.shown = shown
         self._console = Console(
             stderr=True, quiet=not shown, markup=False, highlight=False, emoji=False
         )

@@ -42,11 +42,13 @@ class Queue:
     def _start(self, fit: Fit) -> None:
         known = {key: found for key in fit.shared_keys() if (found := self._store.read_shared(key))}
         self._running[fit.key] = set(fit.shared_keys()) - set(known)
-        self._workers.start(replace(fit, shared=known))
+        folders = {key: self._store.checkpoint_folder(key) for key in self._running[fit.key]}
+        label = _name(fit) if self._progress.shown else None
+        self._workers.start(replace(fit, shared=known, checkpoints=folders, progress_label=label))
 
     def _finish(self, fit: Fit, record: dict[str, Any] | None, countdown: Countdown) -> None:
         del self._running[fit.key]
-        name = f"{fit.row['dataset']} subject {fit.split.subject}, {condition_name(fit.row, ', ')}"
+        name = _name(fit)
         if record is None:
             self._deaths[fit.key] += 1
             if self._deaths[fit.key] < _ATTEMPTS:
@@ -61,3 +63,7 @@ class Queue:
             countdown.done(fit.condition, record["time"], f"{name}: {record['score']:.1%}")
         else:
             countdown.failed(fit.condition, f"{name}: FAILED: {record['error']}")
+
+
+def _name(fit: Fit) -> str:
+    return f"{fit.row['dataset']} subject {fit.split.subject}, {condition_name(fit.row, ', ')}"

@@ -90,6 +90,11 @@ class Store:
 
     def write_shared(self, key: str, result: bytes) -> None:
         write_atomically(self._fits / f"{key}.bin", hashlib.sha256(result).digest() + result)
+        shutil.rmtree(self.checkpoint_folder(key), ignore_errors=True)
+
+    def checkpoint_folder(self, key: str) -> Path:
+        """Name the folder in which shared work is kept while it is unfinished."""
+        return self._fits.absolute() / f"{key}.checkpoints"
 
     def has_shared(self, key: str) -> bool:
         return (self._fits / f"{key}.bin").is_file()

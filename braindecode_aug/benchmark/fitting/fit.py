@@ -15,6 +15,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from ..._core.arguments import derive_seed
+from ..._core.bars import progress_as_lines
 from ..._core.labels import encode_labels
 from ...generative.donors import Donor, Donors
 from ..catalog.augmentations import Augmentation
@@ -50,6 +51,8 @@ class Fit:
     # The key of each piece of work that it shares with other fits, and the results so far.
     shares: dict[str, str] = field(default_factory=dict)
     shared: dict[str, bytes] = field(default_factory=dict)
+    checkpoints: dict[str, Path] = field(default_factory=dict)  # a folder for each of those keys
+    progress_label: str | None = None  # starts the lines in which long work reports its progress
 
     @property
     def condition(self) -> tuple[str, str]:
@@ -65,9 +68,9 @@ class Fit:
 
 def run_fit(fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str) -> dict[str, Any]:
     """Return the fit's scores or the cause of its failure, and under "shared" what others can reuse."""
-    shared = Shared(fit.shared)
+    shared = Shared(fit.shared, fit.checkpoints)
     try:
-        with _isolated():
+        with _isolated(), progress_as_lines(fit.progress_label):
             record = _train_and_score(fit, signals, device, shared)
     except Exception as error:  # Whatever a model raises, the other fits go on.
         record = {"error": f"{type(error).__name__}: {error}"}

@@ -3,6 +3,7 @@
 import struct
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 _SECONDS = struct.Struct("<d")
 
@@ -15,10 +16,15 @@ def seconds_of(stored: bytes) -> float:
 class Shared:
     """Results that came with a fit, and those that it adds for later fits."""
 
-    def __init__(self, known: Mapping[str, bytes]) -> None:
-        self._known = known
+    def __init__(self, known: Mapping[str, bytes], checkpoints: Mapping[str, Path]) -> None:
+        self._known, self._checkpoints = known, checkpoints
         self.added: dict[str, bytes] = {}
         self.seconds_saved = 0.0  # so that a fit's time does not depend on its place in the queue
+
+    def checkpoint(self, key: str) -> Path | None:
+        """Name a folder for unfinished work, unless this machine cannot see the output folder."""
+        folder = self._checkpoints.get(key)
+        return folder if folder is not None and folder.parent.is_dir() else None
 
     def get(self, key: str, compute: Callable[[], bytes]) -> bytes:
         """Return the result of that key, computing it only if no earlier fit has."""

@@ -12,6 +12,7 @@ import torch
 from ..._core.plain import NotPlainError
 from ..._core.trials import Trials
 from ...generative.base import LearningTransform
+from ...generative.csgan import CSGANAugmentation
 from ...generative.erd import SimulatedERD
 from ...generative.gmm import GMMAugmentation
 from ...generative.neural import NeuralTransform
@@ -52,9 +53,10 @@ def stored_sizes(
     for position, transform in enumerate(augmentation.transforms(info)):
         if isinstance(transform, NeuralTransform):
             transform.trial_shape_ = (info["nchan"], n_times)
+            transform.class_counts_ = np.full(n_classes, n_trials // n_classes)
             with torch.device("meta"):
                 weights = transform.new_generator().state_dict().values()
-            sizes[_work_name(position)] = 4 * n_classes * sum(one.numel() for one in weights)
+            sizes[_work_name(position)] = n_classes * sum(one.nbytes for one in weights)
         elif isinstance(transform, GMMAugmentation):  # It keeps its trials.
             sizes[_work_name(position)] = 4 * n_trials * info["nchan"] * n_times
     return sizes
@@ -120,7 +122,13 @@ def _fit_once(
 ) -> None:
     """Fit a transform, or give it what another fit on this training part has learned."""
     # The seed leaves out the place in the chain, since other chains share the result.
-    ours = {"device": context.device, "verbose": False, "random_state": context.seed}
+    ours: dict[str, Any] = {
+        "device": context.device,
+        "verbose": False,
+        "random_state": context.seed,
+    }
+    if isinstance(transform, CSGANAugmentation) and transform.checkpoint is None:
+        ours["checkpoint"] = context.shared.checkpoint(context.keys[name])
     transform.set_params(**{key: ours[key] for key in ours if key in transform.get_params()})
 
     def learn() -> bytes:
