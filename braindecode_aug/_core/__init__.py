@@ -1,1 +1,1 @@
-"""The gate for trials, labels and settings; units, channels, names, devices and files."""
+"""Validation of trials, labels and settings, and helpers for units, names, devices and files."""

@@ -29,7 +29,8 @@ def unpack(content: bytes, kind: str, source: Any) -> tuple[dict[str, Any], dict
             arrays = dict(archive)
         header = json.loads(arrays.pop("header").item())
         version, found = int(header["format"]), header.get("kind")
-    except Exception as error:  # A damaged archive fails in every way there is.
+    # NumPy, zipfile and json each raise their own errors for a damaged file.
+    except Exception as error:
         raise ValueError(
             f"{source} is truncated, damaged, or not a file that {kind}.save wrote."
         ) from error

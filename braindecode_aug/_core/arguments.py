@@ -33,12 +33,12 @@ def check_flag(name: str, value: Any) -> None:
 
 
 def spelling(name: str) -> str:
-    """Reduce a name to what is left without case, spaces, hyphens and underscores."""
+    """Normalise a name by removing case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]", "", name).casefold()
 
 
 def match_name(what: str, name: Any, allowed: Iterable[str]) -> str:
-    """Return the allowed name that `name` spells, or refuse it with the nearest one."""
+    """Return the allowed name that matches `name`, or raise an error that suggests the nearest."""
     choices = list(allowed)
     if name in choices:
         return name

@@ -1,4 +1,4 @@
-"""When two names mean the same channel."""
+"""Match channel names across spellings."""
 
 import re
 from collections.abc import Sequence
@@ -17,12 +17,12 @@ def channel_key(name: str) -> str:
 
 
 def electrode_of(name: str) -> str:
-    """Name the place on the scalp, whatever the reference: "C3-A2" is at "c3"."""
+    """Return the electrode of a channel without its reference: "C3-A2" gives "c3"."""
     return re.sub(r"-\w+$", "", channel_key(name))
 
 
 def locate_channels(wanted: Sequence[str], given: Sequence[str]) -> dict[str, int]:
-    """Map each wanted channel that is there to its position among those given."""
+    """Map each wanted channel that is present to its index among those given."""
     by_name = {name: position for position, name in enumerate(given)}
     by_key = {channel_key(name): position for position, name in enumerate(given)}
     return {
@@ -48,7 +48,7 @@ def channel_order(
     ch_names: Sequence[str] | None,
     name: str = "X",
 ) -> np.ndarray | None:
-    """Find where each channel seen at fit stands among those given; None if in its place."""
+    """Return the index of each channel seen at fit among those given; None if the order is equal."""
     if ch_names is None or given is None:
         if n_given != n_channels:
             raise ValueError(f"{name} has {n_given} channels, but fit saw {n_channels}.")
@@ -73,7 +73,7 @@ def standard_spelling(name: str) -> str:
 
 
 def is_standard(name: str) -> bool:
-    """Tell whether a name, however it is decorated, is one of the 10-05 system."""
+    """Return whether a name, however it is decorated, is one of the 10-05 system."""
     return plain_name(name).upper() in _standard_names()
 
 

@@ -1,4 +1,4 @@
-"""How well confidence matches accuracy."""
+"""Metrics of predicted probabilities: reliability, calibration error and ROC area."""
 
 import numpy as np
 from numpy.typing import ArrayLike

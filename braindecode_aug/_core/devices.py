@@ -7,7 +7,7 @@ import torch
 
 
 def available_devices() -> list[str]:
-    """Name the devices of this machine."""
+    """List the devices of this machine."""
     n_gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
     names = ["cpu"]
     if n_gpus:
@@ -62,9 +62,9 @@ def seeded_torch(seed: int | None, device: torch.device | None = None) -> Iterat
 
 
 def send(values: torch.Tensor, device: torch.device) -> torch.Tensor:
-    """Copy a tensor to a device, without waiting where that is safe.
+    """Copy a tensor to a device, asynchronously where that is safe.
 
-    CUDA has read the source by the time that the call returns. MPS has not, and delivers garbage
-    if the source is freed first.
+    CUDA has read the source by the time that the call returns. MPS has not, and copies garbage if
+    the source is freed first.
     """
     return values.to(device, non_blocking=device.type == "cuda")

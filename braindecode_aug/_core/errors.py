@@ -1,4 +1,4 @@
-"""Errors that callers need to tell from others."""
+"""Exceptions that callers catch by type."""
 
 
 class NotApplicableError(ValueError):

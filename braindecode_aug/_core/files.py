@@ -1,4 +1,4 @@
-"""Tell how users' text files are encoded, and write ours whole or not at all."""
+"""Detect the encoding of text files, and write files atomically."""
 
 import codecs
 import os
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def text_encoding(content: bytes) -> str:
-    """Name the Unicode encoding that a file's first bytes show; UTF-8 if they show none."""
+    """Return the Unicode encoding that a file's first bytes indicate; UTF-8 by default."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

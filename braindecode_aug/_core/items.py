@@ -21,12 +21,12 @@ USE_STOCK = (
 
 @dataclass(frozen=True, eq=False)
 class LazyTrials:
-    """Rows of a dataset that are read anew each time. Indexing selects, and reads nothing."""
+    """A lazy view of a dataset's rows. Indexing selects rows without reading them."""
 
     dataset: Any
     rows: np.ndarray
     trial_shape: tuple[int, ...]
-    # Applied in turn to whatever is read: to trials, and to further values of each channel.
+    # Applied in order to the trials that are read, and to any per-channel inputs.
     channel_order: np.ndarray | None = None
     convert: Callable[[np.ndarray], np.ndarray] | None = None
 
@@ -44,7 +44,7 @@ class LazyTrials:
         return self.read()[0].astype(dtype or np.float32, copy=False)
 
     def read(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Return the trials, and what the items hold after their third place, such as positions."""
+        """Return the trials, and any item fields after the third, such as channel positions."""
         items = [_as_tuple(self.dataset[row]) for row in self.rows.tolist()]
         X = np.stack([to_numpy(item[0]) for item in items])
         columns = zip(*(item[3:] for item in items), strict=True)
@@ -58,7 +58,7 @@ class LazyTrials:
 
 @dataclass(frozen=True)
 class Survey:
-    """What one pass over a dataset found."""
+    """The result of one pass over a dataset."""
 
     X: Any  # a list of arrays, or LazyTrials
     y: np.ndarray | None
@@ -66,7 +66,7 @@ class Survey:
 
 
 def survey(dataset: Any, name: str, may_be_lazy: bool) -> Survey:
-    """Go through a dataset once, keeping its trials only if they are fixed and in memory."""
+    """Iterate over a dataset once. Its trials are kept only if they are preloaded and not random."""
     if isinstance(dataset, IterableDataset):
         raise ValueError(
             f"{name} is an iterable dataset, whose trials cannot be split, counted or paired. "
@@ -109,7 +109,7 @@ def describe(dataset: Any) -> tuple[mne.Info | None, np.ndarray | None]:
 
 
 def window_facts(dataset: Any, y: np.ndarray | None) -> tuple[np.ndarray | None, float | None]:
-    """Return each row's event name, and the windows' start after their event, where braindecode kept them."""
+    """Return each row's event name and the windows' offset from their event, if stored."""
     rows = np.arange(len(dataset))
     while isinstance(dataset, Subset):
         dataset, rows = dataset.dataset, np.asarray(dataset.indices)[rows]
@@ -120,7 +120,7 @@ def window_facts(dataset: Any, y: np.ndarray | None) -> tuple[np.ndarray | None,
     if y is None or y.ndim != 1 or None in settings:
         return None, None
     part_of_row = np.repeat(range(len(parts)), [len(part) for part in parts])[rows]
-    # Of several events that share a number, none is its name.
+    # An event code that several names share is ambiguous, so it gets no name.
     names = [
         {n: name for name, n in mapping.items() if list(mapping.values()).count(n) == 1}
         for mapping in (one["mapping"] or {} for one in settings)
@@ -138,7 +138,7 @@ def window_facts(dataset: Any, y: np.ndarray | None) -> tuple[np.ndarray | None,
 
 
 def described_as(dataset: Any, key: str) -> np.ndarray | None:
-    """Return for each row what a braindecode dataset's description says under `key`."""
+    """Return, for each row, the column `key` of a braindecode dataset's description."""
     if isinstance(dataset, Subset):
         values = described_as(dataset.dataset, key)
         return None if values is None else values[np.asarray(dataset.indices)]
@@ -150,7 +150,7 @@ def described_as(dataset: Any, key: str) -> np.ndarray | None:
 
 
 def check_row(row: Any) -> None:
-    """Refuse what a sampler of sequences or pairs asks a dataset for."""
+    """Raise an error for the index of a sequence or pair sampler, which is not one row."""
     if isinstance(row, Sequence) or np.ndim(row):
         raise ValueError(
             "The sampler asks for a sequence of windows, but here an item is one trial of shape "
@@ -167,8 +167,8 @@ def _signal_of(part: Any) -> Any:
 
 
 def _is_fixed_in_memory(dataset: Any) -> bool:
-    """Tell whether reading all trials once costs little memory, and loses no randomness."""
-    kind = type(dataset)  # A subclass could do anything.
+    """Return whether the dataset is preloaded and has no random transform."""
+    kind = type(dataset)  # A subclass may override __getitem__, so only the exact types count.
     if kind is Subset:
         return _is_fixed_in_memory(dataset.dataset)
     if kind in (ConcatDataset, BaseConcatDataset):

@@ -1,4 +1,4 @@
-"""The gate for labels."""
+"""Validation and encoding of labels."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ import torch
 
 
 def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.ndarray:
-    """Return one label a trial, as an array of integers, booleans or strings."""
+    """Return one label per trial, as an array of integers, booleans or strings."""
     labels = to_numpy(y)
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
@@ -35,7 +35,7 @@ def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.nda
 
 
 def check_subjects(subjects: Any, n_trials: int) -> np.ndarray:
-    """Return one subject a trial. Any value can name a subject, so fractions become text."""
+    """Return one subject for each trial. Non-integer numbers are converted to strings."""
     names = to_numpy(subjects)
     if names.dtype.kind == "f" and not np.isnan(names).any() and (names % 1).any():
         names = names.astype(str)
@@ -72,7 +72,7 @@ def names_of_labels(given: Any, labels: Sequence[Any]) -> list[str]:
         if isinstance(given, str) or len(given) != len(labels):
             raise ValueError(f"classes must name each of the labels {list(labels)}, got {given!r}.")
         return list(given)
-    # A study file can only have text for keys.
+    # The keys of a TOML table are always strings.
     names = {str(label): name for label, name in given.items()}
     if unknown := [
         label for label in labels if str(label) not in names and not isinstance(label, str)
@@ -82,7 +82,7 @@ def names_of_labels(given: Any, labels: Sequence[Any]) -> list[str]:
 
 
 def to_numpy(values: Any) -> np.ndarray:
-    """Read a tensor on any device, or whatever NumPy can read."""
+    """Convert a tensor on any device, or an array-like, to a NumPy array."""
     if isinstance(values, torch.Tensor):
         return values.detach().cpu().numpy()
     return np.asarray(values)

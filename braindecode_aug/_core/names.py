@@ -1,4 +1,4 @@
-"""When two labels mean the same subject or session, and which name a class."""
+"""Match the names of subjects, sessions and classes across spellings."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -32,12 +32,12 @@ def one_spelling(labels: Iterable[str]) -> dict[str, str]:
 
 
 def is_class_word(name: str) -> bool:
-    """Tell whether a name is that of a side or a limb, such as "left" or "Both Feet"."""
+    """Return whether a name is that of a side or a limb, such as "left" or "Both Feet"."""
     return bool(_BODY_PART.fullmatch(spelling(name)))
 
 
 def is_name(label: Any) -> bool:
-    """Tell a label that names its class from a number, even one that is written as text."""
+    """Return whether a label is a class name, as opposed to a number or a numeric string."""
     return isinstance(label, str) and not re.fullmatch(r"[-+]?\d+", label.strip())
 
 

@@ -8,7 +8,7 @@ import torch
 
 
 class NotPlainError(TypeError):
-    """A value that only code could rebuild."""
+    """A value that cannot be stored without pickle."""
 
 
 def flatten(

@@ -1,4 +1,4 @@
-"""Tables of settings whose keys and lists may be spelled in several ways."""
+"""The base class of settings tables, which accepts several spellings of keys and lists."""
 
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -15,7 +15,7 @@ def as_names(value: Any) -> Any:
         items = [value] if isinstance(value, int) else value
     is_list = isinstance(items, list | tuple | range)
     if not (is_list and all(isinstance(item, str | int) for item in items)):
-        return value  # for pydantic to refuse
+        return value  # pydantic reports the wrong type
     names = (str(item).strip() for item in items)
     return list(dict.fromkeys(filter(None, names)))
 

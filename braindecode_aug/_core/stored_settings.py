@@ -1,6 +1,6 @@
-"""The one encoder of settings, for the files of classifiers, transforms and adapters.
+"""Serialise the settings of classifiers, transforms and adapters.
 
-A file holds no code. A setting that only code could rebuild is noted as missing, and the user
+Saved files contain no code. A setting that would need pickle is recorded as missing, and the user
 passes it again when loading.
 """
 
@@ -44,7 +44,7 @@ class SettingsEncoder:
 
 
 def require(needed: Collection[str], given: Collection[str], source: Any) -> None:
-    """Refuse to load a file without the settings that it could not hold."""
+    """Raise an error unless the user has passed the settings that the file could not store."""
     for name in needed:
         if name not in given:
             raise ValueError(

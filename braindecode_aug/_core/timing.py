@@ -1,4 +1,4 @@
-"""When two sampling rates are the same."""
+"""Compare sampling rates."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The gate for trials."""
+"""Validation of trials in any container."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ from .timing import same_rate
 
 @dataclass(frozen=True)
 class Trials:
-    """Checked trials, with whatever their container knew about them."""
+    """Validated trials, with the metadata that their container provided."""
 
     X: np.ndarray  # (n_trials, n_channels, n_times), in the units that came
     y: np.ndarray | None = None
@@ -47,7 +47,7 @@ class Trials:
 
     @property
     def labels(self) -> np.ndarray:
-        """The labels, for callers that cannot do without."""
+        """The labels. Raises an error if there are none."""
         if self.y is None:
             raise ValueError("y is required: give one label for each trial.")
         return self.y
@@ -119,7 +119,7 @@ def match_channels(
 
 
 def relabel_by_name(trials: Trials, known: Mapping[Any, str] | None, name: str = "X") -> Trials:
-    """Give trials the labels that their event names had at fit, if they are numbered otherwise."""
+    """Map labels to those of fit by event name, if the event codes differ."""
     own = trials.class_names
     if not known or not own or not all(map(is_name, [*known.values(), *own.values()])):
         return trials

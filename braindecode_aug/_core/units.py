@@ -1,4 +1,4 @@
-"""Tell volts from microvolts by the size of the numbers."""
+"""Infer whether values are in volts or microvolts from their magnitude."""
 
 import math
 import warnings
@@ -11,16 +11,16 @@ _ANOTHER_UNIT = 150  # Trials in one unit differ in amplitude by less than this 
 
 
 def amplitude(X: np.ndarray) -> float:
-    """Estimate a channel's standard deviation, well enough to tell volts from microvolts."""
+    """Estimate a typical channel's standard deviation, accurately enough to infer the unit."""
     spread = np.asarray(X[:: max(1, len(X) // 16)]).std(axis=2)
     return float(np.median(spread[spread > 0])) if spread.any() else 0.0
 
 
 def unit_factor(level: Any, reference: float) -> Any:
-    """Return what brings trials of amplitude `level` to the unit of those of amplitude `reference`.
+    """Return the factor that converts trials of amplitude `level` to the unit of `reference`.
 
-    Two recordings in one unit never differ a thousandfold, so those that do are taken to be in
-    volts and in microvolts. `level` may be a tensor, whose value is then not read.
+    Recordings in one unit never differ a thousandfold, so two that do are assumed to be in volts
+    and in microvolts. `level` may be a tensor, which is not read back from its device.
     """
     is_far_smaller = (level > 0) & (level * 1e3 < reference)
     is_far_larger = (reference > 0) & (level > reference * 1e3)
@@ -37,9 +37,9 @@ def microvolt_factor(level: float) -> float:
 
 
 def unit_correction(level: float, reference: float) -> float:
-    """Return the power of 1000 that brings trials of amplitude `level` to the unit of fit's.
+    """Return the power of 1000 that converts trials of amplitude `level` to the unit of fit.
 
-    Volts and microvolts are exchanged in silence. Any other correction is a guess, and warns.
+    Volts and microvolts are converted silently. Any other correction is a guess, and warns.
     """
     is_measured = 0 < level < math.inf and 0 < reference < math.inf
     if not is_measured or 1 / _ANOTHER_UNIT < reference / level < _ANOTHER_UNIT:
@@ -56,5 +56,5 @@ def unit_correction(level: float, reference: float) -> float:
 
 
 def nonzero_spread(spread: np.ndarray) -> np.ndarray:
-    """Give flat channels the largest spread, so that scaling does not blow up rounding error."""
+    """Give flat channels the largest standard deviation, so that scaling does not amplify noise."""
     return np.where(spread > 1e-6 * spread.max(), spread, spread.max() or 1)
