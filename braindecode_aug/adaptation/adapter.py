@@ -175,8 +175,10 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         frontend = Frontend.of(
             trials, self.sfreq, self.ch_names, self.channels, self.band, self.module is None
         )
-        if X_target_labeled is not None:  # Refuse bad calibration trials before the long part.
-            with warnings.catch_warnings(action="ignore"):  # They come again below.
+        # Validate the calibration trials before the slow pre-training.
+        if X_target_labeled is not None:
+            # The same warnings are raised again below.
+            with warnings.catch_warnings(action="ignore"):
                 target = _calibration_trials(X_target_labeled, y_target_labeled, trials.class_names)
             _read_calibration(frontend, classes, target)
         groups = session_groups(codes, trials.subjects, _read_sessions(sessions, len(codes)))
@@ -186,7 +188,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         references = mean_of_group(logs, groups)
         if is_aligned := self.alignment != "none":
             aligned = align(signal, rate, references[groups])
-        else:  # One gain for all, since networks need a scale.
+        else:  # One global gain, which gives the networks inputs of about unit variance.
             gain = np.diagonal(reference, axis1=1, axis2=2).mean()
             reference = np.tile(gain * np.eye(signal.shape[1]), (len(reference), 1, 1))
             aligned = align(signal, rate, reference)
@@ -201,7 +203,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
             neighbours(groups, trials.subjects),
         )
         if is_aligned and (rows := others != groups).any():
-            # In use, a session is aligned by another day's trials, so train on that too.
+            # At test time a session is aligned by another day's trials, so train on that case too.
             strange = align(signal[rows], rate, references[others[rows]])
             aligned, codes = (
                 np.concatenate([aligned, strange]),
@@ -361,7 +363,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         self
         """
         self._session = None
-        # Without calibration the prior is other people's, and deserves little trust.
+        # Without calibration the reference comes from other subjects, so it gets little weight.
         self._start_online(self._current(), 1 if self.calibration_ is None else PRIOR_TRIALS)
         return self
 
@@ -412,7 +414,7 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
         return self.pretraining_
 
     def _signal(self, trials: Trials) -> np.ndarray:
-        """Filter the subject's trials. An array is read as their named trials last came."""
+        """Preprocess the subject's trials. An array is assumed to have the latest channel order."""
         frontend, names = self.pretraining_.frontend, self.ch_names or self._input.ch_names
         are_reordered = names is not None and frontend.ch_names not in (None, list(names))
         if trials.info is None and are_reordered and self.ch_names is None:

@@ -23,7 +23,7 @@ def calibrate(
     rate, n_trials = state.frontend.rate, len(y)
     if state.is_aligned:
         references = mean_of_group(describe(signal, rate), groups)
-        # The next session will be most like the latest.
+        # The next session will resemble the latest most, so later sessions get more weight.
         weights = np.bincount(groups) * 0.5 ** np.arange(len(references))[::-1]
         reference = np.average(references, axis=0, weights=weights)
         aligned = align(signal, rate, references[groups])

@@ -1,4 +1,4 @@
-"""Bring anyone's trials to the channels, band and rate on which the adapter works."""
+"""Convert trials to the channels, band and sampling rate that the adapter uses."""
 
 import re
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _SENSORIMOTOR = re.compile(r"(fc|fcc|c|ccp|cp)([1-6]h?|z)")
 
 @dataclass(frozen=True)
 class Frontend:
-    """The trials seen at fit, and what is kept of them."""
+    """The format of the trials seen at fit, and the preprocessing applied to them."""
 
     ch_names: list[str] | None
     n_chans: int
@@ -53,7 +53,7 @@ class Frontend:
         if names is not None and len(names) != n_chans:
             raise ValueError(f"ch_names has {len(names)} names, but X has {n_chans} channels.")
         picks = _choose_channels(channels, names or []) or list(range(n_chans))
-        # Just enough for the band makes training quick.
+        # The lowest rate that covers the band keeps training fast.
         rate = float(min(sfreq, 2.5 * band[1]) if downsample else sfreq)
         return cls(
             names, n_chans, n_times, float(sfreq), picks, [float(edge) for edge in band], rate
@@ -102,7 +102,7 @@ class Frontend:
 
 @dataclass(frozen=True)
 class InputFormat:
-    """How the latest labelled set of trials came: that of the calibration, or else that of fit."""
+    """The format of the latest labelled trials: those of calibration, or else those of fit."""
 
     ch_names: list[str] | None = None
     level: float = 0.0  # the amplitude in microvolts
@@ -118,7 +118,7 @@ def with_names(trials: Trials, ch_names: Sequence[str] | None, sfreq: float) -> 
     if trials.info is not None or ch_names is None:
         return trials
     if len(ch_names) != trials.X.shape[1]:
-        return trials  # The frontend reports that.
+        return trials  # Frontend raises the error for a wrong number of channels.
     return replace(trials, info=mne.create_info(list(ch_names), sfreq, "eeg"))
 
 

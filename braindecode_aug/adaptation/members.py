@@ -1,4 +1,4 @@
-"""Ask the adapter's members about aligned trials."""
+"""Predictions of the adapter's ensemble members."""
 
 from collections.abc import Sequence
 
@@ -30,7 +30,7 @@ def votes_of(
 
 
 def logits_of(probabilities: np.ndarray) -> np.ndarray:
-    """Undo softmax."""
+    """Convert probabilities to logits."""
     return np.log(probabilities.clip(1e-30))
 
 

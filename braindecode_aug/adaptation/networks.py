@@ -1,4 +1,4 @@
-"""Train the adapter's networks, and ask them."""
+"""Pre-training, fine-tuning and inference of the adapter's networks."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -33,7 +33,7 @@ def default_network(frontend: Frontend) -> tuple[type[nn.Module], dict[str, Any]
 
 
 def info_of(frontend: Frontend) -> mne.Info:
-    """Describe the trials that the networks see."""
+    """Return the MNE Info of the trials that the networks see."""
     return mne.create_info(frontend.picked_names or len(frontend.picks), frontend.rate, "eeg")
 
 
@@ -72,7 +72,7 @@ def label_pairs(state: Pretraining) -> list[list[Any]] | None:
 
 
 def mirroring(state: Pretraining, n_own_trials: int) -> list[Any]:
-    """Mirror half the trials, and fewer as a person's own show how their two sides differ."""
+    """Mirror half of the trials, and fewer as the subject's own trials grow in number."""
     if state.label_pairs is None:
         return []
     share = 0.5 * 120 / (120 + n_own_trials)
@@ -118,7 +118,7 @@ def _train(
         **{f"module__{name}": value for name, value in settings.items()},
     ).fit(mne.EpochsArray(aligned, info_of(state.frontend), verbose="error"), state.classes[y])
     raise_if_interrupted(classifier.history, 1)
-    # On the CPU, one trial is predicted sooner than it could be sent anywhere.
+    # For single trials, inference on the CPU is faster than a copy to the GPU.
     return classifier.module_.cpu().eval()
 
 

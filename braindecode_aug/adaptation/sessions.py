@@ -1,4 +1,4 @@
-"""Group trials into the stretches that are aligned together."""
+"""Group trials into the sessions that are aligned together."""
 
 import numpy as np
 

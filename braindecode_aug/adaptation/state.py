@@ -10,11 +10,12 @@ from .frontend import Frontend
 
 @dataclass
 class Pretraining:
-    """All that calibration needs of the other subjects."""
+    """The result of pre-training: all that calibration needs from the other subjects."""
 
     frontend: Frontend
     classes: np.ndarray
-    label_pairs: list[list[int]] | None  # class indices that mirroring swaps; None if unsound
+    # Class indices that mirroring swaps; None if mirroring is invalid.
+    label_pairs: list[list[int]] | None
     is_aligned: bool
     reference: np.ndarray  # the alignment before any calibration
     seed: int
@@ -30,9 +31,9 @@ class Calibration:
     centre: np.ndarray
     tangent: np.ndarray
     networks: list[nn.Module]
-    n_trials: int = 20  # that it was made from; files of 0.1.0 do not tell
+    n_trials: int = 20  # the number used for calibration; not stored in files of 0.1.0
 
 
 def before_calibration(state: Pretraining) -> Calibration:
-    """Return what stands in for a calibration until there is one."""
+    """Return the default calibration, which is used until the subject has one."""
     return Calibration(state.reference, np.zeros(len(state.tangent)), state.tangent, [], 0)

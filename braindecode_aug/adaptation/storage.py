@@ -23,7 +23,7 @@ from .networks import default_network, info_of
 from .state import Calibration, Pretraining
 
 _KIND = "SubjectAdapter"
-NOT_SAVED = "not saved"  # stands for transforms that the file could not hold
+NOT_SAVED = "not saved"  # placeholder for transforms that the file could not store
 
 
 def write(

@@ -1,4 +1,4 @@
-"""Learn from labelled trials as they come, a few updates at a time."""
+"""Incremental learning from labelled trials."""
 
 import copy
 from typing import Any
@@ -21,7 +21,7 @@ _KEPT_OF_A_CLASS, _BATCH = 24, 16
 
 
 class Stream:
-    """A calibration, the latest trials of each class to rehearse, and the sums of all since."""
+    """The state of incremental learning: a calibration, a replay buffer and running sums."""
 
     def __init__(self, state: Pretraining, start: Calibration) -> None:
         self.start = start
@@ -35,26 +35,26 @@ class Stream:
             np.zeros(n_classes, int),
             np.zeros((n_classes, *start.reference.shape)),
         )
-        # Of trials that are no longer kept.
+        # These also cover trials that have left the replay buffer.
         self.past_features, self.past_y = np.zeros((0, len(start.centre))), np.zeros(0, int)
         self.networks: list[torch.nn.Module] = []
         self.optimizer: torch.optim.Optimizer | None = None
 
     def rehearse(self, signal: np.ndarray, y: np.ndarray) -> None:
-        """Keep the last trials of the calibration, so that new ones do not stand alone."""
+        """Fill the replay buffer with the last calibration trials."""
         rows = _latest_of_each_class(y)
         self.signal, self.y, self.is_new = signal[rows], y[rows], np.zeros(rows.sum(), bool)
 
     def update(
         self, state: Pretraining, signal: np.ndarray, y: np.ndarray, chain: list[Any] | None
     ) -> Calibration:
-        """Take in trials, and return the calibration as it now stands."""
+        """Learn from new trials, and return the updated calibration."""
         rate, start = state.frontend.rate, self.start
         np.add.at(self.counts, y, 1)
         np.add.at(self.logs, y, describe(signal, rate))
         self.signal, self.y = np.concatenate([self.signal, signal]), np.concatenate([self.y, y])
         self.is_new = np.concatenate([self.is_new, np.ones(len(y), bool)])
-        # Some classes alone would pass for the person's mean, so only an even set moves it.
+        # An unbalanced set would bias the subject's mean, so only a balanced one updates it.
         n_even = self.counts.min() * len(self.counts)
         if not n_even and not start.n_trials:
             return start

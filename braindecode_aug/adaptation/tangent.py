@@ -1,4 +1,4 @@
-"""A linear classifier in tangent space, which a few trials pull away from the others' one."""
+"""A linear classifier in tangent space, regularised towards that of the other subjects."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -34,7 +34,7 @@ def centre_by_group(features: np.ndarray, groups: np.ndarray) -> np.ndarray:
 def pretrain_tangent(
     state: Pretraining, aligned: np.ndarray, y: np.ndarray, groups: np.ndarray
 ) -> np.ndarray:
-    """Fit the weights to the other subjects' trials, and to their mirror images where sound."""
+    """Fit the weights to the other subjects' trials, and to their mirror images if valid."""
     versions, labels = [aligned], [y]
     if state.label_pairs is not None:
         image = class_images(state.label_pairs, len(state.classes))

@@ -15,7 +15,7 @@ _MOST_KEPT = 500
 
 @dataclass(frozen=True)
 class Session:
-    """The latest unlabelled trials, and the calibration as they change it."""
+    """The latest unlabelled trials, and the calibration adapted to them."""
 
     signal: np.ndarray
     calibration: Calibration
@@ -25,7 +25,7 @@ class Session:
 def adapt(state: Pretraining, calibration: Calibration, signal: np.ndarray) -> Session:
     """Align a session by its own trials, and refit the linear member to the predictions."""
     signal, rate = signal[-_MOST_KEPT:], state.frontend.rate
-    # A few trials say little of a session, and some dozens more than the calibration does.
+    # The session's own mean outweighs the calibration's after some dozens of trials.
     n_prior = PRIOR_TRIALS if calibration.n_trials else 1
     own = len(signal) ** 2 / (len(signal) ** 2 + n_prior**2)
     reference = own * describe(signal, rate).mean(axis=0) + (1 - own) * calibration.reference
@@ -34,7 +34,7 @@ def adapt(state: Pretraining, calibration: Calibration, signal: np.ndarray) -> S
     centre = own * features.mean(axis=0) + (1 - own) * calibration.centre
     adapted = replace(calibration, reference=reference, centre=centre)
     after, biases = votes_of(MEMBERS, state, adapted, aligned, features - centre), {}
-    if calibration.n_trials:  # Without one, the former leaning is only the stranger's.
+    if calibration.n_trials:  # Without calibration, the logit bias comes from other subjects.
         as_calibrated = align(signal, rate, calibration.reference)
         centred = tangent_features(as_calibrated, rate) - calibration.centre
         before = votes_of(MEMBERS, state, calibration, as_calibrated, centred)
@@ -47,11 +47,11 @@ def adapt(state: Pretraining, calibration: Calibration, signal: np.ndarray) -> S
 
 
 def _leaning_to_keep(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """Return the part of the predictions' former leaning that uneven classes may have caused.
+    """Return the part of the earlier logit bias that class imbalance may explain.
 
-    Aligning a session by itself evens its predictions out, also where one class is the commoner.
-    Half of a small leaning is therefore given back. One that is larger than the logits' own spread
-    can only be drift.
+    Aligning a session by its own trials balances its predictions, even if one class is more
+    frequent. Half of a small bias is therefore restored. A bias larger than the standard deviation
+    of the logits is attributed to drift.
     """
     old, new = (
         logits - logits.mean(axis=1, keepdims=True) for logits in map(logits_of, (before, after))
