@@ -1,4 +1,4 @@
-"""Say what a study would cost, without running it."""
+"""Estimate the time and the disk space of a study without running it."""
 
 import tempfile
 from collections import defaultdict
@@ -114,7 +114,7 @@ def estimate_benchmark(
 
 
 def _stored_rates(fits: list[Fit], store: Store) -> dict[tuple[str, str], float]:
-    """Find each condition's seconds for a unit of effort, from stored fits that shared nothing."""
+    """Return each condition's seconds per unit of effort, from stored fits without shared work."""
     rates = defaultdict(list)
     for fit in fits:
         if not fit.shares and "time" in (record := store.read(fit.key) or {}):

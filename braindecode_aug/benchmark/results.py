@@ -240,7 +240,7 @@ def _with_one_size_for_all(
 
 
 def _corrections(about: dict[str, Any], scored: list[dict[str, Any]]) -> list[str]:
-    """Say where an earlier release labelled its fits wrongly."""
+    """Return notes about fits that an earlier release labelled wrongly."""
     if about["versions"].get("braindecode-aug") != "0.1.0":
         return []
     tables = about["study"].get("model", {})
@@ -251,7 +251,7 @@ def _corrections(about: dict[str, Any], scored: list[dict[str, Any]]) -> list[st
 
 
 def _write_even_if_open(path: Path, content: str) -> None:
-    """Write beside a file that cannot be replaced, as on Windows while a spreadsheet shows it."""
+    """Write to another name if the file is locked, as on Windows while a spreadsheet has it open."""
     spare = path.with_stem(f"{path.stem}-new")
     try:
         write_atomically(path, content)

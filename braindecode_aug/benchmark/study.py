@@ -104,7 +104,7 @@ def load_study(
 
 
 def _sets_epochs(changes: dict[str, Any]) -> bool:
-    """Tell a change of epochs, which a study's steps would otherwise leave without effect."""
+    """Return whether the overrides set `epochs`, which `steps` would otherwise take precedence over."""
     tables = [v for k, v in changes.items() if spelling(k) == "training" and isinstance(v, dict)]
     return any("epochs" in map(spelling, table) for table in tables)
 

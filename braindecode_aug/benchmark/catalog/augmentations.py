@@ -109,7 +109,7 @@ class Augmentation:
         return found[0] if found else None
 
     def acts_through_loss(self, info: mne.Info) -> bool:
-        """Tell whether it weights trials or mixes labels, which only a network's loss can take."""
+        """Return whether it weights trials or mixes labels, which needs a network's loss."""
         return self.dominance() is not None or any(map(mixes_labels, self.transforms(info)))
 
     def check(self, info: mne.Info, classes: np.ndarray, n_times: int) -> None:
@@ -172,7 +172,7 @@ def _is_no_transform(step: Component) -> bool:
 
 
 def _takes_donors(maker: Any) -> bool:
-    """Tell the class from a user's instance, which brings donors of its own."""
+    """Return whether it is the class SubjectTransfer. A user's instance has its own donors."""
     return isinstance(maker, type) and "donors" in defaults_of(maker)
 
 
@@ -204,7 +204,7 @@ def _try_on_noise(transform: Any, shape: tuple[int, int], name: str) -> None:
     try:
         with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
             always(noise, torch.arange(4) % 2)
-    except Exception as error:  # They fail in every way there is.
+    except Exception as error:  # braindecode's transforms raise many types of exception.
         raise ValueError(
             f"{name} cannot work on trials of {shape[0]} channels × {shape[1]} samples: {error}. "
             f"Change the settings under [augmentation.{kebab(type(transform).__name__)}], or leave it out."

@@ -16,7 +16,7 @@ _KEBAB = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 @dataclass(frozen=True)
 class Component:
-    """A model, a transform or a callback: what makes it, and with which settings."""
+    """A model, a transform or a callback: its constructor and its settings."""
 
     name: str
     maker: Any  # a class, or from Python also a function or a ready object
@@ -30,7 +30,7 @@ class Component:
 
 
 class Catalog:
-    """Names of one kind, from the package, from Python, and from the study's own tables."""
+    """The available names of one kind: the package's, the user's and those that the study defines."""
 
     def __init__(
         self,

@@ -11,7 +11,7 @@ ALL = "all"
 
 
 def trials_of(row: Mapping[str, Any]) -> str:
-    """Say which of the tested subject's trials a calibration fit had; else nothing."""
+    """Describe the target subject's trials in a calibration fit; empty for other protocols."""
     if "n_calibration" not in row:
         return ""
     if row["n_generated"]:

@@ -12,7 +12,7 @@ from ...training.dominance import DominanceWeighting
 
 @dataclass(frozen=True)
 class Dominance:
-    """A study's settings of dominance. The ramp is in shares of the epochs, to scale with them."""
+    """The dominance settings of a study. The ramp is given in fractions of the epochs."""
 
     scorer: str = "autoencoder"
     dominant_fraction: float = 0.9

@@ -38,7 +38,7 @@ _FROM_BENCHMARK = (
     *("n_chans", "n_outputs", "n_times", "sfreq", "chs_info", "input_window_seconds"),
     *("ch_names", "device", "transforms"),
 )
-# Settings of any network that concern how it is fed, not how it is built. Zero is off.
+# Settings of every network that control cropping. Zero turns it off.
 CROP_SETTINGS = {"crop_seconds": 0.0, "crop_stride_seconds": 0.1}
 
 

@@ -1,1 +1,1 @@
-"""Where fits run, how far they are, and where they are stored."""
+"""Scheduling of fits, progress reports and the result store."""

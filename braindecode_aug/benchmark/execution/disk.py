@@ -1,4 +1,4 @@
-"""Foresee how much a run will store."""
+"""Estimate the disk space that a run needs."""
 
 import errno
 import shutil

@@ -25,7 +25,7 @@ def _files(fit: "Fit") -> dict[str, Path]:
 
 
 class InProcess:
-    """Runs one fit at a time, here."""
+    """Runs one fit at a time in this process."""
 
     def __init__(self, device: str) -> None:
         self._device = device
@@ -52,7 +52,7 @@ class InProcess:
 
 
 class Processes:
-    """Runs fits in worker processes. Each is a pool of one, so a death costs only its own fit."""
+    """Runs fits in worker processes. Each has its own pool, so a crash loses only one fit."""
 
     def __init__(self, n_workers: int, device: str) -> None:
         self._device = device
@@ -112,7 +112,7 @@ def _prepare(parent: int) -> None:
 
 
 def _attach_to(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+    """Ignore Ctrl-C, which the parent handles, and exit when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

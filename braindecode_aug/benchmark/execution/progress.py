@@ -1,4 +1,4 @@
-"""Show how far a benchmark is, on a terminal or in a log."""
+"""Show the progress of a benchmark on a terminal or in a log."""
 
 import math
 import time
@@ -21,7 +21,7 @@ def hide_import_warnings() -> None:
 
 
 def duration(seconds: float) -> str:
-    """Say a length of time in the unit that suits it."""
+    """Format a duration in a suitable unit."""
     if seconds < 90:
         return f"{seconds:.0f} s"
     if seconds < 90 * 60:
@@ -44,7 +44,7 @@ class Progress:
         self._console.print(message, soft_wrap=True)
 
     def track(self, items: Sequence[T], title: str) -> Iterator[T]:
-        """Yield items while showing how many are through."""
+        """Yield items while showing a progress bar."""
         if not self._console.is_terminal:
             self.say(f"{title} ({len(items)})")
         with self._bar() as bar:
@@ -52,7 +52,7 @@ class Progress:
 
     @contextmanager
     def countdown(self, kinds: Sequence[Hashable]) -> Iterator["Countdown"]:
-        """Follow a list of fits, of which those of one kind take about equally long."""
+        """Track a list of fits. Fits of one kind are assumed to take equally long."""
         with self._bar() as bar:
             yield Countdown(kinds, bar, self)
 
@@ -85,7 +85,7 @@ class Countdown:
         self._task = bar.add_task("Fitting", total=len(kinds))
 
     def done(self, kind: Hashable, seconds: float, message: str, *, always: bool = False) -> None:
-        """Count a fit. A log gets the lines of only some, evenly spread, unless told `always`."""
+        """Count a finished fit. A log shows only an evenly spaced subset, unless `always` is set."""
         self._left[kind] -= 1
         self._taken[kind].append(seconds)
         n_done = self._total - sum(self._left.values())

@@ -14,7 +14,7 @@ _ATTEMPTS = 3
 
 
 class Queue:
-    """Fits that wait or run. One that needs another's shared work waits until that is stored."""
+    """Pending and running fits. A fit that needs another's shared work waits until it is stored."""
 
     def __init__(self, fits: list[Fit], workers: Workers, store: Store, progress: Progress) -> None:
         self._workers, self._store, self._progress = workers, store, progress

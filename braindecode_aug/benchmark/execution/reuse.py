@@ -1,4 +1,4 @@
-"""Which of a plan's fits are stored, and why others that look the same are not."""
+"""Find the fits that are already stored, and explain why others cannot be reused."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ from ..fitting.fit import Fit
 from ..planning.ingredients import differences
 from .store import Store
 
-# A user would take two fits that agree in these for the same.
+# Fits that agree in these columns look identical to the user.
 _SAME_IN_NAME = ("dataset", "subject", "session", "seed", "fold", *CONDITION)
 _MAX_SHOWN = 5
 
@@ -21,7 +21,7 @@ def pending_fits(fits: list[Fit], store: Store) -> list[Fit]:
 
 
 def why_not_reused(pending: list[Fit], store: Store) -> list[str]:
-    """Say what sets pending fits apart from the stored ones of the same name."""
+    """Explain how pending fits differ from stored fits of the same name."""
     if not pending:
         return []
     stored = defaultdict(list)

@@ -17,7 +17,7 @@ _RUN = "run.json"
 
 
 class Store:
-    """Reads and writes an output folder. Every file appears whole or not at all."""
+    """Reads and writes an output folder. All writes are atomic."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).expanduser()
@@ -38,7 +38,7 @@ class Store:
 
     @contextmanager
     def exclusive(self, say: Callable[[str], None]) -> Iterator[Path]:
-        """Hold the folder against other runs, and yield a scratch folder inside it."""
+        """Lock the folder against other runs, and yield a scratch folder inside it."""
         self.check()
         self._fits.mkdir(parents=True, exist_ok=True)
         # The system releases this lock when its holder dies, however that happens.

@@ -1,4 +1,4 @@
-"""What every place that runs fits can do."""
+"""The interface shared by in-process, multi-process and Dask workers."""
 
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -19,7 +19,7 @@ class Workers(Protocol):
         """Return the number of workers."""
 
     def has_room(self) -> bool:
-        """Tell whether a worker is idle."""
+        """Return whether a worker is idle."""
 
     def start(self, fit: "Fit") -> None:
         """Give a fit to an idle worker."""
@@ -44,7 +44,7 @@ def devices_for(device: str, n_workers: int) -> list[str]:
 
 
 def execute(fit: "Fit", signals: dict[str, Any], device: str) -> dict[str, Any]:
-    """Run a fit. Workers are sent this function, as importing it costs nothing."""
+    """Run a fit. Workers are sent this wrapper because its module imports quickly."""
     from ..fitting.fit import run_fit
 
     return run_fit(fit, signals, devices_for(device, 1)[0])

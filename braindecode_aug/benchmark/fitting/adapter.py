@@ -49,7 +49,7 @@ class AdapterTrainer(Trainer):
         return [f"{self.model.name} has seen {which} trials, without their labels."]
 
     def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
-        return Training(), "none"  # It brings its own.
+        return Training(), "none"  # The adapter has its own training settings.
 
     def shared_work(self, augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
         return {"pretraining": SharedWork(self._for_pretraining(), needs_tested_subject=False)}
@@ -93,7 +93,7 @@ class AdapterTrainer(Trainer):
         return maker(**settings) if isinstance(maker, type) else clone(maker).set_params(**settings)
 
     def _for_pretraining(self) -> SubjectAdapter:
-        """Level the settings that only matter later, so that variants share a pre-training."""
+        """Reset the settings that do not affect pre-training, so that variants can share it."""
         adapter = self._build()
         alignment = "none" if adapter.alignment == "none" else "calibration"
         return adapter.set_params(alignment=alignment, members=["pretrained"], transforms=None)

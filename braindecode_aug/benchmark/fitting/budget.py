@@ -2,7 +2,7 @@
 
 from ..studies.settings import Training
 
-# Schedules, ramps and validation go by epochs, so the updates are dealt out to this many.
+# Schedules, ramps and validation count epochs, so the updates are divided into this many.
 _ROUNDS = 50
 
 

@@ -16,16 +16,16 @@ Predictor = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class FitContext:
-    """The circumstances of one training run."""
+    """The settings, seed and device of one training run."""
 
     training: Training
     info: mne.Info
     seed: int
     device: str
-    subject: str  # who is tested
+    subject: str  # the tested subject
     shared: Shared
     keys: dict[str, str]  # of the shared work, by its name
-    n_generated: int = 0  # trials to make from the tested subject's
+    n_generated: int = 0  # trials to generate from the tested subject's
     donors: Donors | None = None
     tmin: float = 0.0  # the time of the first sample, in seconds after the cue
 

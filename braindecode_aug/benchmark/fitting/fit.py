@@ -29,7 +29,7 @@ from .metrics import score, vote
 from .sharing import Shared
 from .trainer import Trainer
 
-# PyTorch has one random state a process, which fits on a worker's threads must not share.
+# PyTorch's random state is global, so fits on different threads must not overlap.
 _ONE_AT_A_TIME = threading.Lock()
 _LATEST_DONORS: dict[tuple[str, ...], Donors] = {}  # by their fingerprint and their names
 
@@ -39,7 +39,7 @@ class Fit:
     """The unit of work: everything that decides one score."""
 
     key: str
-    ingredients: dict[str, Any]  # what the key was made from, by names that a user knows
+    ingredients: dict[str, Any]  # the inputs of the key, under names that a user recognises
     trainer: Trainer
     augmentation: Augmentation
     split: Split
@@ -129,7 +129,7 @@ def _train_and_score(
 
 
 def _donors_of(fit: Fit, lent: list[SplitPart], learn: SplitPart) -> Donors:
-    """Return a fit's donors. Consecutive fits share them, and so their preparation."""
+    """Return a fit's donors. They are cached, so consecutive fits preprocess them only once."""
     tested, info = fit.split.subject, fit.recordings[fit.split.subject].info
     if not lent:
         return _donors([learn], tested, info)

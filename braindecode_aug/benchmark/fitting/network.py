@@ -33,7 +33,7 @@ class NetworkTrainer(Trainer):
         return callable(maker) or isinstance(maker, str)
 
     def check(self, augmentation: Augmentation, info: mne.Info) -> None:
-        """Take any augmentation."""
+        """Accept any augmentation."""
 
     def shared_work(self, augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
         work = shared_transforms(augmentation, info)
@@ -110,7 +110,7 @@ def _callbacks(
 
 
 class _ShowTarget(Callback):
-    """Give a network that learns from trials first the tested subject's real ones."""
+    """Call a network's ``learn_from_trials`` with the tested subject's real trials."""
 
     def __init__(self, target: SplitPart) -> None:
         self.target = target

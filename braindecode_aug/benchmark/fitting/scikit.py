@@ -55,7 +55,7 @@ class ScikitTrainer(Trainer):
             except ValueError as error:
                 if "dim 3" not in str(error):
                     raise
-                shape = (-1,)  # It wants a table, so each sample becomes a feature.
+                shape = (-1,)  # It needs 2D input, so each sample becomes a feature.
                 classifier.fit(learn.X.astype(np.float64).reshape(len(learn), -1), codes)
 
         def predict_proba(X: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Work that several fits on one split need, done by the first of them."""
+"""A cache of the work that several fits on one split have in common."""
 
 import struct
 import time
@@ -14,7 +14,7 @@ def seconds_of(stored: bytes) -> float:
 
 
 class Shared:
-    """Results that came with a fit, and those that it adds for later fits."""
+    """Cached results from earlier fits, and the results that this fit adds."""
 
     def __init__(self, known: Mapping[str, bytes], checkpoints: Mapping[str, Path]) -> None:
         self._known, self._checkpoints = known, checkpoints

@@ -1,4 +1,4 @@
-"""What the benchmark needs to know about a kind of model."""
+"""The interface between the benchmark and a kind of model."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -39,13 +39,13 @@ class Trainer(ABC):
     @staticmethod
     @abstractmethod
     def accepts(maker: Any) -> bool:
-        """Tell whether a class, function or object is a model of this kind."""
+        """Return whether a class, function or object is a model of this kind."""
 
     @abstractmethod
     def train(
         self, augmentation: Augmentation, learn: SplitPart, valid: SplitPart, context: FitContext
     ) -> Predictor:
-        """Train on `learn`, choosing on `valid` if it has trials, and return predict_proba."""
+        """Train on `learn`, select the epoch on `valid` if it has trials, and return predict_proba."""
 
     @abstractmethod
     def shared_work(self, augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
@@ -60,9 +60,9 @@ class Trainer(ABC):
         """Refuse an augmentation that this kind of model cannot take."""
 
     def notices(self) -> list[str]:
-        """Return what a reader of this model's scores has to know."""
+        """Return the notes that the report must show with this model's scores."""
         return []
 
     def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
-        """Return the training and the scaling that apply, given the study's."""
+        """Return the training settings and the standardisation that this model uses."""
         return training, standardize

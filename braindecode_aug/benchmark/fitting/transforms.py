@@ -27,13 +27,13 @@ from ..splitting.parts import SplitPart, join
 from .context import FitContext
 from .trainer import SharedWork
 
-# These are fitted sooner than they could be stored, and the last would store its donors.
+# These are not cached: fitting is faster than storing, and SubjectTransfer would store its donors.
 _QUICK = (SpectralSurrogate, SimulatedERD, SubjectTransfer)
 TRIALS_AT_ONCE = 256
 
 
 def shared_transforms(augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
-    """Describe the fitted transforms, which do not depend on how often they are applied."""
+    """Describe the fitted transforms that fits can share. Their probability does not matter."""
     work = {}
     for position, transform in enumerate(augmentation.transforms(info)):
         if isinstance(transform, LearningTransform) and not isinstance(transform, _QUICK):
@@ -48,7 +48,7 @@ def shared_transforms(augmentation: Augmentation, info: mne.Info) -> dict[str, S
 def stored_sizes(
     augmentation: Augmentation, info: mne.Info, n_classes: int, n_trials: int, n_times: int
 ) -> dict[str, int]:
-    """Foresee the bytes of the large fitted transforms, by the names of `shared_transforms`."""
+    """Estimate the bytes of the large fitted transforms, keyed as in `shared_transforms`."""
     sizes = {}
     for position, transform in enumerate(augmentation.transforms(info)):
         if isinstance(transform, NeuralTransform):
@@ -120,8 +120,8 @@ def _fitted(transforms: list[Any], part: SplitPart, context: FitContext) -> list
 def _fit_once(
     transform: LearningTransform, name: str, part: SplitPart, context: FitContext
 ) -> None:
-    """Fit a transform, or give it what another fit on this training part has learned."""
-    # The seed leaves out the place in the chain, since other chains share the result.
+    """Fit a transform, or load it if another fit on this training part has fitted it."""
+    # The seed does not depend on the position in the chain, since other chains share the result.
     ours: dict[str, Any] = {
         "device": context.device,
         "verbose": False,
@@ -140,7 +140,7 @@ def _fit_once(
     if isinstance(transform, _QUICK):
         fit_transform_to(transform, _as_trials(part, context))
     else:
-        # What a user's transform cannot put in a file, each fit learns for itself.
+        # A user's transform that cannot be serialised is fitted again by every fit.
         with suppress(NotPlainError):
             restore(transform, context.once(name, learn))
     freeze(transform)

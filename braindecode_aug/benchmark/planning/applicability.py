@@ -40,7 +40,7 @@ def applicable_cells(
 
 
 def simulates_erd(cell: Cell) -> bool:
-    """Tell whether a cell's augmentation has SimulatedERD among its steps."""
+    """Return whether a cell's augmentation has SimulatedERD among its steps."""
     makers = [step.maker for step in cell.augmentation.steps]
     return any(maker is SimulatedERD or isinstance(maker, SimulatedERD) for maker in makers)
 

@@ -1,4 +1,4 @@
-"""Write one fit of a study as the lines of Python that repeat it, for the end of the report."""
+"""Generate the Python code that repeats one fit of a study, for the end of the report."""
 
 import math
 from collections.abc import Mapping
@@ -63,7 +63,8 @@ def _reading(study: Settings, fit: Fit, subjects: list[str]) -> list[str]:
     given = study.data.model_dump() | study.preprocessing.model_dump(exclude={"standardize"})
     defaults = Data().model_dump() | Preprocessing().model_dump(exclude={"fmin", "fmax"})
     settings = {k: v for k, v in given.items() if k not in defaults or v != defaults[k]}
-    for key in ("sessions", "donors", "donor_options"):  # The rows count those of all sessions.
+    # Row numbers refer to all sessions together.
+    for key in ("sessions", "donors", "donor_options"):
         settings.pop(key, None)
     dataset = _anywhere(settings.pop("dataset", "simulated"))
     sizes = [len(fit.recordings[name].y) for name in subjects]
@@ -96,7 +97,7 @@ def _reading(study: Settings, fit: Fit, subjects: list[str]) -> list[str]:
 
 
 def _anywhere(dataset: str) -> str:
-    """Name a dataset such that it is found from any folder."""
+    """Return a dataset's name or absolute path, so that the code runs from any folder."""
     path = Path(dataset).expanduser()
     return str(path.absolute()) if path.exists() else dataset
 

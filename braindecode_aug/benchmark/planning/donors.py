@@ -12,13 +12,13 @@ from ...datasets.donor_source import DonorSource, Template, other_people
 from ...datasets.settings import Data
 from ..splitting.subject import LoadedSubject, store_subject
 
-# Yields the items of a list while showing how many are through, under a title.
+# Yields the items of a list while showing a progress bar with a title.
 Tracker = Callable[[Sequence[Any], str], Iterable[Any]]
 
 
 @dataclass
 class OutsideDonors:
-    """People from another dataset, and which of them lend to each subject of the study."""
+    """Subjects of another dataset, and which of them are donors to each subject of the study."""
 
     recordings: dict[str, LoadedSubject] = field(default_factory=dict)
     rows: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
@@ -28,7 +28,7 @@ class OutsideDonors:
 def load_outside_donors(
     data: Data, subjects: Mapping[str, LoadedSubject], scratch: Path, track: Tracker
 ) -> OutsideDonors:
-    """Read the donors once for each form of trials that the subjects have."""
+    """Read the donors once for each trial format among the study's subjects."""
     donors, forms = OutsideDonors(), dict[Any, list[LoadedSubject]]()
     for one in subjects.values():
         form = (*one.info["ch_names"], one.info["sfreq"], one.n_times, *np.unique(one.y))

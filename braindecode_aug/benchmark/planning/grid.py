@@ -24,7 +24,7 @@ Rows = dict[str, np.ndarray]  # by subject
 
 
 class Cell:
-    """A model with an augmentation, and what of their keys is the same on every split."""
+    """A model with an augmentation, and the part of their fits' keys that all splits share."""
 
     def __init__(self, trainer: Trainer, augmentation: Augmentation) -> None:
         self.trainer, self.augmentation = trainer, augmentation
@@ -34,7 +34,7 @@ class Cell:
         self._work: dict[str, dict[str, tuple[str, bool]]] = {}
 
     def runs_on(self, split: Split) -> bool:
-        """Tell whether the study wants it at the split's number of calibration trials."""
+        """Return whether the study runs it at the split's number of calibration trials."""
         if self.augmentation.generated and not split.n_calibration:
             return False
         limit = self.trainer.model.trials
@@ -75,7 +75,7 @@ class Grid:
         Donors are the people from `outside` the study, if there are any, and else its `others`.
         """
         target = self._subjects[split.subject]
-        # From the labels and not from names, so that renaming files changes no score.
+        # The seed depends on labels and not on names, so renaming files changes no score.
         labels = repr((target.y.tolist(), split.test.tolist()))
         seed = derive_seed(repeat, zlib.crc32(labels.encode()))
         without_others = split

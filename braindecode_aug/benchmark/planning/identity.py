@@ -27,7 +27,7 @@ _VERSIONED = {
     *("braindecode_aug", "braindecode", "torch", "skorch", "sklearn", "mne"),
     *("numpy", "scipy", "pyriemann"),
 }
-# What Python, PyTorch and scikit-learn put on classes and objects for their own use.
+# Internal attributes that Python, PyTorch and scikit-learn put on classes and objects.
 _MACHINERY = {
     *("_abc_impl", "rng", "_seed", "_worker_seed"),
     *(set(vars(torch.nn.Module())) - {"_modules", "_parameters", "_buffers"}),
@@ -43,7 +43,7 @@ def digest(value: Any) -> str:
 
 
 class _Describer:
-    """Reduces a value to what JSON can hold, without going round in circles."""
+    """Converts a value to JSON types, guarding against reference cycles."""
 
     def __init__(self) -> None:
         self._open: list[int] = []
@@ -118,7 +118,7 @@ class _Describer:
 
 
 def _is_users(code: Any) -> bool:
-    """Tell whether a class, function or module comes from a script, a notebook or a checkout."""
+    """Return whether a class, function or module comes from a script, a notebook or a checkout."""
     if isinstance(code, FunctionType):  # A decorator may have changed its __module__.
         name = code.__globals__.get("__name__") or "__main__"
     else:
@@ -133,12 +133,12 @@ def _is_users(code: Any) -> bool:
 
 
 def _release_of(module: str) -> Any:
-    """Stand in for installed code whose release is not in every key: its version and its file."""
+    """Identify installed code by its version and its file, if its version is not in every key."""
     package = module.partition(".")[0]
     if package in _VERSIONED or package in sys.stdlib_module_names:
         return None
     if module in sys.modules and _is_users(sys.modules[module]):
-        return None  # What is used of it is described piece by piece.
+        return None  # The members that are used are described separately.
     return [str(getattr(sys.modules.get(package), "__version__", "")), _file_digest(module)]
 
 
@@ -151,7 +151,7 @@ def _file_digest(module: str) -> str | None:
 
 
 def _can_matter(name: str, member: Any) -> bool:
-    """Tell a class's methods and attributes from the notes that Python keeps on it."""
+    """Return whether a class member can affect behaviour, unlike Python's own bookkeeping."""
     is_special = name.startswith("__") and name.endswith("__")
     return inspect.isroutine(member) if is_special else name not in _MACHINERY
 
@@ -168,7 +168,7 @@ def _references(function: FunctionType) -> dict[str, Any]:
             outside[step.argval] = function.__globals__[step.argval]
         elif step.opname == "IMPORT_NAME" and step.argval.partition(".")[0] not in _VERSIONED:
             outside[f"import {step.argval}"] = _file_digest(step.argval)
-    # A list that the code adds to is its log, and no setting.
+    # A list that the code appends to is treated as a log, not as a setting.
     for step, following in pairwise(instructions):
         if following.argval in ("append", "extend") and step.opname in _READS_OUTSIDE:
             outside.pop(step.argval, None)

@@ -27,14 +27,14 @@ from .grid import Cell, Grid
 from .repeats import find_blocks, find_repeats
 from .versions import library_versions
 
-# Added to a study that is given donors, and has no augmentation that takes them.
+# Added to a study that has donors but no augmentation that uses them.
 _WITH_DONORS = "whiten+spectral-surrogate+subject-transfer"
 _FLATTERED = "The simulated subjects share the assumptions of simulated-erd, which flatters it."
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The fits of a study, a subject's together, and what is to be said about them."""
+    """The fits of a study, grouped by subject, and the run's metadata."""
 
     fits: list[Fit]
     about: dict[str, Any]
@@ -51,7 +51,7 @@ class Plan:
 
 
 class Planner:
-    """Checks a study's names when it is made, and reads the data when it is asked to plan."""
+    """Validates a study's names on construction, and reads the data in `plan`."""
 
     def __init__(
         self,
@@ -159,7 +159,7 @@ class Planner:
         return with_one_length(subjects)
 
     def _leave_out_what_needs_others(self) -> list[str]:
-        """Let a study run on one subject, as long as something is left to compare."""
+        """With one subject, drop the conditions that need others, provided that some remain."""
         names = [one.name for one in self._augmentations if self._needs_others(one)]
         if len(self._source.subjects) > 1 or not names:
             return []

@@ -1,4 +1,4 @@
-"""Warn of data on which a score would flatter: leaks between the parts, and labels in blocks."""
+"""Warn of data that inflates scores: leaks between the parts, and labels in blocks."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +10,7 @@ from ...leaks.find import SHORTEST, shared_pairs
 from ..splitting.splitter import Split
 from ..splitting.subject import LoadedSubject
 
-# A file that stands under two subjects' names shows in any few of its trials.
+# A few trials are enough to detect one file listed under two subjects.
 _TRIED_AGAINST_OTHERS = 4  # of each session
 
 Rows = Mapping[str, np.ndarray]

@@ -11,7 +11,7 @@ _LIBRARIES = (
     *("numpy", "scipy", "pyriemann"),
 )
 _PACKAGE = Path(__file__).parents[2]
-# Any other file counts, also a new one. Readers need not: a key covers the trials that they gave.
+# Every other file is hashed. Readers are exempt, since a key covers the trials they return.
 _DECIDES_NO_SCORE = (
     *("__main__.py", "cli.py", "checks.py", "viz/", "leaks/", "generative/guards.py", "datasets/"),
     *("benchmark/report/", "benchmark/execution/", "benchmark/run.py", "benchmark/estimate.py"),
@@ -54,5 +54,5 @@ def bare_source(path: Path) -> str:
     return ast.unparse(tree)
 
 
-# Taken now, with the imports: an edit during a long session changes the files but not what runs.
+# Computed on import, since later edits change the files but not the code that runs.
 _SOURCE = source_digest(_PACKAGE)

@@ -1,1 +1,1 @@
-"""The page that answers whether an augmentation helped."""
+"""Statistics, tables, charts and the HTML report."""

@@ -1,4 +1,4 @@
-"""What a run says, in the order in which the terminal, the tables and the page say it."""
+"""The conclusions of a run, shared by the terminal, the tables and the report."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,7 @@ from .tables import counted
 
 @dataclass(frozen=True)
 class Answer:
-    """A run's findings, judged."""
+    """The findings of a run, with their verdicts."""
 
     findings: Findings
 
@@ -25,7 +25,7 @@ class Answer:
 
     @property
     def warnings(self) -> list[str]:
-        """What has to be known before any gain is read."""
+        """Warnings that affect how the gains should be read."""
         about = self.findings.about
         return [*not_decoded(self.chance), *about["repeats"], *about["blocks"]]
 

@@ -21,19 +21,18 @@ def against_chance(
     n_classes: int,
     is_cross_validated: bool = False,
 ) -> dict[str, Any]:
-    """Test balanced accuracy, which no guessing can lift, by the binomial distribution.
+    """Test balanced accuracy against chance with a binomial test.
 
-    A trial that several seeds tested counts once. Unequal classes count as fewer trials.
-
-    Under cross-validation a trial counts half. Each of two trials then helps to classify the other,
-    so a chance likeness between them is scored twice, which can double the variance.
+    A trial that several seeds tested counts once. Class imbalance lowers the effective number of
+    trials. Under cross-validation a trial counts half: each of two trials helps to classify the
+    other, so a chance similarity is scored twice, which can double the variance.
     """
     _, first, trial = np.unique(trials, return_index=True, return_inverse=True)
     of_trials = np.bincount(trial, is_right) / np.bincount(trial)
     _, label, counts = np.unique(labels[first], return_inverse=True, return_counts=True)
     balanced = float((np.bincount(label, of_trials) / counts).mean())
     n = max(1, round(len(counts) ** 2 / (1 / counts).sum() / (2 if is_cross_validated else 1)))
-    # Where a class was never tested, always naming the others would pass for decoding.
+    # If a class was never tested, predicting only the others would look like decoding.
     guessing = stats.binom(n, 1 / min(n_classes, len(counts)))
     return {
         "n_trials": int(counts.sum()),
@@ -47,7 +46,7 @@ def against_chance(
 
 
 def chance_table(findings: Findings) -> pd.DataFrame:
-    """Set each subject's every condition against chance, and mark each model's baseline."""
+    """Test every condition of every subject against chance, and mark each model's baseline."""
     scores, rows = findings.scores, []
     keys = ["subject", *(column for column in CONDITION if column in scores)]
     for names, fits in scores.groupby(keys, sort=False) if findings.outcomes else ():
@@ -67,13 +66,13 @@ def chance_table(findings: Findings) -> pd.DataFrame:
 
 
 def not_decoded(table: pd.DataFrame) -> list[str]:
-    """Say for whom a baseline is not above chance, and whether anything else is."""
+    """Report the subjects whose baseline is not above chance, and whether another condition is."""
     nothing, rescued = [], []
     n_subjects = table["subject"].nunique()
     for subject, own in table.groupby("subject", sort=False):
         baselines, best = own[own["is_baseline"]], own.loc[own["p"].idxmin()]
         failing = baselines[baselines["p"] >= ALPHA]
-        # Of several conditions, the best would pass by luck too often.
+        # Correct for the number of conditions, or the best would pass by luck too often.
         if len(failing) == len(baselines) and best["p"] >= ALPHA / len(own):
             nothing.append(own.loc[baselines["balanced"].idxmax()])
         elif len(failing):

@@ -1,4 +1,4 @@
-"""The report's charts, each as an image that the page can hold."""
+"""The report's charts, as images to embed in the page."""
 
 import base64
 import io

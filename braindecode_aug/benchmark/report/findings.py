@@ -1,4 +1,4 @@
-"""What a run found, as the tables and the page need it."""
+"""The data of a run that the tables and the report are built from."""
 
 import zlib
 from collections.abc import Sequence
@@ -11,9 +11,9 @@ import pandas as pd
 
 
 class Outcome(NamedTuple):
-    """What one fit made of each of its test trials."""
+    """One fit's prediction for each of its test trials."""
 
-    trials: np.ndarray  # a name for each, which is the same for every seed
+    trials: np.ndarray  # an identifier for each, which is the same for every seed
     labels: np.ndarray
     is_right: np.ndarray
 
@@ -21,7 +21,8 @@ class Outcome(NamedTuple):
     def of(cls, record: dict[str, Any]) -> "Outcome":
         y = np.array(record["y_true"])
         predicted = record.get("y_predicted") or np.argmax(record["probabilities"], axis=1)
-        # Release 0.1.0 did not store the rows. Their places serve where seeds share their splits.
+        # Release 0.1.0 did not store rows. Positions are equivalent if the seeds share their
+        # splits.
         first = zlib.crc32(repr((record["session"], record["fold"])).encode()) << 24
         trials = np.array(record.get("rows") or first + np.arange(len(y)))
         return cls(trials, np.array(record["classes"])[y], predicted == y)
@@ -29,7 +30,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """The fits of a run, by outcome, and what was recorded about it."""
+    """The fits of a run, grouped by status, and the run's metadata."""
 
     folder: Path
     scores: pd.DataFrame

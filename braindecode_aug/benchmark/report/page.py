@@ -1,4 +1,4 @@
-"""Gather what the report says, and fill its template."""
+"""Fill in the report's HTML template."""
 
 import json
 from typing import Any

@@ -16,7 +16,7 @@ _NONE = "–"
 
 @dataclass(frozen=True)
 class Comparison:
-    """The table, and what a reader has to know about it."""
+    """The comparison table, with its caption and caveats."""
 
     caption: str
     table: pd.DataFrame

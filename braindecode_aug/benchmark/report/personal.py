@@ -12,22 +12,23 @@ from .findings import Findings, Outcome
 from .statistics import ALPHA, MIN_SUBJECTS, SAME_SPLIT, baseline_of, gain_table, judge
 
 _POWER = 0.8
-_USUAL_SPREAD, _WORTH_IN_SEEDS = 0.045, 2  # of a gain from seed to seed; how much that counts
+# Prior standard deviation of a gain over seeds, and its weight.
+_USUAL_SPREAD, _WORTH_IN_SEEDS = 0.045, 2
 
 
 def personal_test(differences: pd.DataFrame) -> dict[str, float]:
     """Test the mean `difference` (+1, 0 or -1) of rows with a `trial`, a `seed` and a `fold`.
 
-    Returns the gain, its interval, p, and the gain that the test would find four times in five.
+    Returns the gain, its interval, p, and the smallest gain that is detectable with 80% power.
     """
     by_trial = differences.groupby("trial")["difference"].mean()
     n_trials, gain = len(by_trial), float(differences["difference"].mean())
-    # One imagined win and one loss keep a handful of like results from looking certain.
+    # Add two pseudo-observations, so that the variance is not zero.
     of_trials = (((by_trial - gain) ** 2).sum() + 2) / (n_trials + 1) / n_trials
     # Folds share training trials, which Nadeau and Bengio (2003) allow for by this factor.
     if (n_folds := differences["fold"].nunique()) > 1:
         of_trials *= 1 + n_folds / (n_folds - 1)
-    # A few seeds may agree by luck, so a usual spread is counted in with theirs.
+    # A few seeds may agree by luck, so their variance is pooled with a prior.
     by_seed = differences.groupby("seed")["difference"].mean()
     n_seeds, squares = len(by_seed), ((by_seed - gain) ** 2).sum()
     seed_degrees = n_seeds - 1 + _WORTH_IN_SEEDS
@@ -68,12 +69,12 @@ def judged_gains(findings: Findings, baseline: str) -> pd.DataFrame:
 
 
 def is_personal(findings: Findings) -> bool:
-    """Tell whether there are too few subjects to judge them together."""
+    """Return whether there are too few subjects to judge them together."""
     return 0 < findings.scores["subject"].nunique() < MIN_SUBJECTS
 
 
 def caveats(findings: Findings, gains: pd.DataFrame) -> list[str]:
-    """Say what a personal verdict covers, and what this many trials could have shown."""
+    """State the scope of a single-subject verdict, and the smallest detectable gain."""
     if not is_personal(findings) or gains["p"].isna().all():
         return []
     lines = ["Each verdict holds for this person only, on these recordings."]

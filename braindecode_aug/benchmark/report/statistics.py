@@ -36,7 +36,7 @@ def holm(p: np.ndarray) -> np.ndarray:
 def paired_test(gains: np.ndarray) -> tuple[float, float, float]:
     """Return the 95% interval of the subjects' mean gain, and the two-sided p of a t-test."""
     if np.ptp(gains) < 1e-12:
-        # Equal gains have no spread to judge by, which leaves only their signs.
+        # Identical gains have zero variance, so use a sign test.
         p = 1.0 if abs(gains[0]) < 1e-12 else 2.0 ** (1 - len(gains))
         return float(gains[0]), float(gains[0]), p
     test = stats.ttest_1samp(gains, 0)

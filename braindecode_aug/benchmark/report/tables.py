@@ -1,4 +1,4 @@
-"""The table of gains, in words and figures for people."""
+"""Format the table of gains as text, Markdown and LaTeX."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import pandas as pd
 from ..catalog.conditions import trials_of
 from .findings import Findings
 
-# The columns that hold words and not figures.
+# The columns that hold text.
 WORDS = ("Subject", "Above chance", "Model", "Augmentation", "Own trials", "Verdict", "Condition")
 BESIDE = " / "  # between two figures in one cell
 _NEW_LINE = r" \\ "

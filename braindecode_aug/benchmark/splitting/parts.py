@@ -28,7 +28,7 @@ class SplitPart:
 
 
 def join(*parts: SplitPart) -> SplitPart:
-    """Put parts one after another."""
+    """Concatenate parts."""
     columns = zip(*((p.X, p.y, p.subjects, p.sessions) for p in parts), strict=True)
     return SplitPart(*(np.concatenate(column) for column in columns))
 
@@ -41,7 +41,7 @@ def gather(subjects: Mapping[str, SplitPart], rows: Mapping[str, np.ndarray]) ->
 def inner_splits(
     y: np.ndarray, training: Training, seed: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Divide a training part into rows to learn from and rows to validate on, once a network."""
+    """Split a training part into training and validation rows, once for each voting network."""
     if training.vote_folds > 1:
         return list(
             StratifiedKFold(training.vote_folds, shuffle=True, random_state=seed).split(y, y)
@@ -54,7 +54,7 @@ def inner_splits(
 
 
 def standardize(kind: str, learned_from: SplitPart, *others: SplitPart) -> list[SplitPart]:
-    """Scale all parts by the mean and spread of the first: by channel, or over all channels."""
+    """Standardise all parts by the mean and standard deviation of the first."""
     parts = [learned_from, *others]
     if kind not in ("channel", "global"):
         return parts

@@ -15,7 +15,7 @@ from .subject import LoadedSubject
 
 
 class Holdout(Splitter):
-    """One split a subject."""
+    """One split per subject."""
 
     description = "train on a subject's training sessions, test on the test sessions"
 
@@ -56,7 +56,7 @@ class WithinSession(Splitter):
 
 
 class CrossSession(Splitter):
-    """One split a session."""
+    """One split per session."""
 
     description = "test on each session in turn, train on the subject's others"
 
@@ -68,7 +68,7 @@ class CrossSession(Splitter):
 
 
 class CrossSubject(Splitter):
-    """One split a subject."""
+    """One split per subject."""
 
     description = "test on each subject in turn, train on all the others"
     offers_others = True

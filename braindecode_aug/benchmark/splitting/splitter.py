@@ -24,8 +24,8 @@ class Split:
     test: np.ndarray
     # Under the calibration protocol: how many of the subject's own trials are among `train`.
     n_calibration: int | None = None
-    uses_all_trials: bool = False  # whether those are "all", however many that is
-    # Rows of other subjects that an augmentation may draw on, beyond those in `train`.
+    uses_all_trials: bool = False  # whether the study asked for "all" of them
+    # Rows of other subjects that an augmentation may use, in addition to those in `train`.
     donors: dict[str, np.ndarray] = field(default_factory=dict)
 
 

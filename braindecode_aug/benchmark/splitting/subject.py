@@ -45,7 +45,7 @@ def store_subject(subject: object, trials: SubjectTrials, file: Path, tmin: floa
         np.save(stream, X)
     digest = hashlib.sha256(X.tobytes())
     digest.update(repr((X.shape, y.tolist(), list(info["ch_names"]), info["sfreq"], tmin)).encode())
-    # Where sessions begin matters to a model that aligns them, but not what they are called.
+    # Session boundaries affect a model that aligns sessions; their names do not.
     digest.update((sessions[1:] != sessions[:-1]).tobytes())
     facts = (info, X.shape[2], digest.hexdigest(), trials.in_test_run, trials.files, tmin)
     return LoadedSubject(str(subject), file, y, sessions, *facts)

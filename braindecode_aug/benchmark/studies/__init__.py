@@ -1,1 +1,1 @@
-"""What a study can say, and the studies that ship with the package."""
+"""The schema of study files, and the studies that ship with the package."""

@@ -60,7 +60,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 def _decode(content: bytes, path: Path) -> str:
     text = content.decode(text_encoding(content), "replace")
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    # In a legacy code page, an accent in a comment is harmless; one in a value is a guess.
+    # In a legacy code page, an accent in a comment is harmless, but one in a value is ambiguous.
     for number, line in enumerate(lines, start=1):
         if "\ufffd" in line and not _only_in_comment(line):
             raise ValueError(f"{path}, line {number}, is not UTF-8 or UTF-16. Save it as UTF-8.")

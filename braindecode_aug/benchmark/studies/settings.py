@@ -1,4 +1,4 @@
-"""What a study can say."""
+"""The schema of a study file."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -119,7 +119,7 @@ class Settings(Section):
 
 
 def check_size(n_fits: int) -> None:
-    """Refuse a study that nobody could wait for, before listing its fits."""
+    """Raise an error for a study with too many fits, before listing them."""
     if n_fits > MAX_FITS:
         raise ValueError(
             f"The study has at least {n_fits:,} fits, and the limit is {MAX_FITS:,}. "
