@@ -1,4 +1,4 @@
-"""A dataset whose people are brought into the form of one subject's trials."""
+"""Read donors from a dataset, converted to the format of one subject's trials."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from .loading.source import AboveNyquistError, Source, SubjectTrials
 from .opening import open_source
 from .settings import Data, Preprocessing
 
-_USUAL_NUMBER = 10  # of people, where each has to be downloaded
+_USUAL_NUMBER = 10  # subjects, if each has to be downloaded
 
 
 @dataclass(frozen=True)
 class Template:
-    """The form of a subject's trials."""
+    """The format of a subject's trials, which donors are converted to."""
 
     info: mne.Info
     tmin: float
@@ -48,7 +48,8 @@ class DonorSource:
         self._notices: list[str] = []
         self.interpolated: dict[str, None] = {}  # the channels that some donor lacks
         self._source = self._open(data, template.preprocessing)
-        if data.events is None and self._source.can_download:  # Fewer classes can be fewer files.
+        # Asking for fewer classes can mean fewer files to download.
+        if data.events is None and self._source.can_download:
             events = [find_class(one, self._source.events) or one for one in template.classes]
             self._source = self._reopen(events)
         elif data.events is None and self._lacking_classes():
@@ -84,7 +85,7 @@ class DonorSource:
         """Return a person's trials; None, with a notice, if they lack a class."""
         try:
             trials = self._source.load(subject)
-        except AboveNyquistError:  # A MOABB dataset tells its rate only now.
+        except AboveNyquistError:  # The rate of a MOABB dataset is known only after loading.
             unfiltered = self._source.preprocessing.model_copy(update={"fmax": 0})
             self._source = self._open(self._source.data, unfiltered)
             trials = self._source.load(subject)
@@ -147,7 +148,7 @@ class DonorSource:
 def other_people(
     source: DonorSource, people: Mapping[Any, SubjectTrials], own: np.ndarray, who: str
 ) -> list[Any]:
-    """List the donors who are not the person with the trials `own`, and note those who are."""
+    """List the donors, leaving out with a notice any who is the subject with the trials `own`."""
     picks = source.recorded_channels()
     same = find_same_person(own[:, picks], {n: one.X[:, picks] for n, one in people.items()})
     for name, reason in same.items():

@@ -1,4 +1,4 @@
-"""What a user can say about the trials to read: the tables [data] and [preprocessing] of a study."""
+"""The schema of the tables [data] and [preprocessing] of a study."""
 
 import re
 from typing import Annotated, Any, Literal, Self

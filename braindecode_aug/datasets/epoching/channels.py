@@ -1,4 +1,4 @@
-"""Find a recording's EEG channels that are fit for use."""
+"""Select a recording's usable EEG channels."""
 
 import re
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _NOT_EEG = re.compile(
     r"^(eda|ain|bip|dc|mic)(\b|\d)|^[xyz] dir",
     re.IGNORECASE,
 )
-# BioSemi calls its external electrodes so, but OpenBCI calls every channel so.
+# BioSemi uses this name for its external electrodes, but OpenBCI uses it for every channel.
 _EXTERNAL = re.compile(r"^(exg|ext?) ?\d", re.IGNORECASE)
 
 

@@ -68,7 +68,7 @@ def name_classes(events: Sequence[str], counts: Mapping[str, int]) -> dict[str, 
 
 
 def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str, str], list[str]]:
-    """Map markers to classes where that is safe, and say so. `are_labels` if trials came cut."""
+    """Map markers to classes where that is unambiguous, with a note. `are_labels` marks epochs."""
     if len({_CLASS_OF_CUE.get(_bare(marker)) for marker in counts} - {None}) > 1:
         classes = {m: _CLASS_OF_CUE[_bare(m)] for m in counts if _bare(m) in _CLASS_OF_CUE}
     elif are_labels:

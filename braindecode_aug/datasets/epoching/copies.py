@@ -11,7 +11,7 @@ _SECONDS, _BAND = 2, (8, 24)
 
 
 def probe_spectra(recording: Recording, rows: list[int], sfreq: float) -> dict[int, np.ndarray]:
-    """Take the spectrum after the first few markers of each kind, as any kind may be a class."""
+    """Compute the spectrum after the first few markers of each kind, as any may be a class."""
     length, seen = round(_SECONDS * sfreq), Counter[str]()
     band = slice(*(_SECONDS * hertz for hertz in _BAND))
     probes = {}

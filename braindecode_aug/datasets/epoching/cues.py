@@ -10,7 +10,7 @@ from ..settings import Preprocessing
 from .outline import Outline
 
 USUAL_SECONDS = 4.0
-SHORTEST_TRIAL = 2.0  # A marker that lasts less is a cue, and the imagery goes on after it.
+SHORTEST_TRIAL = 2.0  # A shorter marker is only a cue, and the imagery continues after it.
 
 
 class Cue(NamedTuple):
@@ -47,7 +47,7 @@ def without_repeats(cues: Sequence[Cue], repeated: str | None = None) -> list[Cu
         return list(cues)
     if _come_in_pairs(cues, is_expected=repeated is not None):
         cues = cues[1::2] if repeated == "last" else cues[::2]
-    # The next trial comes no sooner after one of its own class than after one of another.
+    # The usual trial spacing is measured between cues of different classes.
     changes = [b.onset - a.onset for a, b in pairwise(cues) if a.name != b.name]
     longer = np.quantile(np.diff([cue.onset for cue in cues]), 0.75, method="higher")
     reach = 0.8 * min(_nearly_least(changes), longer, USUAL_SECONDS)
@@ -65,7 +65,7 @@ def _nearly_least(values: Sequence[float]) -> float:
 
 
 def _come_in_pairs(cues: Sequence[Cue], is_expected: bool) -> bool:
-    """Tell whether each trial has its marker twice, as at its start and at its end."""
+    """Return whether each trial has its marker twice, as at its start and at its end."""
     pairs = list(zip(cues[::2], cues[1::2], strict=False))
     if len({cue.name for cue in cues}) < 2 or any(a.name != b.name for a, b in pairs):
         return False
@@ -80,9 +80,9 @@ def _come_in_pairs(cues: Sequence[Cue], is_expected: bool) -> bool:
 
 
 def timings(cues: Sequence[Cue], outline: Outline) -> tuple[list[float], float]:
-    """Return the cues' durations, and the time from one to the next that nearly all exceed.
+    """Return the cues' durations, and a low quantile of the time from one cue to the next.
 
-    What a gap has shortened is not counted, unless nothing else is left.
+    Intervals that a gap has shortened are ignored, unless no others are left.
     """
     onsets, durations = np.array([cue[:2] for cue in cues]).T
     starts, stops = np.rint(np.array([onsets, onsets + durations]) * outline.sfreq)

@@ -1,4 +1,4 @@
-"""What is kept of a recording between its first reading and its second."""
+"""The summary of a recording that is kept between the planning pass and the cutting pass."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -167,7 +167,7 @@ def _runs(
     for subject, session in dict.fromkeys(groups):
         taken = is_whole & (subjects == subject) & (sessions == session)
         trials = labels[taken].tolist(), places[taken], tmin, n_times
-        # What a file says of its own parts refines the session that its path states.
+        # Session names inside a file take precedence over the session in its path.
         session = session or recording.session
         if cued.session_is_stated or not session:
             session = "_".join(filter(None, (cued.session, session)))

@@ -1,4 +1,4 @@
-"""Decide the sampling rate: the user's, else that of the header, unless time stamps refute it."""
+"""Decide the sampling rate: the user's, else the header's, unless time stamps contradict it."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _TOLERANCE = 0.02  # by which an amplifier's clock may differ from a computer's
 
 
 def own_rate(recording: Recording) -> float | None:
-    """Return the rate that a file gives by itself."""
+    """Return the rate that a file states or that its time stamps imply."""
     stated, stamped = recording.sfreq, recording.stamped_sfreq
     if stamped is None or (stated and abs(stamped / stated - 1) < _TOLERANCE):
         return stated

@@ -6,7 +6,8 @@ import numpy as np
 
 # The root mean square of scalp EEG in this band, in volts. Mains hum and drift lie outside it.
 _BAND, _USUAL_SIZE, _PLAUSIBLE_SIZES = (7, 30), 6e-6, (5e-8, 1e-3)
-_SAME_UNIT = 150  # Sessions in one unit differ by less than this factor, and in two by more.
+# Sessions in the same unit differ by less than this factor, and in different units by more.
+_SAME_UNIT = 150
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _NAMES = {1e6: "megavolts", 1.0: "volts", 1e-3: "millivolts", 1e-6: "microvolts", 1e-9: "nanovolts"}
 
@@ -36,10 +37,10 @@ def size_and_offsets(X: np.ndarray, rows: Sequence[int], sfreq: float) -> tuple[
 
 
 def factors_to_volts(sizes: Sequence[float], have_units: Sequence[bool]) -> list[float]:
-    """Find the power of 1000 that makes each file as large as EEG is, and as the others are.
+    """Find the power of 1000 that gives each file the amplitude of EEG in volts.
 
-    Files of like size share a factor, whatever their order. Those that state a plausible unit
-    set the scale.
+    Files of similar amplitude share a factor, whatever their order. Those that state a plausible
+    unit set the scale.
     """
     size, usual = np.array(sizes, float), None
     factors = np.where(size > 0, 0.0, 1.0)  # 0 until it is decided

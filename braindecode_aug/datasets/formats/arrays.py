@@ -40,7 +40,7 @@ def read_arrays(path: Path, data: Data, beside: Variables) -> list[Recording]:
     chosen = _choose_signals(path, {name: own[name] for name in signals}, belonging, data)
     recordings = []
     for signal in chosen:
-        # Labels that go by no signal's name are for a lone signal, and never for two.
+        # Labels whose name matches no signal are used only if there is a single signal.
         facts = labels = {**belonging[None], **belonging[signal]}
         if len(chosen) > 1 or (has_labels(belonging[signal]) and not data.labels):
             labels = {
@@ -73,7 +73,7 @@ def _is_signal(values: np.ndarray, is_alone: bool) -> bool:
 
 
 def _by_signal(signals: list[str], others: Variables) -> dict[str | None, dict[str, np.ndarray]]:
-    """Give y_test to x_test, and data.0.y to data.0.X. What goes by no signal's name is under None."""
+    """Match y_test to x_test, and data.0.y to data.0.X. Unmatched arrays are listed under None."""
     parts = {signal: name_parts(signal) for signal in signals}
     belonging: dict[str | None, dict[str, np.ndarray]] = {name: {} for name in (None, *signals)}
     for name, values in others.items():
@@ -81,7 +81,7 @@ def _by_signal(signals: list[str], others: Variables) -> dict[str | None, dict[s
         fitting = [signal for signal in signals if parts[signal] <= words]
         most = max((len(parts[signal]) for signal in fitting), default=0)
         owners = [signal for signal in fitting if len(parts[signal]) == most]
-        # A signal without such words, as X, owns y and shares fs.
+        # A signal with no distinguishing words, such as X, takes y and shares fs.
         is_owned = len(owners) == 1 and (most or has_labels({name: values}))
         belonging[owners[0] if is_owned else None][name] = values
     return belonging
@@ -186,7 +186,7 @@ def _channels_first(X: np.ndarray, data: Data) -> np.ndarray:
 
 
 def _trials_first(X: np.ndarray, n_labels: int, data: Data) -> np.ndarray:
-    """Take the axis that has a label each for the trials, and the longer other one for time."""
+    """Take the axis as long as the labels for trials, and the longer remaining one for time."""
     if data.axes:
         return X.transpose(_given_order(data.axes, _AXES))
     trials = [axis for axis in range(3) if X.shape[axis] == n_labels]

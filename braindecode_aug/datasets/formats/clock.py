@@ -13,7 +13,7 @@ _EARLY_MARKER = 0.1  # seconds by which a marker may precede the end of a gap
 
 @dataclass(frozen=True)
 class Clock:
-    """When each sample of a file was taken, and where it stands once short losses are filled."""
+    """The time of each sample, and its index after short losses are interpolated."""
 
     sfreq: float
     times: np.ndarray
@@ -25,7 +25,7 @@ class Clock:
         return int(self.positions[-1]) + 1 - len(self.positions)
 
     def place(self, times: np.ndarray) -> np.ndarray:
-        """Convert times to positions. One in a gap goes before it, so that its trial is broken."""
+        """Convert times to sample indices. A time in a gap maps to before it, so its trial is dropped."""
         end = self.positions[-1] + 1
         positions = np.interp(times, self.times, self.positions, left=-end, right=end)
         following = np.searchsorted(self.times, times, "right").clip(1, len(self.times) - 1)
@@ -75,7 +75,7 @@ def _exact_period(steps: np.ndarray) -> float | None:
     errors, is_loss = np.abs(steps / period - multiples), multiples > 1
     if errors[multiples <= 2].max() > 0.42 or is_loss.mean() > 0.2:
         return None
-    # Frequent jumps by odd amounts are no losses: each packet was stamped at a false nominal rate.
+    # Frequent irregular jumps are not losses: packets were stamped with a wrong nominal rate.
     are_frequent = is_loss.sum() > steps.sum() / 2
     if are_frequent and np.median(errors[is_loss]) > 2 * np.median(errors[~is_loss]) + 0.05:
         return None
@@ -87,8 +87,8 @@ def _noisy_period(
 ) -> tuple[float, np.ndarray]:
     """Estimate the sampling period, and mark the steps that are gaps.
 
-    The lag is how far a stamp is behind an even clock. Jitter raises and lowers it, whereas a loss
-    raises it for good. So a gap is a lasting rise that is larger than nearly every fall.
+    The lag is how far a time stamp is behind a regular clock. Jitter raises and lowers it, whereas
+    a loss raises it permanently. So a gap is a lasting rise that is larger than nearly every fall.
     """
     times, is_gap = np.r_[0, np.cumsum(steps)][ends], np.zeros(len(steps), bool)
     if len(ends) < 3:

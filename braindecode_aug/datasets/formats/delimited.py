@@ -1,4 +1,4 @@
-"""Find the table in a text file, however it is encoded, separated and introduced."""
+"""Parse the table in a text file, detecting its encoding, separator and header."""
 
 import codecs
 import csv
@@ -91,7 +91,8 @@ def text_lines(path: Path) -> list[str]:
     content = path.read_bytes()
     encoding = text_encoding(content)
     try:
-        text = codecs.getincrementaldecoder(encoding)().decode(content)  # It may end mid-letter.
+        # The file may be truncated in the middle of a character.
+        text = codecs.getincrementaldecoder(encoding)().decode(content)
     except UnicodeError:  # not Unicode, so most likely from Windows
         text = content.decode("cp1252" if encoding == "utf-8-sig" else encoding, "replace")
     return text.rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n").split("\n")
@@ -122,7 +123,7 @@ def _has_content(line: str, separator: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    """Tell a comment from a row, also one that begins with an error code of Excel."""
+    """Return whether a line is a comment. A row may also begin with #, as Excel's error codes do."""
     bare = line.lstrip()
     return bare.startswith(_COMMENT) and not re.match(r"#(N/A|[A-Z/0]+[!?])", bare)
 
@@ -147,13 +148,13 @@ def _is_number(cell: str) -> bool:
 
 
 def _likelihood(lines: list[str], separator: str) -> float:
-    """Score a separator by the numbers that it sets free, and by how even the rows then are."""
+    """Score a separator by how many cells parse as numbers, and by how equal the row lengths are."""
     rows = [_cells(line, separator) for line in lines if _has_content(line, separator)]
     rows = [row for row in rows if len(row) > 1 and any(map(_is_number, row))]
     if not rows:
         return 0.0
     commonest = Counter(map(len, rows)).most_common(1)[0][1]
-    # Decimal commas part a row evenly too, so any other mark that does goes first.
+    # Decimal commas also split rows evenly, so any other separator that does so is preferred.
     rank = {",": 0.8, " ": 0.6}.get(separator, 1.0)
     share = sum(sum(map(_is_number, row)) / len(row) for row in rows) / len(rows)
     return rank * (commonest + len(rows)) * (1 + share / 10)
@@ -191,7 +192,7 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
 
 
 def _counts_up(row: list[str]) -> bool:
-    """Tell a header of 0, 1, 2, as pandas writes it for an array."""
+    """Return whether the header is 0, 1, 2, …, as pandas writes it for an array."""
     figures = [cell for cell in row if _is_number(cell)]
     is_count = any(all(cell == str(n) for n, cell in enumerate(figures, start)) for start in (0, 1))
     return is_count and (len(figures) > 2 or any(map(LABEL_WORDS.fullmatch, row)))

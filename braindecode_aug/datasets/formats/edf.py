@@ -13,14 +13,14 @@ _ENTRY = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)\0
 
 
 def is_empty(path: Path) -> bool:
-    """Tell whether a file ends with its header, as that of an aborted run does."""
+    """Return whether a file ends with its header, as that of an aborted run does."""
     with path.open("rb") as file:
         header_size = file.read(192)[184:].strip()
     return header_size.isdigit() and path.stat().st_size == int(header_size)
 
 
 def is_discontinuous(path: Path) -> bool:
-    """Tell whether the header says that there may be pauses between the records."""
+    """Return whether the header says that there may be pauses between the records."""
     with path.open("rb") as file:
         return file.read(197)[192:] in (b"EDF+D", b"BDF+D")
 

@@ -38,12 +38,12 @@ def label_vectors(variables: Variables) -> dict[str, np.ndarray]:
 
 
 def has_labels(variables: Variables) -> bool:
-    """Tell whether any of the arrays could be labels."""
+    """Return whether any of the arrays could be labels."""
     return bool(_likely_labels(label_vectors(variables)))
 
 
 def could_label(variables: Variables, lengths: Collection[int], is_continuous: bool) -> bool:
-    """Tell whether the labels among some arrays have one of these lengths, or come with positions."""
+    """Return whether the labels among some arrays have one of these lengths, or come with positions."""
     vectors = label_vectors(variables)
     positions = [v for v in vectors.values() if is_continuous and v.dtype.kind in "fiu"]
     lengths = {*lengths, *(len(values) for values in positions if _increases(values))}
@@ -78,7 +78,7 @@ def choose_labels(
 
 
 def only(names: list[str], key: str) -> str:
-    """Return the one variable that can serve, or ask the user to choose."""
+    """Return the only candidate variable, or raise an error that asks the user to choose."""
     if len(names) > 1:
         raise ValueError(
             f"any of the variables {', '.join(names)} could be the {key}. "
@@ -127,14 +127,14 @@ def label_continuous(
 
 
 def changes_often(labels: np.ndarray) -> bool:
-    """Tell a label for each trial from a label for each sample."""
+    """Return whether labels change as often as per-trial labels do, unlike per-sample labels."""
     is_number = labels.dtype.kind == "f"
     values = np.nan_to_num(labels, nan=-1e9) if is_number else labels
     return bool(np.mean(values[1:] != values[:-1]) >= 0.1)
 
 
 def flag_names(variables: Variables, n_flags: int) -> str | None:
-    """Return the variable that names rows of flags, such as "attributename" or "className"."""
+    """Return the variable that names one-hot rows, such as "attributename" or "className"."""
     found = [
         name
         for name, values in variables.items()
@@ -183,7 +183,7 @@ def _increases(values: np.ndarray) -> bool:
 def _as_samples(
     name: str, values: np.ndarray, n_samples: int, sfreq: float | None, origin: int
 ) -> np.ndarray | None:
-    """Read increasing numbers as cue positions, in the unit that spaces them as trials are."""
+    """Convert increasing numbers to cue indices, in the unit that gives a plausible trial spacing."""
     if values.dtype.kind not in "fiu" or not _increases(values) or (np.diff(values) == 1).all():
         return None
     rate, at = sfreq or 250.0, values.astype(float)  # Without a rate, the file is refused later.

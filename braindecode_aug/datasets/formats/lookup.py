@@ -99,7 +99,7 @@ def reading(path: Path) -> Iterator[None]:
         cause = str(error) or type(error).__name__
         if cause.startswith("Could not read"):
             raise
-        # Tables and arrays can be laid out in more ways than any rule foresees.
+        # Tables and arrays can have layouts that no rule covers, so point to the general route.
         is_free_form = extension(path) in _ARRAYS or FORMATS.get(extension(path)) is read_text
         advice = f" {RECIPE}" if is_free_form else ""
         raise ValueError(f"Could not read {path}: {cause}{advice}") from error

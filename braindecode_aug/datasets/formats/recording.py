@@ -1,4 +1,4 @@
-"""What a reader returns: the content of a file, before any decision about it."""
+"""What a reader returns: the raw content of a file."""
 
 import re
 from collections.abc import Sequence

@@ -31,11 +31,11 @@ _FEATURE = re.compile(
     r"feat|psd|power|csp|mean|var(iance)?\b|entropy|alpha|beta|theta", re.IGNORECASE
 )
 _FEWEST_ROWS, _FEWEST_FOR_TWO_TRIALS = 32, 600
-_MOST_CODES = 12  # A column of numbers with no more values than this is no signal.
+_MOST_CODES = 12  # A numeric column with at most this many distinct values is not a signal.
 
 
 def read_text(path: Path, data: Data) -> Recording:
-    """Tell the columns of time, labels and channels apart."""
+    """Read a table, and identify its time, label and channel columns."""
     by_rows = spelling(data.axes[0]) == "channels" if data.axes and len(data.axes) == 2 else None
     table = read_table(path, by_rows)
     columns, notes = table.columns, list(table.notes)
@@ -207,7 +207,7 @@ def _channel_columns(
 
 
 def _first_block(columns: pd.DataFrame, signals: list[str]) -> list[str]:
-    """Take the adjacent columns of like size. BrainFlow puts its other sensors after the EEG."""
+    """Take the adjacent columns of similar amplitude. BrainFlow puts other sensors after the EEG."""
     block: list[str] = []
     sizes: list[float] = []
     for name in columns:
@@ -236,7 +236,7 @@ def _refuse_stray_text(column: pd.Series) -> None:
 
 
 def _is_signal(column: pd.Series) -> bool:
-    """Tell a signal from a counter, a clock or a code."""
+    """Return whether a column is a signal, as opposed to a counter, a clock or a code."""
     steps = np.diff(column.dropna().to_numpy(float))
     is_counting = np.mean(steps >= 0) > 0.97 and np.mean(steps > 0) > 0.02
     return not is_counting and not (column.nunique() <= _MOST_CODES or _changes_seldom(column))
@@ -245,9 +245,9 @@ def _is_signal(column: pd.Series) -> bool:
 def _markers(columns: pd.DataFrame, label: str, clock: Clock | None) -> list[Marker]:
     codes, values = pd.factorize(columns[label])
     names = np.array([*map(marker_name, values), ""], object)[codes]
-    # Trials laid end to end may share a label, and then only their numbers part them.
+    # Consecutive trials may share a label, and then only the trial numbers separate them.
     restarts = np.zeros(0, int)
-    # So do the gaps, if only the trials were recorded.
+    # Gaps separate them too, if only the trials were recorded.
     starts = np.flatnonzero(names[1:] != names[:-1]) + 1
     if clock is not None and len(starts) and np.isin(starts, clock.after_gaps).mean() > 0.8:
         restarts = clock.after_gaps

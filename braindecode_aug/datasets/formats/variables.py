@@ -17,7 +17,7 @@ from .recording import check_size, marker_name
 
 Variables = Mapping[str, np.ndarray]
 
-# These words say what an array is, and not which recording it belongs to.
+# These words describe an array's role, and not the recording that it belongs to.
 _ROLE = re.compile(
     r"[xy]|data|signals?|eeg|cnt|trials|epochs|true|(class)?labels?|targets?|class(es)?|events?|markers?"
 )
@@ -58,7 +58,7 @@ def _squeezed(values: np.ndarray) -> np.ndarray:
 
 
 def _load_npy(path: Path) -> np.ndarray:
-    """Map an array without reading it, or running anything that it holds."""
+    """Memory-map an array, without unpickling anything."""
     try:
         return np.load(path, mmap_mode="r", allow_pickle=False)
     except ValueError as error:

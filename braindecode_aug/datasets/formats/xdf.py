@@ -21,7 +21,7 @@ from .recording import (
 
 
 class _Complaints(logging.Handler):
-    """pyxdf logs a damaged file and goes on, so its log is what tells."""
+    """Collects pyxdf's log, since pyxdf reports a damaged file only there."""
 
     def __init__(self) -> None:
         super().__init__(logging.ERROR)

@@ -11,7 +11,7 @@ from .names import files_under
 
 _FORMATS = (".edf", ".bdf", ".vhdr", ".set", ".fif")  # in the order in which one is preferred
 _NOT_RAW = ("derivatives", "sourcedata", "code")
-# These tell versions or parts of one recording apart, and not recordings.
+# These entities distinguish versions or parts of one recording.
 _VERSIONS = ("proc", "desc", "split")
 
 
@@ -102,7 +102,7 @@ def one_file_each(recordings: list[BIDSFile]) -> tuple[list[BIDSFile], list[str]
 
 
 def pooled_kinds(recordings: list[BIDSFile]) -> list[str]:
-    """Say which recordings are used together although their names say that they differ in kind."""
+    """Return a note about recordings that are pooled although their task or acquisition differs."""
     notes = []
     for key in sorted(
         {key for one in recordings for key in one.entities} - {"sub", "ses", "run", "split"}

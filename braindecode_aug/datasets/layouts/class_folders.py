@@ -18,7 +18,7 @@ _LONGEST_TRIAL = 60  # seconds
 
 
 def has_label_field(layout: Layout) -> bool:
-    """Tell whether the user's pattern says where paths name the class."""
+    """Return whether the user's pattern says where paths name the class."""
     return "{label}" in (layout.data.pattern or "")
 
 

@@ -1,4 +1,4 @@
-"""Read the files of a layout in turn, and tell the recordings from labels and everything else."""
+"""Read the files of a layout, separating recordings from label files and other files."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -106,7 +106,7 @@ def _with_labels_from_elsewhere(
     rest = {one.path: one for one in files if one.path not in paired}
     for labels in labels_by_path(list(rest.values()), layout, bool(labelled or paired)):
         folder, first = Path(os.path.commonpath(list(labels))), next(iter(labels))
-        # Without a pattern, class folders go by the folder that holds them.
+        # Without a pattern, class folders are identified by their parent folder.
         holder = folder / "trials.npy" if folder == layout.root else Path(f"{folder}.npy")
         identity = first if layout.data.pattern else holder
         trials = {path: label for path, label in labels.items() if rest.pop(path).is_one_trial}

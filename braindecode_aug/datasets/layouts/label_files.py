@@ -48,7 +48,8 @@ def pair_files(
             rivals = [path for path in claimed[file] if path not in taken]
             if fits:
                 _refuse_sharing(file, rivals)
-            # A lone signal is paired with labels that do not fit too, so that its error names them.
+            # A single signal is paired even with labels that do not fit, so that its error names
+            # them.
             for path in rivals if fits or len(rivals) == 1 else ():
                 paired[path].append(file)
     return {path: [*facts[path], *files] for path, files in paired.items()}
@@ -93,7 +94,7 @@ def _closeness(signal: Path, labels: Path, root: Path) -> int:
 
 
 def _contradict(first: frozenset[str], second: frozenset[str]) -> bool:
-    """Tell names of different recordings, such as day1 and day2, or train and test."""
+    """Return whether two names denote different recordings, such as day1 and day2."""
     periods = [set(filter(_PERIOD.fullmatch, parts)) for parts in (first, second)]
     return all(periods) and periods[0] != periods[1]
 

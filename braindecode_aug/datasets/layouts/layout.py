@@ -114,6 +114,6 @@ def _select(files: list[Path], path: Path, data: Data) -> list[Path]:
 
 
 def _lies_in(name: str, entry: str) -> bool:
-    """Tell whether a file or one of its folders is the entry, in which * stands for any text."""
+    """Return whether a file or one of its folders is the entry, in which * stands for any text."""
     wanted = PurePosixPath(entry.replace("\\", "/")).as_posix().replace("[", "[[]")
     return any(fnmatch(str(one), wanted) for one in (name, *PurePosixPath(name).parents))

@@ -1,4 +1,4 @@
-"""Tell from a file's path whose recording it is, and of which session."""
+"""Infer the subject and the session of a recording from its path."""
 
 import os
 import re
@@ -78,7 +78,7 @@ def relative(path: Path, root: Path) -> str:
 
 
 class Identity(NamedTuple):
-    """Whose recording a file is."""
+    """The subject and the session of a file."""
 
     subject: str
     session: str

@@ -34,7 +34,7 @@ def common_channels(
 
 
 def costly_recordings(recordings: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
-    """Name the few recordings that cost all others half or more of their usual channels."""
+    """Return the few recordings whose missing channels cost the others half or more of theirs."""
     keys = [(name, set(map(channel_key, own))) for name, own in recordings]
     counts = Counter(key for _, own in keys for key in own)
     usual = {key for key, count in counts.items() if 2 * count >= len(keys)}

@@ -29,7 +29,7 @@ def explain_download(name: str, subject: Any) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        # MOABB's errors name neither; its download function knows both.
+        # MOABB's errors name neither the URL nor the path, so read them from its download call.
         frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
         calls = [frame.f_locals for frame in frames if frame.f_code.co_name == "data_dl"]
         if calls and "destination" in calls[-1]:
