@@ -21,10 +21,10 @@ def agreement_scores(X: np.ndarray, y: np.ndarray, sfreq: float | None, seed: in
 
 
 def _typicality(features: np.ndarray) -> np.ndarray:
-    """Give about 1 to a trial among others, and 0.5 to one three robust deviations farther out.
+    """Score about 1 for a typical trial, and 0.5 for one three robust deviations farther out.
 
-    The distance is that within which a quarter of the trials lie. A whole session that differs
-    is thus not suspect, while a handful of like artefacts is.
+    The distance is the radius that contains a quarter of the trials. A whole session that differs
+    is thus not suspect, while a few similar artefacts are.
     """
     chunks = pairwise_distances_chunked(features, working_memory=64)
     distance = np.concatenate(

@@ -21,7 +21,7 @@ def encode(
     n_trials, n_channels, n_times = X.shape
     if n_times < 4:
         raise ValueError(f"The autoencoder needs 4 samples a trial, but X has {n_times}.")
-    # The densities' bandwidth assumes a scale.
+    # Standardise, since the kernel densities have a fixed bandwidth.
     centred = X - X.mean(axis=(0, 2), keepdims=True)
     spread = nonzero_spread(centred.std(axis=(0, 2), keepdims=True))
     signals = torch.tensor((centred / spread).reshape(-1, n_times), dtype=torch.float32).to(device)

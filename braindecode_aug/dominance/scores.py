@@ -1,4 +1,4 @@
-"""One score a trial, and the weights that follow from them."""
+"""One score per trial, and the weights that follow from them."""
 
 from collections.abc import Callable
 from typing import Any

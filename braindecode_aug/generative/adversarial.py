@@ -15,7 +15,7 @@ _PENALTY = 10.0
 
 @dataclass(frozen=True)
 class Branch:
-    """One judgement of a critic: what it looks at, how it scores that, and how much it counts."""
+    """One branch of a critic: its input transform, its scoring network and its weight in the loss."""
 
     view: Function
     score: Function
@@ -97,7 +97,7 @@ def train_adversarially(
 
 
 def descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
-    """Take one step down the loss."""
+    """Take one optimiser step on the loss."""
     optimizer.zero_grad()
     loss.backward()
     optimizer.step()

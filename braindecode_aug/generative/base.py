@@ -21,7 +21,7 @@ from ..transforms.base import BaseTransform, check_returned_batch, restart_draws
 from ..transforms.batch import Batch
 from .storage import from_bytes, to_bytes
 
-_CHUNK = 64  # trials made at once
+_CHUNK = 64  # trials generated at once
 # What every learning transform keeps of its training trials.
 _COMMON = (
     *("classes_", "class_counts_", "subjects_", "trial_shape_"),
@@ -42,7 +42,7 @@ class LearningTransform(BaseTransform):
 
     Store each argument of ``__init__`` under its own name, and implement :meth:`learn` and
     :meth:`rewrite`. Both see *standardised* trials, whose channels are centred and whose overall
-    spread is 1, with class indices for labels. This class translates to and from the user's
+    standard deviation is 1, with class indices for labels. This class translates to and from the user's
     unit, channel order and labels, and saves what was learned. :class:`AugmentedEEGClassifier`
     and the benchmark fit a copy to each training part.
 
@@ -57,7 +57,7 @@ class LearningTransform(BaseTransform):
     ----------
     makes_new_trials : bool
         Set it to True in a subclass whose :meth:`rewrite` ignores the trials that it is given.
-        :meth:`sample` then works, and a made trial has weight 1 in the loss.
+        :meth:`sample` then works, and a generated trial has weight 1 in the loss.
     min_classes : int
         The fewest classes that a subclass can learn from.
     classes_, class_counts_ : ndarray, shape (n_classes,)
@@ -223,7 +223,7 @@ class LearningTransform(BaseTransform):
         try:
             self.learn(centred, codes, people)
         except BaseException:
-            del self.classes_  # Half fitted is unfitted.
+            del self.classes_  # After a failed fit the transform counts as unfitted.
             raise
         return self
 
@@ -365,7 +365,7 @@ class LearningTransform(BaseTransform):
         if first.is_cpu:
             unit = 1 / unit_correction(float(first.numpy().std(axis=2).mean()), self.spread_)
             return batch.send(self.centre_[:, None] * unit), torch.tensor(self.spread_ * unit)
-        # Reading the level would wait for the device.
+        # Reading the amplitude would synchronise with the GPU.
         unit = 1 / unit_factor(first.std(dim=2, correction=0).mean(), self.spread_)
         return batch.send(self.centre_[:, None]) * unit, self.spread_ * unit
 
@@ -378,7 +378,7 @@ class LearningTransform(BaseTransform):
         return new
 
     def _class_indices(self, batch: Batch) -> Tensor:
-        if batch.y.is_cpu:  # On another device, looking for an unseen class would wait for it.
+        if batch.y.is_cpu:  # On a GPU, checking for an unseen class would synchronise.
             labels = batch.y.numpy() if batch.classes is None else batch.classes[batch.y.numpy()]
             return torch.from_numpy(encode_labels(labels, self.classes_))
         known = self.classes_

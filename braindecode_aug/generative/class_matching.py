@@ -34,7 +34,7 @@ class Pairing:
 
     indices: list[np.ndarray]
     names: list[str] | None  # of the subject's classes, if they are known or were inferred
-    by_number: list[bool]  # for each donor, whether the pairing rests on numbers
+    by_number: list[bool]  # for each donor, whether classes were paired by number
 
 
 def pair_classes(

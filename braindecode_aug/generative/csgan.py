@@ -1,4 +1,4 @@
-"""CS-GAN: a Wasserstein GAN that is held to each class's spatial pattern."""
+"""CS-GAN: a Wasserstein GAN constrained to each class's spatial pattern."""
 
 import hashlib
 import os
@@ -43,7 +43,7 @@ class CSGANAugmentation(NeuralTransform):
         -D(\tilde X) - \lambda_s D_s(W \tilde X)
         + \lambda_c \, d \, [d > 1] + \lambda_e \, |\log \bar e|
 
-    Here :math:`d` is by how many deviations the distance of a made trial's covariance from its
+    Here :math:`d` is by how many deviations the distance of a generated trial's covariance from its
     class's differs from the usual one, and :math:`\bar e` is the trial's mean variance along
     the class's filters. Unlike in the authors' code, both losses carry a gradient.
 
@@ -213,7 +213,7 @@ class CSGANAugmentation(NeuralTransform):
     def _judges(
         self, X: Tensor, codes: np.ndarray, code: int
     ) -> tuple[nn.Module, list[Branch], Constraints]:
-        """Make what judges the trials generated for one class: the critic and the extra losses."""
+        """Build the critic, its branches and the extra losses for one class."""
         classes = one_versus_rest(X.cpu().numpy(), codes)
         return *self._new_critic(X, classes), self._constraints(X, classes[code])
 
@@ -253,10 +253,10 @@ def _like(X: Tensor, values: np.ndarray) -> Tensor:
 
 
 def covariance_loss(covariance: Tensor, mean: float, std: float, X: Tensor) -> Tensor:
-    """Measure by how many deviations the trials' distances from the class are unusual.
+    """Measure how unusual the trials' distances from the class covariance are.
 
-    With C a trial's covariance of trace 1, that is d = | ‖C − covariance‖ − mean | / std.
-    Within one deviation the loss is 0. The deviation is floored, as two trials have none.
+    With C a trial's covariance of trace 1, that is d = | ‖C − covariance‖ − mean | / std. The loss
+    is 0 for d ≤ 1. `std` has a floor, since it is 0 for a class of two trials.
     """
     distance = (_normalised_covariances(X) - covariance).flatten(1).norm(dim=1)
     deviations = (distance - mean).abs() / max(std, 0.05 * mean, 1e-6)

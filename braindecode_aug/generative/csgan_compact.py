@@ -1,8 +1,8 @@
-"""Small networks for CS-GAN, built on what carries motor imagery: rhythms that wax and wane.
+"""Small networks for CS-GAN, which model motor imagery as amplitude-modulated rhythms.
 
-A few trials cannot teach a network what a waveform looks like without its learning them by
-heart. So the waveform here is filtered noise, which can neither copy nor collapse, and what is
-learned is how strong each band is, where on the scalp, and when.
+A network that learns waveforms from a few trials memorises them. So the waveform here is filtered
+noise, which can neither copy a trial nor collapse. The network learns the amplitude of each band
+over the scalp and over time.
 """
 
 import math
@@ -43,9 +43,9 @@ class CompactGenerator(Generator):
             self.loudness.bias.zero_()
 
     def start_from(self, X: Tensor) -> None:
-        """Set the colour and the bands from the trials of all classes together.
+        """Initialise the spectral filter and the bands from the trials of all classes.
 
-        Training then starts at the subject's background, and has the class left to learn.
+        Training then starts from the subject's background EEG, and only has to learn the class.
         """
         n_times = self.shape[1]
         taper = np.hanning(n_times + 2)[1:-1] ** 0.5
@@ -82,7 +82,7 @@ def _interpolation(n_times: int, device: torch.device) -> Tensor:
 
 
 class CompactCritic(nn.Module):
-    """Judges a trial by the amplitude of learned filters over time, and so never by its phase."""
+    """Scores a trial by the amplitude of learned filters over time, ignoring phase."""
 
     def __init__(self, n_channels: int, n_times: int, n_classes: int, n_components: int) -> None:
         super().__init__()
@@ -109,5 +109,5 @@ class _AmplitudeCritic(nn.Module):
         patches = x.unfold(2, self.length, self.stride)[:, :, -self.n_windows * self.window :]
         power = self.filters(patches.transpose(1, 2).flatten(2)).square()
         amplitude = (power.unflatten(1, (self.n_windows, -1)).mean(dim=2) + 1e-8).sqrt()
-        # So scaled, its slope with respect to a whole trial starts near 1, as the penalty wants.
+        # This scale makes the initial gradient norm near 1, which is the penalty's target.
         return self.judge(amplitude.flatten(1)) * self.scale

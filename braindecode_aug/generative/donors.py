@@ -1,4 +1,4 @@
-"""Other people's trials: read once, shared by every copy of a transform, and matched to a subject."""
+"""Donors' trials: read once, shared by all copies of a transform, and matched to a subject."""
 
 import warnings
 import zlib
@@ -56,7 +56,7 @@ class Donor:
         """Yield the trials and class indices of each session, in the subject's layout."""
         picks, window = self._picks(layout), self._window(layout)
         sessions = [(self.sessions == name) & (y >= 0) for name in np.unique(self.sessions)]
-        # Whitened on its own, a session that lacks a class would lose what sets the others apart.
+        # Whitening a session that lacks a class would remove the contrast between the others.
         if any(len(np.unique(y[rows])) < len(layout.classes) for rows in sessions):
             sessions = [y >= 0]
         for rows in sessions:
@@ -114,11 +114,11 @@ class Donor:
 
 
 class Donors:
-    """Trials that never change, so that a copy of a transform need not copy them."""
+    """An immutable set of donors, which copies of a transform share."""
 
     def __init__(self, people: list[Donor]) -> None:
         self.people = people
-        self.prepared: dict[Any, Any] = {}  # the latest form that a transform needed them in
+        self.prepared: dict[Any, Any] = {}  # a cache of the latest preprocessed form
 
     @classmethod
     def of(cls, donors: Any) -> Self:

@@ -26,7 +26,7 @@ from . import erd_model as model
 from .base import LearningTransform, named_classes
 from .spectra import Bands, Resident, colour, even_out, root, subjects_of
 
-_N_PEOPLE = 1024  # imaginary ones, whose sources are drawn at fit
+_N_PEOPLE = 1024  # simulated people, whose sources are drawn at fit
 _GAIN_SD = 0.15  # of the logarithm of a trial's amplitude
 _CLEAR = -2.5  # standard errors below zero
 
@@ -213,7 +213,7 @@ class SimulatedERD(LearningTransform):
         return Bands.of(self.trial_shape_[1], self.sfreq_, self.smoothing)
 
     def _are_labelled(self, trials: Trials) -> bool:
-        """Tell a container's labels from events that merely mark where it was cut."""
+        """Return whether the events are class labels, as opposed to marks of fixed-length epochs."""
         if self.classes is None or trials.y is None:
             return self.classes is None
         labels, known = np.unique(trials.y).tolist(), list(map(str, self.classes))
@@ -300,7 +300,7 @@ def _without_rhythms(fault: str) -> NotApplicableError:
 
 
 def _with_any_labels(trials: Trials, labels: list[Any]) -> Trials:
-    """Deal labels out to unlabelled trials, which are repeated if they are too few for that."""
+    """Assign dummy labels to unlabelled trials, repeating the trials if there are too few."""
     if not labels:
         raise ValueError("classes is empty. Name the classes to simulate.")
     rows = np.resize(np.arange(len(trials.X)), len(trials.X) * -(-2 * len(labels) // len(trials.X)))

@@ -31,9 +31,9 @@ _FADE_START, _FADED = (1.5, 3.0), (0.3, 1.0)
 
 
 def class_effects(names: Sequence[str], distances: dict[str, float]) -> dict[str, np.ndarray]:
-    """Map each site at which the classes differ to each class's weakening there, less the mean.
+    """Map each site at which the classes differ to each class's ERD there, minus the mean.
 
-    `distances` holds that from each site to its nearest electrode.
+    `distances` holds the distance from each site to its nearest electrode.
     """
     usual = [usual_class_name(name) or "" for name in names]
     if unknown := [name for name, one in zip(names, usual, strict=True) if one not in WEAKENING]:

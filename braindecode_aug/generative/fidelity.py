@@ -1,4 +1,4 @@
-"""Figures of how like real trials generated ones are."""
+"""Metrics of the similarity between generated and real trials."""
 
 from typing import Any
 

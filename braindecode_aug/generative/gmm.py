@@ -223,6 +223,6 @@ def _posteriors(fitted: dict[str, Tensor], X: Tensor, codes: Tensor) -> Tensor:
 
 
 def _member(fitted: dict[str, Tensor], codes: Tensor, rank: Tensor) -> Tensor:
-    """Return the row of the training trial that has that rank in its class, counting round."""
+    """Return the row of the training trial with that rank in its class, modulo the class size."""
     first = fitted["counts"].cumsum(dim=0) - fitted["counts"]
     return fitted["by_class"][first[codes] + rank % fitted["counts"][codes]]

@@ -30,10 +30,11 @@ def similar(features: Tensor, partners: Tensor, threshold: float, exchange: str)
 
 
 def reconstruct(features: Tensor, draws: Tensor, like: Tensor | None) -> Tensor:
-    """Rebuild one channel of each trial from one drawn value a component.
+    """Rebuild one channel of each trial from one drawn value for each component.
 
-    Given the original channel as `like`, of shape (n_trials, n_times), the features of each
-    time point are made to sum to 1, and the result gets that channel's mean and spread.
+    Given the original channel as `like`, of shape (n_trials, n_times), the features of each time
+    point are normalised to sum to 1, and the result gets that channel's mean and standard
+    deviation.
     """
     signal = torch.bmm(draws[:, None], features)[:, 0]
     if like is None:

@@ -1,4 +1,4 @@
-"""What the transforms share that train one generating network a class."""
+"""The base class of transforms that train one generator network for each class."""
 
 import copy
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from ..transforms.batch import Batch
 from .base import LearningTransform, check_fitted
 
 Losses = dict[str, Tensor]
-_CHECK_EVERY = 20  # steps; reading a loss waits for the device
+_CHECK_EVERY = 20  # steps; reading a loss synchronises with the GPU
 
 
 class Generator(nn.Module):
@@ -94,7 +94,8 @@ class NeuralTransform(LearningTransform):
                     curves.append(torch.stack(history).cpu().numpy())
                     generators.append(generator.cpu().eval().requires_grad_(False))
                     self._check_convergence(generator, curves[-1], code)
-        # In a tuple they are no submodules, which a loader's train() would switch to training.
+        # A tuple keeps them from being submodules, which a loader's train() would switch to
+        # training.
         self._generators = self._on_device = tuple(generators)
         self._curves, self._loss_names = np.array(curves), np.array(list(losses))
 
@@ -129,7 +130,7 @@ class NeuralTransform(LearningTransform):
         X = torch.empty_like(batch.X)
         for code, generator in enumerate(self._on_device):
             rows = batch.y == code
-            if not X.is_cpu:  # Counting a class's rows would wait for the device.
+            if not X.is_cpu:  # Counting a class's rows would synchronise with the GPU.
                 X = torch.where(rows[:, None, None], generator(noise), X)
             elif rows.any():
                 X[rows] = generator(noise[rows])

@@ -1,4 +1,4 @@
-"""Donors' trials with each person's own spectrum taken out, ready to be given another's."""
+"""Donors' trials, whitened by their own spectra and ready to be given the subject's."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -113,7 +113,7 @@ class Pool:
         if self.mirror_order is None:
             return trials
         is_mirrored, order = drawn >= len(white), batch.send(self.mirror_order)
-        if not trials.is_cpu:  # Finding the mirrored rows would wait for the device.
+        if not trials.is_cpu:  # Finding the mirrored rows would synchronise with the GPU.
             return torch.where(is_mirrored[:, None, None, None], trials[:, :, order], trials)
         (mirrored,) = torch.where(is_mirrored)
         return trials.index_copy_(
@@ -154,9 +154,9 @@ def _without_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.nda
 
 
 def _agreement(logs: list[np.ndarray], labels: list[np.ndarray], means: np.ndarray) -> np.ndarray:
-    """Weight each session's trials by how well the other sessions' class means tell their labels.
+    """Weight each session by how well the other sessions' class means predict its labels.
 
-    Many people show hardly any class in their rhythms, and their trials would teach only noise.
+    Many people's rhythms hardly differ between classes, and their trials would only add noise.
     """
     weights, total = [], means.sum(axis=0)
     for features, y, own in zip(logs, labels, means, strict=True):

@@ -64,9 +64,9 @@ class Bands:
 
 
 def even_out(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
-    """Give every trial no offset and its class's median power, so that no artefact dominates.
+    """Remove each trial's offset and scale it to its class's median power, to limit artefacts.
 
-    Also returns how much the logarithm of the amplitude varied within a class.
+    Also returns the standard deviation of the log amplitude within a class.
     """
     centred = (X - X.mean(axis=2, keepdims=True)).astype(np.float32)
     amplitudes = centred.std(axis=(1, 2))
@@ -95,7 +95,7 @@ def with_floor(spectrum: np.ndarray, share: float) -> np.ndarray:
 
 def colour(white: Tensor, roots: Tensor, groups: Tensor) -> Tensor:
     """Multiply each banded trial by the roots of its group, (n_groups, n_bands, n, n)."""
-    if not groups.is_cpu:  # Finding each group's rows would wait for the device.
+    if not groups.is_cpu:  # Finding each group's rows would synchronise with the GPU.
         return roots[groups] @ white
     if len(roots) == 1:
         return _times(roots[0], white)
@@ -120,7 +120,8 @@ def _times(matrices: Tensor, banded: Tensor) -> Tensor:
 def _reordered(values: Tensor, *axes: int) -> Tensor:
     """Copy a tensor with its first three axes permuted.
 
-    A copy takes about as long for each element whatever its size, so four numbers move as one.
+    The time of a copy depends on the number of elements, not their size, so four floats are copied
+    as one element.
     """
     wide = torch.complex128 if values.shape[3] % 4 == 0 else torch.complex64
     return values.view(wide).permute(axes).contiguous().view(values.dtype)
@@ -154,5 +155,5 @@ def subjects_of(batch: Batch, n_subjects: int, rng: np.random.Generator) -> Tens
 
 
 def vary_gain(X: Tensor, spreads: Tensor, batch: Batch, rng: np.random.Generator) -> Tensor:
-    """Scale each made trial in place by a log-normal gain."""
+    """Scale each generated trial in place by a log-normal gain."""
     return X.mul_((spreads * batch.send(rng.standard_normal(len(X)))).exp()[:, None, None])

@@ -12,7 +12,7 @@ from ..transforms.mirroring import class_images, named_label_pairs, symmetric_or
 from .base import LearningTransform, named_classes
 from .spectra import Bands, Resident, colour, even_out, root, subjects_of, vary_gain, with_floor
 
-# At this many trials a class, its own estimate and the symmetric one count the same.
+# At this many trials per class, the class's own estimate and the symmetric one weigh the same.
 _TRIALS_FOR_HALF = 60
 
 
@@ -96,7 +96,7 @@ class SpectralSurrogate(LearningTransform):
             of_subject[present] = len(roots) + np.arange(len(present))
             roots += list(root(spectra).astype(np.float32))
             spreads += [spread] * len(present)
-        # A class that a subject lacks is asked for only where the subject was drawn at random.
+        # A class that a subject lacks is needed only when the subject is drawn at random.
         groups = np.where(groups < 0, groups.max(axis=0), groups)
         state = {"roots": np.array(roots), "spreads": np.array(spreads), "groups": groups}
         self.set_state({**state, "mirrored": mirroring is not None})
@@ -125,7 +125,7 @@ class SpectralSurrogate(LearningTransform):
         return Bands.of(self.trial_shape_[1], self.sfreq_, self.smoothing)
 
     def _mirroring(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return the mirror image of each channel and of each class, if mirroring is sound."""
+        """Return the mirror image of each channel and of each class, if mirroring is valid."""
         if not self.mirror:
             return None
         order = symmetric_order(self.ch_names_)
@@ -144,9 +144,9 @@ class SpectralSurrogate(LearningTransform):
 def _towards_symmetry(
     spectra: np.ndarray, channels: np.ndarray, classes: np.ndarray, trust: float
 ) -> np.ndarray:
-    """Average how each class differs from the others with how its mirror image does.
+    """Average each class's deviation from the mean spectrum with that of its mirror image.
 
-    A head is not symmetric, so only the differences are mirrored, where the mean is white.
+    A head is not symmetric, so only the deviations are mirrored, after whitening by the mean.
     """
     mean = spectra.mean(axis=0)
     whitening, colouring = np.linalg.inv(root(with_floor(mean, 1e-4))), root(mean)

@@ -146,7 +146,7 @@ class SubjectTransfer(LearningTransform):
             **super().__getstate__(),
             "_pool": None,
             "_guard": None,
-        }  # They follow from the donors.
+        }  # They are recomputed from the donors.
 
     @property
     def _bands(self) -> Bands:
@@ -157,7 +157,7 @@ class SubjectTransfer(LearningTransform):
         names = None if self.ch_names_ is None else tuple(self.ch_names_)
         n_channels, n_times = self.trial_shape_
         labels, class_names = tuple(self.classes_.tolist()), self.class_names_
-        if self.classes is not None:  # They replace whatever else names the classes.
+        if self.classes is not None:  # They take precedence over other class names.
             class_names = names_of_labels(self.classes, labels)
             labels = tuple(range(len(labels))) if is_name(labels[0]) else labels
         facts = (names, self.sfreq_, self.tmin_, tuple(class_names) if class_names else None)
