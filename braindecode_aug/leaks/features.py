@@ -1,4 +1,4 @@
-"""Reduce trials to what a noised, filtered or phase-randomised copy still has of them."""
+"""Features of a trial that survive added noise, filtering and phase randomisation."""
 
 from dataclasses import dataclass
 
@@ -54,9 +54,9 @@ class Features:
         return cls(n_fft, band, weights, channels, mixing)
 
     def waveforms(self, X: np.ndarray) -> np.ndarray:
-        """Return unit spectra, (n_trials, n_components, n_bins), evened out over frequency and time.
+        """Return unit spectra, (n_trials, n_components, n_bins), flattened over frequency and time.
 
-        Hum, a strong rhythm or a blink then counts no more than any other part of a trial.
+        Mains hum, a strong rhythm or a blink then counts no more than any other part of a trial.
         """
         parts = []
         for first in range(0, len(X), _AT_ONCE):
@@ -69,7 +69,7 @@ class Features:
         return np.concatenate(parts)
 
     def fine_spectra(self, X: np.ndarray) -> np.ndarray:
-        """Return each trial's ups and downs in amplitude from one frequency to the next."""
+        """Return the fine structure of each trial's amplitude spectrum."""
         parts = []
         for first in range(0, len(X), _AT_ONCE):
             trials = X[first : first + _AT_ONCE, self.channels].astype(float)
@@ -92,7 +92,7 @@ def _spectra(X: np.ndarray, n_fft: int) -> np.ndarray:
 
 
 def _evened(values: np.ndarray, floor: float) -> np.ndarray:
-    """Divide by the local amplitude along the last axis, and cap what still stands out."""
+    """Divide by the local amplitude along the last axis, and clip the remaining peaks."""
     sizes = np.abs(values)
     local = uniform_filter1d(sizes, _SMOOTHING) + floor * np.median(sizes, axis=2, keepdims=True)
     return values / np.maximum(np.maximum(local, sizes / 1.5), 1e-300)

@@ -52,7 +52,7 @@ def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFra
     """
     train, test = _comparable(X_train, X_test)
     pairs = shared_pairs(train, test, verbose=verbose)
-    # A match of whole trials says more than one of a stretch, however exact that is.
+    # A match of whole trials takes precedence over a match of segments.
     pairs["rank"] = pairs["similarity"] - pairs["kind"].isin(["segment", "shuffled"])
     best = pairs.sort_values(["test", "rank"], ascending=[True, False]).drop_duplicates("test")
     rows = best[list(COLUMNS)].itertuples(index=False)
@@ -121,7 +121,7 @@ def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _name(test: np.ndarray, train: np.ndarray, kind: str) -> str:
-    """Tell more closely how two trials that share signal are related."""
+    """Classify the relation between two trials that share signal."""
     if kind == "shuffled":
         return kind
     a, b = (np.diff(some_of(trial, 6).astype(float)) for trial in (test, train))

@@ -40,16 +40,16 @@ def alike_pairs(
     margin: float,
     advance: Callable[[int], object],
 ) -> Iterator[tuple[int, int, float]]:
-    """Yield (test, train, likeness) where that exceeds what both trials usually reach by `margin`.
+    """Yield (test, train, similarity) where it exceeds both trials' usual similarity by `margin`.
 
-    An evoked response makes a trial like many others, and so raises its own bar.
+    An evoked response makes a trial similar to many others, and so raises its threshold.
     """
     sample = np.concatenate([some_of(train, 24), some_of(test, 24)])
 
     def usual(trials: np.ndarray) -> np.ndarray:
         parts = np.array_split(trials, 1 + len(trials) // _TESTED_AT_ONCE)
         values = np.concatenate([likeness(part, sample) for part in parts])
-        # A trial and its plain copies say nothing of what is usual.
+        # Exact copies are excluded from the usual similarity.
         values = np.sort(np.where(values > 0.999, 0, values), axis=1)
         return np.arctanh(values[:, int(0.85 * (len(sample) - 1))].clip(0, 0.999))
 

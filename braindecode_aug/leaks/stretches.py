@@ -52,7 +52,7 @@ def _snippets(signals: np.ndarray, length: int) -> _Snippets:
     for first in range(0, len(signals), _AT_ONCE):
         slopes = np.diff(signals[first : first + _AT_ONCE].astype(float))
         steepness = np.abs(slopes)
-        # The allowance keeps rounding from choosing between two equal slopes.
+        # The tolerance keeps rounding from deciding between two equal slopes.
         is_peak = steepness > (1 - 1e-4) * maximum_filter1d(steepness, length // 2 + 1)
         trials, starts = np.nonzero(
             is_peak[:, length // 2 : slopes.shape[1] - length + length // 2 + 1]
@@ -76,7 +76,7 @@ def _matches(known: _Snippets, wanted: _Snippets) -> list[tuple[int, int]]:
         wanted.points, _MOST_NEIGHBOURS, distance_upper_bound=_TOLERANCE
     )
     rows = np.flatnonzero(np.isfinite(distances[:, 0]))
-    # Mains hum or an evoked response makes a crowd of snippets that are all about equally near.
+    # Mains hum or an evoked response gives many snippets at about the same distance.
     sample = known.points[np.random.default_rng(0).permutation(len(known.points))[:2000]]
     rank, crowd = min(10, len(sample) - 1), np.zeros(len(wanted.points))
     for part in np.array_split(rows, 1 + len(rows) // 1000):

@@ -12,7 +12,7 @@ _NOT_KEPT = ("size_average", "reduce")
 
 
 def arguments_of(module: nn.Module) -> tuple[dict[str, Any], list[str]]:
-    """Return the constructor's arguments that can be told from a module, and those that cannot."""
+    """Return the constructor arguments that can be recovered from a module, and those that cannot."""
     recorded = getattr(module, "_braindecode_init_kwargs", {})
     parameters = list(inspect.signature(type(module).__init__).parameters.values())[1:]
     known: dict[str, Any] = {}

@@ -15,19 +15,19 @@ from torch import Tensor
 from torch.nn import functional as F
 
 FEW_CHANNELS = 6
-# A few trials are done at a time, so that memory is reused, and not asked of the system anew.
+# Trials are processed in chunks, so that memory is reused instead of allocated anew.
 VALUES_AT_ONCE = 1_100_000
-# Below this many values in a batch, the number of operations costs more than their arithmetic.
+# Below this many values in a batch, the overhead of each operation exceeds its arithmetic.
 FEW_VALUES = 21_000
 
 
 def is_small(x: Tensor) -> bool:
-    """Tell whether (n_trials, n_channels, n_times) is best computed in the fewest operations."""
+    """Return whether (n_trials, n_channels, n_times) is best computed in the fewest operations."""
     return x.numel() < FEW_VALUES
 
 
 def can_be_sped_up(x: Tensor) -> bool:
-    """Tell a plain batch on a CPU from one that is on another device, or is being traced."""
+    """Return whether `x` is an ordinary batch on a CPU, outside tracing and autocast."""
     if torch.jit.is_tracing() or torch.compiler.is_compiling():  # also in torch.export
         return False
     is_full_precision = x.dtype in (torch.float32, torch.float64)
@@ -76,7 +76,7 @@ def _choose(weight: Tensor, n_trials: int, n_times: int) -> Callable[[Tensor], T
 
 
 def _step_near(wanted: int, n_outputs: int) -> int:
-    """Choose the outputs of a block, so that the last block wastes the fewest."""
+    """Choose the outputs per block that waste the least padding in the last block."""
     steps = range(wanted * 3 // 4, wanted * 4 // 3 + 1)
     return min(steps, key=lambda step: (-n_outputs % step, abs(step - wanted)))
 
@@ -109,7 +109,7 @@ class _Spectral:
 
     def __call__(self, x: Tensor) -> Tensor:
         n_products, n_channels, n_filters = self.spectra.shape
-        if x.stride(1) == 1:  # Either way, the copy reads values that lie side by side.
+        if x.stride(1) == 1:  # In both branches, the copy reads contiguous memory.
             columns = cut_blocks(x, self.size, self.step).flatten(0, 2).T
         else:
             columns = _Columns.apply(x, self.size, self.step)

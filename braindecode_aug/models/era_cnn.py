@@ -87,7 +87,7 @@ class ERACNN(EEGModule):
 
 
 class _Certain(nn.Module):
-    """The log-probability of the only choice."""
+    """Outputs a log-probability of 0, for a group with a single class."""
 
     def forward(self, x: Tensor) -> Tensor:
         return x.new_zeros(len(x), 1)

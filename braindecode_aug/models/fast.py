@@ -140,7 +140,7 @@ class FastDeep4Net(_FastPath, Deep4Net):
         activation, pool = getattr(self, activation_name), getattr(self, f"pool{block}")
         size, stride = pool.kernel_size[::-1], pool.stride[::-1]
         if type(activation) is nn.ELU:
-            # ELU only rises, so it can wait until pooling has thrown most values away.
+            # ELU is monotonic, so it can follow max pooling, which leaves fewer values.
             x = fast.activate(fast.max_pool(x, size, stride), activation)
         else:
             x = F.max_pool2d(activation(x), size, stride)

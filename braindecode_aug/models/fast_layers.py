@@ -192,7 +192,7 @@ def _draw_kept(scratch: Tensor, probability: float) -> Tensor:
 
 
 def _uniform_draws_alike() -> bool:
-    """Tell whether this build of PyTorch makes each Bernoulli draw from one uniform one."""
+    """Return whether this build of PyTorch makes each Bernoulli draw from one uniform one."""
     first, second = (torch.Generator().manual_seed(0) for _ in range(2))
     scratch = torch.empty(256, dtype=torch.float64, device="cpu")
     uniform = scratch.uniform_(generator=first) < 0.5

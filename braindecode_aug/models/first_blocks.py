@@ -47,7 +47,7 @@ def normalised_power(
     The mean of (a y + c)² follows from those of y and y², and so do batch norm's a and c.
     """
     block = math.gcd(size, stride)
-    # Without the channels' offsets, no variance is a small difference of large numbers.
+    # Subtracting the channels' offsets avoids cancellation in the variance.
     centre = x.detach().mean(dim=(0, 2))
     offset = weight.sum(dim=2) @ centre + (0 if bias is None else bias)
     centred = (x - centre[:, None]).mT
@@ -164,11 +164,11 @@ def scale_and_shift(norm: Any, mean: Tensor, variance: Tensor, count: int) -> tu
 def filtered_moments(
     x: Tensor, spectra: list[Tensor], kernels: Tensor, padding: tuple[int, int]
 ) -> tuple[Tensor, Tensor, int]:
-    """Find the mean, variance and count of what each kernel makes of all rows, without making it.
+    """Compute the mean, variance and count of each kernel's output, without the output itself.
 
     `spectra` are those of `x`, and `kernels` is (n_kernels, size). Parseval's theorem gives the
-    energy of the full convolution, from which the positions that `padding` leaves out at both
-    ends are subtracted.
+    energy of the full convolution, from which the positions that `padding` leaves out at both ends
+    are subtracted.
     """
     size, kernels = kernels.shape[1], kernels.double()
     n_fft = _fft_length(x, size)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-# On the network itself, the mark follows it through copies and pickles.
+# The flag is stored on the network, so it survives copying and pickling.
 _MARK = "has_learned_from_trials"
 
 
 def wants_trials(network: Any) -> bool:
-    """Tell whether a network has the hook, and has not been shown any trials yet."""
+    """Return whether a network has the hook, and has not been shown any trials yet."""
     return hasattr(network, "learn_from_trials") and not getattr(network, _MARK, False)
 
 

@@ -12,7 +12,7 @@ from torch.nn.utils.parametrize import type_before_parametrizations
 
 from .fast_layers import drop
 
-# These act on each value alone, so they do not mind the layout.
+# These are elementwise, so they work in any memory layout.
 POINTWISE = (nn.ELU, nn.ReLU, nn.GELU, nn.LeakyReLU, nn.SiLU, nn.Tanh, nn.Identity)
 _PLAIN = (int, float, str, tuple)
 _Network = TypeVar("_Network", bound=type[nn.Module])
@@ -33,7 +33,7 @@ def remembers_its_layers(cls: _Network) -> _Network:
 
 
 def is_untouched(network: nn.Module) -> bool:
-    """Tell whether no layer was replaced, wrapped, added, reconfigured or given a hook.
+    """Return whether no layer was replaced, wrapped, added, reconfigured or given a hook.
 
     Only then does a fast path compute what the layers would. The last layer is always called as
     it is, so a new head costs no speed.
@@ -66,7 +66,7 @@ def _describe(layer: nn.Module) -> list[Any]:
 
 
 def are_of_kinds(layers: Iterable[Any], kinds: Iterable[type | tuple[type, ...]]) -> bool:
-    """Tell whether a network's options gave the kinds of layer that its fast path computes."""
+    """Return whether a network's options gave the kinds of layer that its fast path computes."""
     layers, kinds = list(layers), list(kinds)
     return len(layers) == len(kinds) and all(map(_is_of_kind, layers, kinds))
 

@@ -33,7 +33,7 @@ def log_covariances(bands: np.ndarray) -> np.ndarray:
 
 
 def describe(X: np.ndarray, sfreq: float) -> np.ndarray:
-    """Return each trial's share in a reference, which is their mean over trials."""
+    """Return each trial's log-covariances, whose mean over trials is the reference."""
     return log_covariances(split_bands(X, sfreq, _EDGES))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 _SHRINKAGE = 1e-3
-_EMPTY = 1e-7  # A direction this much weaker than a channel holds only rounding error.
+_EMPTY = 1e-7  # A direction this much weaker than a channel contains only rounding error.
 
 
 def whitening_matrix(parts: Iterable[np.ndarray]) -> np.ndarray:
