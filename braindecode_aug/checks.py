@@ -1,4 +1,4 @@
-"""Test that a transform keeps the promises of this package's own."""
+"""Conformance checks for transforms."""
 
 import copy
 import multiprocessing
@@ -85,7 +85,7 @@ class Case:
         return made
 
     def output(self, transform: Any) -> Tensor:
-        """Return what a transform makes of the trials."""
+        """Apply a transform to the trials."""
         return transform(self.X.clone(), self.y.clone())[0]
 
 
@@ -222,7 +222,7 @@ def _ignores_the_unit(case: Case) -> None:
 
 def _stays_on_the_device(case: Case) -> None:
     """It runs on the trials' device, without reading values back."""
-    # A meta tensor has no values, so any wait for them raises.
+    # A meta tensor has no values, so any attempt to read them raises.
     out = case.make(0.5)(case.X.to("meta"), case.y.to("meta"))[0]
     _require(out.is_meta, "Move what is drawn with batch.send.")
 

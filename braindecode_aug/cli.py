@@ -282,7 +282,7 @@ def _show(results: "Results") -> None:
 
 @contextmanager
 def _plain_errors() -> Iterator[None]:
-    """End with a message in place of a traceback, for faults that are not the program's."""
+    """Show a message in place of a traceback for errors in the input or the environment."""
     resume = "Finished fits are stored; the same command resumes."
     try:
         yield

@@ -1,4 +1,4 @@
-"""Lead pickles from 0.1.0, which name this module, to ``braindecode_aug.adaptation``.
+"""Redirect pickles from 0.1.0, which name this module, to ``braindecode_aug.adaptation``.
 
 Only pickle imports this file.
 """

@@ -63,7 +63,7 @@ def _check_loader(params: Mapping[str, Any], augments: bool) -> None:
             "n_steps draws the batches itself. Leave out iterator_train and its sampler."
         )
     if isinstance(sampler := params.get("iterator_train__sampler"), RecordingSampler):
-        # Such a dataset may fail on a single index, so the sampler is asked before it is read.
+        # Such a dataset may fail on a single index, so check the sampler before reading.
         check_row(next(iter(sampler)))
 
 
@@ -83,7 +83,7 @@ def fingerprint(transforms: Any, random_state: Seed) -> str:
 
 
 def check_unchanged(trained_with: Mapping[str, Any], params: Mapping[str, Any]) -> None:
-    """Refuse to train on after a change that only a new fit can follow."""
+    """Raise an error if a setting has changed that needs a new fit."""
     for name, before in trained_with.items():
         if params[name] != before:
             raise ValueError(

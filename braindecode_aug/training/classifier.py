@@ -54,7 +54,7 @@ _DEFAULTS = {
 }
 # skorch reads these settings once, when it initialises. It reads all others at each use.
 _READ_ONCE = ("module", "criterion", "optimizer", "callbacks", "compile", "lr", "device")
-# What may hold tensors, besides the network, criterion and optimiser that skorch knows of.
+# Attributes that may hold tensors, besides the network, criterion and optimiser.
 _MAY_HOLD_TENSORS = ["callbacks", "transforms", "module", "criterion", "_last_window_inds_"]
 
 
@@ -538,7 +538,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         ]
 
     def _get_ready(self, trials: Trials, classes: Any) -> None:
-        """Settle how trials are encoded, and bring the network and the transforms up to date."""
+        """Determine the encoding of trials, and update the network and the transforms."""
         given = self.classes if classes is None else classes
         is_new = not self.initialized_ or self.signal_ is None
         if is_new or self.signal_ is None:
@@ -598,7 +598,7 @@ class AugmentedEEGClassifier(EEGClassifier):
     def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> tuple[Any, Any]:
         train, valid = split_off_validation(self._labelled(X, y), self.train_split, fit_params)
         train, valid = self._labelled(train), None if valid is None else self._labelled(valid)
-        # Whatever learns is fitted here, where the validation part has been set aside.
+        # Transforms are fitted here, after the validation part has been set aside.
         if self.whiten and self.signal_ and self.signal_.whitening is None:
             self.signal_ = replace(
                 self.signal_, whitening=Whitening().fit(train.unlabelled()).matrix_
@@ -654,7 +654,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         return self.get_dataset(trials, trials.labels)
 
     def _ready_transforms(self) -> list[Any]:
-        """List the transforms, without those that have had too few trials to learn from."""
+        """List the transforms, except those that have not had enough trials to be fitted."""
         if self.learned_from_ or not self.is_partial_fit_ or not any(map(learns, self.transforms_)):
             return self.transforms_
         warnings.warn(
@@ -665,7 +665,7 @@ class AugmentedEEGClassifier(EEGClassifier):
 
     def _fit_learners(self, learners: list[Any], train: EncodedDataset) -> None:
         signal: SignalFormat = self.signal_  # type: ignore[assignment]
-        # From a trial or two, as in online use, nothing can be learned; the last fit stays.
+        # A call with one or two trials, as in online use, keeps the previous fit.
         is_too_small = np.bincount(train.y.numpy(), minlength=len(signal.classes)).min() < 2
         if (
             self.is_partial_fit_
@@ -674,7 +674,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         ):
             learners = []
         if learners and (digest := train.digest()) != self.learned_from_:
-            self.learned_from_ = None  # in case that a fit fails halfway
+            self.learned_from_ = None  # in case a fit fails halfway
             for transform in learners:
                 fit_transform_to(transform, signal.describe(train.to_trials()))
             self.learned_from_ = digest
@@ -713,12 +713,12 @@ class AugmentedEEGClassifier(EEGClassifier):
             self.notify("on_batch_begin", batch=batch, training=training)
             with self._looping():
                 step = step_fn(batch, **fit_params)
-            # Reading a loss on a GPU waits for it, so those are read when the epoch ends.
+            # Reading a loss synchronises with the GPU, so those are read at the end of the epoch.
             loss = step["loss"].detach()
             self.history.record_batch(f"{prefix}_loss", loss.item() if loss.is_cpu else loss)
             self.history.record_batch(f"{prefix}_batch_size", len(trials_in(batch[0])))
             records.append(self.history[-1]["batches"][-1])
-            # Scoring callbacks understand one label a trial.
+            # Scoring callbacks understand one label per trial.
             X, y = batch
             plain = (X, y[0] if is_triple(y) else y)
             self.notify("on_batch_end", batch=plain, training=training, **step)

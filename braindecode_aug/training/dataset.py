@@ -27,7 +27,7 @@ class EncodedDataset(Dataset):
 
     X: Any  # a tensor, or LazyTrials
     y: Tensor  # positions in `classes`, if that is set
-    rows: np.ndarray  # where each trial stood in what the user passed
+    rows: np.ndarray  # each trial's index in the user's input
     subjects: Tensor | None = None
     windows: Tensor | None = None
     classes: np.ndarray | None = None
@@ -137,14 +137,14 @@ def register_as_encoded(X: Any, awaits_whitening: bool) -> None:
 
 
 def is_encoded(trials: Any) -> bool:
-    """Tell an `EncodedDataset`, a part of one, or its trials from what a user brings."""
+    """Return whether this is an `EncodedDataset`, a subset of one or its trials, not user input."""
     if isinstance(trials, Subset):
         return is_encoded(trials.dataset)
     return isinstance(trials, EncodedDataset) or trials in _ENCODED
 
 
 def awaits_whitening(X: Any) -> bool:
-    """Tell whether a tensor is that of an `EncodedDataset` that has not been whitened."""
+    """Return whether a tensor is that of an `EncodedDataset` that has not been whitened."""
     return X in _ENCODED and _ENCODED[X]
 
 

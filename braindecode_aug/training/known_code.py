@@ -1,6 +1,6 @@
-"""Describe settings that are classes or objects by name, and make them again from a fixed list.
+"""Serialise settings that are classes or objects by name, using an allow-list.
 
-A file can name only what is in that list, so reading one runs no code of its choosing.
+A file can name only what is in that list, so loading it runs no arbitrary code.
 """
 
 import builtins

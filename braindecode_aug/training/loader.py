@@ -73,14 +73,15 @@ class TrialLoader(DataLoader):
 def loader_options(given: dict[str, Any], n_trials: int, training: bool) -> dict[str, Any]:
     """Adjust a classifier's loader settings to the number of trials."""
     options = dict(given)
-    if "batch_sampler" in options:  # It decides all of these.
+    if "batch_sampler" in options:  # A batch sampler determines all of these.
         options |= {"batch_size": 1, "shuffle": False, "drop_last": False}
     elif options["batch_size"] == -1 or options["batch_size"] > n_trials:
         options["batch_size"] = n_trials
     if not training:
-        # Or else each pass would draw a seed from the global generator.
+        # Otherwise each epoch would draw a seed from the global generator.
         return {"generator": torch.Generator(), **options}
-    # Batch norm cannot train on a batch of one. Under shuffling no trial is lost for good.
+    # Batch norm cannot train on a batch of one. With shuffling, another trial is dropped each
+    # epoch.
     if options.get("shuffle") and n_trials % options["batch_size"] == 1:
         options["drop_last"] = True
     return options
@@ -129,7 +130,7 @@ def _with_class_labels(trials: EncodedDataset, chain: list[Any]) -> EncodedDatas
 
 
 class _RowNumbers(Dataset):
-    """Lets PyTorch's samplers and workers deal out row numbers in place of trials."""
+    """A dataset of row indices, for PyTorch's samplers and workers to distribute."""
 
     def __init__(self, n_rows: int) -> None:
         self._numbers = range(n_rows)

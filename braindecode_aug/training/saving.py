@@ -125,7 +125,7 @@ class SavedClassifier:
 
 
 def _same_kind(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    """Tell whether two optimisers' states have the same settings and parameters in each group."""
+    """Return whether two optimisers' states have the same settings and parameters in each group."""
 
     def outline(state: dict[str, Any]) -> list[Any]:
         return [(set(g) - {"initial_lr"}, len(g["params"])) for g in state["param_groups"]]
@@ -139,7 +139,7 @@ def _can_be_rebuilt(
     arrays: dict[str, np.ndarray],
     probe: Tensor | None,
 ) -> bool:
-    """Tell whether the saved settings give this very network, which may have been altered."""
+    """Return whether the saved settings rebuild this network, which may have been altered."""
     network = _uncompiled(state.network)
     described = json.loads(json.dumps({k: v for k, v in settings.items() if _builds_network(k)}))
     try:

@@ -34,7 +34,7 @@ class SignalFormat:
 
     @classmethod
     def of(cls, trials: Trials, classes: np.ndarray) -> "SignalFormat":
-        # Networks do not learn from volts: their epsilons swamp the signal.
+        # Networks do not learn from volts, since their epsilon terms exceed the signal.
         level = amplitude(trials.X)
         _, n_chans, n_times = trials.X.shape
         level *= microvolt_factor(level)
@@ -77,7 +77,7 @@ class SignalFormat:
         return self.whiten(replace(encoded, awaits_whitening=True))
 
     def describe(self, trials: Trials) -> Trials:
-        """Give encoded trials back the event names and the start time that they had."""
+        """Restore the event names and the start time of encoded trials."""
         names = [(self.class_names or {}).get(label) for label in trials.labels.tolist()]
         return replace(
             trials, event_names=None if None in names else np.array(names), tmin=self.tmin

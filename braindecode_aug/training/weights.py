@@ -1,6 +1,7 @@
 """Keep the labels, channels and unit in the files of skorch's ``save_params``.
 
-They go where PyTorch and safetensors keep notes, so the weights still load into a stock model.
+They go in the metadata of PyTorch and safetensors files, so the weights still load into a stock
+model.
 """
 
 import json

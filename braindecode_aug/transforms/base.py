@@ -176,14 +176,15 @@ class BaseTransform(Transform):
 
     def _reseed(self, seed: int, worker_seed: int | None = None) -> None:
         self._seed, self._worker_seed = seed, worker_seed
-        # With the name mixed in, unlike transforms that share a seed do not pick the same trials.
+        # The class name is mixed in, so that different transforms with one seed select different
+        # trials.
         name = zlib.crc32(type(self).__name__.encode())
         self.rng = np.random.default_rng([seed, name, worker_seed or 0])
 
     def _read_trials(self, X: Any) -> Batch:
         if isinstance(X, Tensor) and X.ndim == 3 and X.numel():
             data, ch_names = X.float(), None
-            # Looking at the values on another device would wait for it.
+            # Checking the values on a GPU would synchronise.
             if data.device.type == "cpu" and not data.sum().isfinite():
                 check_finite(data.detach().numpy())
         else:
@@ -264,12 +265,12 @@ def freeze(transform: BaseTransform) -> None:
 
 
 def is_frozen(transform: Any) -> bool:
-    """Tell whether :func:`freeze` has marked a transform."""
+    """Return whether :func:`freeze` has marked a transform."""
     return isinstance(transform, BaseTransform) and transform._is_frozen
 
 
 def check_may_follow_mixer(name: str, mixes_labels: bool, needs_classes: bool) -> None:
-    """Refuse a transform that cannot be right on labels that are already mixed."""
+    """Raise an error for a transform that cannot handle mixed labels."""
     if mixes_labels:
         raise ValueError(
             f"{name} follows another label mixer, but a trial can carry only two labels. "

@@ -46,12 +46,12 @@ def as_chain(transforms: Any) -> list[Any]:
 
 
 def mixes_labels(transform: Any) -> bool:
-    """Tell whether a transform is known to return ``(y_a, y_b, lam)``."""
+    """Return whether a transform is known to return ``(y_a, y_b, lam)``."""
     return isinstance(transform, Mixup) or getattr(transform, "mixes_labels", False)
 
 
 def needs_classes(transform: Any) -> bool:
-    """Tell whether a transform is known to work within a class."""
+    """Return whether a transform is known to work within a class."""
     if isinstance(transform, SegmentationReconstruction):
         return True
     return getattr(transform, "needs_classes", False)
@@ -90,12 +90,12 @@ def fresh_copies(chain: Sequence[Any], seed: int) -> list[Any]:
 
 
 def learns(transform: Any) -> bool:
-    """Tell whether a transform, ours or the user's, is to be fitted to each training part."""
+    """Return whether a transform, ours or the user's, is to be fitted to each training part."""
     return hasattr(transform, "fit") and not is_frozen(transform)
 
 
 def fit_transform_to(transform: Any, trials: Trials) -> None:
-    """Fit a transform, and tell it the subjects and the channels if its `fit` takes them."""
+    """Fit a transform, passing the subjects and the channels if its `fit` accepts them."""
     parameters = inspect.signature(transform.fit).parameters
     passes_on = isinstance(transform, BaseTransform) and any(
         parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()
@@ -169,7 +169,7 @@ def _run_foreign(transform: Any, batch: Batch) -> Batch:
 
 
 def _call(transform: Any, X: Tensor, y: Tensor) -> tuple[Tensor, Any]:
-    """Call a transform. Some of braindecode's need float64, so they leave a device without it."""
+    """Call a transform. Some of braindecode's need float64, and run on the CPU if the device lacks it."""
     if X.device.type in ("cpu", "cuda") or not _is_stock(transform):
         return transform(X, y)
     new, target = transform(X.cpu(), y.cpu())
@@ -180,7 +180,7 @@ def _call(transform: Any, X: Tensor, y: Tensor) -> tuple[Tensor, Any]:
 
 
 def _is_stock(transform: Any) -> bool:
-    """Tell one of braindecode's transforms, or a subclass that keeps its operation."""
+    """Return whether it is one of braindecode's transforms, or a subclass with the same operation."""
     operation = getattr(transform, "operation", None)
     return any(
         getattr(part, "__module__", "").startswith("braindecode.")

@@ -8,10 +8,10 @@ _PASSES_THROUGH = ("torch.nn.modules.module", "braindecode.augmentation.base", "
 
 
 def check_followers(mixer: Transform) -> None:
-    """Refuse to hand mixed labels to a transform that would fail on them, or garble them.
+    """Raise an error if a later transform would fail on mixed labels, or corrupt them.
 
-    braindecode's ``Compose`` tells a transform nothing of the others, and its transforms fail
-    before any code of ours could explain. So the list is looked for among the callers.
+    braindecode's ``Compose`` does not pass a transform the others, and its transforms fail before
+    our code could explain why. So the list is looked up in the call stack.
     """
     current, frame = mixer, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_PASSES_THROUGH):

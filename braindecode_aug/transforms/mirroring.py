@@ -1,4 +1,4 @@
-"""Find out whether mirroring the head is sound for a set of classes, and how labels change."""
+"""Determine whether mirroring is valid for a set of classes, and how it changes labels."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -176,7 +176,7 @@ def mirror_order(ch_names: Sequence[str]) -> np.ndarray:
 
 
 def lies_on_the_midline(name: str) -> bool:
-    """Tell whether a channel is its own mirror image, apart from a reference at an ear."""
+    """Return whether a channel is its own mirror image, apart from a reference at an ear."""
     electrode, *reference = channel_key(name).split("-")
     return electrode.endswith("z") and all(_mirrored(r) == r or r[0] in "am" for r in reference)
 

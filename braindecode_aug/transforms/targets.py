@@ -1,4 +1,4 @@
-"""Put what a caller gives as `y` into a batch, and hand it back in the form in which it came."""
+"""Convert a caller's `y` to the labels of a batch, and back to its original form."""
 
 from collections.abc import Callable
 from typing import Any

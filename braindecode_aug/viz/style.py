@@ -75,7 +75,7 @@ def _has_positions(info: mne.Info) -> bool:
 def read_signals(
     X: Any, y: Any = None, info: mne.Info | None = None, sfreq: float | None = None
 ) -> Drawable:
-    """Read trials through the gate, and find their rate, names and unit."""
+    """Validate trials, and find their rate, channel names and unit."""
     trials = check_trials(X, y)
     info = trials.info or info
     if info is None:
