@@ -217,7 +217,9 @@ def _ignores_the_unit(case: Case) -> None:
         case.make(unit=unit)(case.X * unit, case.y)[0] / unit,
     )
     gap = float((scaled - expected).abs().max() / expected.std())
-    _require(gap < 0.02, f"They differ by {gap:.2g} of the spread. Scale by the trials' spread.")
+    _require(
+        gap < 0.02, f"They differ by {gap:.2g} standard deviations. Scale by that of the trials."
+    )
 
 
 def _stays_on_the_device(case: Case) -> None:

@@ -37,9 +37,13 @@ Events = Annotated[
     str | None, _option("Classes, such as left_hand,right_hand or left=1,right=2.", "LIST")
 ]
 Pattern = Annotated[
-    str | None, _option("What paths name, such as {subject}/{session}/{label}/*.csv.", "PATTERN")
+    str | None,
+    _option(
+        "How paths name subjects, sessions and classes, such as {subject}/{session}/{label}/*.csv.",
+        "PATTERN",
+    ),
 ]
-Rate = Annotated[float | None, _option("The sampling rate of files that do not tell it.", "HZ")]
+Rate = Annotated[float | None, _option("The sampling rate of files that do not state it.", "HZ")]
 Changes = Annotated[
     list[str] | None,
     typer.Option(
@@ -73,7 +77,8 @@ def benchmark(
     pattern: Pattern = None,
     sfreq: Rate = None,
     donors: Annotated[
-        str | None, _option("Another dataset, whose people lend to subject-transfer.", "NAME|PATH")
+        str | None,
+        _option("Another dataset, whose subjects are donors for subject-transfer.", "NAME|PATH"),
     ] = None,
     models: Annotated[str | None, _option("Such as shallow,eegnet.", "LIST")] = None,
     augmentations: Annotated[

@@ -57,7 +57,7 @@ class LazyTrials:
 
 
 @dataclass(frozen=True)
-class Survey:
+class DatasetScan:
     """The result of one pass over a dataset."""
 
     X: Any  # a list of arrays, or LazyTrials
@@ -65,7 +65,7 @@ class Survey:
     windows: np.ndarray | None
 
 
-def survey(dataset: Any, name: str, may_be_lazy: bool) -> Survey:
+def scan_dataset(dataset: Any, name: str, may_be_lazy: bool) -> DatasetScan:
     """Iterate over a dataset once. Its trials are kept only if they are preloaded and not random."""
     if isinstance(dataset, IterableDataset):
         raise ValueError(
@@ -92,7 +92,7 @@ def survey(dataset: Any, name: str, may_be_lazy: bool) -> Survey:
             _refuse_trial(trial, row, dataset, name)
         targets += [to_numpy(value).copy() for value in item[1:2]]
         windows += [to_numpy(value).copy() for value in item[2:3] if np.shape(value) == (3,)]
-    return Survey(
+    return DatasetScan(
         LazyTrials(dataset, np.arange(len(dataset)), shape) if is_lazy else trials,
         np.array(targets) if targets else None,
         np.array(windows) if windows else None,

@@ -10,7 +10,7 @@ import numpy as np
 from torch.utils.data import Dataset
 
 from .channels import channel_order
-from .items import LazyTrials, describe, survey, window_facts
+from .items import LazyTrials, describe, scan_dataset, window_facts
 from .labels import check_labels, check_subjects, to_numpy
 from .names import find_class, is_name
 from .timing import same_rate
@@ -191,7 +191,7 @@ def _from_epochs(parts: Sequence[mne.BaseEpochs], name: str) -> Trials:
 
 
 def _from_dataset(dataset: Any, name: str, may_be_lazy: bool) -> Trials:
-    found = survey(dataset, name, may_be_lazy)
+    found = scan_dataset(dataset, name, may_be_lazy)
     data = found.X if isinstance(found.X, LazyTrials) else _to_float(found.X, name)
     info, subjects = describe(dataset)
     if info is not None and data.shape[1:2] != (info["nchan"],):

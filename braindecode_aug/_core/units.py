@@ -12,8 +12,8 @@ _ANOTHER_UNIT = 150  # Trials in one unit differ in amplitude by less than this 
 
 def amplitude(X: np.ndarray) -> float:
     """Estimate a typical channel's standard deviation, accurately enough to infer the unit."""
-    spread = np.asarray(X[:: max(1, len(X) // 16)]).std(axis=2)
-    return float(np.median(spread[spread > 0])) if spread.any() else 0.0
+    std = np.asarray(X[:: max(1, len(X) // 16)]).std(axis=2)
+    return float(np.median(std[std > 0])) if std.any() else 0.0
 
 
 def unit_factor(level: Any, reference: float) -> Any:
@@ -55,6 +55,6 @@ def unit_correction(level: float, reference: float) -> float:
     return factor
 
 
-def nonzero_spread(spread: np.ndarray) -> np.ndarray:
+def nonzero_std(std: np.ndarray) -> np.ndarray:
     """Give flat channels the largest standard deviation, so that scaling does not amplify noise."""
-    return np.where(spread > 1e-6 * spread.max(), spread, spread.max() or 1)
+    return np.where(std > 1e-6 * std.max(), std, std.max() or 1)

@@ -38,7 +38,7 @@ def adapt(state: Pretraining, calibration: Calibration, signal: np.ndarray) -> S
         as_calibrated = align(signal, rate, calibration.reference)
         centred = tangent_features(as_calibrated, rate) - calibration.centre
         before = votes_of(MEMBERS, state, calibration, as_calibrated, centred)
-        biases = {name: _leaning_to_keep(before[name], after[name]) for name in after}
+        biases = {name: _bias_to_keep(before[name], after[name]) for name in after}
     guesses = mean_vote(after, biases).argmax(axis=1)
     tangent = fit_towards(
         features - centre, guesses, calibration.tangent, PENALTY + calibration.n_trials / 10
@@ -46,7 +46,7 @@ def adapt(state: Pretraining, calibration: Calibration, signal: np.ndarray) -> S
     return Session(signal, replace(adapted, tangent=tangent), biases)
 
 
-def _leaning_to_keep(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def _bias_to_keep(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Return the part of the earlier logit bias that class imbalance may explain.
 
     Aligning a session by its own trials balances its predictions, even if one class is more

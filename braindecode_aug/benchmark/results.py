@@ -206,7 +206,7 @@ def read_results(folder: str | Path) -> Results:
         else:
             failed.append(row)
     sizes = [*CONDITION[2:], "n_own_trials"] if about["protocol"] == "calibration" else []
-    about["notices"] = [*about["notices"], *_corrections(about, scored)]
+    about["notices"] = [*about["notices"], *_mislabelling_notes(about, scored)]
     return Results(
         store.folder,
         pd.DataFrame(scored, columns=_MOABB + _OURS + sizes).astype({"roc_auc": float}),
@@ -239,7 +239,7 @@ def _with_one_size_for_all(
     return fits
 
 
-def _corrections(about: dict[str, Any], scored: list[dict[str, Any]]) -> list[str]:
+def _mislabelling_notes(about: dict[str, Any], scored: list[dict[str, Any]]) -> list[str]:
     """Return notes about fits that an earlier release labelled wrongly."""
     if about["versions"].get("braindecode-aug") != "0.1.0":
         return []

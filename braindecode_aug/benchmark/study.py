@@ -56,7 +56,7 @@ def load_study(
     pattern : str | None
         Where the paths of files name people and days, such as ``"{subject}/{session}/*.xdf"``.
     sfreq : float | None
-        The rate in Hz of files that do not tell it.
+        The rate in Hz of files that do not state it.
     subjects, sessions, events, models, augmentations : list | str | None
         Names, as a list or separated by commas.
     protocol : str | None

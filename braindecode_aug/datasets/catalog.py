@@ -21,7 +21,7 @@ def dataset_classes() -> dict[str, type[BaseDataset]]:
 def make_dataset(name: str, data: Data) -> BaseDataset:
     """Build a dataset from `data.options`, such that it downloads no more than is needed."""
     if given := [key for key in FOR_FILES if getattr(data, key) is not None]:
-        raise ValueError(f"data.{given[0]} is for local files, and {name} is none. Leave it out.")
+        raise ValueError(f"data.{given[0]} is for local files, not for {name}. Leave it out.")
     cls = dataset_classes()[name]
     parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]
     known = [p.name for p in parameters if p.kind != p.VAR_KEYWORD]

@@ -94,7 +94,9 @@ class DonorSource:
         rows = np.isin(trials.y, list(self._own_name)) & np.isin(trials.sessions, sessions)
         y = np.array([self._own_name[label] for label in trials.y[rows].tolist()])
         if lacking := [one for one in self._template.classes if one not in y.tolist()]:
-            self.note(f"Subject {subject} of {self.name} has no {lacking[0]}, and is no donor.")
+            self.note(
+                f"Subject {subject} of {self.name} has no {lacking[0]}, and is not used as a donor."
+            )
             return None
         X = self._with_own_channels(trials.X[rows], trials.info)
         # Resampling rounds the length either way.
@@ -152,7 +154,7 @@ def other_people(
     picks = source.recorded_channels()
     same = find_same_person(own[:, picks], {n: one.X[:, picks] for n, one in people.items()})
     for name, reason in same.items():
-        source.note(f"Subject {name} of {source.name} is no donor to {who}: {reason}.")
+        source.note(f"Subject {name} of {source.name} is not used as a donor for {who}: {reason}.")
     if not (others := [name for name in people if name not in same]):
         raise ValueError(f"No donor is left. {' '.join(source.notices)}")
     return others

@@ -67,7 +67,7 @@ def load_donors(
     """
     if not isinstance(like, mne.BaseEpochs):
         raise TypeError(
-            "like must be the subject's Epochs, which tell the channels, the rate and the classes, "
+            "like must be the subject's Epochs, which give the channels, the rate and the classes, "
             f"got {type(like).__name__}."
         )
     own = check_trials(like, name="like")

@@ -44,7 +44,7 @@ def read_trials(
     pattern : str | None
         Where paths name people and days, such as ``"{subject}/{session}/*.xdf"``.
     sfreq : float | None
-        The rate in Hz of files that do not tell it.
+        The rate in Hz of files that do not state it.
     subjects : str | list | None
         Those to read. None reads all.
     fmin, fmax : float

@@ -6,7 +6,7 @@ from torch import nn
 
 from .._core.bars import progress_bar
 from .._core.devices import seeded_torch
-from .._core.units import nonzero_spread
+from .._core.units import nonzero_std
 
 _BATCH = 256  # single-channel signals
 
@@ -23,7 +23,7 @@ def encode(
         raise ValueError(f"The autoencoder needs 4 samples a trial, but X has {n_times}.")
     # Standardise, since the kernel densities have a fixed bandwidth.
     centred = X - X.mean(axis=(0, 2), keepdims=True)
-    spread = nonzero_spread(centred.std(axis=(0, 2), keepdims=True))
+    spread = nonzero_std(centred.std(axis=(0, 2), keepdims=True))
     signals = torch.tensor((centred / spread).reshape(-1, n_times), dtype=torch.float32).to(device)
 
     half, quarter = n_times // 2, n_times // 4

@@ -123,7 +123,7 @@ class LearningTransform(BaseTransform):
         batch : Batch
             The selected trials, standardised. Its ``y`` and ``subjects`` are numbered as in
             :meth:`learn`. A subject that fit did not see is -1, and ``subjects`` is None where
-            the loader does not tell them.
+            the loader does not provide them.
 
         Returns
         -------

@@ -159,7 +159,9 @@ class CSGANAugmentation(NeuralTransform):
             return training.run(own, derive_seed(self.seed, code), checkpoint)
         if isinstance(generator, CompactGenerator):
             generator.start_from(X)
-        return train_adversarially(generator, *self._judges(X, codes, code), own, self._schedule())
+        return train_adversarially(
+            generator, *self._critic_and_losses(X, codes, code), own, self._schedule()
+        )
 
     def generator_inputs(self, batch: Batch) -> Tensor:
         first = self._generators[0]
@@ -208,9 +210,9 @@ class CSGANAugmentation(NeuralTransform):
     def _paper_training(
         self, drawn: DrawnTrials, X: Tensor, codes: np.ndarray, code: int
     ) -> PaperTraining:
-        return PaperTraining(drawn, *self._judges(X, codes, code), self._schedule())
+        return PaperTraining(drawn, *self._critic_and_losses(X, codes, code), self._schedule())
 
-    def _judges(
+    def _critic_and_losses(
         self, X: Tensor, codes: np.ndarray, code: int
     ) -> tuple[nn.Module, list[Branch], Constraints]:
         """Build the critic, its branches and the extra losses for one class."""

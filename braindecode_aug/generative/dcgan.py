@@ -20,7 +20,7 @@ class DCGANAugmentation(NeuralTransform):
     gradient penalty. The widths are our choice. A saved file holds the generators' weights and
     no training trial, though a network trained long on few trials can learn them by heart.
 
-    It is a baseline of the CS-GAN paper [1]_. With :math:`\hat X` between a real and a made
+    It is a baseline of the CS-GAN paper [1]_. With :math:`\hat X` between a real and a generated
     trial, the generator minimises :math:`-D(G(z))`, and the critic:
 
     .. math:: D(G(z)) - D(X) + 10 \, (\lVert \nabla D(\hat X) \rVert - 1)^2

@@ -24,7 +24,7 @@ from ..spatial.whitening import whitening_matrix
 from ..transforms.batch import Batch
 from . import erd_model as model
 from .base import LearningTransform, named_classes
-from .spectra import Bands, Resident, colour, even_out, root, subjects_of
+from .spectra import Bands, Resident, colour, equalise_power, root, subjects_of
 
 _N_PEOPLE = 1024  # simulated people, whose sources are drawn at fit
 _GAIN_SD = 0.15  # of the logarithm of a trial's amplitude
@@ -140,7 +140,7 @@ class SimulatedERD(LearningTransform):
         trials = check_trials(X, y, subjects=subjects, info=info)
         self._info, self._has_labels = trials.info, y is not None or self._are_labelled(trials)
         super().fit(
-            trials if self._has_labels else _with_any_labels(trials, list(self.classes or ()))
+            trials if self._has_labels else _with_dummy_labels(trials, list(self.classes or ()))
         )
         if not self._has_labels:
             self.class_counts_ = 0 * self.class_counts_
@@ -161,7 +161,9 @@ class SimulatedERD(LearningTransform):
         roots = []
         for subject in range(subjects.max() + 1):
             own = X[subjects == subject]
-            roots.append(root(self._bands.cross_spectrum(even_out(own, np.zeros(len(own)))[0])))
+            roots.append(
+                root(self._bands.cross_spectrum(equalise_power(own, np.zeros(len(own)))[0]))
+            )
         arrays = {
             "roots": np.array(roots),
             "patterns": np.stack(patterns, axis=1),
@@ -299,7 +301,7 @@ def _without_rhythms(fault: str) -> NotApplicableError:
     )
 
 
-def _with_any_labels(trials: Trials, labels: list[Any]) -> Trials:
+def _with_dummy_labels(trials: Trials, labels: list[Any]) -> Trials:
     """Assign dummy labels to unlabelled trials, repeating the trials if there are too few."""
     if not labels:
         raise ValueError("classes is empty. Name the classes to simulate.")

@@ -47,7 +47,7 @@ class GMMAugmentation(LearningTransform):
     reconstruction : "rescaled" | "literal"
         "literal" is the paper's product of features and draws, which is so small that it all but
         drops the channel. "rescaled" normalises each time point's features and restores the
-        channel's mean and spread.
+        channel's mean and standard deviation.
     sfreq : float | None
         Sampling rate in Hz, for the statistics of an array. Without any, their unit of time is
         one sample.
@@ -165,7 +165,7 @@ class GMMAugmentation(LearningTransform):
         fitted["by_class"] = codes.argsort(stable=True)
         self._tensors, self._on_device = fitted, fitted
         in_order = codes[fitted["by_class"]]
-        following = _member(
+        following = _row_of_rank(
             fitted, in_order, torch.cat([torch.arange(1, n + 1) for n in self.class_counts_])
         )
         pairs = fitted["features"][fitted["by_class"]], fitted["features"][following]
@@ -177,15 +177,15 @@ class GMMAugmentation(LearningTransform):
         fitted, counts, codes = self._tensors, self.class_counts_[y], torch.from_numpy(y)
         rank = self.rng.integers(counts)
         other_rank = rank + self.rng.integers(1, counts)
-        rows = _member(fitted, codes, torch.from_numpy(rank))
-        partners = _member(fitted, codes, torch.from_numpy(other_rank))
+        rows = _row_of_rank(fitted, codes, torch.from_numpy(rank))
+        partners = _row_of_rank(fitted, codes, torch.from_numpy(other_rank))
         return self._replace_channel(fitted, Batch(fitted["trials"][rows], codes), partners)
 
     def rewrite(self, batch: Batch) -> Batch:
         if self._on_device["means"].device != batch.X.device:
             needed = {name: value for name, value in self._tensors.items() if name != "trials"}
             self._on_device = {name: value.to(batch.X.device) for name, value in needed.items()}
-        partners = _member(
+        partners = _row_of_rank(
             self._on_device, batch.y, batch.send(self.rng.integers(2**31, size=len(batch.y)))
         )
         return replace(batch, X=self._replace_channel(self._on_device, batch, partners))
@@ -222,7 +222,7 @@ def _posteriors(fitted: dict[str, Tensor], X: Tensor, codes: Tensor) -> Tensor:
     )
 
 
-def _member(fitted: dict[str, Tensor], codes: Tensor, rank: Tensor) -> Tensor:
+def _row_of_rank(fitted: dict[str, Tensor], codes: Tensor, rank: Tensor) -> Tensor:
     """Return the row of the training trial with that rank in its class, modulo the class size."""
     first = fitted["counts"].cumsum(dim=0) - fitted["counts"]
     return fitted["by_class"][first[codes] + rank % fitted["counts"][codes]]

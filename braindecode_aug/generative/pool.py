@@ -14,7 +14,7 @@ from ..transforms.batch import Batch
 from ..transforms.mirroring import class_images, label_pairs_from_powers, symmetric_order
 from .class_matching import pair_classes
 from .donors import Donors, Layout
-from .spectra import Bands, Resident, even_out, root, with_floor
+from .spectra import Bands, Resident, equalise_power, root, with_floor
 
 _LEAST_WEIGHT = 0.04
 
@@ -133,7 +133,7 @@ def _whitened(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     # A drift would end in a step, which the new spectrum turns into ringing.
     ramp = np.linspace(-1, 1, X.shape[2], dtype=X.dtype)
     slopes = X @ ramp / (ramp @ ramp)
-    return even_out(whitening_matrix([X]) @ (X - slopes[..., None] * ramp), y)[0]
+    return equalise_power(whitening_matrix([X]) @ (X - slopes[..., None] * ramp), y)[0]
 
 
 def _log_covariances(trials: np.ndarray) -> np.ndarray:

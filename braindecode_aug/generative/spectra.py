@@ -63,7 +63,7 @@ class Bands:
         return gaussian_filter1d(total / counts[:, None, None], sigma, axis=0)
 
 
-def even_out(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
+def equalise_power(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
     """Remove each trial's offset and scale it to its class's median power, to limit artefacts.
 
     Also returns the standard deviation of the log amplitude within a class.

@@ -10,7 +10,16 @@ from .._core.arguments import Seed, check_flag, check_number
 from ..transforms.batch import Batch
 from ..transforms.mirroring import class_images, named_label_pairs, symmetric_order
 from .base import LearningTransform, named_classes
-from .spectra import Bands, Resident, colour, even_out, root, subjects_of, vary_gain, with_floor
+from .spectra import (
+    Bands,
+    Resident,
+    colour,
+    equalise_power,
+    root,
+    subjects_of,
+    vary_gain,
+    with_floor,
+)
 
 # At this many trials per class, the class's own estimate and the symmetric one weigh the same.
 _TRIALS_FOR_HALF = 60
@@ -87,7 +96,7 @@ class SpectralSurrogate(LearningTransform):
         spreads, groups = [], np.full((subjects.max() + 1, n_classes), -1)
         for subject, of_subject in enumerate(groups):
             labels = y[subjects == subject]
-            trials, spread = even_out(X[subjects == subject], labels)
+            trials, spread = equalise_power(X[subjects == subject], labels)
             present = np.unique(labels)
             spectra = np.array([self._bands.cross_spectrum(trials[labels == k]) for k in present])
             if mirroring is not None and len(present) == n_classes:

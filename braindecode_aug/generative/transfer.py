@@ -14,7 +14,7 @@ from .base import LearningTransform, check_fitted
 from .donors import Donors, Layout
 from .guards import OwnTrialsGuard, warn_of_contradictions
 from .pool import Pool, mean_spectrum
-from .spectra import Bands, Resident, colour, even_out, root, subjects_of, vary_gain
+from .spectra import Bands, Resident, colour, equalise_power, root, subjects_of, vary_gain
 
 _MOST_CHECKED = 512  # trials of one prediction
 
@@ -120,7 +120,7 @@ class SubjectTransfer(LearningTransform):
         roots, spreads = [], []
         for subject in range(subjects.max() + 1):
             labels = y[subjects == subject]
-            trials, spread = even_out(X[subjects == subject], labels)
+            trials, spread = equalise_power(X[subjects == subject], labels)
             colouring = torch.from_numpy(root(mean_spectrum(trials, labels, bands))).float()
             made = bands.join(
                 colour(some, colouring[None], torch.zeros(len(some), dtype=torch.int64))

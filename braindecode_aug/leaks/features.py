@@ -63,8 +63,8 @@ class Features:
             spectra = _spectra(self.mixing @ X[first : first + _AT_ONCE], self.n_fft)[
                 ..., self.band
             ]
-            signal = fft.ifft(self.weights * _evened(spectra, 0.03))
-            spectra = self.weights * fft.fft(_evened(signal, 0.5))
+            signal = fft.ifft(self.weights * _flattened(spectra, 0.03))
+            spectra = self.weights * fft.fft(_flattened(signal, 0.5))
             parts.append(_unit(spectra).astype(np.complex64))
         return np.concatenate(parts)
 
@@ -91,7 +91,7 @@ def _spectra(X: np.ndarray, n_fft: int) -> np.ndarray:
     return fft.rfft(detrend(X.astype(float)) * tukey(X.shape[2], 0.2), n_fft)
 
 
-def _evened(values: np.ndarray, floor: float) -> np.ndarray:
+def _flattened(values: np.ndarray, floor: float) -> np.ndarray:
     """Divide by the local amplitude along the last axis, and clip the remaining peaks."""
     sizes = np.abs(values)
     local = uniform_filter1d(sizes, _SMOOTHING) + floor * np.median(sizes, axis=2, keepdims=True)

@@ -201,13 +201,13 @@ class AugmentedEEGClassifier(EEGClassifier):
         trials = check_trials(X, y, subjects=subjects, may_be_lazy=True)
         if self.initialized_ and self.signal_ is not None:
             trials = relabel_by_name(trials, self.signal_.class_names)
-        self._get_ready(trials, classes)
+        self._prepare_fit(trials, classes)
         device, signal = resolve_device(self.device or "cpu"), self.signal_
         dataset = self.get_dataset(trials, trials.labels)
         with seeded_torch(derive_seed(self.seed_, 2, len(self.history)), device):
             self.notify("on_train_begin", X=dataset, y=dataset.y.numpy())
         if self.signal_ is not signal:  # A callback has loaded a checkpoint.
-            self._get_ready(trials, classes)
+            self._prepare_fit(trials, classes)
             dataset = self.get_dataset(trials, trials.labels)
         self.is_partial_fit_ = fit_params.setdefault("_routing_method", "partial_fit") != "fit"
         if self.n_steps is not None:
@@ -287,7 +287,7 @@ class AugmentedEEGClassifier(EEGClassifier):
         encoded = self.get_dataset(dataset)
         if encoded.windows is None:
             raise ValueError(
-                "This needs a braindecode dataset of windows, which tells their trials."
+                "This needs a braindecode dataset of windows, which records the trial of each."
             )
         labels = (
             encoded.y
@@ -537,7 +537,7 @@ class AugmentedEEGClassifier(EEGClassifier):
             for name, callback in super()._default_callbacks
         ]
 
-    def _get_ready(self, trials: Trials, classes: Any) -> None:
+    def _prepare_fit(self, trials: Trials, classes: Any) -> None:
         """Determine the encoding of trials, and update the network and the transforms."""
         given = self.classes if classes is None else classes
         is_new = not self.initialized_ or self.signal_ is None

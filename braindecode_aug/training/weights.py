@@ -67,7 +67,7 @@ def adopt_format(
     if stored is None:
         if current is None and (given is None or (np.sort(given) != given).any()):
             warnings.warn(
-                "These weights do not tell their labels, so predictions follow `classes` as it is "
+                "These weights do not include their labels, so predictions follow `classes` as it is "
                 "given, or else are 0, 1, …. Pass classes=[…] with the labels in the order of the "
                 "outputs: sorted, if this package trained them.",
                 stacklevel=3,

@@ -28,7 +28,7 @@ class Batch:
     y_b, lam : Tensor, shape (n_trials,) | None
         After a label mixer: the second label, and the share that belongs to the first.
     subjects : Tensor, shape (n_trials,) | None
-        A number for each trial's subject. The stock loader does not tell them.
+        A number for each trial's subject. The stock loader does not provide them.
     weights, weights_b : Tensor, shape (n_trials,) | None
         The weights in the loss of the sources of `y` and `y_b`.
     classes, subject_names : ndarray | None

@@ -37,7 +37,7 @@ class ChannelReflection(BaseTransform):
         given to :class:`AugmentedEEGClassifier`.
     label_pairs : pair | list of pairs | None
         Labels that trade places, such as ``(0, 1)``; ``[]`` if no class has a side. None pairs
-        string labels by the words "left" and "right". Integer labels do not tell their side,
+        string labels by the words "left" and "right". Integer labels do not name their side,
         so they need this argument.
     probability : float
         Chance that a trial is mirrored.

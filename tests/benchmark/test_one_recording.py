@@ -52,7 +52,9 @@ def test_one_subject_borrows_from_another_dataset_but_not_from_their_own_copy(tm
     assert results.failed.empty
     assert set(results.scores["augmentation"]) == {"none", "subject-transfer"}
     assert set(results.scores["subject"]) == {"me"}
-    assert "Subject alias of others is no donor to subject me" in " ".join(results.about["notices"])
+    assert "Subject alias of others is not used as a donor for subject me" in " ".join(
+        results.about["notices"]
+    )
     assert not results.about["repeats"]
     added = run(quick_study(own, data={"donors": str(donors)}), tmp_path / "added").scores
     assert "whiten+spectral-surrogate+subject-transfer" in set(added["augmentation"])

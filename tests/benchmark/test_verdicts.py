@@ -75,7 +75,7 @@ def test_a_recording_at_chance_says_so_first_with_blocks_and_balanced_accuracy(t
     before, _, after = (results.folder / "report.html").read_text().partition("The answer")
     assert re.search("Nothing was decoded for subject 1.*come in long blocks", before, re.DOTALL)
     assert after.count("Balanced %") == 2
-    assert re.search(r"60 test trials could have shown a gain of about \d+ points", after)
+    assert re.search(r"60 test trials can detect a gain of about \d+ points", after)
     assert results.gains()["verdict"].tolist() == ["baseline", "no clear effect"]
 
 

@@ -56,7 +56,7 @@ def test_interpolation_recovers_a_smooth_field():
 def test_the_subject_is_no_donor(folder, channels):
     own = simulate_epochs(2, n_trials=20)[:10].pick(channels).resample(80)
     own.apply_function(lambda X: 1e6 * X)
-    with pytest.warns(UserWarning, match="Subject 2 of .* is no donor"):
+    with pytest.warns(UserWarning, match="Subject 2 of .* is not used as a donor"):
         donors = aug.load_donors(folder, like=own)
     assert donors.metadata["subject"].astype(int).unique().tolist() == [1, 3]
     with pytest.raises(ValueError, match="No donor is left"):
@@ -78,7 +78,9 @@ def test_physionet_through_moabb_knows_a_person_by_other_runs(physionet, real_da
     own = aug.read_trials(real_data / "physionet_movement", subjects="2", resample=80)
     with warnings.catch_warnings(record=True, action="always") as caught:
         donors = aug.load_donors("PhysionetMI", like=own, subjects="2-4")
-    assert "Subject 2 of PhysionetMotorImagery is no donor" in str([w.message for w in caught])
+    assert "Subject 2 of PhysionetMotorImagery is not used as a donor" in str(
+        [w.message for w in caught]
+    )
     assert donors.metadata["subject"].unique().tolist() == [3, 4]
     assert donors.get_data().shape[1:] == own.get_data().shape[1:]
     # The three runs of hand imagery take 7.4 MB for each of these subjects.

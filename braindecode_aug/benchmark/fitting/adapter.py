@@ -52,7 +52,7 @@ class AdapterTrainer(Trainer):
         return Training(), "none"  # The adapter has its own training settings.
 
     def shared_work(self, augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
-        return {"pretraining": SharedWork(self._for_pretraining(), needs_tested_subject=False)}
+        return {"pretraining": SharedWork(self._pretraining_settings(), needs_tested_subject=False)}
 
     def effort(self, n_trials: int, training: Training) -> float:
         return 1.0
@@ -64,7 +64,7 @@ class AdapterTrainer(Trainer):
         target, others = learn[is_target], learn[~is_target]
 
         def pretrain() -> bytes:
-            new = self._for_pretraining().set_params(
+            new = self._pretraining_settings().set_params(
                 device=context.device, random_state=context.seed
             )
             new.fit(context.epochs(others.X), others.y, others.subjects, sessions=others.sessions)
@@ -92,7 +92,7 @@ class AdapterTrainer(Trainer):
         settings = {name: value for name, value in self.model.settings.items() if name != "adapt"}
         return maker(**settings) if isinstance(maker, type) else clone(maker).set_params(**settings)
 
-    def _for_pretraining(self) -> SubjectAdapter:
+    def _pretraining_settings(self) -> SubjectAdapter:
         """Reset the settings that do not affect pre-training, so that variants can share it."""
         adapter = self._build()
         alignment = "none" if adapter.alignment == "none" else "calibration"

@@ -33,7 +33,7 @@ class Trainer(ABC):
         if not self.takes_crops and not model.settings.keys().isdisjoint(CROP_SETTINGS):
             raise ValueError(f"{model.name} is not a network, so it cannot be trained on crops.")
         if not self.can_adapt and "adapt" in model.settings:
-            raise ValueError(f"adapt is a setting of the adapter, and {model.name} is none.")
+            raise ValueError(f"adapt is a setting of the adapter, not of {model.name}.")
         self.model = model
 
     @staticmethod

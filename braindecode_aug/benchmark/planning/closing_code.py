@@ -66,7 +66,7 @@ def _reading(study: Settings, fit: Fit, subjects: list[str]) -> list[str]:
     # Row numbers refer to all sessions together.
     for key in ("sessions", "donors", "donor_options"):
         settings.pop(key, None)
-    dataset = _anywhere(settings.pop("dataset", "simulated"))
+    dataset = _absolute_name(settings.pop("dataset", "simulated"))
     sizes = [len(fit.recordings[name].y) for name in subjects]
     first_row = dict(zip(subjects, np.cumsum([0, *sizes]).tolist(), strict=False))
 
@@ -86,7 +86,7 @@ def _reading(study: Settings, fit: Fit, subjects: list[str]) -> list[str]:
         if fit.augmentation.pools:
             raise OwnCodeError
         is_own = f"[subjects == {literal(fit.split.subject)}]" if len(subjects) > 1 else ""
-        source, options = _anywhere(study.data.donors), keywords(study.data.donor_options)
+        source, options = _absolute_name(study.data.donors), keywords(study.data.donor_options)
         lines.append(
             call("donors = aug.load_donors", [literal(source), f"epochs{is_own}", *options])
         )
@@ -96,7 +96,7 @@ def _reading(study: Settings, fit: Fit, subjects: list[str]) -> list[str]:
     return lines
 
 
-def _anywhere(dataset: str) -> str:
+def _absolute_name(dataset: str) -> str:
     """Return a dataset's name or absolute path, so that the code runs from any folder."""
     path = Path(dataset).expanduser()
     return str(path.absolute()) if path.exists() else dataset

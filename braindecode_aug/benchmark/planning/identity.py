@@ -93,7 +93,7 @@ class _Describer:
         if hasattr(value, "get_params"):
             return self.describe(value.get_params(deep=False))
         if hasattr(value, "__dict__") and (
-            isinstance(value, torch.nn.Module) or _is_users(type(value))
+            isinstance(value, torch.nn.Module) or _is_user_code(type(value))
         ):
             return self.describe({k: v for k, v in vars(value).items() if k not in _MACHINERY})
         try:
@@ -106,18 +106,20 @@ class _Describer:
         if code in self._code:
             return name
         self._code.add(code)
-        if hasattr(code, "__wrapped__") and not _is_users(code):
+        if hasattr(code, "__wrapped__") and not _is_user_code(code):
             return [name, self.describe(code.__wrapped__)]
-        if not _is_users(code):
+        if not _is_user_code(code):
             return [name, _release_of(code.__module__)]
         if isinstance(code, type):
-            members = {key: value for key, value in vars(code).items() if _can_matter(key, value)}
+            members = {
+                key: value for key, value in vars(code).items() if _affects_behaviour(key, value)
+            }
             return [name, self.describe(code.__bases__), self.describe(members)]
         own = [code.__code__, code.__defaults__, code.__kwdefaults__, _references(code)]
         return [name, self.describe(own)]
 
 
-def _is_users(code: Any) -> bool:
+def _is_user_code(code: Any) -> bool:
     """Return whether a class, function or module comes from a script, a notebook or a checkout."""
     if isinstance(code, FunctionType):  # A decorator may have changed its __module__.
         name = code.__globals__.get("__name__") or "__main__"
@@ -137,7 +139,7 @@ def _release_of(module: str) -> Any:
     package = module.partition(".")[0]
     if package in _VERSIONED or package in sys.stdlib_module_names:
         return None
-    if module in sys.modules and _is_users(sys.modules[module]):
+    if module in sys.modules and _is_user_code(sys.modules[module]):
         return None  # The members that are used are described separately.
     return [str(getattr(sys.modules.get(package), "__version__", "")), _file_digest(module)]
 
@@ -150,7 +152,7 @@ def _file_digest(module: str) -> str | None:
         return None
 
 
-def _can_matter(name: str, member: Any) -> bool:
+def _affects_behaviour(name: str, member: Any) -> bool:
     """Return whether a class member can affect behaviour, unlike Python's own bookkeeping."""
     is_special = name.startswith("__") and name.endswith("__")
     return inspect.isroutine(member) if is_special else name not in _MACHINERY
@@ -180,7 +182,7 @@ def _references(function: FunctionType) -> dict[str, Any]:
 
 def _used_members(name: str, value: Any, attributes: set[str]) -> dict[str, Any]:
     """Find what code may use of a user's module, as in ``helpers.filters.notch``."""
-    if not (isinstance(value, ModuleType) and _is_users(value)):
+    if not (isinstance(value, ModuleType) and _is_user_code(value)):
         return {}
     found = {}
     for key in attributes & vars(value).keys():

@@ -29,7 +29,9 @@ from .versions import library_versions
 
 # Added to a study that has donors but no augmentation that uses them.
 _WITH_DONORS = "whiten+spectral-surrogate+subject-transfer"
-_FLATTERED = "The simulated subjects share the assumptions of simulated-erd, which flatters it."
+_FLATTERED = (
+    "The simulated subjects share the assumptions of simulated-erd, which inflates its scores."
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Planner:
         self._has_own_dataset = dataset is not None
         self._notices = self._leave_out_what_needs_others()
         self._notices += [line for trainer in trainers for line in trainer.notices()]
-        self._notices += _short_budget(study)
+        self._notices += _weight_decay_notice(study)
         self._compare_to = self._look_up_baselines()
         self._check_size(len(self._source.subjects))
 
@@ -109,7 +111,7 @@ class Planner:
             for fit in grid.fits(split, seed, others[subject], outside.rows.get(subject, {}))
         ]
         first = next(iter(subjects.values()))
-        notices += [*outside.notices, *_unlike_subjects(first, subjects)]
+        notices += [*outside.notices, *_differing_subjects(first, subjects)]
         about = {
             "study": self._study.model_dump(mode="json", fallback=repr),
             "dataset": source.name,
@@ -218,7 +220,7 @@ class Planner:
         return choose_augmentations(study, self._user_transforms)[0].name
 
 
-def _short_budget(study: Settings) -> list[str]:
+def _weight_decay_notice(study: Settings) -> list[str]:
     """Warn where a paper's weight decay is kept, but not the epochs that it needs."""
     training = study.training
     is_short = study.paper is not None and (training.steps or training.epochs) < study.paper.epochs
@@ -230,7 +232,7 @@ def _short_budget(study: Settings) -> list[str]:
     return []
 
 
-def _unlike_subjects(first: LoadedSubject, subjects: Mapping[str, LoadedSubject]) -> list[str]:
+def _differing_subjects(first: LoadedSubject, subjects: Mapping[str, LoadedSubject]) -> list[str]:
     """Say which subjects' trials differ from those of the first, which the report describes."""
 
     def shape(one: LoadedSubject) -> str:

@@ -134,5 +134,7 @@ def _differences(paper: Paper, findings: Findings) -> list[str]:
         if there and there != here
     ]
     if paper.deviation and paper.deviation_over == "seeds" and about["study"]["seeds"] == 1:
-        lines.append("One seed here, where the paper has a spread. More seeds give one.")
+        lines.append(
+            "One seed here, where the paper gives a standard deviation over runs. Add --seeds."
+        )
     return lines + paper.differences

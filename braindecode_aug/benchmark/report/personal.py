@@ -87,8 +87,8 @@ def caveats(findings: Findings, gains: pd.DataFrame) -> list[str]:
         if (own["verdict"] == "no clear effect").all():
             best = own.loc[own["detectable"].idxmin()]
             lines.append(
-                f"For subject {subject}, {best['n_trials']:.0f} test trials could have shown a gain of "
-                f"about {min(100, 100 * best['detectable']):.0f} points or more; a smaller one may be there."
+                f"For subject {subject}, {best['n_trials']:.0f} test trials can detect a gain of "
+                f"about {min(100, 100 * best['detectable']):.0f} points or more; smaller ones may be missed."
             )
     return lines
 

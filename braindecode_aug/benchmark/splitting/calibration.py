@@ -15,7 +15,7 @@ class Calibration(Splitter):
     """One split for each number of calibration trials, all with the same test part."""
 
     description = (
-        "train on the other subjects and a few trials of the target, or ones made from them"
+        "train on the other subjects and a few trials of the target, or ones generated from them"
     )
     offers_others = True
 

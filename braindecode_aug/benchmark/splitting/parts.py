@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
-from ..._core.units import nonzero_spread
+from ..._core.units import nonzero_std
 from ...spatial.transformer import Whitening
 from ..studies.settings import Training
 
@@ -60,7 +60,7 @@ def standardize(kind: str, learned_from: SplitPart, *others: SplitPart) -> list[
         return parts
     axes = (0, 2) if kind == "channel" else None
     mean = learned_from.X.mean(axis=axes, keepdims=True, dtype=np.float64).astype(np.float32)
-    spread = nonzero_spread((learned_from.X - mean).std(axis=axes, keepdims=True))
+    spread = nonzero_std((learned_from.X - mean).std(axis=axes, keepdims=True))
     return [replace(part, X=(part.X - mean) / spread) for part in parts]
 
 

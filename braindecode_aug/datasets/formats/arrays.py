@@ -97,7 +97,9 @@ def _choose_signals(
             raise NotARecordingError(f"data.signal names {data.signal}.")
         return [match_name("array of two or three dimensions", data.signal, signals)]
     if not (found := [name for name in signals if not _FEATURES.match(last_word(name))]):
-        raise NotARecordingError(f"it holds {', '.join(signals)}, which by name is no raw signal.")
+        raise NotARecordingError(
+            f"it holds {', '.join(signals)}, whose name suggests derived data."
+        )
     labelled = [name for name in found if has_labels(belonging[name])]
     found = [name for name in found if signals[name].ndim == 3] or found
     if len(found) > 1 and not labelled and has_labels(belonging[None]):

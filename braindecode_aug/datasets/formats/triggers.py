@@ -36,6 +36,6 @@ def read_triggers(raw: mne.io.BaseRaw, channel: str, notes: list[str]) -> list[M
     if n_lasting := sum(lengths[at] > 2 for at in ignored if at or len(changes) > 1):
         notes.append(
             f"In {channel}, {n_lasting} code(s) follow a higher one or start with the recording. "
-            "As in mne.find_events, they are no events."
+            "As in mne.find_events, they are not events."
         )
     return [Marker(at, lengths[at], str(codes[at])) for at in settled]

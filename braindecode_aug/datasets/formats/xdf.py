@@ -20,7 +20,7 @@ from .recording import (
 )
 
 
-class _Complaints(logging.Handler):
+class _LogCollector(logging.Handler):
     """Collects pyxdf's log, since pyxdf reports a damaged file only there."""
 
     def __init__(self) -> None:
@@ -46,7 +46,7 @@ def read_xdf(path: Path, data: Data) -> Recording:
 
 
 def _load(path: Path) -> tuple[list[Any], list[str]]:
-    log, complaints = logging.getLogger("pyxdf"), _Complaints()
+    log, complaints = logging.getLogger("pyxdf"), _LogCollector()
     log.addHandler(complaints)
     propagates, log.propagate = log.propagate, False
     try:

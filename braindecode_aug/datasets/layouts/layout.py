@@ -76,7 +76,7 @@ def epochs_layout(root: Path, data: Data) -> Layout:
     others = sorted(set(_known_files(root)) - set(_named_epochs_files(root)))
     more = f" and {len(others) - 1} more" if len(others) > 1 else ""
     notes = [
-        f"{relative(file, root)}{more}: Left out, as no epochs file with a sub- part in its name."
+        f"{relative(file, root)}{more}: Left out, as it is not an epochs file named sub-…."
         for file in others[:1]
     ]
     return Layout(root, files, _with_defaults(data, copies="keep"), notes)
