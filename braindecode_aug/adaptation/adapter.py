@@ -85,10 +85,15 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
     classes_ : ndarray, shape (n_classes,)
         The labels, in the order of the columns of :meth:`predict_proba`.
 
+    See Also
+    --------
+    SubjectTransfer : Uses other people's trials as an augmentation instead.
+
     References
     ----------
     .. [1] H. He and D. Wu, "Transfer Learning for Brain-Computer Interfaces: A Euclidean Space Data
            Alignment Approach", IEEE Transactions on Biomedical Engineering 67(2), 2020.
+           https://doi.org/10.1109/TBME.2019.2913914
 
     Examples
     --------

@@ -67,6 +67,10 @@ def dominance_scores(
     ndarray, shape (n_trials,)
         Scores from 0 to 1. Being densities, the autoencoder's stay under 0.4 / `bandwidth`.
 
+    See Also
+    --------
+    DominanceWeighting : Weights each trial's loss by its score.
+
     Notes
     -----
     The kernel keeps the square, which the paper's equations 4 and 7 drop. Each channel is
@@ -75,7 +79,8 @@ def dominance_scores(
     References
     ----------
     .. [1] B.-H. Lee, B.-H. Kwon and S.-W. Lee, "Sample Dominance Aware Framework via Non-Parametric
-           Estimation for Spontaneous Brain-Computer Interface".
+           Estimation for Spontaneous Brain-Computer Interface", arXiv preprint, 2023.
+           https://arxiv.org/abs/2311.07079
 
     Examples
     --------

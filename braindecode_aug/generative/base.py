@@ -79,6 +79,11 @@ class LearningTransform(BaseTransform):
     class_names_ : list of str | None
         The event name of each of ``classes_``, if the trials carried names.
 
+    See Also
+    --------
+    BaseTransform : The base class for a transform with nothing to learn.
+    check_transform : Tests a subclass.
+
     Examples
     --------
     >>> class TowardsClassMean(LearningTransform):

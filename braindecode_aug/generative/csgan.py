@@ -80,10 +80,18 @@ class CSGANAugmentation(NeuralTransform):
     losses_ : pandas.DataFrame
         The loss curves: a row for each label and step, and a column for each loss.
 
+    See Also
+    --------
+    DCGANAugmentation : The paper's adversarial baseline.
+    VAEAugmentation : The paper's autoencoder baseline.
+    SpectralSurrogate : Generates trials without training a network.
+    fidelity_table : Compares generated trials with real ones.
+
     References
     ----------
     .. [1] Y. Song, L. Yang, X. Jia and L. Xie, "Common Spatial Generative Adversarial Networks
-           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface".
+           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface", arXiv preprint,
+           2021. https://arxiv.org/abs/2102.04456
 
     Examples
     --------

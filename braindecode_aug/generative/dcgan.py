@@ -49,10 +49,16 @@ class DCGANAugmentation(NeuralTransform):
     losses_ : pandas.DataFrame
         The loss curves: a row for each label and step, and a column for each loss.
 
+    See Also
+    --------
+    CSGANAugmentation : The method for which this is a baseline.
+    VAEAugmentation : Its other generative baseline.
+
     References
     ----------
     .. [1] Y. Song, L. Yang, X. Jia and L. Xie, "Common Spatial Generative Adversarial Networks
-           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface".
+           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface", arXiv preprint,
+           2021. https://arxiv.org/abs/2102.04456
 
     Examples
     --------

@@ -84,6 +84,7 @@ class SimulatedERD(LearningTransform):
     ----------
     .. [1] G. Pfurtscheller and F. H. Lopes da Silva, "Event-related EEG/MEG synchronization and
            desynchronization: basic principles", Clinical Neurophysiology 110(11), 1999.
+           https://doi.org/10.1016/S1388-2457(99)00141-8
 
     Examples
     --------

@@ -72,11 +72,15 @@ class GMMAugmentation(LearningTransform):
         Share of the features that are exchanged between each training trial and the next of
         its class.
 
+    See Also
+    --------
+    fidelity_table : Compares generated trials with real ones.
+
     References
     ----------
     .. [1] C. Liao, S. Zhao, X. Wang, J. Zhang, Y. Liao and X. Wu, "EEG Data Augmentation Method
-           Based on the Gaussian Mixture Model", preprint, 2025.
-           doi:10.20944/preprints202501.1667.v1
+           Based on the Gaussian Mixture Model", Preprints.org, 2025.
+           https://doi.org/10.20944/preprints202501.1667.v1
 
     Examples
     --------

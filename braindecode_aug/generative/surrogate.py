@@ -66,6 +66,12 @@ class SpectralSurrogate(LearningTransform):
     mirrored_ : bool
         Whether mirroring was used.
 
+    See Also
+    --------
+    SimulatedERD : Simulates the classes without using labels.
+    SubjectTransfer : Takes the classes from other people's trials.
+    Whitening : The preprocessing with which it works best.
+
     Examples
     --------
     >>> surrogate = SpectralSurrogate(random_state=0).fit(simulate_epochs(n_trials=20))

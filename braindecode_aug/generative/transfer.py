@@ -71,6 +71,13 @@ class SubjectTransfer(LearningTransform):
     mirrored_ : bool
         Whether mirroring is used.
 
+    See Also
+    --------
+    load_donors : Reads donors from a MOABB dataset or from files.
+    SpectralSurrogate : Learns the classes from the subject's own trials; put it before this one.
+    SimulatedERD : The alternative without donors.
+    SubjectAdapter : Pre-trains on other people instead.
+
     Examples
     --------
     >>> others = [simulate_epochs(subject) for subject in (2, 3, 4)]

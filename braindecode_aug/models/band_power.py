@@ -51,6 +51,10 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
     classes_ : ndarray, shape (2,)
         The labels, in the order of the columns of :meth:`predict_proba`.
 
+    See Also
+    --------
+    SimulatedERD : Gives a network the same prior knowledge.
+
     Examples
     --------
     >>> epochs = simulate_epochs(n_trials=40)

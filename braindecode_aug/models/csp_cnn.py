@@ -31,7 +31,8 @@ class CSPCNN(EEGModule):
     References
     ----------
     .. [1] Y. Song, L. Yang, X. Jia and L. Xie, "Common Spatial Generative Adversarial Networks
-           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface".
+           based EEG Data Augmentation for Cross-Subject Brain-Computer Interface", arXiv preprint,
+           2021. https://arxiv.org/abs/2102.04456
 
     Examples
     --------

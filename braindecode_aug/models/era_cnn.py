@@ -18,7 +18,7 @@ class ERACNN(EEGModule):
 
     Maps trials of shape (batch, n_chans, n_times) to log-probabilities of shape (batch,
     n_outputs), which serve as logits: a class's probability is its group's times its own
-    within the group. After Lee and others (2020), with padded convolutions so that it takes
+    within the group. After Lee and others (ICASSP, 2020), with padded convolutions so that it takes
     short crops too.
 
     Parameters

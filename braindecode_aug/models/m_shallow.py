@@ -39,6 +39,7 @@ class MShallowConvNet(EEGModule):
     ----------
     .. [1] S.-J. Kim, D.-H. Lee and S.-W. Lee, "Rethinking CNN Architecture for Enhancing Decoding
            Performance of Motor Imagery-Based EEG Signals", IEEE Access 10, 2022.
+           https://doi.org/10.1109/ACCESS.2022.3204758
 
     Examples
     --------

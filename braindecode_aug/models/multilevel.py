@@ -16,8 +16,8 @@ class MultilevelCNN(EEGModule):
     """Four convolutional blocks, whose features are fused with learned weights.
 
     Maps trials of shape (batch, n_chans, n_times) to logits of shape (batch, n_outputs). It
-    approximates Amin and others (2019), known to us in outline: the blocks are theirs, and the
-    fusion (a softmax-weighted sum of a projection of each level) is our choice.
+    approximates Amin and others (IEEE Access 7, 2019), known to us in outline: the blocks are
+    theirs, and the fusion (a softmax-weighted sum of a projection of each level) is our choice.
 
     Parameters
     ----------

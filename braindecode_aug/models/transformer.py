@@ -11,9 +11,9 @@ class EEGTransformer(EEGModule):
     """Self-attention over the time steps of a trial.
 
     Maps trials of shape (batch, n_chans, n_times) to logits of shape (batch, n_outputs). It
-    approximates Siddhad and others (2022), known to us in outline. The embedding is our choice:
-    a time step is the log power of learned filters over `step` samples, which lets the network
-    learn from a few hundred trials.
+    approximates Siddhad and others (arXiv:2202.05170, 2022), known to us in outline. The embedding
+    is our choice: a time step is the log power of learned filters over `step` samples, which lets
+    the network learn from a few hundred trials.
 
     Parameters
     ----------

@@ -43,6 +43,7 @@ class Whitening(TransformerMixin, BaseEstimator):
     ----------
     .. [1] H. He and D. Wu, "Transfer Learning for Brain-Computer Interfaces: A Euclidean Space Data
            Alignment Approach", IEEE Transactions on Biomedical Engineering 67(2), 2020.
+           https://doi.org/10.1109/TBME.2019.2913914
 
     Examples
     --------

@@ -108,6 +108,11 @@ class AugmentedEEGClassifier(EEGClassifier):
         What microvolts are multiplied by before they reach ``module_``.
     transforms_ : list of Transform
         The copies that were used.
+
+    See Also
+    --------
+    TrialLoader : Its loader, for use in other training loops.
+    SubjectAdapter : A classifier that is pre-trained on other people.
     """
 
     __metadata_request__fit: ClassVar = {"subjects": True}

@@ -62,10 +62,15 @@ class DominanceWeighting(Callback):
     weights_ : ndarray, shape (n_training_trials,)
         The weights of the latest epoch.
 
+    See Also
+    --------
+    dominance_scores : Computes the scores without training.
+
     References
     ----------
     .. [1] B.-H. Lee, B.-H. Kwon and S.-W. Lee, "Sample Dominance Aware Framework via Non-Parametric
-           Estimation for Spontaneous Brain-Computer Interface".
+           Estimation for Spontaneous Brain-Computer Interface", arXiv preprint, 2023.
+           https://arxiv.org/abs/2311.07079
 
     Examples
     --------

@@ -46,6 +46,10 @@ class TrialLoader(DataLoader):
         augmented copies.
     **kwargs
         Passed to ``torch.utils.data.DataLoader``.
+
+    See Also
+    --------
+    AugmentedEEGClassifier : Uses this loader by default.
     """
 
     def __init__(

@@ -25,6 +25,11 @@ class MixedCrossEntropyLoss(nn.CrossEntropyLoss):
         How the trials' losses are combined.
     label_smoothing : float
         Share of each label that is spread over all classes.
+
+    See Also
+    --------
+    CropCatTemporal : Returns mixed labels.
+    DominanceWeighting : Adds per-trial weights.
     """
 
     def forward(self, input: Tensor, target: Any) -> Tensor:

@@ -41,6 +41,11 @@ class BaseTransform(Transform):
     needs_classes : bool
         Set it to True in a subclass that works within a class, and so cannot follow a mixer.
 
+    See Also
+    --------
+    LearningTransform : The subclass for a transform that is fitted to trials.
+    check_transform : Tests a subclass.
+
     Examples
     --------
     >>> class RandomGain(BaseTransform):

@@ -69,6 +69,11 @@ class CropCatTemporal(_CropCat):
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
 
+    See Also
+    --------
+    CropCatSpatial : Mixes channels instead of time.
+    MixedCrossEntropyLoss : The loss for its mixed labels.
+
     Notes
     -----
     The paper's [1]_ label weight is ``1 - r``. Here a stretch that runs over an
@@ -78,7 +83,8 @@ class CropCatTemporal(_CropCat):
     References
     ----------
     .. [1] S.-J. Kim, D.-H. Lee and Y.-W. Choi, "CropCat: Data Augmentation for Smoothing the
-           Feature Distribution of EEG Signals".
+           Feature Distribution of EEG Signals", 11th International Winter Conference on
+           Brain-Computer Interface, 2023. https://arxiv.org/abs/2212.06413
 
     Examples
     --------
@@ -118,10 +124,16 @@ class CropCatSpatial(_CropCat):
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
 
+    See Also
+    --------
+    CropCatTemporal : Mixes time instead of channels.
+    MixedCrossEntropyLoss : The loss for its mixed labels.
+
     References
     ----------
     .. [1] S.-J. Kim, D.-H. Lee and Y.-W. Choi, "CropCat: Data Augmentation for Smoothing the
-           Feature Distribution of EEG Signals".
+           Feature Distribution of EEG Signals", 11th International Winter Conference on
+           Brain-Computer Interface, 2023. https://arxiv.org/abs/2212.06413
 
     Examples
     --------

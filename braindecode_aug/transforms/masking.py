@@ -35,10 +35,15 @@ class TimeMask(BaseTransform):
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
 
+    See Also
+    --------
+    CutOut : Masks rectangles of channels and time.
+
     References
     ----------
     .. [1] S.-J. Kim, D.-H. Lee and Y.-W. Choi, "CropCat: Data Augmentation for Smoothing the
-           Feature Distribution of EEG Signals".
+           Feature Distribution of EEG Signals", 11th International Winter Conference on
+           Brain-Computer Interface, 2023. https://arxiv.org/abs/2212.06413
 
     Examples
     --------
@@ -79,10 +84,15 @@ class CutOut(BaseTransform):
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
 
+    See Also
+    --------
+    TimeMask : Masks all channels at once.
+
     References
     ----------
     .. [1] S.-J. Kim, D.-H. Lee and Y.-W. Choi, "CropCat: Data Augmentation for Smoothing the
-           Feature Distribution of EEG Signals".
+           Feature Distribution of EEG Signals", 11th International Winter Conference on
+           Brain-Computer Interface, 2023. https://arxiv.org/abs/2212.06413
 
     Examples
     --------

@@ -31,11 +31,15 @@ class SegmentRecombination(BaseTransform):
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         Seed of the draws.
 
+    See Also
+    --------
+    CropCatTemporal : Takes a segment from another class, and mixes the labels.
+
     References
     ----------
     .. [1] F. Lotte, "Signal Processing Approaches to Minimize or Suppress Calibration Time in
            Oscillatory Activity-Based Brain-Computer Interfaces", Proceedings of the IEEE 103(6),
-           2015.
+           2015. https://doi.org/10.1109/JPROC.2015.2404941
 
     Examples
     --------
