@@ -108,7 +108,7 @@ def test_the_command_rebuilds_it_from_an_unfinished_run(results, tmp_path):
 
 
 def test_failures_and_simulated_data_are_stated(tmp_path):
-    output = shutil.copytree(Path(__file__).parents[1] / "formats" / "results-1", tmp_path / "out")
+    output = shutil.copytree(Path(__file__).parents[2] / "formats" / "results-1", tmp_path / "out")
     text = Page(read_results(output).write_report().read_text()).text
     for words in ("These trials are simulated", "4 failed", "pool_time_length needs 500"):
         assert words in text

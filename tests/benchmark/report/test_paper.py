@@ -18,7 +18,7 @@ from braindecode_aug._core.confidence import roc_auc
 from braindecode_aug.benchmark import estimate_benchmark, load_study, read_results
 from tests.support import LogPower, quick_study, run, write_folder
 
-FORMATS = Path(__file__).parents[1] / "formats"
+FORMATS = Path(__file__).parents[2] / "formats"
 
 
 @pytest.fixture(scope="module")

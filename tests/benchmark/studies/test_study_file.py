@@ -83,7 +83,7 @@ def test_flags_override_the_file_and_a_folder_is_found_beside_it(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", [*shipped_studies(), Path(__file__).parents[1] / "formats" / "study-1.toml"], ids=str
+    "name", [*shipped_studies(), Path(__file__).parents[2] / "formats" / "study-1.toml"], ids=str
 )
 def test_shipped_and_stored_studies_name_only_things_that_exist(name):
     study = load_study(name)
