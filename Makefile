@@ -1,17 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs index
+.PHONY: demo test quick fuzz lint docs index
 
 demo: .venv/.installed
 	$(BIN)/braindecode-aug benchmark demo --output results/demo
 	@echo
 	@echo "Those trials were simulated. For real EEG (BCI Competition IV 2b, downloaded on first use):"
-	@echo "  $(BIN)/braindecode-aug benchmark few-trials --jobs -1"
+	@echo "  $(BIN)/braindecode-aug benchmark first-look --dataset 2b --jobs -1"
 	@echo "For your own files: $(BIN)/braindecode-aug inspect FOLDER"
 
 test: .venv/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+quick: .venv/.installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+fuzz: .venv/.installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/datasets/formats/test_fuzz.py --hypothesis-profile fuzz
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
