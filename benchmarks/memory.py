@@ -50,15 +50,16 @@ def peak_of_fit(path: Path, n_recordings: int, preload: bool) -> float:
 def peak_of_reading(path: Path, n_files: int) -> tuple[float, float]:
     """Read that many subjects' files, and return the seconds and the peak in MB."""
     warnings.simplefilter("ignore")
-    from braindecode_aug.benchmark.inspection import describe
-
     from braindecode_aug.benchmark import load_study
+    from braindecode_aug.datasets.inspection import describe
+    from braindecode_aug.datasets.opening import open_source
 
     with tempfile.TemporaryDirectory() as folder:
         for number in range(n_files):
             Path(folder, f"sub-{number}_raw.fif").symlink_to(path)
         start = time.perf_counter()
-        describe(load_study(dataset=folder, events="a,b"))
+        study = load_study(dataset=folder, events="a,b")
+        describe(open_source(study.data, study.preprocessing))
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 

@@ -1,12 +1,9 @@
 """The sections of speed.py that time networks: single steps, their memory, and whole fits."""
 
-import importlib.util
 import itertools
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import braindecode.models as stock_models
@@ -31,28 +28,18 @@ class LayerByLayer(aug.models.MShallowConvNet):
         return self.final_layer(self.drop(self.bnorm(self.pool_nonlin(x)).flatten(1)))
 
 
-def rivals(name: str, models: Any = aug.models) -> tuple[Any, Any]:
-    """Return the stock class, and what a release's `models` offer in its place."""
-    stock = LayerByLayer if name == OWN else getattr(stock_models, name)
-    return stock, getattr(models, name if name == OWN else f"Fast{name}", stock)
-
-
-def models_of(checkout: Path) -> Any:
-    """Import the networks of another checkout of this package."""
-    spec = importlib.util.spec_from_file_location(
-        "earlier", checkout / "braindecode_aug/__init__.py"
-    )
-    sys.modules["earlier"] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(sys.modules["earlier"])
-    return importlib.import_module("earlier.models")
+def rivals(name: str) -> tuple[Any, Any]:
+    """Return the stock class and ours."""
+    if name == OWN:
+        return LayerByLayer, aug.models.MShallowConvNet
+    return getattr(stock_models, name), getattr(aug.models, f"Fast{name}")
 
 
 @dataclass(frozen=True)
 class NetworkSpeed:
-    """Times networks on a device, and beside those of an earlier checkout if one is given."""
+    """Times networks on a device."""
 
     device: torch.device
-    earlier: Any = None
 
     def networks(self) -> None:
         """One training step on 64 trials of 1,000 samples."""
@@ -61,7 +48,7 @@ class NetworkSpeed:
         print(f"  Matrix products run at {2 * 2048**3 / seconds / 1e9:.0f} GFLOP/s")
         for n_chans, name in itertools.product((22, 3), (*NETWORKS, OWN)):
             steps = [self._step(cls, (64, n_chans, 1000)) for cls in rivals(name)]
-            slow, fast = side_by_side(*steps, repeats=2)
+            slow, fast = side_by_side(*steps, repeats=2, turns=2)
             memory = " → ".join(f"{self._peak(step) / 1e6:3.0f}" for step in steps)
             print(
                 f"  {name:16} {n_chans:2} channels {slow * 1e3:6.1f} → {fast * 1e3:5.1f} ms "
@@ -69,18 +56,13 @@ class NetworkSpeed:
             )
 
     def shapes(self) -> None:
-        """How much faster a step is than in the earlier checkout, or else than stock."""
-        shapes = list(itertools.product((1, 20, 64), (3, 22, 64), (320, 1000)))
+        """How many times as fast as stock a step is on small batches of 320 samples."""
         print(f"  {'':16}" + "".join(f"{name[:8]:>9}" for name in (*NETWORKS, OWN)))
-        for shape in shapes:
+        for shape in itertools.product((1, 20), (3, 22), (320,)):
             ratios = []
             for name in (*NETWORKS, OWN):
-                before = rivals(name, self.earlier)[1]
-                steps = [self._step(cls, shape) for cls in (before, rivals(name)[1])]
-                is_slow = before is rivals(name)[0] and shape[0] > 1
-                slow, fast = side_by_side(
-                    *steps, repeats=1 if is_slow else 7, turns=1 if is_slow else 3
-                )
+                steps = [self._step(cls, shape) for cls in rivals(name)]
+                slow, fast = side_by_side(*steps, repeats=3, turns=2)
                 ratios.append(f"{slow / fast:8.2f}×")
             print(f"  {' × '.join(map(str, shape)):16}" + "".join(ratios))
 

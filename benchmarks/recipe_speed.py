@@ -1,62 +1,68 @@
-"""Time a fit with each pair of the generating transforms, beside a fit with none.
+"""The sections of speed.py that time the few-trial recipe and the paper's CS-GAN."""
 
-python benchmarks/recipe_speed.py FOLDER_MOVEMENTS > benchmarks/results/recipe-speed.txt
-"""
-
-import argparse
-import time
-import warnings
 from collections import defaultdict
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import torch
+from timing import CHANNELS_2A, once, side_by_side
+from torch import nn
 
 import braindecode_aug as aug
+from braindecode_aug.datasets import simulate_epochs
+from braindecode_aug.generative.adversarial import Branch
+from braindecode_aug.generative.csgan_training import DrawnTrials, PaperTraining
 
-ROUNDS = 5
+ROUNDS = 3
 
 
-def main() -> None:
-    """Run the fits in turn, and print the median ratio to the fit without transforms."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder_movements", type=Path)
-    warnings.simplefilter("ignore")
-    torch.set_num_threads(1)
-    epochs = aug.read_trials(parser.parse_args().folder_movements, resample=80)
-    is_own = (epochs.metadata["subject"] == epochs.metadata["subject"].iloc[0]).to_numpy()
-    own, others = epochs[is_own][:20], epochs[~is_own]
-    surrogate, erd, transfer = (
-        aug.SpectralSurrogate(),
-        aug.SimulatedERD(),
-        aug.SubjectTransfer(others),
-    )
+def recipe() -> None:
+    """MShallowConvNet for 300 updates of 32 on 20 trials of 22 × 320, against no transforms."""
+    own, *others = (simulate_epochs(subject, 0, 45, 2, CHANNELS_2A, 80) for subject in range(1, 12))
     chains = {
-        "none": lambda: [],
-        "surrogate + simulation": lambda: [surrogate, erd],
-        "surrogate + transfer": lambda: [surrogate, transfer],
-        "simulation + transfer": lambda: [erd, transfer],
-        "surrogate + transfer, first use of the donors": lambda: [
-            surrogate,
-            aug.SubjectTransfer(others),
-        ],
+        "none": [],
+        "surrogates + simulation": [aug.SpectralSurrogate(), aug.SimulatedERD()],
+        "surrogates + transfer": [aug.SpectralSurrogate(), aug.SubjectTransfer(others)],
     }
     settings = {"whiten": True, "n_steps": 300, "batch_size": 32, "train_split": None, "verbose": 0}
     seconds = defaultdict(list)
     for _ in range(1 + ROUNDS):
         for name, chain in chains.items():
-            classifier = aug.AugmentedEEGClassifier("MShallowConvNet", chain(), **settings)
-            start = time.perf_counter()
-            classifier.fit(own)
-            seconds[name].append(time.perf_counter() - start)
-    print(f"MShallowConvNet on {own.get_data().shape}, 300 updates of 32, one thread")
+            classifier = aug.AugmentedEEGClassifier("MShallowConvNet", chain, **settings)
+            seconds[name].append(once(partial(classifier.fit, own[:20])))
     for name, times in seconds.items():
         ratios = np.divide(times, seconds["none"])[1:]  # The first round warms up.
         print(
-            f"{name:46} {np.median(times[1:]):5.2f} s  {np.median(ratios):.2f} times "
+            f"  {name:24} {np.median(times[1:]):5.2f} s  {np.median(ratios):.2f}× "
             f"({ratios.min():.2f} to {ratios.max():.2f})"
         )
 
 
-if __name__ == "__main__":
-    main()
+def in_plain_form(training: PaperTraining) -> PaperTraining:
+    """Use PyTorch's own layers in the paper's order, and its default Adam."""
+    branches = []
+    for branch in training.branches:
+        layers = list(branch.score)
+        for i in [i for i, layer in enumerate(layers) if isinstance(layer, nn.MaxPool2d)]:
+            layers[i : i + 2] = layers[i + 1], layers[i]
+        branches.append(Branch(branch.view, nn.Sequential(*layers), branch.weight))
+    training.branches = branches
+    training.of_generator, training.of_critic = (
+        torch.optim.Adam(network.parameters(), training.schedule.lr, training.schedule.betas)
+        for network in (training.generator, training.critic)
+    )
+    return training
+
+
+def csgan() -> None:
+    """One update of the paper's CS-GAN, in its plain form and in ours."""
+    gan = aug.CSGANAugmentation(architecture="paper")
+    for n_channels, n_classes, turns in ((3, 2, 3), (22, 4, 1)):
+        X = torch.randn(25 * n_classes, n_channels, 1000)
+        codes = np.arange(len(X)) % n_classes
+        first, second = (
+            gan._paper_training(DrawnTrials(150, n_channels, 1000), X, codes, 0) for _ in range(2)
+        )
+        updates = [partial(one.update, X[codes == 0]) for one in (in_plain_form(first), second)]
+        slow, fast = side_by_side(*updates, repeats=2, turns=turns)
+        print(f"  {n_channels:2} channels {slow:.2f} → {fast:.2f} s {slow / fast:4.2f}×")

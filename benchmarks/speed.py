@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [SECTION ...] [--device cuda]
 
-Without a section it times the networks: networks, fits and small.
+Without a section it runs all, in about a quarter of an hour; on a GPU, those of the networks.
 Run it on an idle machine. Rivals are timed in turn, on one thread, and the median counts.
 All signals are noise or simulated.
 """
@@ -10,36 +10,29 @@ All signals are noise or simulated.
 import argparse
 import os
 import platform
-import subprocess
-import sys
-import tempfile
+import re
 import time
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
 import braindecode.augmentation as stock_transforms
 import numpy as np
-import pandas as pd
 import psutil
 import torch
-from network_speed import NetworkSpeed, models_of
+from commands import commands, jobs, scale
+from network_speed import NetworkSpeed
+from recipe_speed import csgan, recipe
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
-from timing import once, side_by_side
+from timing import CHANNELS_2A, once, side_by_side
 
 import braindecode_aug as aug
 from braindecode_aug._core.devices import resolve_device
-from braindecode_aug.benchmark import load_study, run_benchmark
-from braindecode_aug.benchmark.planning import planner
 from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.dominance.density import class_densities, representative_values
-
-CHANNELS_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
 
 
 def transforms() -> None:
@@ -58,64 +51,6 @@ def transforms() -> None:
         print(
             f"  {type(ours).__name__:21} {fast * 1e3:5.2f} ms; {type(theirs).__name__:27}"
             f"{slow * 1e3:6.2f} ms  {slow / fast:4.1f}×; a copy {copy * 1e3:.2f} ms"
-        )
-
-
-def run_study(folder: Path, study: str, *flags: str) -> tuple[float, float, pd.DataFrame]:
-    """Run the command, and return its seconds, its peak megabytes and its scores."""
-    folder.mkdir()
-    (folder / "study.toml").write_text(study)
-    command = [
-        sys.executable,
-        "-m",
-        "braindecode_aug",
-        "benchmark",
-        "study.toml",
-        "--output",
-        "out",
-    ]
-    start, peak = time.perf_counter(), 0
-    quiet = subprocess.DEVNULL
-    process = psutil.Popen([*command, *flags], cwd=folder, stdout=quiet, stderr=quiet)
-    while process.poll() is None:
-        peak = max(peak, process.memory_info().rss)
-        time.sleep(0.1)
-    return time.perf_counter() - start, peak / 1e6, pd.read_csv(folder / "out" / "results.csv")
-
-
-def study_of(n_subjects: int, n_trials: int, epochs: int) -> str:
-    """Write a study of two fits a subject."""
-    return f"data.options = {{n_subjects={n_subjects}, n_trials={n_trials}}}\ntraining.epochs = {epochs}"
-
-
-def jobs() -> None:
-    """Twelve fits of 400 epochs with the whole command, start-up included."""
-    with tempfile.TemporaryDirectory() as folder:
-        one, two = (run_study(Path(folder, n), study_of(6, 120, 400), "--jobs", n) for n in "12")
-    same = one[2].drop(columns="time").equals(two[2].drop(columns="time"))
-    print(
-        f"  --jobs 1 {one[0]:.0f} s, --jobs 2 {two[0]:.0f} s  "
-        f"{one[0] / two[0]:.2f}×; identical scores: {same}"
-    )
-
-
-def scale() -> None:
-    """Time and peak memory of the whole command, as the data grows tenfold."""
-    sizes = {
-        "2 subjects, 120 trials a session": (2, 120),
-        "10× the trials": (2, 1200),
-        "10× the subjects": (20, 120),
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        runs = {
-            name: run_study(Path(folder, name), study_of(*size, 10)) for name, size in sizes.items()
-        }
-    base = next(iter(runs.values()))
-    for name, (seconds, megabytes, scores) in runs.items():
-        print(
-            f"  {name:33} {seconds:4.0f} s {seconds / base[0]:4.1f}×; a fit "
-            f"{scores['time'].median() / base[2]['time'].median():4.1f}×; "
-            f"{megabytes:5.0f} MB {megabytes / base[1]:.2f}×"
         )
 
 
@@ -176,7 +111,7 @@ def learners() -> None:
 
 
 def surrogates() -> None:
-    """SpectralSurrogate and SubjectTransfer on 288 trials of 22 × 1000, with every trial of 64 made."""
+    """Surrogates and transfer: a fit to 288 trials of 22 × 1000, and a batch of 64."""
     own, *others = (simulate_epochs(s, 0, 288, 4, CHANNELS_2A, 250) for s in (1, 2, 3))
     X, y = own.get_data(units="uV"), own.events[:, 2]
     batch = torch.tensor(X[:64], dtype=torch.float32), torch.tensor(y[:64])
@@ -192,18 +127,9 @@ def surrogates() -> None:
 
 
 def leaks() -> None:
-    """find_leaks on 1,000 against 1,000 trials of 22 × 1000, and beside a run of the default study."""
+    """find_leaks on 1,000 against 1,000 trials of 22 × 1000."""
     X = np.random.default_rng(0).standard_normal((2000, 22, 1000), dtype=np.float32)
     print(f"  {once(partial(aug.find_leaks, X[:1000], X[1000:], verbose=False)):.1f} s")
-    check, seconds = planner.find_repeats, []
-
-    def timed(*arguments: Any) -> list[str]:
-        seconds.append(once(partial(check, *arguments)))
-        return []
-
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(planner, "find_repeats", timed):
-        total = once(partial(run_benchmark, load_study(subjects="1-3"), folder, progress=False))
-    print(f"  {seconds[0]:.2f} s of a run of {total:.0f} s  {seconds[0] / total:.1%}")
 
 
 def adapter() -> None:
@@ -232,32 +158,36 @@ def adapter() -> None:
         print(f"  Predicting one trial, alignment={alignment!r}: {seconds * 1e3:.1f} ms")
 
 
+def processor() -> str:
+    """Return the name of the CPU."""
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.processor()
+
+
 def main() -> None:
     """Run the sections that were asked for."""
     on_device = ("networks", "fits", "small", "shapes")
-    on_cpu = {
-        f.__name__: f
-        for f in (transforms, jobs, scale, densities, learners, surrogates, leaks, adapter)
-    }
+    in_library = (transforms, surrogates, recipe, csgan, densities, learners, leaks, adapter)
+    on_cpu = {section.__name__: section for section in (*in_library, commands, jobs, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join([*on_device, *on_cpu])}")
     parser.add_argument("--device", default="cpu", help="for the networks: cpu, cuda or mps")
-    parser.add_argument("--against", type=Path, help="an earlier checkout, for shapes")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     try:
         device = resolve_device(arguments.device)
     except ValueError as error:
         parser.error(str(error))
-    speed = NetworkSpeed(device, arguments.against and models_of(arguments.against))
+    speed = NetworkSpeed(device)
     sections = {name: getattr(speed, name) for name in on_device} | on_cpu
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"There is no section {unknown.pop()}.")
     torch.set_num_threads(1)
     where = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
-    print(f"{where}, {platform.machine()}, {os.cpu_count()} cores, PyTorch {torch.__version__}")
+    print(f"{where}, {processor()}, {os.cpu_count()} cores, PyTorch {torch.__version__}")
     with threadpool_limits(1):
-        for name in arguments.sections or on_device[:3]:
+        for name in arguments.sections or (sections if device.type == "cpu" else on_device):
             print(f"\n{sections[name].__doc__}", flush=True)
             sections[name]()
 

@@ -1,9 +1,11 @@
-"""Time rivals side by side."""
+"""What the sections of speed.py share: timers, and the channels of 2a."""
 
 import statistics
 import timeit
 from collections.abc import Callable
 from typing import Any
+
+CHANNELS_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
 
 
 def side_by_side(*rivals: Callable[[], Any], repeats: int, turns: int = 3) -> list[float]:
