@@ -2,7 +2,7 @@
 Train a network on 20 trials
 ============================
 
-With ten trials a class, a network learns each of them by heart. Three things help: whitening,
+With ten trials a class, a network memorises them. Three things help: whitening,
 new trials drawn from each class's spectrum, and other people's trials made to look like yours.
 """
 
@@ -41,7 +41,7 @@ viz.plot_spectra(few, SpectralSurrogate(random_state=0).fit(few).sample(y[rows])
 viz.plot_covariances(few, SubjectTransfer(others, random_state=0).fit(few).sample(y[rows]))
 
 # %%
-# With so few trials an epoch is one update, so ask for hundreds, and keep none back for validation.
+# Train for a fixed number of updates, and keep none of the few trials back for validation.
 
 recipes = {
     "network alone": ([], False),
@@ -55,7 +55,8 @@ for name, (transforms, whiten) in recipes.items():
         "MShallowConvNet",
         transforms,
         whiten=whiten,
-        max_epochs=1 if QUICK else 300,
+        n_steps=5 if QUICK else 300,
+        batch_size=32,
         train_split=None,
         random_state=0,
         verbose=0,
@@ -67,6 +68,7 @@ axes.bar_label(axes.barh(list(scores), scores.values(), color="#0072B2"), fmt="%
 axes.invert_yaxis()
 axes.set(xlabel="Accuracy on the later session (%)", xlim=(0, 100), title=f"{DATASET}, one subject")
 plt.show()
+assert QUICK or scores["+ other people's trials"] > scores["network alone"]
 
 # %%
 # Without other people, use ``SimulatedERD`` as in "From one recording to a saved decoder".

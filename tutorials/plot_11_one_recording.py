@@ -27,7 +27,7 @@ QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 
 # %%
 # This simulated recording stands in for your file. **It shares the assumptions of**
-# :class:`~braindecode_aug.SimulatedERD`, so the scores below flatter that transform.
+# :class:`~braindecode_aug.SimulatedERD`, which inflates that transform's scores below.
 
 folder = Path(tempfile.mkdtemp())
 simulated = simulate_epochs(subject=3, n_trials=80)
@@ -81,6 +81,7 @@ axes.bar_label(axes.barh(list(scores), scores.values(), color="#0072B2"), fmt="%
 axes.invert_yaxis()
 axes.set(xlabel="Accuracy on the 60 later trials (%)", xlim=(0, 108), title="One simulated subject")
 plt.show()
+assert QUICK or scores["+ surrogates and simulation"] > scores["network alone"]
 
 # %%
 # Save the decoder. The file holds the whitening, the weights and the class names, and no trials.

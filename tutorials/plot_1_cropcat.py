@@ -57,7 +57,9 @@ def train(transforms):
 models = {"none": train([]), "CropCat": train([CropCatTemporal(random_state=0)])}
 probabilities = {name: model(X[is_test]).softmax(1).detach() for name, model in models.items()}
 for name, p in probabilities.items():
-    print(f"{dataset.code}, {name}: {(p.argmax(1) == y[is_test]).float().mean():.1%}")
+    accuracy = (p.argmax(1) == y[is_test]).float().mean()
+    print(f"{dataset.code}, {name}: {accuracy:.1%}")
+    assert QUICK or accuracy > 1 / len(classes)
 
 # %%
 # One subject and one seed cannot tell whether it helped; the benchmark can. The paper also
@@ -66,9 +68,11 @@ for name, p in probabilities.items():
 viz.plot_reliability(y[is_test], probabilities)
 
 # %%
-# Grad-CAM shows when the network finds evidence for each class in a mixed trial.
+# ``lam`` is the share of a trial's samples that were kept. Grad-CAM shows when the network finds
+# evidence for each class in a mixed trial.
 
 mixed, (_, _, lam) = CropCatTemporal(max_ratio=0.5, random_state=0)(X[is_test], y[is_test])
+assert torch.allclose((mixed == X[is_test]).all(dim=1).float().mean(dim=1), lam)
 row = lam.argmin()
 viz.plot_grad_cam(models["CropCat"], X[is_test][row], mixed[row], info=epochs.info)
 plt.show()

@@ -10,9 +10,9 @@ models and transforms of your own.
 import os
 import tempfile
 
-from braindecode.augmentation import Transform
 from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 
+from braindecode_aug import BaseTransform
 from braindecode_aug.benchmark import Study, run_benchmark
 from braindecode_aug.datasets import SimulatedMotorImagery
 
@@ -20,20 +20,18 @@ QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 
 # %%
-# A transform of your own is any braindecode ``Transform``.
+# A transform of your own inherits from ``BaseTransform``, which is a braindecode ``Transform``.
+# "Write your own transform" explains it.
 
 
-class RandomGain(Transform):
-    def __init__(self, probability=0.5, spread=0.1, random_state=None):
+class RandomGain(BaseTransform):
+    def __init__(self, probability=0.5, std=0.1, random_state=None):
         super().__init__(probability, random_state)
-        self.spread = spread
+        self.std = std
 
-    def get_augmentation_params(self, X, y):
-        return {"gain": X.new_tensor(self.rng.lognormal(0, self.spread, (*X.shape[:2], 1)))}
-
-    @staticmethod
-    def operation(X, y, gain):
-        return X * gain, y
+    def augment(self, batch, selected):
+        gains = self.rng.lognormal(0, self.std, (*batch.X.shape[:2], 1))
+        return batch.with_trials(batch.X * batch.send(gains), selected)
 
 
 # %%
@@ -44,16 +42,16 @@ study = Study(
     augmentations=["none", "random-gain", "channel-reflection+cropcat-temporal"],
     data={"subjects": "1-2" if QUICK else None},
     training={"epochs": 1 if QUICK else 40, "batch_size": 32},
-    augmentation={"random-gain": {"spread": 0.2}},
+    augmentation={"random-gain": {"std": 0.2}},
 )
 output = tempfile.mkdtemp()
-results = run_benchmark(
-    study, output, dataset=dataset, transforms={"random-gain": RandomGain}, progress=False
-)
+own = {"dataset": dataset, "transforms": {"random-gain": RandomGain}, "progress": False}
+results = run_benchmark(study, output, **own)
 print(results.table())
 
 # %%
-# The folder now holds ``report.html`` and ``results.csv``, and a record of each fit: the same call
-# again would train nothing.
+# The folder now holds ``report.html`` and ``results.csv``, and a record of each fit. The same call
+# again trains nothing, so even the recorded times are the same.
 
 print(results.scores[["subject", "augmentation", "score", "ece"]].head(6))
+assert run_benchmark(study, output, **own).scores.equals(results.scores)

@@ -52,4 +52,7 @@ pipelines = {
 evaluation = CrossSessionEvaluation(LeftRightImagery(), [dataset], hdf5_path=tempfile.mkdtemp())
 results = evaluation.process(pipelines)
 print(dataset.code)
-print(results.groupby("pipeline")["score"].mean().round(3))
+scores = results.groupby("pipeline")["score"].mean()
+print(scores.round(3))
+assert set(scores.index) == set(pipelines)
+assert QUICK or (scores > 0.5).all()

@@ -22,10 +22,10 @@ QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 # %%
 # These simulated files stand in for yours: a table a day, in microvolts, with a marker at each cue.
 
-folder = Path(tempfile.mkdtemp())
+folder, n_trials = Path(tempfile.mkdtemp()), 12 if QUICK else 60
 (folder / "ann").mkdir()
 for session, day in enumerate(["monday", "tuesday-test"]):
-    epochs = simulate_epochs(subject=3, session=session, n_trials=12 if QUICK else 60)
+    epochs = simulate_epochs(subject=3, session=session, n_trials=n_trials)
     table = pd.DataFrame(np.hstack(epochs.get_data(units="uV")).T, columns=epochs.ch_names)
     table["Marker"] = 0
     table.loc[epochs.events[:, 0], "Marker"] = epochs.events[:, 2]
@@ -38,11 +38,15 @@ for session, day in enumerate(["monday", "tuesday-test"]):
 facts = {"events": "left=1,right=2", "sfreq": 125, "pattern": "{subject}/{session}.csv"}
 epochs = read_trials(folder, **facts)
 print(epochs, epochs.metadata.value_counts(), sep="\n")
+assert len(epochs) == 2 * n_trials
+assert list(epochs.event_id) == ["left", "right"]
 
 # %%
-# The study ``first-look`` tells whether anything is decoded, and whether augmentation helps. The
+# The study ``first-look`` shows whether anything is decoded, and whether augmentation helps. The
 # session with "test" in its name is held out.
 
 study = load_study("first-look", dataset=folder, epochs=1 if QUICK else None, **facts)
 print("These trials are simulated.")
-print(run_benchmark(study, folder / "results", progress=False).table())
+results = run_benchmark(study, folder / "results", progress=False)
+print(results.table())
+assert results.scores["session"].str.contains("test").all()

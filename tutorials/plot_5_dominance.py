@@ -3,7 +3,7 @@ Find bad trials, and train despite them
 =======================================
 
 We plant wrong labels and loud trials in a training session, see which scorer finds which, and
-train with their weights held down.
+train with low weights for them.
 """
 
 import os
@@ -34,26 +34,30 @@ for row in np.flatnonzero(fault == "wrong label"):
 
 # %%
 # A low score marks a suspect trial. An area under the ROC curve of 1 finds every planted fault,
-# and 0.5 is guessing. The paper's autoencoder never looks at what tells the classes apart, so it
+# and 0.5 is guessing. The paper's autoencoder does not model the difference between classes, so it
 # cannot see a wrong label.
 
+areas = {}
 for scorer in ("autoencoder", "covariance"):
     scores = dominance_scores(
         X, labels, scorer, sfreq, 0, n_epochs=1 if QUICK else 100, verbose=False
     )
     for kind in ("loud", "wrong label"):
         rows = np.isin(fault, [kind, "none"])
-        print(f"{scorer} finds {kind}: {roc_auc_score(fault[rows] == kind, -scores[rows]):.2f}")
+        areas[scorer, kind] = roc_auc_score(fault[rows] == kind, -scores[rows])
+        print(f"{scorer} finds {kind}: {areas[scorer, kind]:.2f}")
+assert areas["covariance", "wrong label"] > areas["autoencoder", "wrong label"]
+assert areas["covariance", "loud"] > 0.9
 
 viz.plot_dominance(X, labels, scores, info=epochs.info)
 plt.show()
 
 # %%
-# The callback scores the training part itself. Where labels are in doubt, hold the weights down
-# (``ramp=None``): a ramp lets the wrong labels back in. One subject and one seed can fall either
-# way; the manual's results page has the figures for nine real subjects.
+# The callback scores the training part itself. ``for_wrong_labels`` keeps the low weights to the
+# end, since the paper's ramp would let the wrong labels back in. One subject and one seed can go
+# either way; the manual's results page has the figures for nine real subjects.
 
-weighting = DominanceWeighting("covariance", dominant_fraction=0.5, ramp=None, sfreq=sfreq)
+weighting = DominanceWeighting.for_wrong_labels(sfreq=sfreq)
 for name, callbacks in (("plain", []), ("weighted", [weighting])):
     classifier = AugmentedEEGClassifier(
         "MShallowConvNet",
@@ -69,3 +73,4 @@ for name, callbacks in (("plain", []), ("weighted", [weighting])):
 
 suspects = weighting.rows_[np.argsort(weighting.scores_)[:10]]
 print("Planted in the ten lowest trials:", fault[suspects].tolist())
+assert (fault[suspects] != "none").mean() > (fault != "none").mean()

@@ -40,7 +40,9 @@ plt.show()
 # %%
 # All but one channel of a new trial are those of a training trial, so it is nearly a copy.
 
-print(fidelity_table(train, y_train, gmm.sample(y_train), y_train, test, y_test).round(2))
+fidelity = fidelity_table(train, y_train, gmm.sample(y_train), y_train, test, y_test)
+print(fidelity.round(2))
+assert fidelity.loc["nearest_real_mean", "generated"] > 0.8
 
 # %%
 # Given to the classifier unfitted, it is fitted to each training part.

@@ -3,7 +3,7 @@ Augmenting before the split inflates accuracy
 =============================================
 
 An augmented trial is nearly its original. If the two land on different sides of a split, a model
-is tested on what it has learned by heart. We measure this with shuffled labels, where the true
+is tested on what it has memorised. We measure this with shuffled labels, where the true
 accuracy is known: chance.
 """
 
@@ -60,13 +60,17 @@ axes.set(
     xlabel="Accuracy on shuffled labels (%); chance is dotted", xlim=(0, 105), title=dataset.code
 )
 plt.show()
+assert (
+    QUICK or scores["augmented, then split"].mean() > 0.7 > scores["split, then augmented"].mean()
+)
 
 # %%
-# Such a leak shows in the signals themselves, whichever library made it. ``find_leaks`` lists the
+# Such a leak shows in the signals themselves, whichever library caused it. ``find_leaks`` lists the
 # test trials that share signal with a training trial.
 
 for name, trials, classes in (("honest", X, y), ("augmented first", X_more, y_more)):
     train, test = next(folds.split(trials, classes))
     leaks = find_leaks(trials[train], trials[test])
     print(f"{name}: {len(leaks)} of {len(test)} test trials leak")
+    assert leaks.empty == (name == "honest")
 print(leaks.head())

@@ -2,7 +2,8 @@
 Generate trials with CS-GAN
 ===========================
 
-We fit a generator to 25 trials a class, check what it makes, save it, and train on its trials.
+We fit the compact generator to 25 trials per class, save it, check its trials, and train on them.
+The paper's own, ``architecture="paper"``, is used in the same way but takes half an hour or more.
 """
 
 import os
@@ -44,7 +45,10 @@ X_new = CSGANAugmentation.load(path).sample(y_new)
 # Are its trials like real ones, and yet new? The column ``real`` gives the same figures for held-out
 # real trials. Look at test trials once, when the generator is final, and never to choose settings.
 
-print(fidelity_table(few, y_few, X_new, y_new, test, y_test).round(2))
+fidelity = fidelity_table(few, y_few, X_new, y_new, test, y_test)
+print(fidelity.round(2))
+assert fidelity.loc["spectral_distance_db", "generated"] < 3  # like real trials
+assert fidelity.loc["nearest_real_max", "generated"] < 0.8  # but no copies
 viz.plot_class_means(few, gan.sample(y_few), y_few)
 viz.plot_spectra(few, X_new)
 viz.plot_covariances(few, X_new)

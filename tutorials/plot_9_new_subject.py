@@ -44,10 +44,13 @@ few, y_few, test, y_test = epochs[rows], y[rows], epochs[is_test], y[is_test]
 plain = AugmentedEEGClassifier(
     "MShallowConvNet", random_state=0, max_epochs=1 if QUICK else 100, train_split=None, verbose=0
 )
-print(f"{dataset.code}, a network on those trials: {plain.fit(few, y_few).score(test, y_test):.1%}")
+alone = plain.fit(few, y_few).score(test, y_test)
+print(f"{dataset.code}, a network on those trials: {alone:.1%}")
 
 adapter = SubjectAdapter.load(path).calibrate(few, y_few)
-print(f"the adapter: {adapter.score(test, y_test):.1%}")
+adapted = adapter.score(test, y_test)
+print(f"the adapter: {adapted:.1%}")
+assert QUICK or adapted > alone
 
 # %%
 # In a live session, online alignment follows the drift of the signal, from each unlabelled trial
