@@ -27,7 +27,7 @@ templates_path = ["_templates"]
 default_role = "literal"
 myst_heading_anchors = 4
 autodoc_typehints = "none"
-# The hosts' docstrings refer to their own manuals.
+# Inherited docstrings of dependencies refer to their own manuals.
 autodoc_inherit_docstrings = False
 numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"

@@ -101,9 +101,9 @@ class DominanceWeighting(Callback):
 
     @classmethod
     def for_wrong_labels(cls, **settings: Any) -> Self:
-        """Make the weighting that won back most of what flipped labels cost; in studies, ``wrong-labels``.
+        """Make the weighting for labels that may be wrong; in studies, ``wrong-labels``.
 
-        It uses the covariance scorer, and holds the lower half of each class down for good.
+        It uses the covariance scorer, and keeps the low weights of the worse half of each class.
 
         Parameters
         ----------
