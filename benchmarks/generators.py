@@ -1,7 +1,7 @@
 """Measure how like real 2b trials the generated ones are.
 
 fidelity  fit each generator to 25 trials a class of session 2train, and test on the test sessions
-paper     the same for the paper's own architecture and the spectral surrogate
+paper     the same for the paper's own architecture and the spectral surrogate; about two hours
 channels  train the paper's 22-channel form on one class; the folder is that of the movements
 mixture   what the Gaussian mixture's options do to a channel
 """
@@ -30,7 +30,7 @@ GENERATORS = {
 }
 # A fit takes half an hour or more, and the same command resumes it.
 PAPERS = partial(aug.CSGANAugmentation, architecture="paper", checkpoint="results/checkpoints")
-MINUTES_ON_22_CHANNELS = 40
+MINUTES_ON_22_CHANNELS = 22
 
 
 def fidelity(folder: Path) -> pd.DataFrame:
@@ -40,17 +40,17 @@ def fidelity(folder: Path) -> pd.DataFrame:
 
 def paper(folder: Path) -> pd.DataFrame:
     """Train the paper's architecture to the end, with and without its two extra losses."""
-    without, with_both = (
-        partial(PAPERS, covariance_weight=covariance, eigenvalue_weight=eigenvalue)
-        for covariance, eigenvalue in ((0, 0), (3, 10))
-    )
     common = {
-        "cs-gan, the paper's": without,
+        "cs-gan, the paper's": PAPERS,
         "spectral-surrogate": lambda verbose, random_state: aug.SpectralSurrogate(
             random_state=random_state
         ),
     }
-    gradients = {"cs-gan, the paper's, with gradients": with_both}
+    gradients = {
+        "cs-gan, the paper's, with gradients": partial(
+            PAPERS, covariance_weight=3, eigenvalue_weight=10
+        )
+    }
     return pd.concat([judge(folder, (4,), common), judge(folder, (8,), common | gradients)])
 
 
@@ -61,12 +61,12 @@ def channels(folder: Path) -> pd.DataFrame:
     X = torch.tensor(X / X.std(), dtype=torch.float32)
     real, labels = X[y], np.zeros(y.sum(), dtype=int)
     torch.manual_seed(0)
-    gan = aug.CSGANAugmentation(architecture="paper", covariance_weight=0, eigenvalue_weight=0)
+    gan = aug.CSGANAugmentation(architecture="paper")
     training = gan._paper_training(DrawnTrials(150, 22, 1000), X, y.astype(int), 1)
     rows, start, step, is_last = [], time.monotonic(), 0, False
     while not is_last:
         is_last = time.monotonic() - start > 60 * MINUTES_ON_22_CHANNELS
-        if step % 100 == 0 or is_last:
+        if step % 50 == 0 or is_last:
             with torch.no_grad():
                 made = training.generate(len(real))
             figures = aug.fidelity_table(real, labels, made, labels, sfreq=250)["generated"]

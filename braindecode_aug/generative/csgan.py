@@ -30,10 +30,10 @@ _SCHEDULES = {
 class CSGANAugmentation(NeuralTransform):
     r"""Replace trials with ones from a common-spatial GAN, one for each class.
 
-    To a Wasserstein GAN it adds three things, each switched off by a weight of 0: a branch of
+    It adds three things to a Wasserstein GAN, each switched off by a weight of 0: a branch of
     the critic that sees trials through one-versus-rest spatial filters, a loss that keeps their
-    covariances as near the class's as real ones are, and a loss that sets the class apart along
-    its own filters. A saved file holds the generators' weights and no training trial.
+    covariances as near the class's as real ones are, and a loss that separates the class along
+    its own filters. A saved file holds no training trial.
 
     With the critic's branches :math:`D` and :math:`D_s` and the filters :math:`W`, the generator
     minimises [1]_:
@@ -43,9 +43,8 @@ class CSGANAugmentation(NeuralTransform):
         -D(\tilde X) - \lambda_s D_s(W \tilde X)
         + \lambda_c \, d \, [d > 1] + \lambda_e \, |\log \bar e|
 
-    Here :math:`d` is by how many deviations the distance of a generated trial's covariance from its
-    class's differs from the usual one, and :math:`\bar e` is the trial's mean variance along
-    the class's filters. Unlike in the authors' code, both losses carry a gradient.
+    Here :math:`d` is the z-score of the distance between a generated trial's covariance and its
+    class's, and :math:`\bar e` is the trial's mean variance along the class's filters.
 
     Parameters
     ----------
@@ -53,19 +52,26 @@ class CSGANAugmentation(NeuralTransform):
         Chance that a trial of a batch is replaced.
     architecture : "compact" | "paper"
         "compact" is ours, for trials of any shape: noise, shaped in frequency, space and time.
-        "paper" has the paper's layers, for 22 × 1000 or 3 × 1000 only, and is far slower.
+        "paper" follows the authors, takes 22 × 1000 or 3 × 1000 only, and is far slower. It keeps
+        the trials generated during its last 150 updates, and hands them out in turn.
     spatial_weight : float
         Weight of the critic's spatial branch.
-    covariance_weight : float
-        Weight of the covariance loss.
-    eigenvalue_weight : float
-        Weight of the eigenvalue loss.
+    covariance_weight, eigenvalue_weight : float | None
+        Weights of the two losses. None is the paper's 3 and 10 for "compact". For "paper" it is
+        0, since in the authors' code these losses carry no gradient.
     n_steps : int | None
-        Updates of each generator. None is 150, or for "paper" 500 (500 epochs of 25 trials).
+        Updates of each generator. None is 150; for "paper" it is 1,650, or 3,300 if every class
+        has more than 25 trials.
     batch_size : int | None
         None is 25, or for "paper" 5.
     lr : float | None
         Learning rate of Adam. None is 0.003, or for "paper" 0.0001.
+    n_drawn : int
+        For "paper": the trials kept from each of the last 150 updates. The default keeps 750 per
+        class, and a trial repeats only after all of them have been used.
+    checkpoint : str | Path | None
+        For "paper": a folder in which progress is saved every two minutes. A fit to the same
+        trials with the same settings resumes from it. Delete it once the transform is saved.
     device : str
         Where it trains: "cpu", "cuda", "mps" or "auto".
     verbose : bool
@@ -112,8 +118,8 @@ class CSGANAugmentation(NeuralTransform):
         architecture: str = "compact",
         *,
         spatial_weight: float = 0.1,
-        covariance_weight: float = 3.0,
-        eigenvalue_weight: float = 10.0,
+        covariance_weight: float | None = None,
+        eigenvalue_weight: float | None = None,
         n_steps: int | None = None,
         batch_size: int | None = None,
         lr: float | None = None,
@@ -126,8 +132,8 @@ class CSGANAugmentation(NeuralTransform):
         super().__init__(probability, n_steps, batch_size, lr, device, verbose, random_state)
         check_choice("architecture", architecture, _SCHEDULES)
         check_number("spatial_weight", spatial_weight, 0)
-        check_number("covariance_weight", covariance_weight, 0)
-        check_number("eigenvalue_weight", eigenvalue_weight, 0)
+        check_number("covariance_weight", covariance_weight or 0, 0)
+        check_number("eigenvalue_weight", eigenvalue_weight or 0, 0)
         check_number("n_drawn", n_drawn, 1, whole=True)
         self.architecture = architecture
         self.n_drawn = n_drawn
@@ -206,6 +212,14 @@ class CSGANAugmentation(NeuralTransform):
     def _is_paper(self) -> bool:
         return self.architecture == "paper"
 
+    def _loss_weights(self) -> tuple[float, float]:
+        """Return the weights of the covariance loss and of the eigenvalue loss."""
+        covariance, eigenvalue = (0.0, 0.0) if self._is_paper else (3.0, 10.0)
+        return (
+            covariance if self.covariance_weight is None else self.covariance_weight,
+            eigenvalue if self.eigenvalue_weight is None else self.eigenvalue_weight,
+        )
+
     def _schedule(self) -> Schedule:
         default = _SCHEDULES[self.architecture]
         return replace(
@@ -241,9 +255,10 @@ class CSGANAugmentation(NeuralTransform):
 
     def _constraints(self, X: Tensor, own: ClassFilter) -> Constraints:
         usual = (_like(X, own.covariance), own.distance_mean, own.distance_std)
+        of_covariance, of_eigenvalue = self._loss_weights()
         both = {
-            "covariance": (self.covariance_weight, partial(covariance_loss, *usual)),
-            "eigenvalue": (self.eigenvalue_weight, partial(eigenvalue_loss, _like(X, own.filters))),
+            "covariance": (of_covariance, partial(covariance_loss, *usual)),
+            "eigenvalue": (of_eigenvalue, partial(eigenvalue_loss, _like(X, own.filters))),
         }
         return {name: (weight, loss) for name, (weight, loss) in both.items() if weight}
 
@@ -251,7 +266,7 @@ class CSGANAugmentation(NeuralTransform):
         """Name a class's checkpoint after the trials and the settings, so that no other is resumed."""
         if self.checkpoint is None:
             return None
-        weights = (self.spatial_weight, self.covariance_weight, self.eigenvalue_weight)
+        weights = (self.spatial_weight, *self._loss_weights())
         seed = None if self.random_state is None else self.seed
         settings = (self._schedule(), *map(float, weights), self.n_drawn, seed, codes.tolist())
         name = hashlib.sha256(repr(settings).encode() + X.cpu().numpy().tobytes()).hexdigest()

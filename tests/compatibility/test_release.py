@@ -18,7 +18,11 @@ SECOND = FORMATS / "release-0.2.0"
 FEW_TRIALS = dict(np.load(SECOND / "few-trials-predictions.npz"))
 
 # Each is in the changelog.
-CHANGED_DEFAULTS = {("braindecode_aug.SubjectAdapter.__init__", "n_networks")}
+CHANGED_DEFAULTS = {
+    ("braindecode_aug.SubjectAdapter.__init__", "n_networks"),
+    ("braindecode_aug.CSGANAugmentation.__init__", "covariance_weight"),
+    ("braindecode_aug.CSGANAugmentation.__init__", "eigenvalue_weight"),
+}
 
 
 @pytest.fixture(params=sorted(FORMATS.glob("release-*")), ids=lambda path: path.name)

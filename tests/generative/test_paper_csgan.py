@@ -106,6 +106,11 @@ def test_each_loss_can_carry_a_gradient_to_the_generator(loss):
     assert all(p.grad.isfinite().all() and p.grad.abs().max() > 0 for p in weights)
 
 
+def test_the_two_losses_are_left_out_unless_they_are_given_weights():
+    assert list(paper(n_steps=1).fit(X, y).losses_) == ["critic", "generator"]
+    assert "covariance" in paper(n_steps=1, covariance_weight=3).fit(X, y).losses_
+
+
 def test_other_shapes_are_refused():
     with pytest.raises(ValueError, match="got 3 × 64"):
         paper().fit(*planted(4, 64))
