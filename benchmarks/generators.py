@@ -59,18 +59,24 @@ def channels(folder: Path) -> pd.DataFrame:
     epochs = mne.read_epochs(folder / "sub-07_ses-1-epo.fif").filter(8, 32).resample(250)
     X, y = epochs.get_data()[..., :1000], epochs.events[:, 2] == epochs.event_id["left_hand"]
     X = torch.tensor(X / X.std(), dtype=torch.float32)
-    real, labels = X[y], np.zeros(y.sum(), dtype=int)
+    real = X[y]
+
+    def likeness(trials: torch.Tensor) -> pd.Series:
+        table = aug.fidelity_table(real, [0] * len(real), trials, [0] * len(trials), sfreq=250)
+        return table["generated"]
+
     torch.manual_seed(0)
     gan = aug.CSGANAugmentation(architecture="paper")
     training = gan._paper_training(DrawnTrials(150, 22, 1000), X, y.astype(int), 1)
-    rows, start, step, is_last = [], time.monotonic(), 0, False
+    rows = [{"trials": "real, of the other hand", **likeness(X[~y])}]
+    start, step, is_last = time.monotonic(), 0, False
     while not is_last:
         is_last = time.monotonic() - start > 60 * MINUTES_ON_22_CHANNELS
         if step % 50 == 0 or is_last:
             with torch.no_grad():
-                made = training.generate(len(real))
-            figures = aug.fidelity_table(real, labels, made, labels, sfreq=250)["generated"]
-            rows.append({"updates": step, "minutes": (time.monotonic() - start) / 60, **figures})
+                figures = likeness(training.generate(len(real)))
+            minutes = (time.monotonic() - start) / 60
+            rows.append({"trials": "generated", "updates": step, "minutes": minutes, **figures})
             print(rows[-1], flush=True)
         training.update(real)
         step += 1
