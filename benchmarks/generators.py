@@ -30,7 +30,7 @@ GENERATORS = {
 }
 # A fit takes half an hour or more, and the same command resumes it.
 PAPERS = partial(aug.CSGANAugmentation, architecture="paper", checkpoint="results/checkpoints")
-MINUTES_ON_22_CHANNELS = 22
+MINUTES_ON_22_CHANNELS = 20
 
 
 def fidelity(folder: Path) -> pd.DataFrame:

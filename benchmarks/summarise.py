@@ -80,7 +80,8 @@ def write_curves() -> None:
 
 def print_gains(title: str, scores: pd.DataFrame) -> None:
     """Print each condition's accuracy and its paired gain."""
-    print(f"\n{title}\n{readable_gains(gain_table(scores)).to_string(index=False)}")
+    baseline = "none" if (scores["augmentation"] == "none").any() else "whiten"
+    print(f"\n{title}\n{readable_gains(gain_table(scores, baseline)).to_string(index=False)}")
 
 
 def main() -> None:
@@ -93,6 +94,7 @@ def main() -> None:
         "few-trials-movements",
         "few-trials-four-classes",
         "few-trials-stock",
+        "papers-four-classes",
         "adapter-movements",
     ):
         scores = read(name)

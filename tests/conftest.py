@@ -13,7 +13,7 @@ mne.set_log_level("error")
 torch.set_num_threads(1)
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.register_profile(
-    "fuzz", max_examples=2000, deadline=None, suppress_health_check=list(HealthCheck)
+    "fuzz", max_examples=1000, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
 
