@@ -6,8 +6,8 @@ BIN := .venv/bin
 demo: .venv/.installed
 	$(BIN)/braindecode-aug benchmark demo --output results/demo
 	@echo
-	@echo "Those trials were simulated. For real EEG (BCI Competition IV 2b, downloaded on first use), see the time with this, then drop --dry-run:"
-	@echo "  $(BIN)/braindecode-aug benchmark few-trials --dry-run"
+	@echo "Those trials were simulated. For real EEG (BCI Competition IV 2b, downloaded on first use; 40 minutes on one core):"
+	@echo "  $(BIN)/braindecode-aug benchmark few-trials --jobs -1"
 	@echo "For your own files: $(BIN)/braindecode-aug inspect FOLDER"
 
 test: .venv/.installed-dev
