@@ -177,14 +177,14 @@ class CSGANAugmentation(NeuralTransform):
             generator, *self._critic_and_losses(X, codes, code), own, self._schedule()
         )
 
-    def generator_inputs(self, batch: Batch) -> Tensor:
-        first = self._generators[0]
-        if not isinstance(first, DrawnTrials):
-            return super().generator_inputs(batch)
+    def generator_inputs(self, batch: Batch, generator: Generator) -> Tensor:
+        if not isinstance(generator, DrawnTrials):
+            return super().generator_inputs(batch, generator)
         # A class's trials are handed out in turn, so that none comes twice before all have come.
-        n_classes = len(self._generators)
+        n_classes = len(self.class_counts_)
         if self._next_trials is None:
-            self._next_trials = torch.from_numpy(self.rng.integers(0, len(first.trials), n_classes))
+            starts = self.rng.integers(0, len(generator.trials), n_classes)
+            self._next_trials = torch.from_numpy(starts)
         start = self._next_trials.to(batch.X.device)
         is_of_class = batch.y[:, None] == torch.arange(n_classes, device=batch.X.device)
         self._next_trials = start + is_of_class.sum(dim=0)

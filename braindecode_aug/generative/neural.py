@@ -61,9 +61,9 @@ class NeuralTransform(LearningTransform):
         """Make the network that a saved state's weights fit."""
         return self.new_generator()
 
-    def generator_inputs(self, batch: Batch) -> Tensor:
-        """Draw what the generators turn into trials, of shape (n_trials, n_noise)."""
-        shape = (len(batch.X), self._generators[0].n_noise)
+    def generator_inputs(self, batch: Batch, generator: Generator) -> Tensor:
+        """Draw the inputs for generators like this one, of shape (n_trials, n_noise)."""
+        shape = (len(batch.X), generator.n_noise)
         return batch.send(self.rng.standard_normal(shape, dtype=np.float32))
 
     def count_steps(self) -> int:
@@ -126,7 +126,7 @@ class NeuralTransform(LearningTransform):
             self._on_device = tuple(
                 copy.deepcopy(own).to(batch.X.device) for own in self._generators
             )
-        noise = self.generator_inputs(batch)
+        noise = self.generator_inputs(batch, first)
         X = torch.empty_like(batch.X)
         for code, generator in enumerate(self._on_device):
             rows = batch.y == code
