@@ -3,6 +3,8 @@
 import ast
 from pathlib import Path
 
+import pytest
+
 import braindecode_aug
 
 FILES = sorted(Path(braindecode_aug.__file__).parent.rglob("*.py"))
@@ -28,6 +30,7 @@ def private_names(path):
     return set(filter(is_private, defined)), set(filter(is_private, used))
 
 
+@pytest.mark.slow
 def test_no_module_uses_the_private_members_of_another():
     names = {path: private_names(path) for path in FILES}
     ours = set().union(*(defined for defined, _ in names.values()))

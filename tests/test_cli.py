@@ -22,6 +22,7 @@ def invoke(line):
     return CliRunner().invoke(app, line.split())
 
 
+@pytest.mark.slow
 def test_a_benchmark_shows_progress_and_ends_with_the_gains(tmp_path):
     result = invoke("benchmark --dataset recordings --models M-Shallow --epochs 2")
     assert result.exit_code == 0, result.output
@@ -32,11 +33,13 @@ def test_a_benchmark_shows_progress_and_ends_with_the_gains(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_simulated_data_is_called_simulated(tmp_path):
     assert "Simulated data" in invoke("benchmark --subjects 1 --epochs 1 --output out").stdout
     assert ",simulated," in (tmp_path / "out" / "results.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_failed_fit_gives_a_nonzero_status(tmp_path):
     (tmp_path / "s.toml").write_text("model.m-shallow.pool_time_length = 5000")
     result = invoke("benchmark s.toml --dataset recordings --models m-shallow,eegnet --epochs 1")
@@ -45,6 +48,7 @@ def test_a_failed_fit_gives_a_nonzero_status(tmp_path):
     assert (tmp_path / "results" / "s" / "results.csv").read_text().count("eegnet /") == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "study", "message"),
     [
@@ -104,6 +108,7 @@ def test_the_index_of_names_is_current():
     assert read_index() == build_index(), "Run `make index`."
 
 
+@pytest.mark.slow
 @needs_index
 @pytest.mark.parametrize("line", ["--help", "list", "inspect recordings", "report results"])
 def test_quick_commands_import_neither_torch_nor_moabb(line, tmp_path):

@@ -51,6 +51,7 @@ def workspace(tmp_path, monkeypatch, downloads):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "tutorials").glob("plot_*.py")), ids=lambda path: path.stem
@@ -60,6 +61,7 @@ def test_a_tutorial_runs_and_shows_something(script, capsys):
     assert capsys.readouterr().out or plt.get_fignums()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_snippets_run(code):
     given = {
@@ -134,6 +136,7 @@ EXAMPLES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", EXAMPLES, ids=lambda test: test.name)
 def test_a_docstrings_example_gives_what_it_shows(test):
     for package in (braindecode_aug, braindecode_aug.models, braindecode_aug.datasets):

@@ -10,6 +10,7 @@ from braindecode_aug._core.names import find_sessions, find_subjects
 from braindecode_aug._core.units import microvolt_factor, unit_factor
 
 
+@pytest.mark.slow
 @given(st.floats(0.5, 200), st.floats(0.5, 200), st.sampled_from([float, torch.tensor]))
 def test_only_a_change_of_unit_is_undone(level, reference, kind):
     assert unit_factor(kind(level), reference) == 1

@@ -45,17 +45,20 @@ def adapter(pretrained):
     return copy.deepcopy(pretrained).calibrate(as_epochs(few, y_few))
 
 
+@pytest.mark.slow
 def test_every_member_decodes_a_subject_with_other_gains(adapter):
     for member in ("pretrained", "finetuned", "tangent"):
         assert adapter.set_params(members=[member]).score(new, SIDES[y_new]) >= 0.95
 
 
+@pytest.mark.slow
 def test_calibration_over_sessions_with_other_gains_decodes_both(adapter):
     X, y = planted(40, seed=4)
     X[20:] *= np.array([1, 1, 2], np.float32)[:, None]
     assert adapter.calibrate(X, SIDES[y], sessions=np.arange(40) // 20).score(X, SIDES[y]) == 1
 
 
+@pytest.mark.slow
 def test_one_call_on_arrays_equals_pretraining_saving_and_calibrating_on_epochs(
     pretrained, tmp_path
 ):
@@ -86,6 +89,7 @@ def test_a_stored_file_of_format_1_predicts_what_it_did():
     np.testing.assert_allclose(found, np.load(folder / "probabilities.npy"), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_by_default_a_prediction_ignores_what_else_is_in_the_call(adapter):
     together = adapter.predict_proba(np.concatenate([100 * others, new]))[60:]
     alone = np.concatenate([adapter.predict_proba(trial[None]) for trial in new])
@@ -104,6 +108,7 @@ def test_online_a_later_trial_never_changes_an_earlier_prediction(adapter):
     )
 
 
+@pytest.mark.slow
 def test_online_alignment_recovers_from_a_change_of_gain(adapter):
     X, y = planted(200, seed=3)
     X = X * GAINS * np.array([1, 1, 12])[:, None]
@@ -111,6 +116,7 @@ def test_online_alignment_recovers_from_a_change_of_gain(adapter):
     assert (adapter.set_params(alignment="online").predict(X) == SIDES[y])[100:].mean() > 0.95
 
 
+@pytest.mark.slow
 def test_channels_are_matched_by_name_and_faults_are_named(adapter):
     shuffled = as_epochs(new[:, [2, 1, 1, 0]], y_new, ["c4", "Pz", "CZ", "C3"])
     np.testing.assert_allclose(
@@ -128,6 +134,7 @@ def test_channels_are_matched_by_name_and_faults_are_named(adapter):
         clone(adapter).predict(new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "transforms"),
     [
@@ -155,6 +162,7 @@ def test_takes_any_model_transform_montage_and_number_of_classes(module, transfo
     np.testing.assert_allclose(fitted.predict_proba(own).sum(axis=1), np.ones(16), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_moabb_routes_the_calibration_trials_to_it(downloads, monkeypatch):
     sizes, calibrate = [], SubjectAdapter.calibrate
     monkeypatch.setattr(
@@ -184,6 +192,7 @@ def test_moabb_routes_the_calibration_trials_to_it(downloads, monkeypatch):
     assert sizes == [20] * 4
 
 
+@pytest.mark.slow
 def test_the_benchmark_pretrains_once_without_the_target_and_gives_only_the_adapter_the_others(
     tmp_path, monkeypatch
 ):
@@ -209,6 +218,7 @@ def test_the_benchmark_pretrains_once_without_the_target_and_gives_only_the_adap
     }
 
 
+@pytest.mark.slow
 def test_twenty_real_trials_and_three_other_people_decode_another_session(read_2b):
     source = [read_2b(subject, "2train") for subject in (1, 8, 9)]
     fitted = SubjectAdapter(n_networks=1, random_state=0).fit(
@@ -263,6 +273,7 @@ def test_blocks_stand_in_for_sessions_unless_trials_are_sorted_by_class():
     assert np.bincount(session_groups(np.arange(120) // 60, None, None)).tolist() == [120]
 
 
+@pytest.mark.slow
 def test_adapt_recovers_from_a_change_of_gain_without_labels_and_reset_forgets(adapter):
     later, y_later = planted(60, seed=5)
     later = later * GAINS * np.array([1, 1, 6])[:, None]
@@ -283,6 +294,7 @@ def test_adapt_to_classes_that_come_three_to_one_keeps_the_accuracy(adapter):
     assert adapter.score(X, y) - 0.01 <= adapter.adapt(X).score(X, y)
 
 
+@pytest.mark.slow
 def test_partial_fit_alone_learns_a_person_one_trial_at_a_time(pretrained, tmp_path):
     # For this person the sides are the other way round, so the others' solution is wrong.
     (X, y), adapter = planted(40, seed=7), copy.deepcopy(pretrained)
@@ -300,6 +312,7 @@ def test_partial_fit_alone_learns_a_person_one_trial_at_a_time(pretrained, tmp_p
         adapter.partial_fit(new[0], "feet")
 
 
+@pytest.mark.slow
 def test_a_long_run_of_one_class_does_not_undo_a_calibration(adapter):
     X, y = planted(60, seed=8)
     for trial in X[y == 0] * GAINS:
@@ -307,6 +320,7 @@ def test_a_long_run_of_one_class_does_not_undo_a_calibration(adapter):
     assert adapter.score(new, SIDES[y_new]) >= 0.95
 
 
+@pytest.mark.slow
 def test_a_study_says_which_adapter_has_seen_the_test_trials(tmp_path):
     quick = {name: {"n_steps": 2} for name in ("adapter", "adapter-sees-test")}
     study = quick_study(

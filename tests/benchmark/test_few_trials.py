@@ -10,6 +10,7 @@ RECIPE = "whiten+spectral-surrogate+subject-transfer"
 FEW = {"name": "calibration", "trials": [8], "others": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "protocol",
     [
@@ -35,6 +36,7 @@ def test_no_trial_of_the_tested_subject_is_ever_a_donor(protocol, tmp_path, monk
     assert lenders == expected
 
 
+@pytest.mark.slow
 def test_donors_with_the_same_trials_as_an_earlier_studys_keep_their_own_names(
     tmp_path, monkeypatch
 ):
@@ -53,6 +55,7 @@ def test_donors_with_the_same_trials_as_an_earlier_studys_keep_their_own_names(
     assert lenders == ["Subject a of the donors", "Subject b of the donors"]
 
 
+@pytest.mark.slow
 def test_it_chains_for_scikit_learn_models_and_pooling_adds_the_others(tmp_path):
     names = f"whiten,{RECIPE},spectral-surrogate+whiten,pool-subjects"
     study = quick_study(
@@ -64,6 +67,7 @@ def test_it_chains_for_scikit_learn_models_and_pooling_adds_the_others(tmp_path)
     assert scores.groupby("augmentation")["samples"].max().to_dict()["pool-subjects"] == 60
 
 
+@pytest.mark.slow
 def test_a_changed_donor_never_reuses_a_score(tmp_path):
     folder = write_folder(tmp_path / "data", subjects=("1", "2", "3"))
     for subjects in ("1,2", "1,2,3"):
@@ -74,6 +78,7 @@ def test_a_changed_donor_never_reuses_a_score(tmp_path):
     assert len(list((tmp_path / "out" / "fits").glob("*.json"))) == 3 + 2 + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_trials", [4, 20])
 def test_steps_give_the_same_updates_on_full_batches_for_any_number_of_trials(n_trials, tmp_path):
     sizes = []
@@ -100,6 +105,7 @@ def test_epochs_replace_a_studys_steps():
     assert load_study("few-trials", settings=["training.epochs=3"]).training.steps is None
 
 
+@pytest.mark.slow
 def test_with_one_subject_what_needs_others_is_left_out_or_refused(tmp_path):
     alone = {"subjects": 1}
     results = run(quick_study(augmentations=f"none,whiten,{RECIPE}", data=alone), tmp_path)

@@ -16,6 +16,7 @@ def first_look(tmp_path, epochs):
     return results.scores, " ".join(results.about["notices"])
 
 
+@pytest.mark.slow
 def test_first_look_has_the_simulation_and_its_control_and_tells_of_swapped_labels(tmp_path):
     X, y = planted(40, 200)
     scores, notices = first_look(tmp_path, as_epochs(X, 1 - y))
@@ -24,6 +25,7 @@ def test_first_look_has_the_simulation_and_its_control_and_tells_of_swapped_labe
     assert "contradict SimulatedERD" in notices
 
 
+@pytest.mark.slow
 def test_first_look_falls_back_with_a_note(tmp_path):
     scores, notices = first_look(tmp_path, as_epochs(*planted(40, 200), ["A", "B", "C"]))
     assert set(scores["augmentation"]) == {"none", "whiten+spectral-surrogate"}
@@ -37,6 +39,7 @@ def test_with_nothing_else_to_compare_it_is_an_error(tmp_path):
         run(quick_study(file, augmentations="none,simulated-erd"), tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_scores_on_simulated_subjects_carry_a_caveat(tmp_path):
     results = run(quick_study(augmentations="simulated-only"), tmp_path)
     for text in ((tmp_path / "report.html").read_text(), results.table()):
@@ -44,6 +47,7 @@ def test_scores_on_simulated_subjects_carry_a_caveat(tmp_path):
     assert results.failed.empty
 
 
+@pytest.mark.slow
 def test_one_subject_borrows_from_another_dataset_but_not_from_their_own_copy(tmp_path):
     own = write_folder(tmp_path / "own", ["me"])
     donors = write_folder(tmp_path / "others", ["alias", "b", "c"])

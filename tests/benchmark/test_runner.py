@@ -31,6 +31,7 @@ def same_scores(a, b):
     return a.scores.drop(columns="time").equals(b.scores.drop(columns="time"))
 
 
+@pytest.mark.slow
 def test_results_csv_is_read_by_moabb(folder, tmp_path):
     run(quick_study(folder, augmentations=BOTH, seeds=2), tmp_path / "out")
     table = pd.read_csv(tmp_path / "out" / "results.csv")
@@ -39,6 +40,7 @@ def test_results_csv_is_read_by_moabb(folder, tmp_path):
     assert len(moabb.analysis.meta_analysis.compute_dataset_statistics(table)) == 4
 
 
+@pytest.mark.slow
 def test_every_named_augmentation_runs(tmp_path):
     names = [name for name in [*OURS, *STOCK] if name != "band-rotation"]
     short = {name: {"n_steps": 1} for name in ("cs-gan", "dcgan", "vae")} | {
@@ -51,6 +53,7 @@ def test_every_named_augmentation_runs(tmp_path):
     assert results.scores["augmentation"].tolist() == names * 2, results.failed["error"].tolist()
 
 
+@pytest.mark.slow
 def test_compared_augmentations_share_splits_and_initial_weights(folder, tmp_path):
     idle = {"idle": {"use": "time-mask", "probability": 0.0}}
     study = quick_study(
@@ -60,6 +63,7 @@ def test_compared_augmentations_share_splits_and_initial_weights(folder, tmp_pat
     assert ece["idle"] == ece["none"]
 
 
+@pytest.mark.slow
 def test_a_second_run_trains_nothing_and_a_damaged_record_is_redone(folder, tmp_path):
     study, output = quick_study(folder, augmentations=BOTH), tmp_path / "out"
     first, before = run(study, output), records(output)
@@ -73,6 +77,7 @@ def test_a_second_run_trains_nothing_and_a_damaged_record_is_redone(folder, tmp_
     ] == [p.name for p in kept]
 
 
+@pytest.mark.slow
 def test_a_changed_setting_model_or_file_never_reuses_a_score(folder, tmp_path):
     class Other(LogPower):
         def forward(self, x):
@@ -115,6 +120,7 @@ def test_a_failed_fit_is_recorded_never_scored_and_the_others_go_on(folder, tmp_
     assert "loss became nan" in results.failed["error"][1]
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_training_scores_nothing_and_the_run_resumes(folder, tmp_path):
     steps = []
 
@@ -132,6 +138,7 @@ def test_ctrl_c_in_training_scores_nothing_and_the_run_resumes(folder, tmp_path)
     assert same_scores(resumed, run(quick_study(folder), tmp_path / "unbroken"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writes_left", [0, 2, 5])
 def test_after_a_full_disk_the_run_resumes(folder, tmp_path, monkeypatch, writes_left):
     def fsync(descriptor):
@@ -147,6 +154,7 @@ def test_after_a_full_disk_the_run_resumes(folder, tmp_path, monkeypatch, writes
     assert same_scores(run(study, tmp_path / "out"), run(study, tmp_path / "unbroken"))
 
 
+@pytest.mark.slow
 def test_each_subject_is_loaded_once(folder, tmp_path, monkeypatch):
     loaded, load = [], LocalSource.load
     monkeypatch.setattr(LocalSource, "load", lambda self, s: loaded.append(s) or load(self, s))
@@ -157,6 +165,7 @@ def test_each_subject_is_loaded_once(folder, tmp_path, monkeypatch):
     assert loaded == [1, 2]
 
 
+@pytest.mark.slow
 def test_a_dry_run_counts_fits_and_writes_nothing(folder, tmp_path):
     def estimate(**settings):
         study = quick_study(folder, augmentations=BOTH, **settings)
@@ -170,6 +179,7 @@ def test_a_dry_run_counts_fits_and_writes_nothing(folder, tmp_path):
     assert (estimate(seeds=3).n_fits, estimate(seeds=3).n_stored, estimate().seconds) == (12, 4, 0)
 
 
+@pytest.mark.slow
 def test_a_dry_run_counts_generators_without_training_them(folder, tmp_path):
     endless = {"cs-gan": {"n_steps": 10**9}, "dominance": {"n_epochs": 10**9}}
     study = quick_study(

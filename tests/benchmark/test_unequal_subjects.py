@@ -10,6 +10,7 @@ from braindecode_aug.benchmark.report.statistics import ranked_on_shared_subject
 from tests.support import as_epochs, planted, quick_study, run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [[8, "all"], [12, "all"]])
 def test_all_trials_are_one_condition_whatever_each_subjects_count(sizes, tmp_path):
     counts = [12, 12, 14, 16, 15]

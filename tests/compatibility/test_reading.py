@@ -18,6 +18,7 @@ def assert_as_pinned(name, path, settings):
         assert found == {**expected, "projections": projections}, band
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIMULATED)
 def test_simulated_folders(name, tmp_path):
     write, settings = SIMULATED[name]
@@ -25,11 +26,13 @@ def test_simulated_folders(name, tmp_path):
     assert_as_pinned(name, tmp_path, settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL_DATA)
 def test_real_datasets(name, real_data):
     assert_as_pinned(name, real_data / name, REAL_DATA[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL_RECORDINGS)
 def test_real_recordings_as_their_software_saves_them(name, real_recordings):
     assert_as_pinned(name, real_recordings / name, REAL_RECORDINGS[name])

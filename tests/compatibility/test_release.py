@@ -62,6 +62,7 @@ def test_every_released_call_is_still_valid(release):
         assert all(defaults[argument] is not None for argument in added), name
 
 
+@pytest.mark.slow
 def test_a_pickled_classifier_predicts_samples_and_trains_on(release, stored):
     classifier = unpickle(release / "classifier.pkl")
     np.testing.assert_allclose(
@@ -73,6 +74,7 @@ def test_a_pickled_classifier_predicts_samples_and_trains_on(release, stored):
     assert len(classifier.fit(trials(2)).history) == 3
 
 
+@pytest.mark.slow
 def test_a_pickled_adapter_predicts_and_calibrates(release, stored):
     adapter = unpickle(release / "adapter.pkl")
     np.testing.assert_allclose(adapter.predict_proba(stored["X"]), stored["adapter"], atol=1e-5)
@@ -85,6 +87,7 @@ def test_saved_weights_predict_the_same(release, stored):
     np.testing.assert_allclose(classifier.predict_proba(stored["X"]), stored["eegnet"], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_calibration_study_scores_the_same(release, tmp_path):
     expected = pd.read_csv(release / "calibration.csv")
     scores = run_benchmark(Study(**CALIBRATION), tmp_path, progress=False).scores

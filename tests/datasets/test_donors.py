@@ -52,6 +52,7 @@ def test_interpolation_recovers_a_smooth_field():
     np.testing.assert_allclose(matrix @ field[:11], field, atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [["C3", "Cz", "C4"], None])
 def test_the_subject_is_no_donor(folder, channels):
     own = simulate_epochs(2, n_trials=20)[:10].pick(channels).resample(80)
@@ -63,6 +64,7 @@ def test_the_subject_is_no_donor(folder, channels):
         aug.load_donors(folder, like=own, subjects="2")
 
 
+@pytest.mark.slow
 def test_a_rate_above_the_donors_and_mistakes(folder):
     fast = as_epochs(*planted(20, 1000), sfreq=500).filter(1, 100, method="iir")
     assert aug.load_donors(folder, like=fast).get_data().shape == (60, 3, 1000)
@@ -74,6 +76,7 @@ def test_a_rate_above_the_donors_and_mistakes(folder):
         aug.load_donors(folder, like=planted()[0])
 
 
+@pytest.mark.slow
 def test_physionet_through_moabb_knows_a_person_by_other_runs(physionet, real_data, capsys):
     own = aug.read_trials(real_data / "physionet_movement", subjects="2", resample=80)
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -135,6 +135,7 @@ def test_dropped_trials_and_a_channel_that_is_bad_in_one_session_get_a_note(tmp_
     assert "loses 2 trial(s)" in notes[1]
 
 
+@pytest.mark.slow
 def test_a_results_file_that_a_spreadsheet_holds_does_not_cost_the_report(tmp_path, monkeypatch):
     replace = os.replace
 

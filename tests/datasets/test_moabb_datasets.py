@@ -33,6 +33,7 @@ def write_competition_files(downloads, code, letter, n_channels, classes, n_runs
         savemat(folder / f"{letter}{subject:02}{part}.mat", {"data": runs})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "files", "expected"),
     [
@@ -92,6 +93,7 @@ SHORTENED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*copying from a non-meta parameter")
 @pytest.mark.parametrize("device", ["cpu", stand_in.NAME])
 @pytest.mark.parametrize("name", SHORTENED)
@@ -111,6 +113,7 @@ def test_each_papers_study_runs_to_its_table_with_unequal_subjects(
     assert ("EEGNet can stay untrained" in str(results.about["notices"])) == ("cropcat" in name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("subject", "events", "n_trials"), [(7, "left_hand,right_hand", 45), (1, None, 90)]
 )
@@ -128,6 +131,7 @@ def test_without_a_network_the_error_says_what_to_put_where(downloads, tmp_path)
         run(quick_study("BNCI2014_004", data={"subjects": 2}), tmp_path / "out")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_physionets_own_folder_gives_through_a_pattern_what_moabb_gives(physionet, real_data):
     same = {"subjects": "1,7", "tmax": 3.0}

@@ -166,6 +166,7 @@ def made(folder, template, *fields):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", WRITERS)
 @settings(max_examples=2)
@@ -178,6 +179,7 @@ def test_a_file_for_each_session(kind, layout, sessions):
         assert_reads_back(folder, pattern, sessions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", TRIAL_LAYOUTS)
 @pytest.mark.parametrize("kind", TRIAL_WRITERS)
 @settings(max_examples=2)

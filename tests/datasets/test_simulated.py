@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from mne.decoding import CSP
 from moabb.paradigms import LeftRightImagery
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -26,6 +27,7 @@ def test_it_is_repeatable_and_differs_by_subject_and_session():
     assert [np.array_equal(first, other) for other in others] == [True, False, False]
 
 
+@pytest.mark.slow
 def test_accuracy_lies_well_between_chance_and_perfect():
     X, y, metadata = LeftRightImagery().get_data(SimulatedMotorImagery(3))
     scores = []

@@ -74,6 +74,7 @@ def test_covariance_finds_planted_faults_in_real_eeg(read_2b):
         assert roc_auc_score(kind[rows] == fault, -scores[rows]) > 0.95
 
 
+@pytest.mark.slow
 def test_covariance_works_on_64_real_channels_with_45_trials(physionet):
     dataset = PhysionetMI()
     dataset.feet_runs = []

@@ -68,6 +68,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("y", [None, CODES, CODES - 1], ids=["names", "codes", "encoded"])
 @pytest.mark.parametrize("change", CHANGES)
@@ -78,6 +79,7 @@ def test_the_recipe_predicts_the_same_however_the_donors_come(change, y):
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_recipe_runs_where_scikit_learn_renumbers_the_labels():
     donors, y = list(map(renumbered, OTHERS)), SIDES[CODES - 1]
@@ -91,6 +93,7 @@ def test_the_recipe_runs_where_scikit_learn_renumbers_the_labels():
     np.testing.assert_allclose(vote.predict_proba(OWN[20:]), expected, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("return_epochs", [False, True])
 def test_the_recipe_runs_in_moabbs_evaluation(return_epochs, tmp_path, downloads):
@@ -146,6 +149,7 @@ PROCESSING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processing", PROCESSING)
 def test_one_shared_trial_is_found_in_training_and_in_prediction(processing):
     own = PROCESSING[processing](OWN.copy())
@@ -156,6 +160,7 @@ def test_one_shared_trial_is_found_in_training_and_in_prediction(processing):
         classifier.predict(own[25])
 
 
+@pytest.mark.slow
 def test_real_people_are_told_from_each_other_but_not_from_their_own_processed_trials(real_data):
     own, *others = (
         mne.read_epochs(f) for f in sorted((real_data / "physionet_movement").glob("*.fif"))[:8]

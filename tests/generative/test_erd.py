@@ -86,6 +86,7 @@ def test_classes_name_other_labels_and_stand_in_for_missing_ones():
     assert contrast(unlabelled.fit(cut))[0] > 0.3
 
 
+@pytest.mark.slow
 def test_a_montage_of_positions_without_10_05_names():
     montage = mne.channels.make_standard_montage("GSN-HydroCel-64_1.0")
     epochs = noise(montage.ch_names).set_montage(montage)
@@ -95,6 +96,7 @@ def test_a_montage_of_positions_without_10_05_names():
     assert montage.ch_names[change.argmin()] in ("E50", "E51", "E41", "E49")
 
 
+@pytest.mark.slow
 @given(st.sets(st.sampled_from(["Fp1", "FC3", "C4", "CP4", "Oz", "T7", "EOG"]), min_size=2))
 def test_any_montage_with_a_channel_over_one_hand_area(others):
     erd = aug.SimulatedERD(random_state=0).fit(noise(["C3", *sorted(others)], n_times=200))
@@ -146,6 +148,7 @@ def test_a_later_generator_spares_an_earlier_one_its_rows(monkeypatch):
     assert sum(rows) / 400 == pytest.approx(0.25, abs=0.07)
 
 
+@pytest.mark.slow
 def test_real_eeg_is_decoded_without_a_label(real_data):
     own = aug.read_trials(real_data / "bciciv2b", subjects="4", sessions="2train", resample=80)
     own = aug.Whitening().fit(own[:20]).transform(own)

@@ -27,6 +27,7 @@ def test_the_losses_by_hand():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("addition", OFF)
 def test_each_addition_alone_moves_the_generators_weights(addition):
     def weights(strength):
@@ -39,6 +40,7 @@ def test_each_addition_alone_moves_the_generators_weights(addition):
     assert (weights(100.0) - weights(1e-9)).abs().max() > 1e-3
 
 
+@pytest.mark.slow
 def test_the_eigenvalue_loss_sets_the_classes_apart():
     def contrast(weight):
         gan = CSGANAugmentation(
@@ -54,6 +56,7 @@ def test_the_eigenvalue_loss_sets_the_classes_apart():
     assert contrast(1000.0) > 1.3 * contrast(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", [CSGANAugmentation, DCGANAugmentation, VAEAugmentation])
 def test_fitting_shows_progress_keeps_curves_and_stops_if_it_diverges(cls, capsys):
     assert cls(n_steps=3).fit(X, y + 5).losses_.loc[6].shape[0] == 3
@@ -64,6 +67,7 @@ def test_fitting_shows_progress_keeps_curves_and_stops_if_it_diverges(cls, capsy
         cls(device="cuda:99").fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cls", "n_steps"), [(DCGANAugmentation, 80), (VAEAugmentation, 150)])
 def test_the_rivals_learn_a_planted_waveform(cls, n_steps):
     wave = np.sin(np.arange(32) / 2) * np.array([1, -1])[:, None, None]
@@ -72,6 +76,7 @@ def test_the_rivals_learn_a_planted_waveform(cls, n_steps):
     assert np.corrcoef(new.ravel(), wave[y].ravel())[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_compact_trials_of_real_eeg_are_useful_and_new(read_2b):
     train, test = (read_2b(4, session).decimate(2) for session in ("2train", "1train"))
     gan = CSGANAugmentation(n_steps=60, verbose=False, random_state=0).fit(train[:50])

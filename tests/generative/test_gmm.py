@@ -80,6 +80,7 @@ def test_statistics_by_hand():
     )
 
 
+@pytest.mark.slow
 def test_on_real_eeg_one_channel_is_replaced_by_a_likeness(read_2b):
     epochs = read_2b(4, "2train")
     X, y = torch.from_numpy(epochs.get_data()).float(), epochs.events[:, 2]
@@ -90,6 +91,7 @@ def test_on_real_eeg_one_channel_is_replaced_by_a_likeness(read_2b):
     assert 0.08 < gmm.exchanged_share_ < 0.3
 
 
+@pytest.mark.slow
 def test_with_shuffled_labels_cross_validation_stays_at_chance(read_2b):
     X = read_2b(4, "1train", "2train").crop(0.5, 2.5).decimate(4).get_data()
     y = np.random.default_rng(0).permutation(240) % 2

@@ -38,6 +38,7 @@ def test_unfitted_it_says_so(transform, tmp_path):
             use()
 
 
+@pytest.mark.slow
 def test_output_is_in_the_units_of_the_input(transform):
     in_microvolts = transform.fit(X + 50, y).sample(y)
     assert in_microvolts.mean() == pytest.approx(50, abs=1)
@@ -46,6 +47,7 @@ def test_output_is_in_the_units_of_the_input(transform):
     assert transform(X + 50, SIDES[y])[0].mean() == pytest.approx(50, abs=1)
 
 
+@pytest.mark.slow
 def test_fit_resample_keeps_the_originals_and_can_balance(transform):
     labels = np.array([7] * 14 + [3] * 6)
     trials, doubled = transform.fit_resample(X, labels)
@@ -62,6 +64,7 @@ def test_fit_resample_keeps_the_originals_and_can_balance(transform):
     assert transform.sample([]).shape == (0, 3, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_channels", "n_times"), [(1, 33), (64, 161)])
 def test_takes_any_shape_with_flat_and_dependent_channels(transform, n_channels, n_times):
     if isinstance(transform, aug.SimulatedERD):
@@ -93,6 +96,7 @@ def test_an_unseen_class_other_channels_and_a_tiny_class_are_named(transform):
         transform.fit(X[:3], y[:3])
 
 
+@pytest.mark.slow
 def test_a_saved_transform_goes_on_as_the_original_and_a_bad_file_is_named(transform, tmp_path):
     path, cls = tmp_path / "saved.npz", type(transform)
     transform.fit(X, SIDES[y]).save(path)
@@ -148,6 +152,7 @@ def test_the_classifier_fits_a_fresh_copy_without_the_test_or_validation_part():
     assert not hasattr(spy, "classes_")
 
 
+@pytest.mark.slow
 def test_the_benchmark_fits_once_for_all_models_without_the_test_or_validation_part(tmp_path):
     spy, fits = spying_mixture()
     study = quick_study(

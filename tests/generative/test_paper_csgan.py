@@ -72,6 +72,7 @@ def test_the_budget_doubles_above_25_trials_a_class(n_trials, n_steps):
     assert (gan.count_steps(), len(gan.new_generator().trials)) == (n_steps, 750)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_channels", "n_classes", "k"), [(3, 2, 1), (22, 4, 4)])
 def test_the_quick_critic_has_the_gradients_of_the_plain_layers(n_channels, n_classes, k):
     torch.manual_seed(0)
@@ -106,6 +107,7 @@ def test_each_loss_can_carry_a_gradient_to_the_generator(loss):
     assert all(p.grad.isfinite().all() and p.grad.abs().max() > 0 for p in weights)
 
 
+@pytest.mark.slow
 def test_the_two_losses_are_left_out_unless_they_are_given_weights():
     assert list(paper(n_steps=1).fit(X, y).losses_) == ["critic", "generator"]
     assert "covariance" in paper(n_steps=1, covariance_weight=3).fit(X, y).losses_
@@ -116,6 +118,7 @@ def test_other_shapes_are_refused():
         paper().fit(*planted(4, 64))
 
 
+@pytest.mark.slow
 def test_no_drawn_trial_comes_twice_before_all_have_come(tmp_path):
     gan = paper().fit(X, y)
     first = gan.sample([0, 1, 0, 0])
@@ -128,6 +131,7 @@ def test_no_drawn_trial_comes_twice_before_all_have_come(tmp_path):
         np.testing.assert_array_equal(twin.sample([0] * 7 + [1] * 9), rest)
 
 
+@pytest.mark.slow
 def test_a_killed_fit_resumes_and_ends_like_an_unbroken_one(tmp_path, monkeypatch):
     updates, update = [], PaperTraining.update
 
@@ -155,6 +159,7 @@ def test_a_killed_fit_resumes_and_ends_like_an_unbroken_one(tmp_path, monkeypatc
     assert len(list(tmp_path.iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_it_trains_and_hands_out_trials_on_a_device(tmp_path):
     with stand_in.attached() as device:
         gan = paper(n_steps=1, device=device, checkpoint=tmp_path).fit(X, y)
@@ -164,6 +169,7 @@ def test_it_trains_and_hands_out_trials_on_a_device(tmp_path):
     torch.testing.assert_close(there, paper(n_steps=1).fit(X, y)(X, y)[0], atol=0.02, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_generators_of_earlier_releases_sample_as_they_did(tmp_path):
     """Their weights were replaced with a repeating pattern, to keep the files small."""
     saved = CSGANAugmentation.load(RELEASED / "paper-csgan.npz")

@@ -28,6 +28,7 @@ def cross_spectrum(X):
     return csd(X[:, :, None], X[:, None], nperseg=32)[1].mean(axis=0).real[..., 2:-1]
 
 
+@pytest.mark.slow
 @given(st.integers(2, 90), st.floats(0, 60))
 def test_splitting_into_bands_can_be_undone(n_times, smoothing):
     X = np.random.default_rng(n_times).standard_normal((2, 3, n_times))

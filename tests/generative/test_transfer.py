@@ -40,6 +40,7 @@ def test_made_trials_have_the_subjects_spectrum_and_covariance_and_the_donors_cl
     assert side_contrast(made) > 1.5
 
 
+@pytest.mark.slow
 def test_channels_rates_classes_and_containers_are_matched():
     donor, labels = planted(60, 200, seed=1)
     shuffled = as_epochs(donor[:, [2, 1, 0, 1]], labels, ["c4", "EEG Cz", "C3.", "Oz"])

@@ -17,6 +17,7 @@ TRAIN, TEST = X[:50], X[50:]
 TIMES = np.arange(500) / 125
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("leak", "kind"),
     [
@@ -57,6 +58,7 @@ def test_takes_epochs_with_other_channels_and_rates_datasets_and_shorter_windows
         find_leaks(TRAIN, TEST[:, :3])
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(1, 12), st.integers(1, 5), st.integers(1, 6), st.integers(60, 300))
 def test_noise_of_any_shape_is_clean_and_its_copy_is_not(n_train, n_test, n_channels, n_times):
@@ -65,6 +67,7 @@ def test_noise_of_any_shape_is_clean_and_its_copy_is_not(n_train, n_test, n_chan
     assert find_leaks(noise[: n_train + 1], noise[n_train:])["train"].tolist() == [n_train]
 
 
+@pytest.mark.slow
 def test_real_eeg_recombined_before_the_split_is_caught_and_an_honest_split_is_not(real_data):
     epochs = read_trials(real_data / "bciciv2b", subjects="4", sessions="2train")
     real, y = epochs.get_data(), epochs.events[:, 2]

@@ -11,6 +11,7 @@ from tests.support import planted, quick_classifier
 DECODERS = [models.ERACNN, models.MultilevelCNN, models.EEGTransformer]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", [*DECODERS, models.EEGLSTM])
 @pytest.mark.parametrize("shape", [(22, 4, 1000), (3, 2, 101), (1, 5, 500)])
 def test_takes_any_shape_and_every_weight_learns(cls, shape):
@@ -31,6 +32,7 @@ def test_era_cnn_multiplies_the_groups_probability_by_the_classs():
         models.ERACNN(3, 4, 200, groups=[[0, 1], [1, 2]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", DECODERS)
 def test_learns_real_eeg(cls, read_2b):
     train, test = (
@@ -60,6 +62,7 @@ def test_csp_cnn_has_the_lengths_of_the_papers_table():
     ] == [11264, 2048, 512, 128]
 
 
+@pytest.mark.slow
 def test_csp_cnn_gets_its_filters_from_the_training_part_and_learns():
     X, y = planted(40, 212)
     with pytest.raises(ValueError, match="Call fit_filters"):
@@ -69,6 +72,7 @@ def test_csp_cnn_gets_its_filters_from_the_training_part_and_learns():
     assert classifier.score(*planted(40, 212, seed=1)) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_classes", [2, 4])
 def test_fbcsp_learns_flat_and_rank_deficient_data_with_four_components_a_band_and_class(n_classes):
     epochs = simulate_epochs(3, n_trials=240, n_classes=n_classes).set_eeg_reference()

@@ -82,6 +82,7 @@ def observe(model, x):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float64, 1e-9), (torch.float32, 3e-4)])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case[0]}-{case[1]}x{case[2]}")
 def test_outputs_gradients_and_statistics_match_stock(case, dtype, tolerance):
@@ -169,6 +170,7 @@ def test_pooling_that_forgets_its_input_has_the_right_derivatives():
     assert torch.autograd.gradgradcheck(pool, x, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_batches_done_in_parts_or_of_one_trial_match_stock(name, monkeypatch):
     for module in (convolution, first_blocks):
@@ -179,6 +181,7 @@ def test_batches_done_in_parts_or_of_one_trial_match_stock(name, monkeypatch):
         torch.testing.assert_close(observe(ours, x), observe(theirs, x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -200,6 +203,7 @@ def test_second_and_forward_derivatives_and_vmap_match_stock(name, options):
     torch.testing.assert_close(*(derivatives(model.double().eval()) for model in pair))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ShallowFBCSPNet", "EEGNet", "CTNet"])
 def test_large_offsets_cost_no_more_precision_than_in_stock(name):
     theirs, ours = twins(name, 8, 640, {})
@@ -209,6 +213,7 @@ def test_large_offsets_cost_no_more_precision_than_in_stock(name):
     assert errors[1] < 10 * errors[0] + 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_hooks_are_called_and_a_replaced_norm_is_used(name):
     pair, calls = [model.eval() for model in twins(name, 8, 640, {})], []
@@ -222,6 +227,7 @@ def test_hooks_are_called_and_a_replaced_norm_is_used(name):
     torch.testing.assert_close(*(model.eval()(x) for model in pair), atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", [*NAMES, "MShallowConvNet"])
 def test_names_select_them_and_torchscript_takes_them(name):
@@ -271,6 +277,7 @@ def reconfigured(parent, name):
         layer.forward = lambda *a, stock=layer.forward: Shifted()(stock(*a))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("alter", [wrapped, subclassed, preceded, reconfigured])
 @pytest.mark.parametrize("name", NAMES)

@@ -46,6 +46,7 @@ def rows_in(seen):
     return {int(value) - 1 for trial in seen for value in np.unique(trial)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("classes", [SIDES, np.array([7, 3]), np.array([True, False])])
 def test_predicts_and_scores_the_users_own_labels(classes):
     scoring = [
@@ -184,6 +185,7 @@ def test_cross_validation_of_a_pipeline_epochs_and_a_dataset():
     assert cross_val_score(pipeline, X, y, cv=2, scoring="roc_auc").min() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "key", ["transforms__0__ratio", "transforms__timemask__ratio", "transforms__ratio"]
 )
@@ -211,6 +213,7 @@ def test_moabbs_cache_tells_settings_apart():
     assert len({get_digest(make_pipeline(quick_classifier(t))) for t in variants}) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "evaluation", [WithinSessionEvaluation, CrossSessionEvaluation, CrossSubjectEvaluation]
 )

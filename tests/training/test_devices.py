@@ -53,6 +53,7 @@ class TrialTransfers(TorchDispatchMode):
         return out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [FastShallowFBCSPNet, FastEEGNet, FastDeep4Net, MShallowConvNet])
 def test_trials_move_once_and_no_batch_waits_for_the_device(model):
     # A meta tensor has no values, so any wait for them raises.

@@ -38,6 +38,7 @@ class Audit(Callback):
         self.n_trials += len(trials)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -132,6 +133,7 @@ def test_partial_fit_and_a_checkpoint_continue_the_ramp(tmp_path):
     assert classifier(LoadInitState(checkpoint)).fit(X, y).history[:, "mean_weight"] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scorer", ["autoencoder", "covariance"])
 def test_with_all_weights_one_training_equals_plain_training(scorer):
     weighting = DominanceWeighting(scorer, 1.0, (1, 2), scorer_options={"n_epochs": 2})
@@ -152,6 +154,7 @@ def test_trials_of_weight_zero_teach_nothing():
     assert classifier.fit(X, y ^ lying).score(X, y) == 1
 
 
+@pytest.mark.slow
 def test_a_ramp_beyond_max_epochs_warns_and_cross_validation_works():
     with pytest.warns(UserWarning, match="ramp ends at epoch 150, but max_epochs is 10"):
         assert (

@@ -30,6 +30,7 @@ def renumbered(epochs):
     return as_epochs(epochs.get_data(units="uV"), 1 - y, names=["right_hand", "left_hand"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-3, 1e3, 1e6])
 @pytest.mark.parametrize("kind", ["classifier", "adapter", "whitening"])
 def test_trials_in_another_unit_are_corrected_with_a_warning(kind, factor):
@@ -88,6 +89,7 @@ def test_nested_settings_can_be_set():
     assert quick_classifier().set_params(train_split__cv=2).train_split.cv == 2
 
 
+@pytest.mark.slow
 def test_further_trials_with_other_codes_are_matched_by_name():
     expected = quick_classifier().fit(EPOCHS, y).partial_fit(EPOCHS, y).predict_proba(X)
     with pytest.warns(UserWarning, match="matched by name"):
@@ -99,6 +101,7 @@ def test_further_trials_with_other_codes_are_matched_by_name():
     np.testing.assert_allclose(calibrated.predict_proba(EPOCHS), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_adapter_reads_an_array_in_the_order_of_the_calibration(tmp_path):
     own = EPOCHS.copy().reorder_channels(["C4", "C3", "Cz"])
     adapter().calibrate(own, y + 1).save(tmp_path / "a.npz")
@@ -112,6 +115,7 @@ def test_the_adapter_reads_an_array_in_the_order_of_the_calibration(tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", TRANSFORMS.values())
 def test_an_adapter_with_any_of_our_transforms_can_be_saved(cls, tmp_path):
     transform = cls(EPOCHS) if cls is aug.SubjectTransfer else cls()

@@ -69,6 +69,7 @@ def test_trialwise(n_outputs, first_label):
     np.testing.assert_array_equal(ours.predict(X), theirs.predict(X))
 
 
+@pytest.mark.slow
 def test_cropped_with_volts_for_us_alone():
     volts, microvolts = as_windows(X, y, **CROPS), as_windows(X * 1e6, y, **CROPS)
     theirs, ours = both(networks(dense=True), callbacks=["accuracy"], classes=[0, 1], **CROPPED)
@@ -190,6 +191,7 @@ def test_a_stock_transform_after_our_mixer_says_what_to_move(batch_size):
         list(stock.AugmentedDataLoader(dataset, chain, batch_size=batch_size))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "name", [name for name in models.__all__ if "Fast" in name or "MSh" in name]

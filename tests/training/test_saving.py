@@ -28,6 +28,7 @@ def dense():
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

@@ -34,6 +34,7 @@ def test_the_stand_in_refuses_what_a_gpu_would():
             X.double().to(device)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", SETTINGS)
 def test_a_transform(cls):
     def work(device):
@@ -118,6 +119,7 @@ def test_a_pickle_keeps_device_tensors_only_where_skorch_will_move_them(monkeypa
     assert {"module_", "callbacks_"} <= set(moved)
 
 
+@pytest.mark.slow
 def test_the_adapter():
     epochs = as_epochs(X.numpy(), y.numpy(), CHANNELS)
 

@@ -57,15 +57,18 @@ def test_every_public_transform_is_in_the_table_and_covered():
     assert set(TRANSFORMS.values()) == set(SETTINGS)
 
 
+@pytest.mark.slow
 def test_passes_the_checks_that_users_can_run(make):
     assert aug.check_transform(make()) is None
 
 
+@pytest.mark.slow
 def test_takes_one_class_and_one_unbatched_trial(make):
     assert make()(X[::2], y[::2])[0].shape == X[::2].shape
     assert make()(X[0], y[0])[0].shape == X[0].shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mixer", [aug.CropCatTemporal(), Mixup(0.4)], ids=["cropcat", "mixup"])
 def test_after_a_mixer_it_passes_the_triple_on_or_says_what_to_move(make, mixer):
     transform, (mixed, triple) = make(), mixer(X, y)
@@ -78,6 +81,7 @@ def test_after_a_mixer_it_passes_the_triple_on_or_says_what_to_move(make, mixer)
     assert torch.equal(y_a == y_b, triple[0] == triple[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [int, np.random.default_rng, np.random.RandomState])
 def test_the_same_seed_gives_the_same_run(make, seed):
     a, b, c = (make(probability=0.5, random_state=seed(s))(X, y)[0] for s in (1, 1, 2))
@@ -90,6 +94,7 @@ def test_survives_the_clone_of_a_classifier(make):
     assert repr(clone(quick_classifier(transform)).transforms[0]) == repr(transform)
 
 
+@pytest.mark.slow
 def test_takes_epochs_float64_and_string_labels(make):
     epochs, labels = as_epochs(X.numpy(), y.numpy()), SIDES[y]
     pairs = {"label_pairs": None} if "label_pairs" in make().get_params() else {}
@@ -101,6 +106,7 @@ def test_takes_epochs_float64_and_string_labels(make):
     assert first_label(target).tolist() == SIDES[first_label(codes)].tolist()
 
 
+@pytest.mark.slow
 def test_bad_input_is_named(make):
     broken = X.clone()
     broken[17, 2, 5] = np.nan
@@ -154,6 +160,7 @@ def test_targets_that_it_does_not_use_come_back_as_they_went_in(targets):
         )
 
 
+@pytest.mark.slow
 def test_one_that_uses_classes_keeps_their_form_and_refuses_other_targets(make):
     transform = make()
     if not transform.mixes_labels:

@@ -46,6 +46,7 @@ class WithEstimator(TowardsMean):
         self.pca_ = PCA(1).fit(X[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [Gain(), TowardsMean(), SubjectMean()], ids=repr)
 def test_it_passes_the_checks_and_trains(transform):
     aug.check_transform(transform)
@@ -55,6 +56,7 @@ def test_it_passes_the_checks_and_trains(transform):
     np.testing.assert_array_equal(a.predict_proba(X), b.predict_proba(X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("augment", "complaint"),
     [
@@ -75,6 +77,7 @@ def test_the_checks_name_a_broken_promise(augment, complaint):
         aug.check_transform(type("Broken", (aug.BaseTransform,), {"augment": augment})())
 
 
+@pytest.mark.slow
 def test_it_learns_each_subject_from_the_training_part_alone():
     def split(dataset, y):
         return dataset.take([0, 1, 2, 3, 6, 7]), dataset.take([4, 5])
@@ -100,6 +103,7 @@ def test_what_it_learned_is_saved_or_the_way_is_named(tmp_path):
         WithEstimator().fit(X, y).save(tmp_path / "t.npz")
 
 
+@pytest.mark.slow
 def test_it_runs_in_the_benchmark_whether_or_not_it_can_be_saved(tmp_path):
     # The name of the class is a part of the seed.
     own = {"plain": TowardsMean, "unsaveable": type("TowardsMean", (WithEstimator,), {})}

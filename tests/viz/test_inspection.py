@@ -25,6 +25,7 @@ def test_a_planted_rhythm_shows_at_its_frequency_size_time_and_channel(tmp_path)
         assert np.interp([-1, 2], times, level) == pytest.approx([0, drop], abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dataset", ["simulated", "a.npz"])
 def test_the_command_draws_trials_that_come_cut(dataset, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

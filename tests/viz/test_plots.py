@@ -28,6 +28,7 @@ def texts(figure):
     return " | ".join(text.get_text() for text in figure.findobj(plt.Text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "transform",
     [aug.GMMAugmentation(), [aug.CropCatSpatial(), SignFlip(0.5)]],
@@ -72,6 +73,7 @@ def test_real_and_augmented_share_a_scale(plot, step):
     assert augmented.get_array().max() > real.get_array().max()
 
 
+@pytest.mark.slow
 def test_without_positions_the_maps_are_left_out_with_a_message():
     with pytest.warns(UserWarning, match="no positions"):
         assert "Scalp maps are left out" in texts(
@@ -108,6 +110,7 @@ def test_grad_cam_points_at_the_stretch_that_carries_a_class(shape):
     assert first.get_ydata()[50:80].max() == 0
 
 
+@pytest.mark.slow
 def test_grad_cam_takes_a_classifier_and_names_its_classes():
     classifier = quick_classifier(module="ShallowFBCSPNet", max_epochs=1).fit(epochs)
     assert "right_hand, probability" in texts(viz.plot_grad_cam(classifier, X[0], X[1]))

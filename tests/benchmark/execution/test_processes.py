@@ -87,6 +87,7 @@ def workers_of(process):
     ]
 
 
+@pytest.mark.slow
 def test_sigkill_ctrl_c_and_two_runs_at_once_end_with_the_unbroken_scores(
     study, unbroken, tmp_path
 ):
@@ -108,6 +109,7 @@ def test_sigkill_ctrl_c_and_two_runs_at_once_end_with_the_unbroken_scores(
     pd.testing.assert_frame_equal(scores_in(tmp_path), unbroken)
 
 
+@pytest.mark.slow
 def test_two_jobs_survive_a_killed_worker_with_identical_scores(study, unbroken, tmp_path):
     with benchmark(study, tmp_path, "--jobs", 2) as process:
         wait_until(lambda: n_stored(tmp_path) >= 2)
@@ -116,6 +118,7 @@ def test_two_jobs_survive_a_killed_worker_with_identical_scores(study, unbroken,
     pd.testing.assert_frame_equal(scores_in(tmp_path), unbroken)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_killed_worker_with_identical_scores(study, unbroken, tmp_path):
     distributed = pytest.importorskip("distributed")
     file, output = tmp_path / "scheduler.json", tmp_path / "out"
@@ -140,6 +143,7 @@ def test_a_dask_cluster_survives_a_killed_worker_with_identical_scores(study, un
     pd.testing.assert_frame_equal(scores_in(output), unbroken)
 
 
+@pytest.mark.slow
 def test_a_worker_that_keeps_freed_memory_is_not_replaced(monkeypatch):
     def grow():
         sys.kept = b"x" * 400_000_000
@@ -151,6 +155,7 @@ def test_a_worker_that_keeps_freed_memory_is_not_replaced(monkeypatch):
         assert pool.submit(grow).result() == pool.submit(os.getpid).result()
 
 
+@pytest.mark.slow
 def test_a_worker_follows_its_parent_where_the_system_does_not_tell_it(tmp_path):
     # On Windows, os.getppid gives a launcher's number, and never changes.
     code = (

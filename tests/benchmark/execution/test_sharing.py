@@ -8,6 +8,7 @@ from braindecode_aug.generative.csgan_training import PaperTraining
 from tests.support import quick_study, run, write_folder
 
 
+@pytest.mark.slow
 def test_scores_are_computed_once_a_training_part_for_all_models_chains_and_runs(
     tmp_path, monkeypatch
 ):
@@ -31,6 +32,7 @@ def test_the_ramp_scales_with_the_epochs():
     assert [Dominance().callback(b"", epochs).ramp for epochs in (200, 20)] == [(50, 150), (5, 15)]
 
 
+@pytest.mark.slow
 def test_a_stopped_study_keeps_its_generators_progress(tmp_path, monkeypatch, capsys):
     updates, update = [], PaperTraining.update
 

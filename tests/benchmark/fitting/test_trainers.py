@@ -1,6 +1,7 @@
 """Each kind of model is known by what it is, and its row says what ran."""
 
 import numpy as np
+import pytest
 
 import braindecode_aug as aug
 from braindecode_aug.adaptation import networks
@@ -12,6 +13,7 @@ CALIBRATION = {"name": "calibration", "trials": [6]}
 SMALL = {"n_networks": 1, "n_steps": 1}
 
 
+@pytest.mark.slow
 def test_an_empty_subclass_scores_as_its_class_does(tmp_path):
     models = {
         "my-cnn": type("A", (CSPCNN,), {}),
@@ -29,6 +31,7 @@ def test_an_empty_subclass_scores_as_its_class_does(tmp_path):
     assert (ece["my-cnn"], ece["my-adapter"]) == (ece["csp-cnn"], ece["adapter"])
 
 
+@pytest.mark.slow
 def test_the_hook_gets_the_training_part_once_and_in_a_study_the_targets_trials(tmp_path):
     shown = []
 
@@ -42,6 +45,7 @@ def test_the_hook_gets_the_training_part_once_and_in_a_study_the_targets_trials(
     assert shown == [(16, [0, 1]), (6, [0, 1]), (6, [0, 1])]
 
 
+@pytest.mark.slow
 def test_the_adapter_fine_tunes_with_the_augmentation_that_its_row_names(tmp_path, monkeypatch):
     chains, finetune = [], networks.finetune
 

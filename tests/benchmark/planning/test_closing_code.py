@@ -77,6 +77,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("case", CASES)
 def test_the_printed_code_gives_the_studys_predictions_and_names_stay_text(case, folder, tmp_path):

@@ -75,6 +75,7 @@ def test_comments_and_a_log_do_not(monkeypatch):
     assert digest(again["Mine"]()) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "addition", "counts"),
     [
@@ -94,6 +95,7 @@ def test_our_source_counts_where_it_decides_a_score(tmp_path, file, addition, co
     assert (versions.source_digest(copy) != versions.source_digest(package)) == counts
 
 
+@pytest.mark.slow
 def test_a_run_says_why_it_does_not_reuse_a_fit(tmp_path, monkeypatch, capsys):
     def say(**training):
         study = quick_study(training=training, augmentations="time-mask", data={"subjects": 1})

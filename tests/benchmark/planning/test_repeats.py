@@ -7,6 +7,7 @@ from tests.support import as_epochs, planted, quick_study, run, write_folder
 ORIGINAL = "sub-01_ses-1test-epo.fif"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "copy"),
     [

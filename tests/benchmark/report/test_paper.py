@@ -38,6 +38,7 @@ def with_paper(results, paper, **scores):
     return replace(results, about=about, scores=results.scores.assign(**scores))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("over", "deviation"), [("subjects", "21.2"), ("seeds", "7.1")])
 def test_each_cell_has_the_papers_figure_and_ours(results, over, deviation):
     paper = {
@@ -92,6 +93,7 @@ def test_the_roc_area_is_scikit_learns_with_ties_too(pairs):
     assert roc_auc(0 * y, probabilities) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old", ["results-1", "release-0.2.0/results"])
 def test_old_folders_get_a_roc_area_from_their_records(old, tmp_path):
     results = read_results(shutil.copytree(FORMATS / old, tmp_path / "old"))
@@ -102,6 +104,7 @@ def test_old_folders_get_a_roc_area_from_their_records(old, tmp_path):
     assert pd.read_csv(results.folder / "results.csv")["roc_auc"][0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keep_real", "n_trials"), [(False, 6), (True, 14)])
 def test_real_trials_are_kept_beside_generated_ones_on_request(keep_real, n_trials, tmp_path):
     class Counter(DummyClassifier):
@@ -120,6 +123,7 @@ def test_real_trials_are_kept_beside_generated_ones_on_request(keep_real, n_tria
     assert len(run(study, tmp_path, {"count": Counter()}).scores) == 2
 
 
+@pytest.mark.slow
 def test_the_foreseen_size_is_the_stored_one_and_a_small_disk_is_refused(tmp_path, monkeypatch):
     generators = {"dcgan": {"n_steps": 1}, "gmm": {"n_components": 2}}
     study = quick_study(

@@ -57,6 +57,7 @@ def results(tmp_path_factory):
     return run(study, folder.parent / "out", command="braindecode-aug benchmark <mine>.toml")
 
 
+@pytest.mark.slow
 def test_the_page_gives_the_answer_the_paper_and_the_way_to_repeat_it(results):
     page = Page((results.folder / "report.html").read_text())
     for text in (
@@ -84,6 +85,7 @@ def test_it_needs_no_other_file_and_names_stay_text(results):
     assert pd.read_csv(results.folder / "results.csv")["augmentation"][2] == "'" + HOSTILE
 
 
+@pytest.mark.slow
 def test_it_names_what_helps_and_judges_few_subjects_each_on_their_own(results):
     scores = results.scores.copy()
     scores.loc[scores["augmentation"] == "none", "score"] = np.linspace(0.7, 0.8, 6)
@@ -95,6 +97,7 @@ def test_it_names_what_helps_and_judges_few_subjects_each_on_their_own(results):
     assert "Use time-shift" not in few
 
 
+@pytest.mark.slow
 def test_the_command_rebuilds_it_from_an_unfinished_run(results, tmp_path):
     output = shutil.copytree(results.folder, tmp_path / "out")
     records = sorted(output.glob("fits/*.json"))
@@ -114,6 +117,7 @@ def test_failures_and_simulated_data_are_stated(tmp_path):
         assert words in text
 
 
+@pytest.mark.slow
 def test_a_sweep_gets_a_curve(tmp_path):
     study = quick_study(
         protocol={"name": "calibration", "trials": [4, 8], "generated": [4, 8]},
@@ -126,6 +130,7 @@ def test_a_sweep_gets_a_curve(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_tables_as_markdown_and_latex(results):
     markdown, latex = (
         CliRunner().invoke(app, ["report", str(results.folder), "--format", markup]).stdout
@@ -151,6 +156,7 @@ def test_a_papers_figures_name_conditions_of_its_study(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
 def test_in_a_browser_images_load_and_nothing_overflows_wide_or_narrow(results, tmp_path):
     frames = "".join(

@@ -53,6 +53,7 @@ def test_a_missing_fit_drops_its_partner_and_equal_gains_are_not_certain():
     )
 
 
+@pytest.mark.slow
 def test_an_augmentation_with_no_effect_is_called_helpful_at_most_5_percent_of_the_time():
     rng = np.random.default_rng(0)
     false_alarms = 0

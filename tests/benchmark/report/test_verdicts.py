@@ -28,6 +28,7 @@ def test_many_seeds_that_agree_give_about_the_paired_t_test_and_folds_widen_it()
     assert found["detectable"] == pytest.approx(2.8 * stats.sem(one), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_seeds", "n_trials"), [(1, 40), (1, 240), (2, 240), (3, 25), (5, 240)])
 def test_a_useless_augmentation_is_called_helpful_at_most_5_percent_of_the_time(n_seeds, n_trials):
     rng, calls = np.random.default_rng(0), []
@@ -50,6 +51,7 @@ def test_chance_is_the_binomial_test_and_naming_the_commonest_class_is_not_decod
     assert always["p"] > 0.4
 
 
+@pytest.mark.slow
 def test_each_of_two_people_gets_a_verdict_in_the_tables_and_the_report(tmp_path):
     folder = write_folder(tmp_path / "data", n_trials=60)
     always = {"channels-symmetry": {"probability": 1.0}}
@@ -67,6 +69,7 @@ def test_each_of_two_people_gets_a_verdict_in_the_tables_and_the_report(tmp_path
         assert "not above chance" not in text
 
 
+@pytest.mark.slow
 def test_a_recording_at_chance_says_so_first_with_blocks_and_balanced_accuracy(tmp_path):
     noise = np.random.default_rng(1).standard_normal((60, 3, 100))
     as_epochs(noise, (np.arange(60) >= 40).astype(int)).save(tmp_path / "sub-1-epo.fif")
@@ -87,6 +90,7 @@ def test_overlapping_windows_within_a_session_are_warned_of(tmp_path):
     assert "share signal with training trials" in results.about["repeats"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_trials", "n_folds", "n_features"), [(100, 5, 4), (40, 5, 1), (60, 2, 20)]
 )
@@ -111,6 +115,7 @@ def nearest_mean_is_right(X, y, n_folds):
     return is_right
 
 
+@pytest.mark.slow
 def test_one_real_subject_is_told_that_mirroring_without_the_labels_hurts(real_data, tmp_path):
     study = Study(
         augmentations="none,channels-symmetry",

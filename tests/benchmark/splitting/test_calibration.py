@@ -61,6 +61,7 @@ def test_the_first_trials_of_each_class_join_the_others_and_test_sessions_test(m
     ]
 
 
+@pytest.mark.slow
 def test_without_test_sessions_every_size_is_tested_on_the_trials_that_none_has_seen(
     marked, tmp_path
 ):
@@ -73,6 +74,7 @@ def test_without_test_sessions_every_size_is_tested_on_the_trials_that_none_has_
     assert sorted(more + test) == list(range(100, 120))
 
 
+@pytest.mark.slow
 def test_one_generator_learns_the_calibration_trials_alone_and_serves_every_m(marked, tmp_path):
     seen = []
 
@@ -104,6 +106,7 @@ def test_a_classifier_learns_from_the_originals_and_transformed_copies(marked, t
     assert test == list(range(140, 160))
 
 
+@pytest.mark.slow
 def test_any_classifier_is_a_model_and_a_mixer_with_it_is_refused(tmp_path):
     folder, own = write_folder(tmp_path / "data"), {"logistic": LogisticRegression, "svm": SVC(C=2)}
     scores = run(

@@ -47,6 +47,7 @@ def watch(marked, output, **settings):
     return networks, results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "n_fits", "n_train", "first_test"),
     [
@@ -105,6 +106,7 @@ def test_the_majority_wins_over_one_confident_voter_and_scores_are_as_by_hand():
     )
 
 
+@pytest.mark.slow
 def test_real_labels_are_learned_and_shuffled_ones_stay_at_chance(read_2b, tmp_path):
     rng = np.random.default_rng(0)
     for session in ("2train", "3test"):

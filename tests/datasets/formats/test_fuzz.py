@@ -8,6 +8,7 @@ import traceback
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
@@ -66,11 +67,13 @@ def tables(draw):
     return text.encode(draw(st.sampled_from(["utf-8", "utf-16", "cp1252"])), "replace")
 
 
+@pytest.mark.slow
 @given(tables(), st.sampled_from([None, SFREQ]))
 def test_a_table(content, sfreq):
     check(lambda folder: (folder / "odd.csv").write_bytes(content), sfreq=sfreq, events="l=1,r=2")
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(st.floats(0, 27.9), st.sampled_from([0, 0.01, 0.6, 4, 40]), words), max_size=8
@@ -115,6 +118,7 @@ def variables(draw):
     return arrays
 
 
+@pytest.mark.slow
 @given(variables(), st.sampled_from(["npz", "npy", "mat"]))
 def test_arrays(arrays, extension):
     def write(folder):

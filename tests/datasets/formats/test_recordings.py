@@ -44,6 +44,7 @@ def save(raw, path):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["a [1].edf", "a.bdf", "a.vhdr", "a.set", "any name.fif"])
 def test_mnes_formats_as_a_file_or_a_folder(name, tmp_path):
@@ -126,6 +127,7 @@ def test_xdf_with_a_false_nominal_rate_and_a_dropout(tmp_path):
     assert "1 trial(s) are left out" in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["A0{}{}.gdf", "B0{}0{}.gdf"])
 def test_stand_ins_for_the_competitions_files(name, tmp_path):
     eeg = ["EEG:C3", "EEG:Cz", "EEG:C4"]
@@ -162,6 +164,7 @@ def test_stand_ins_for_the_competitions_files(name, tmp_path):
     assert "Put the competition's true labels" in read(tmp_path)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_files_are_one_persons_sessions_unless_a_pattern_or_their_names_say_otherwise(tmp_path):
     for seed, name in enumerate(
@@ -259,6 +262,7 @@ def test_any_markers_give_classes_or_a_clear_error(markers, events):
     assert "marker" in message.casefold()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_inspect_shows_what_is_read_and_ends_with_a_command_that_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -44,6 +44,7 @@ def read(root, **settings):
     return MotorImagery(fmin=None, fmax=None).get_data(BIDSFolder(root, **settings))[:2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "encoding"),
     [

@@ -35,6 +35,7 @@ TEXT = table().to_csv(index=False)
 CLOCK = pd.Timestamp("2024-03-05 23:59:30") + pd.to_timedelta(table()["Time"], "s")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
@@ -126,6 +127,7 @@ def test_a_trial_with_an_empty_cell_is_left_out(tmp_path):
 SHORT = table()[: 21 * SFREQ].to_csv(index=False).encode()
 
 
+@pytest.mark.slow
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.integers(0, len(SHORT)),

@@ -53,6 +53,7 @@ STAMPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", STAMPS)
 @given(st.sampled_from([125, 250, 256, 512]), st.integers(0, 6), st.integers(0, 1000))
 def test_stamps_give_the_true_rate_and_every_dropout(kind, sfreq, n_dropouts, seed):

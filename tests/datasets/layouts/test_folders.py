@@ -30,6 +30,7 @@ def test_every_trial_comes_through_a_paradigm_unchanged(folder):
     assert metadata.groupby(["subject", "session"]).size().tolist() == [10] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sfreq", [100.0, 160.0, 512.0])
 def test_filtering_never_bleeds_into_a_neighbouring_trial(tmp_path, sfreq):
     loud = X.copy()
@@ -51,6 +52,7 @@ def with_other_channels(epochs):
     return epochs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "change"),
     [
@@ -78,6 +80,7 @@ def test_ordinary_variants_read_like_the_clean_folder(folder, name, change):
     assert found[2].equals(expected[2])
 
 
+@pytest.mark.slow
 def test_a_faster_file_is_resampled_and_named(folder):
     expected = read(EpochsFolder(folder), 8, 30)[0]
     as_epochs(X, y).resample(200).save(folder / FIRST, overwrite=True)
@@ -132,6 +135,7 @@ def test_bids_keeps_trials_at_both_ends_and_under_a_bad_span(tmp_path, kind):
     assert "events outside the recording" in dataset.notices[0]
 
 
+@pytest.mark.slow
 def test_real_2b_loses_no_trial(real_data, read_2b):
     dataset = EpochsFolder(real_data / "bciciv2b")
     trials, _, _ = MotorImagery(fmin=None, fmax=None).get_data(dataset, [4])

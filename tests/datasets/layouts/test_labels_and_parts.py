@@ -167,6 +167,7 @@ def test_a_row_of_types_is_no_header(types, tmp_path):
     assert epochs.ch_names == NAMES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_trials", [40, 900])
 @pytest.mark.parametrize("has_header", [True, False])
 def test_a_row_for_each_trial_is_refused(n_trials, has_header, tmp_path):
@@ -213,6 +214,7 @@ def test_a_file_of_trials_or_of_cues_for_each_class(tmp_path):
         assert (len(epochs), epochs.metadata["session"].nunique()) == (12, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "template",
     ["{}.npz", "{}/day.npz", "{}/day/run.npz", "{}/{side}/{n}.npy", "{}/day/{side}/{n}.npy"],
