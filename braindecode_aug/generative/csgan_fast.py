@@ -49,7 +49,7 @@ def _convolve(x: Tensor, layer: nn.Conv2d) -> Tensor:
 
 def _max_pool(x: Tensor, layer: nn.MaxPool2d) -> Tensor:
     """Pool maps of one row."""
-    _, chosen = F.max_pool2d_with_indices(x.detach().permute(0, 3, 1, 2), layer.kernel_size)
+    _, chosen = F.max_pool2d(x.detach().permute(0, 3, 1, 2), layer.kernel_size, return_indices=True)
     return x.gather(2, chosen.permute(0, 2, 3, 1))
 
 

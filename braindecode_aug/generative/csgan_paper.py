@@ -41,7 +41,7 @@ class PaperGenerator(Generator):
     time. `batch_statistics` builds the layers of generators saved by 0.1.0 and 0.2.0.
     """
 
-    def __init__(self, n_channels: int, n_times: int, batch_statistics: bool = False) -> None:
+    def __init__(self, n_channels: int, n_times: int, *, batch_statistics: bool = False) -> None:
         super().__init__()
         check_paper_shape(n_channels, n_times)
         self.n_noise, height, kernels, strides = _LAYOUTS[n_channels]
