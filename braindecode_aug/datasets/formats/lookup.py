@@ -53,8 +53,8 @@ def read_file(path: Path, data: Data, beside: Variables) -> list[Recording]:
         raise NotARecordingError("it is empty.")
     check_size(path.stat().st_size)
     if extension(path) in _ARRAYS:
-        return read_arrays(path, data, beside)
-    recording = FORMATS[extension(path)](path, data)
+        return [_without_impossible_rate(one) for one in read_arrays(path, data, beside)]
+    recording = _without_impossible_rate(FORMATS[extension(path)](path, data))
     if not recording.X.size:
         raise NotARecordingError("it is empty.")
     recording.separate_breaks()
@@ -65,6 +65,14 @@ def read_file(path: Path, data: Data, beside: Variables) -> list[Recording]:
     elif not recording.markers:
         recording.missing_labels = recording.missing_labels or "it has no markers."
     return [recording]
+
+
+def _without_impossible_rate(recording: Recording) -> Recording:
+    """Treat a stated rate such as -1 or NaN as missing, so that the user is asked for it."""
+    if recording.sfreq is not None and not 1 <= recording.sfreq <= 1e6:
+        recording.notes.append(f"Its rate of {recording.sfreq:g} Hz is impossible, and is ignored.")
+        recording.sfreq = None
+    return recording
 
 
 def _label_from_file(recording: Recording, variables: Variables, data: Data) -> None:

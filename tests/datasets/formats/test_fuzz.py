@@ -131,3 +131,11 @@ def test_arrays(arrays, extension):
                 np.save(folder / f"{name}.npy", values)
 
     check(write, events="l=1,r=2")
+
+
+@pytest.mark.parametrize("rate", [-1, 0, 1e-9, 1e300, np.nan, np.inf])
+def test_an_impossible_rate_counts_as_missing(rate, tmp_path):
+    np.savez(tmp_path / "odd.npz", X=trials(signal()), y=CODES, fs=rate)
+    with pytest.raises(ValueError, match="Add --sfreq"):
+        read(tmp_path)
+    assert read(tmp_path, sfreq=SFREQ)[0].info["sfreq"] == SFREQ
