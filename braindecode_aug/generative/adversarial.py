@@ -74,7 +74,6 @@ def train_adversarially(
         torch.optim.Adam(net.parameters(), schedule.lr, schedule.betas)
         for net in (generator, critic)
     ]
-    of_generator, of_critic = optimizers
     source = batches(X, schedule.batch_size)
 
     def generate(n_trials: int) -> Tensor:
@@ -82,21 +81,43 @@ def train_adversarially(
 
     for step in range(schedule.n_steps):
         if schedule.anneal:
-            of_generator.param_groups[0]["lr"] = schedule.lr * (1 - step / schedule.n_steps)
-        critic.requires_grad_(True)
-        for _ in range(schedule.critic_steps):
-            real = next(source)
-            with torch.no_grad():
-                fake = generate(len(real))
-            descend(of_critic, judged := critic_loss(branches, real, fake))
-
-        critic.requires_grad_(False)
-        losses = generator_losses(branches, constraints, generate(max(2, len(real))))
-        descend(of_generator, losses["generator"])
-        yield {"critic": judged, **losses}
+            optimizers[0].param_groups[0]["lr"] = schedule.lr * (1 - step / schedule.n_steps)
+        # Batch norm needs two generated trials.
+        yield update_in_turn(
+            generate, critic, branches, constraints, source, optimizers, schedule, min_generated=2
+        )
 
 
-def descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
+def update_in_turn(
+    generate: Callable[[int], Tensor],
+    critic: nn.Module,
+    branches: Sequence[Branch],
+    constraints: Constraints,
+    source: Iterator[Tensor],
+    optimizers: Sequence[torch.optim.Optimizer],
+    schedule: Schedule,
+    min_generated: int = 1,
+) -> Losses:
+    """Update the critic on several batches of `source`, and then the generator once.
+
+    `optimizers` are those of the generator and of the critic.
+    """
+    of_generator, of_critic = optimizers
+    critic.requires_grad_(True)
+    for _ in range(schedule.critic_steps):
+        real = next(source)
+        with torch.no_grad():
+            fake = generate(len(real))
+        last_loss = critic_loss(branches, real, fake)
+        _descend(of_critic, last_loss)
+
+    critic.requires_grad_(False)
+    losses = generator_losses(branches, constraints, generate(max(min_generated, len(real))))
+    _descend(of_generator, losses["generator"])
+    return {"critic": last_loss, **losses}
+
+
+def _descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
     """Take one optimiser step on the loss."""
     optimizer.zero_grad()
     loss.backward()

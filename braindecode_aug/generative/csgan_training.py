@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from .._core.arguments import derive_seed
 from .._core.devices import seeded_torch
 from .._core.files import write_atomically
-from .adversarial import Branch, Constraints, Schedule, critic_loss, descend, generator_losses
+from .adversarial import Branch, Constraints, Schedule, update_in_turn
 from .csgan_paper import PaperGenerator
 from .neural import Generator, Losses, batches
 
@@ -89,17 +89,16 @@ class PaperTraining:
 
     def update(self, X: Tensor) -> Losses:
         """Update the critic several times, and the generator once."""
-        source = batches(X, self.schedule.batch_size)
-        self.critic.requires_grad_(True)
-        for _ in range(self.schedule.critic_steps):
-            real = next(source)
-            with torch.no_grad():
-                fake = self.generate(len(real))
-            descend(self.of_critic, judged := critic_loss(self.branches, real, fake))
-        self.critic.requires_grad_(False)
-        losses = generator_losses(self.branches, self.constraints, self.generate(len(real)))
-        descend(self.of_generator, losses["generator"])
-        return {name: loss.detach() for name, loss in {"critic": judged, **losses}.items()}
+        losses = update_in_turn(
+            self.generate,
+            self.critic,
+            self.branches,
+            self.constraints,
+            batches(X, self.schedule.batch_size),
+            (self.of_generator, self.of_critic),
+            self.schedule,
+        )
+        return {name: loss.detach() for name, loss in losses.items()}
 
     def generate(self, n_trials: int) -> Tensor:
         """Make trials with the generator as it is now."""
