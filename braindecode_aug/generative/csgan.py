@@ -132,8 +132,10 @@ class CSGANAugmentation(NeuralTransform):
         super().__init__(probability, n_steps, batch_size, lr, device, verbose, random_state)
         check_choice("architecture", architecture, _SCHEDULES)
         check_number("spatial_weight", spatial_weight, 0)
-        check_number("covariance_weight", covariance_weight or 0, 0)
-        check_number("eigenvalue_weight", eigenvalue_weight or 0, 0)
+        if covariance_weight is not None:
+            check_number("covariance_weight", covariance_weight, 0)
+        if eigenvalue_weight is not None:
+            check_number("eigenvalue_weight", eigenvalue_weight, 0)
         check_number("n_drawn", n_drawn, 1, whole=True)
         self.architecture = architecture
         self.n_drawn = n_drawn
@@ -143,7 +145,7 @@ class CSGANAugmentation(NeuralTransform):
         self.eigenvalue_weight = eigenvalue_weight
 
     def check_design(self, classes: np.ndarray, n_channels: int, n_times: int) -> None:
-        if self.architecture == "paper":
+        if self._is_paper:
             check_paper_shape(n_channels, n_times)
 
     def count_steps(self) -> int:
