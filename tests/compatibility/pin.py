@@ -3,6 +3,7 @@
 With the release installed: python -m tests.compatibility.pin tests/formats/release-VERSION
 """
 
+import gzip
 import inspect
 import json
 import pickle
@@ -143,6 +144,50 @@ def write_saved_files(folder):
     )
 
 
+def fitted_objects():
+    """Fit one small object of each public kind that the functions above do not store."""
+    own, long = (
+        trials(1),
+        simulate_epochs(1, n_trials=4, ch_names=CHANNELS, sfreq=250.0, duration=4.0),
+    )
+    X, y = own.get_data(), own.events[:, 2]
+    brief = {"n_steps": 1, "verbose": False, "random_state": 0}
+    settings = {"n_steps": 3, "train_split": None, "random_state": 0, "verbose": 0}
+    recipe = [aug.SpectralSurrogate(), aug.SimulatedERD()]
+    transfer = aug.SubjectTransfer(trials(2), classes={1: "left", 2: "right"}, random_state=0)
+    paper = aug.CSGANAugmentation(architecture="paper", batch_size=1, n_drawn=2, **brief)
+    with patch("braindecode_aug.generative.erd._N_PEOPLE", 4):  # for a small file
+        return {
+            "recipe": aug.AugmentedEEGClassifier(
+                "MShallowConvNet", recipe, whiten=True, **settings
+            ).fit(own),
+            "simulation": aug.SimulatedERD(random_state=0).fit(own),
+            "transfer": transfer.fit(X, y),
+            "paper's CS-GAN": paper.fit(long),
+            "VAE": aug.VAEAugmentation(**brief).fit(own),
+            "whitening": aug.Whitening().fit(own),
+            "band-power ratio": aug.BandPowerRatio().fit(own),
+            "CSP + LDA": aug.csp_lda().fit(X, y),
+            "FBCSP": aug.fbcsp(80.0).fit(X, y),
+            "tangent space": aug.tangent_space().fit(X, y),
+        }
+
+
+def answer_of(fitted, X):
+    """Return what a fitted object samples, predicts or makes of the trials `X`."""
+    if hasattr(fitted, "sample"):
+        return 1e6 * fitted.sample(fitted.classes_)
+    return fitted.predict_proba(X) if hasattr(fitted, "predict_proba") else fitted.transform(X)
+
+
+def write_pickles(folder):
+    objects, X = fitted_objects(), trials(3).get_data()[:4]
+    (folder / "objects.pkl.gz").write_bytes(gzip.compress(pickle.dumps(objects)))
+    (folder / "study.pkl").write_bytes(pickle.dumps(Study(**CALIBRATION)))
+    objects["paper's CS-GAN"].save(folder / "paper-csgan.npz")
+    np.savez(folder / "answers.npz", X=X, **{k: answer_of(v, X) for k, v in objects.items()})
+
+
 def write_scores(folder):
     with tempfile.TemporaryDirectory() as output:
         scores = run_benchmark(Study(**CALIBRATION), output, progress=False).scores
@@ -165,5 +210,6 @@ if __name__ == "__main__":
     write_few_trial_estimators(target)
     (target / "saved").mkdir()
     write_saved_files(target / "saved")
+    write_pickles(target)
     write_scores(target)
     write_result_folder(target)

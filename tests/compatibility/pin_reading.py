@@ -36,6 +36,7 @@ REAL_DATA = {
     "bciciv2b": {"subjects": "4"},
     "physionet_movement": {"subjects": "1,2"},
     "physionet_four_classes": {"subjects": "5"},
+    "physionet_imagery": {"pattern": "S{subject}/*.edf", "events": "T1,T2", "subjects": "2"},
     "mne_data": {"pattern": "S{subject}R{04,08}.edf", "events": "T1,T2", "subjects": "7"},
 }
 REAL_RECORDINGS = {

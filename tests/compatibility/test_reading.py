@@ -1,6 +1,7 @@
-"""Folders that 0.2.0 read rightly give the same trials."""
+"""Folders that earlier releases read rightly give the same trials."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -8,14 +9,18 @@ import pytest
 from tests.compatibility.pin_reading import REAL_DATA, REAL_RECORDINGS, SIMULATED, summaries
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-PINNED = json.loads((Path(__file__).parents[1] / "formats/release-0.2.0/reading.json").read_text())
+PINNED = [
+    json.loads(path.read_text())
+    for path in (Path(__file__).parents[1] / "formats").glob("release-*/reading.json")
+]
 
 
 def assert_as_pinned(name, path, settings):
-    for band, found in summaries(path, settings).items():
-        expected = PINNED[name][band]
-        projections = pytest.approx(expected["projections"], abs=1e-4)
-        assert found == {**expected, "projections": projections}, band
+    releases = [pinned[name] for pinned in PINNED if name in pinned]
+    assert releases
+    for (band, found), release in product(summaries(path, settings).items(), releases):
+        projections = pytest.approx(release[band]["projections"], abs=1e-4)
+        assert found == {**release[band], "projections": projections}, band
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Programs written for earlier releases, and what they stored, keep working."""
 
+import gzip
 import json
 import pickle
 import shutil
@@ -9,13 +10,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from braindecode_aug import AugmentedEEGClassifier, SimulatedERD, SubjectAdapter, SubjectTransfer
+from braindecode_aug import (
+    AugmentedEEGClassifier,
+    CSGANAugmentation,
+    SimulatedERD,
+    SubjectAdapter,
+    SubjectTransfer,
+)
 from braindecode_aug.benchmark import Study, read_results, run_benchmark
-from tests.compatibility.pin import CALIBRATION, SHAPE, public_interface, trials
+from tests.compatibility.pin import CALIBRATION, SHAPE, answer_of, public_interface, trials
 
 FORMATS = Path(__file__).parents[1] / "formats"
-SECOND = FORMATS / "release-0.2.0"
-FEW_TRIALS = dict(np.load(SECOND / "few-trials-predictions.npz"))
+THIRD = FORMATS / "release-0.3.0"
+since_the_second = pytest.mark.parametrize(
+    "release", [FORMATS / "release-0.2.0", THIRD], ids=lambda path: path.name
+)
 
 # Each is in the changelog.
 CHANGED_DEFAULTS = {
@@ -97,34 +106,39 @@ def test_a_calibration_study_scores_the_same(release, tmp_path):
     assert (scores["ece"] - expected["ece"]).abs().median() < 1e-3
 
 
-def test_a_pickled_few_trial_classifier_predicts_samples_and_trains_on():
-    classifier = unpickle(SECOND / "few-trials.pkl")
-    found = classifier.predict_proba(FEW_TRIALS["X"])
-    np.testing.assert_allclose(found, FEW_TRIALS["classifier"], atol=1e-5)
+@since_the_second
+def test_a_pickled_few_trial_classifier_predicts_samples_and_trains_on(release):
+    stored = np.load(release / "few-trials-predictions.npz")
+    classifier = unpickle(release / "few-trials.pkl")
+    found = classifier.predict_proba(stored["X"])
+    np.testing.assert_allclose(found, stored["classifier"], atol=1e-5)
     for name, transform in zip(("surrogate", "transfer"), classifier.transforms_, strict=True):
         sampled = transform.sample(classifier.classes_)
-        np.testing.assert_allclose(sampled, FEW_TRIALS[name], atol=1e-4)
+        np.testing.assert_allclose(sampled, stored[name], atol=1e-4)
     assert len(classifier.partial_fit(trials(1)).history) == 6
     assert len(classifier.fit(trials(3)).history) == 3
 
 
-def test_a_saved_few_trial_classifier_and_adapter_predict_the_same():
+@since_the_second
+def test_a_saved_few_trial_classifier_and_adapter_predict_the_same(release):
+    stored = np.load(release / "few-trials-predictions.npz")
     from_weights = AugmentedEEGClassifier("MShallowConvNet", **SHAPE, module__sfreq=80, whiten=True)
-    from_weights.initialize().load_params(f_params=SECOND / "few-trials.pt")
+    from_weights.initialize().load_params(f_params=release / "few-trials.pt")
     for estimator, name in (
-        (AugmentedEEGClassifier.load(SECOND / "few-trials.npz"), "classifier"),
+        (AugmentedEEGClassifier.load(release / "few-trials.npz"), "classifier"),
         (from_weights, "classifier"),
-        (SubjectAdapter.load(SECOND / "adapter.npz"), "adapter"),
+        (SubjectAdapter.load(release / "adapter.npz"), "adapter"),
     ):
-        found = estimator.predict_proba(FEW_TRIALS["X"])
-        np.testing.assert_allclose(found, FEW_TRIALS[name], atol=1e-5)
-    transfer = SubjectTransfer.load(SECOND / "transfer.npz")
+        found = estimator.predict_proba(stored["X"])
+        np.testing.assert_allclose(found, stored[name], atol=1e-5)
+    transfer = SubjectTransfer.load(release / "transfer.npz")
     assert transfer.sample(["left_hand"]).shape == (1, 3, 80)
 
 
-def test_a_result_folder_gives_the_same_gains(tmp_path):
-    results = read_results(shutil.copytree(SECOND / "results", tmp_path / "results"))
-    expected = pd.read_csv(SECOND / "gains.csv")
+@since_the_second
+def test_a_result_folder_gives_the_same_gains(release, tmp_path):
+    results = read_results(shutil.copytree(release / "results", tmp_path / "results"))
+    expected = pd.read_csv(release / "gains.csv")
     np.testing.assert_allclose(results.gains()[["score", "gain"]], expected[["score", "gain"]])
     assert results.write_report().exists()
 
@@ -139,3 +153,15 @@ def test_a_classifier_and_an_adapter_of_format_2_and_a_transform_of_format_3_giv
     np.testing.assert_allclose(
         1e6 * erd.sample(erd.classes_), 1e6 * expected["transform"], atol=1e-3
     )
+
+
+def test_pickles_of_everything_new_in_the_third_release_give_the_same():
+    objects = pickle.loads(gzip.decompress((THIRD / "objects.pkl.gz").read_bytes()))
+    expected = np.load(THIRD / "answers.npz")
+    assert set(objects) == set(expected) - {"X"}
+    saved = ("paper's CS-GAN", CSGANAugmentation.load(THIRD / "paper-csgan.npz"))
+    for name, fitted in [*objects.items(), saved]:
+        found = answer_of(fitted, expected["X"])
+        np.testing.assert_allclose(found, expected[name], atol=1e-4, rtol=1e-4, err_msg=name)
+    assert len(objects["recipe"].partial_fit(trials(1)).history) == 6
+    assert unpickle(THIRD / "study.pkl") == Study(**CALIBRATION)
