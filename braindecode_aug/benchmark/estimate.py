@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..decoding.catalog.components import Component, defaults_of
+from ..decoding.trainers.sharing import seconds_of
 from ..generative.neural import NeuralTransform
-from .catalog.components import Component, defaults_of
 from .execution.disk import bytes_to_store
 from .execution.places import open_workers
 from .execution.progress import Progress
@@ -19,7 +20,6 @@ from .execution.reuse import pending_fits, why_not_reused
 from .execution.store import Store
 from .execution.workers import Workers
 from .fitting.fit import Fit
-from .fitting.sharing import seconds_of
 from .fitting.trainers import trainer_for
 from .planning.planner import Planner
 from .run import default_output

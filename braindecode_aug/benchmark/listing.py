@@ -26,15 +26,16 @@ def listing() -> dict[str, dict[str, str] | list[str]]:
 def build_index() -> dict[str, list[str]]:
     """Collect the names from the installed libraries and from the package's own tables."""
     from ..datasets.catalog import dataset_classes
+    from ..decoding.catalog.augmentations import OURS, STOCK
+    from ..decoding.catalog.models import CLASSICAL, SHORT_NAMES
     from ..models.lookup import model_classes
-    from .catalog.augmentations import OURS, STOCK
-    from .catalog.models import ADAPTERS, CLASSICAL, SHORT_NAMES
+    from .catalog import ESTIMATORS
 
     with warnings.catch_warnings(action="ignore"):
         imagery = [name for name, cls in dataset_classes().items() if cls().paradigm == "imagery"]
     return {
         "versions": indexed_versions(),
-        "models": [*SHORT_NAMES, *CLASSICAL, *ADAPTERS],
+        "models": [*SHORT_NAMES, *CLASSICAL, *(one.name for one in ESTIMATORS)],
         "model classes": sorted(model_classes()),
         "augmentations": ["none", *OURS],
         "augmentations of braindecode": list(STOCK),

@@ -11,7 +11,7 @@ import pandas as pd
 from .._core.arguments import match_name, spelling
 from .._core.confidence import roc_auc
 from .._core.files import write_atomically
-from .catalog.conditions import ALL, CONDITION, OTHERS_ONLY, condition_name
+from .conditions import ALL, CONDITION, OTHERS_ONLY, condition_name
 from .execution.store import Store
 from .report.answer import Answer
 from .report.chance import chance_table, not_decoded

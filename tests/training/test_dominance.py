@@ -9,7 +9,7 @@ from skorch.callbacks import Callback, Checkpoint, LoadInitState
 import braindecode_aug as aug
 from braindecode_aug import DominanceWeighting
 from braindecode_aug.benchmark import Study
-from braindecode_aug.benchmark.catalog.augmentations import choose_augmentations
+from braindecode_aug.benchmark.catalog import choose_augmentations
 from braindecode_aug.training.loader import set_weights
 from tests.support import LogPower, numbered, planted, quick_classifier
 

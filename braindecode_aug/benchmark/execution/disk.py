@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...decoding.trainers.transforms import stored_sizes
 from ..fitting.fit import Fit
-from ..fitting.transforms import stored_sizes
 from .store import Store
 
 _RECORD, _TEST_TRIAL = 4096, 40  # bytes

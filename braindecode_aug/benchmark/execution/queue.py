@@ -4,7 +4,7 @@ from collections import Counter, deque
 from dataclasses import replace
 from typing import Any
 
-from ..catalog.conditions import condition_name
+from ..conditions import condition_name
 from ..fitting.fit import Fit
 from .progress import Countdown, Progress
 from .store import Store

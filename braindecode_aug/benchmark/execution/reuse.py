@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from ..catalog.conditions import CONDITION
+from ..conditions import CONDITION
 from ..fitting.fit import Fit
 from ..planning.ingredients import differences
 from .store import Store

@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.base import clone
 
 from ...adaptation.adapter import SubjectAdapter, check_settings, from_bytes, to_bytes
-from ..catalog.augmentations import Augmentation
-from ..catalog.models import Model
-from ..splitting.parts import SplitPart
-from ..studies.settings import Training
-from .context import FitContext, Predictor
-from .trainer import SharedWork, Trainer
+from ...decoding.catalog.augmentations import Augmentation
+from ...decoding.catalog.components import Component
+from ...decoding.parts import SplitPart
+from ...decoding.settings import Training
+from ...decoding.trainers.context import FitContext, Predictor
+from ...decoding.trainers.trainer import SharedWork, Trainer
 
 
 class AdapterTrainer(Trainer):
@@ -21,7 +21,7 @@ class AdapterTrainer(Trainer):
     needs_others = True
     can_adapt = True
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Component) -> None:
         super().__init__(model)
         check_settings(self._build())
 

@@ -17,17 +17,17 @@ from threadpoolctl import threadpool_limits
 from ..._core.arguments import derive_seed
 from ..._core.bars import progress_as_lines
 from ..._core.labels import encode_labels
+from ...decoding.catalog.augmentations import Augmentation
+from ...decoding.parts import SplitPart, gather, inner_splits, join, standardize, whiten
+from ...decoding.settings import Training
+from ...decoding.trainers.context import FitContext
+from ...decoding.trainers.sharing import Shared
+from ...decoding.trainers.trainer import Trainer
 from ...generative.donors import Donor, Donors
-from ..catalog.augmentations import Augmentation
-from ..splitting.parts import SplitPart, gather, inner_splits, join, standardize, whiten
 from ..splitting.splitter import Split
 from ..splitting.subject import LoadedSubject
-from ..studies.settings import Training
 from .allocator import retain_freed_memory
-from .context import FitContext
 from .metrics import score, vote
-from .sharing import Shared
-from .trainer import Trainer
 
 # PyTorch's random state is global, so fits on different threads must not overlap.
 _ONE_AT_A_TIME = threading.Lock()

@@ -1,16 +1,16 @@
 """The table of the kinds of model."""
 
-from ..catalog.models import Model
+from ...decoding.catalog.components import Component
+from ...decoding.trainers.network import NetworkTrainer
+from ...decoding.trainers.scikit import ScikitTrainer
+from ...decoding.trainers.trainer import Trainer
 from .adapter import AdapterTrainer
-from .network import NetworkTrainer
-from .scikit import ScikitTrainer
-from .trainer import Trainer
 
 # The first that accepts a model trains it.
 TRAINERS: list[type[Trainer]] = [AdapterTrainer, ScikitTrainer, NetworkTrainer]
 
 
-def trainer_for(model: Model) -> Trainer:
+def trainer_for(model: Component) -> Trainer:
     """Choose the trainer of a model, which checks the model's settings."""
     for kind in TRAINERS:
         if kind.accepts(model.maker):

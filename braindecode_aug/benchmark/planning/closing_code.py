@@ -9,16 +9,16 @@ import numpy as np
 from ..._core.arguments import derive_seed
 from ...adaptation.adapter import SubjectAdapter
 from ...datasets.settings import Data, Preprocessing
+from ...decoding.catalog.augmentations import OURS, STOCK
+from ...decoding.catalog.components import Component, defaults_of
+from ...decoding.catalog.models import CLASSICAL, CROP_SETTINGS
+from ...decoding.settings import n_epochs
+from ...decoding.trainers.network import OPTIMIZERS, NetworkTrainer
+from ...decoding.trainers.transforms import TRIALS_AT_ONCE
 from ...generative.base import LearningTransform
 from ...models.lookup import model_classes
-from ..catalog.augmentations import OURS, STOCK
-from ..catalog.components import Component, defaults_of
-from ..catalog.models import CLASSICAL, CROP_SETTINGS
 from ..fitting.adapter import AdapterTrainer
-from ..fitting.budget import n_epochs
 from ..fitting.fit import Fit
-from ..fitting.network import OPTIMIZERS, NetworkTrainer
-from ..fitting.transforms import TRIALS_AT_ONCE
 from ..studies.settings import Settings
 from .python_text import OwnCodeError, call, keywords, literal, row_numbers, with_imports
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._core.arguments import derive_seed
-from ..catalog.augmentations import Augmentation
-from ..catalog.conditions import ALL
+from ...decoding.catalog.augmentations import Augmentation
+from ..catalog import Model
+from ..conditions import ALL
 from ..fitting.fit import Fit
-from ..fitting.trainer import Trainer
+from ..fitting.trainers import trainer_for
 from ..splitting.splitter import Split
 from ..splitting.subject import LoadedSubject
 from ..studies.settings import Settings
@@ -26,9 +27,9 @@ Rows = dict[str, np.ndarray]  # by subject
 class Cell:
     """A model with an augmentation, and the part of their fits' keys that all splits share."""
 
-    def __init__(self, trainer: Trainer, augmentation: Augmentation) -> None:
-        self.trainer, self.augmentation = trainer, augmentation
-        self.ingredients = ingredients_of("the model", trainer.model)
+    def __init__(self, model: Model, augmentation: Augmentation) -> None:
+        self.model, self.trainer, self.augmentation = model, trainer_for(model), augmentation
+        self.ingredients = ingredients_of("the model", model)
         for number, step in enumerate(augmentation.steps, start=1):
             self.ingredients |= ingredients_of(f"augmentation step {number}", step)
         self._work: dict[str, dict[str, tuple[str, bool]]] = {}
@@ -37,7 +38,7 @@ class Cell:
         """Return whether the study runs it at the split's number of calibration trials."""
         if self.augmentation.generated and not split.n_calibration:
             return False
-        limit = self.trainer.model.trials
+        limit = self.model.trials
         if limit is None or (split.uses_all_trials and ALL in limit):
             return True
         return split.n_calibration in (None, *limit)

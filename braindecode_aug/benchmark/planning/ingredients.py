@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..catalog.components import Component
+from ...decoding.catalog.components import Component
 from .identity import digest
 
 _DIGEST_LENGTH = 32

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._core.arguments import spelling
 from ...datasets.opening import open_source
-from ..catalog.augmentations import Augmentation, choose_augmentations
-from ..catalog.conditions import ALL, OTHERS_ONLY
-from ..catalog.models import Model, choose_models
+from ...decoding.catalog.augmentations import Augmentation
+from ..catalog import Model, choose_augmentations, choose_models
+from ..conditions import ALL, OTHERS_ONLY
 from ..fitting.fit import Fit
 from ..fitting.trainers import trainer_for
 from ..splitting.protocols import choose_protocol
@@ -63,7 +63,7 @@ class Planner:
         transforms: Mapping[str, Any] | None = None,
     ) -> None:
         self._study, self._user_transforms = study, transforms or {}
-        trainers = [trainer_for(model) for model in choose_models(study, models or {})]
+        chosen = choose_models(study, models or {})
         self._augmentations = choose_augmentations(study, self._user_transforms)
         if study.data.donors and not any(one.transfers for one in self._augmentations):
             self._study = study = study.model_copy(
@@ -71,16 +71,14 @@ class Planner:
             )
             self._augmentations = choose_augmentations(study, self._user_transforms)
         self.cells = [
-            Cell(trainer, augmentation)
-            for trainer in trainers
-            for augmentation in self._allowed(trainer.model)
+            Cell(model, augmentation) for model in chosen for augmentation in self._allowed(model)
         ]
         if not self.cells:
             raise ValueError("The study's [model] tables allow none of these augmentations.")
         self._source = open_source(study.data, study.preprocessing, dataset)
         self._has_own_dataset = dataset is not None
         self._notices = self._leave_out_what_needs_others()
-        self._notices += [line for trainer in trainers for line in trainer.notices()]
+        self._notices += [line for model in chosen for line in trainer_for(model).notices()]
         self._notices += _weight_decay_notice(study)
         self._compare_to = self._look_up_baselines()
         self._check_size(len(self._source.subjects))

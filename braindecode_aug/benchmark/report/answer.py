@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from ..catalog.conditions import CONDITION, condition_name
+from ..conditions import CONDITION, condition_name
 from .chance import chance_table, not_decoded
 from .findings import Findings
 from .personal import caveats, is_personal, judged_gains

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..catalog.conditions import ALL, CONDITION, condition_name
+from ..conditions import ALL, CONDITION, condition_name
 from .findings import Findings
 from .statistics import ALPHA
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ...viz.palette import BLUE, GREY, ORANGE, PALETTE, plain
-from ..catalog.conditions import trials_of
+from ..conditions import trials_of
 
 _LOOKS = {"helps": (BLUE, "^"), "hurts": (ORANGE, "v")}
 

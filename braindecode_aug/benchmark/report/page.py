@@ -7,7 +7,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from ..catalog.conditions import ALL, CONDITION, condition_name
+from ..conditions import ALL, CONDITION, condition_name
 from . import charts
 from .answer import Answer
 from .chance import readable_chance

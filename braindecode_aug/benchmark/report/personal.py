@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..catalog.conditions import CONDITION
+from ..conditions import CONDITION
 from .findings import Findings, Outcome
 from .statistics import ALPHA, MIN_SUBJECTS, SAME_SPLIT, baseline_of, gain_table, judge
 

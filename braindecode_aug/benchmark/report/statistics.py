@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..catalog.conditions import CONDITION, OTHERS_ONLY
+from ..conditions import CONDITION, OTHERS_ONLY
 
 MIN_SUBJECTS = 5
 ALPHA = 0.05

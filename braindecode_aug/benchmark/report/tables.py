@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..catalog.conditions import trials_of
+from ..conditions import trials_of
 from .findings import Findings
 
 # The columns that hold text.

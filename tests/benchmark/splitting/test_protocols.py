@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from braindecode_aug.benchmark.fitting.metrics import score, vote
-from braindecode_aug.benchmark.splitting.parts import SplitPart, standardize
+from braindecode_aug.decoding.parts import SplitPart, standardize
 from tests.support import LogPower, as_epochs, make_spy, planted, quick_study, run, write_folder
 
 SESSIONS = ("0train", "1train", "2test")

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ...generative.donors import Donors
-from ..studies.settings import Training
+from ..settings import Training
 from .sharing import Shared
 
 # Maps the trials of one test session, in order, to probabilities.

@@ -13,9 +13,8 @@ from ...training.epoch_choice import KeepBestEpoch
 from ...training.steps import raise_if_interrupted
 from ..catalog.augmentations import Augmentation
 from ..catalog.models import CROP_SETTINGS
-from ..splitting.parts import SplitPart, join
-from ..studies.settings import Training
-from .budget import n_epochs
+from ..parts import SplitPart, join
+from ..settings import Training, n_epochs
 from .context import FitContext, Predictor
 from .trainer import SharedWork, Trainer
 from .transforms import prepare, shared_transforms

@@ -1,4 +1,4 @@
-"""The augmentations that a study can name."""
+"""The augmentations that a study or a decoder can name."""
 
 import copy
 import warnings
@@ -16,7 +16,7 @@ from ...generative.erd import SimulatedERD
 from ...generative.lookup import TRANSFORMS
 from ...transforms.base import BaseTransform
 from ...transforms.chain import as_chain, mixes_labels, reseed_foreign, with_settings
-from ..studies.settings import Counts, Settings, read_setting
+from ..settings import Counts, read_setting
 from .components import Catalog, Component, defaults_of, kebab
 from .dominance import Dominance
 
@@ -52,7 +52,7 @@ STOCK = {
 }
 # braindecode's transforms have no default for these.
 _STOCK_DEFAULTS = {"probability": 0.5, "alpha": 0.2}
-_FROM_BENCHMARK = (
+_FROM_THE_DATA = (
     "sfreq",
     "ch_names",
     "ordered_ch_names",
@@ -130,8 +130,10 @@ class Augmentation:
                 _try_on_noise(transform, (info["nchan"], n_times), self.name)
 
 
-def choose_augmentations(study: Settings, user_transforms: Mapping[str, Any]) -> list[Augmentation]:
-    """Look up the study's augmentations, among ours, braindecode's and the user's."""
+def augmentation_catalog(
+    tables: Mapping[str, Mapping[str, Any]], user_transforms: Mapping[str, Any]
+) -> Catalog:
+    """List our steps, braindecode's and the user's, with the settings in a study's `tables`."""
     known = {"none": Component("none", Augmentation)}
     for name, maker in {**OURS, **STOCK, **user_transforms}.items():
         needed = defaults_of(maker) if maker in STOCK.values() else {}
@@ -141,20 +143,15 @@ def choose_augmentations(study: Settings, user_transforms: Mapping[str, Any]) ->
     known["simulated-only"].settings["probability"] = 1.0
     known["dominance-covariance"].settings["scorer"] = "covariance"
     known["wrong-labels"].settings.update(scorer="covariance", dominant_fraction=0.5, hold=True)
-    catalog = Catalog(
-        "augmentation",
-        known,
-        study.augmentation,
-        _FROM_BENCHMARK,
-        {"generated": None, "keep_real": None},
-    )
-    chains = [[catalog[part] for part in name.split("+")] for name in study.augmentations]
-    chosen = [_join(study, chain) for chain in chains]
-    return list({augmentation.name: augmentation for augmentation in chosen}.values())
+    extra = {"generated": None, "keep_real": None}
+    return Catalog("augmentation", known, tables, _FROM_THE_DATA, extra)
 
 
-def _join(study: Settings, chain: Sequence[Component]) -> Augmentation:
-    steps, generated, keep_real = [], study.protocol.generated, study.protocol.keep_real
+def join_steps(
+    chain: Sequence[Component], generated: Sequence[int] = (), keep_real: bool = False
+) -> Augmentation:
+    """Make one augmentation of some steps, whose own `generated` and `keep_real` take precedence."""
+    steps = []
     for step in chain:
         settings = dict(step.settings)
         generated = settings.pop("generated", generated)
@@ -163,8 +160,7 @@ def _join(study: Settings, chain: Sequence[Component]) -> Augmentation:
             steps.append(replace(step, settings=settings))
     counts = tuple(dict.fromkeys(read_setting(Counts, generated, "generated")))
     changes_trials = any(step.maker not in (Whiten, PoolSubjects) for step in steps)
-    can_generate = changes_trials and study.protocol.name == "calibration"
-    return Augmentation(tuple(steps), counts if can_generate else (), keep_real)
+    return Augmentation(tuple(steps), counts if changes_trials else (), keep_real)
 
 
 def _is_no_transform(step: Component) -> bool:

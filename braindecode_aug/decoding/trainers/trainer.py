@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import mne
 
 from ..catalog.augmentations import Augmentation
-from ..catalog.models import CROP_SETTINGS, Model
-from ..splitting.parts import SplitPart
-from ..studies.settings import Training
+from ..catalog.components import Component
+from ..catalog.models import CROP_SETTINGS
+from ..parts import SplitPart
+from ..settings import Training
 from .context import FitContext, Predictor
 
 
@@ -29,7 +30,7 @@ class Trainer(ABC):
     takes_crops: ClassVar[bool] = False
     can_adapt: ClassVar[bool] = False
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Component) -> None:
         if not self.takes_crops and not model.settings.keys().isdisjoint(CROP_SETTINGS):
             raise ValueError(f"{model.name} is not a network, so it cannot be trained on crops.")
         if not self.can_adapt and "adapt" in model.settings:

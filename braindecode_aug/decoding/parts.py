@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
-from ..._core.units import nonzero_std
-from ...spatial.transformer import Whitening
-from ..studies.settings import Training
+from .._core.units import nonzero_std
+from ..spatial.transformer import Whitening
+from .settings import Training
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from ...transforms.base import freeze
 from ...transforms.batch import Batch
 from ...transforms.chain import fit_transform_to, fresh_copies, learns, run_chain, with_settings
 from ..catalog.augmentations import Augmentation
-from ..splitting.parts import SplitPart, join
+from ..parts import SplitPart, join
 from .context import FitContext
 from .trainer import SharedWork
 

@@ -12,8 +12,8 @@ from ...models.band_power import BandPowerRatio
 from ..catalog.augmentations import Augmentation
 from ..catalog.components import defaults_of
 from ..catalog.models import CLASSICAL
-from ..splitting.parts import SplitPart, join
-from ..studies.settings import Training
+from ..parts import SplitPart, join
+from ..settings import Training
 from .context import FitContext, Predictor
 from .trainer import SharedWork, Trainer
 from .transforms import prepare, shared_transforms, transformed_copies
