@@ -4,6 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
+def log_of(probabilities: np.ndarray) -> np.ndarray:
+    """Return logits that give these probabilities, and that are finite where one is 0."""
+    return np.log(np.maximum(probabilities, 1e-30, dtype=np.float64))
+
+
 def reliability(
     confidence: np.ndarray, correct: np.ndarray, n_bins: int = 10
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 MICROVOLTS_PER_VOLT = 1e6
-_ANOTHER_UNIT = 150  # Trials in one unit differ in amplitude by less than this factor.
+# Trials in one unit lie between these multiples of each other. An artefact can make a window far
+# louder than usual, but nothing makes it that much quieter.
+_QUIETEST, _LOUDEST = 1 / 150, 300
 
 
 def amplitude(X: np.ndarray) -> float:
@@ -17,15 +19,18 @@ def amplitude(X: np.ndarray) -> float:
 
 
 def unit_factor(level: Any, reference: float) -> Any:
-    """Return the factor that converts trials of amplitude `level` to the unit of `reference`.
+    """Return the power of 1000 that converts trials of amplitude `level` to the unit of `reference`.
 
-    Recordings in one unit never differ a thousandfold, so two that do are assumed to be in volts
-    and in microvolts. `level` may be a tensor, which is not read back from its device.
+    Volts and microvolts are far commoner than millivolts, and so get the benefit of any doubt.
+    `level` may be an array, or a tensor, which is not read back from its device.
     """
-    is_far_smaller = (level > 0) & (level * 1e3 < reference)
-    is_far_larger = (reference > 0) & (level > reference * 1e3)
-    steps = 1 * is_far_smaller - 1 * is_far_larger
-    return MICROVOLTS_PER_VOLT**steps
+    steps = 0 * level
+    if 0 < reference < math.inf:
+        for edge in (_LOUDEST, _QUIETEST * 1e6, _LOUDEST * 1e6, _QUIETEST * 1e12):
+            steps = steps - 1 * (level > edge * reference)
+        for edge in (_QUIETEST, _LOUDEST / 1e6, _QUIETEST / 1e6, _LOUDEST / 1e12):
+            steps = steps + 1 * ((level > 0) & (level < edge * reference))
+    return 1000.0**steps
 
 
 def microvolt_factor(level: float) -> float:
@@ -37,16 +42,10 @@ def microvolt_factor(level: float) -> float:
 
 
 def unit_correction(level: float, reference: float) -> float:
-    """Return the power of 1000 that converts trials of amplitude `level` to the unit of fit.
-
-    Volts and microvolts are converted silently. Any other correction is a guess, and warns.
-    """
-    is_measured = 0 < level < math.inf and 0 < reference < math.inf
-    if not is_measured or 1 / _ANOTHER_UNIT < reference / level < _ANOTHER_UNIT:
-        return 1.0
-    factor = 1000.0 ** round(math.log10(reference / level) / 3)
+    """Return :func:`unit_factor`, with a warning unless it is between volts and microvolts."""
+    factor = float(unit_factor(level, reference)) if math.isfinite(level) else 1.0
     is_in_volts = min(level, reference) < 1e-3
-    if not (is_in_volts and abs(round(math.log10(factor))) == 6):
+    if factor != 1 and not (is_in_volts and abs(round(math.log10(factor))) == 6):
         warnings.warn(
             f"These trials are {level / reference:.2g} times as large as those of fit, so they are "
             f"taken to be in another unit, and multiplied by {factor:g}. Give them in the unit of fit.",

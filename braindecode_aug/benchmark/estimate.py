@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..decoding.catalog.components import Component, defaults_of
-from ..decoding.trainers.sharing import seconds_of
+from ..decoding.trainers.context import seconds_of
 from ..generative.neural import NeuralTransform
 from .execution.disk import bytes_to_store
 from .execution.places import open_workers

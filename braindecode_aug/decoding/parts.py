@@ -1,13 +1,11 @@
-"""Gather the trials of a split, and set validation parts aside."""
+"""Labelled trials, and their division into training and validation parts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
-from .._core.units import nonzero_std
-from ..spatial.transformer import Whitening
 from .settings import Training
 
 
@@ -51,20 +49,3 @@ def inner_splits(
             StratifiedShuffleSplit(1, test_size=training.validation, random_state=seed).split(y, y)
         )
     return [(np.arange(len(y)), np.arange(0))]
-
-
-def standardize(kind: str, learned_from: SplitPart, *others: SplitPart) -> list[SplitPart]:
-    """Standardise all parts by the mean and standard deviation of the first."""
-    parts = [learned_from, *others]
-    if kind not in ("channel", "global"):
-        return parts
-    axes = (0, 2) if kind == "channel" else None
-    mean = learned_from.X.mean(axis=axes, keepdims=True, dtype=np.float64).astype(np.float32)
-    spread = nonzero_std((learned_from.X - mean).std(axis=axes, keepdims=True))
-    return [replace(part, X=(part.X - mean) / spread) for part in parts]
-
-
-def whiten(learned_from: SplitPart, *others: SplitPart) -> list[SplitPart]:
-    """Whiten all parts by the covariance of the first."""
-    matrix = Whitening().fit(learned_from.X).matrix_
-    return [replace(part, X=matrix @ part.X) for part in (learned_from, *others)]

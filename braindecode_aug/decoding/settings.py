@@ -19,6 +19,8 @@ TrialCounts = Annotated[
     list[Annotated[int, Field(ge=0)] | Literal["all"]], BeforeValidator(_as_list)
 ]
 Share = Annotated[float, Field(ge=0, lt=1)]
+# Schedules, ramps and validation count epochs, so a budget in updates is divided into this many.
+_ROUNDS = 50
 
 
 class Training(Section):
@@ -45,18 +47,14 @@ class Training(Section):
         return self
 
 
+def n_epochs(training: Training) -> int:
+    """Return the epochs that a network's callbacks will count."""
+    return training.epochs if training.steps is None else min(training.steps, _ROUNDS)
+
+
 def read_setting(kind: Any, value: Any, name: str) -> Any:
     """Read a value of a free-form table as one of the types above."""
     try:
         return TypeAdapter(kind).validate_python(value)
     except ValidationError as error:
         raise ValueError(f"{name}: {error.errors()[0]['msg']}, got {value!r}.") from None
-
-
-# Schedules, ramps and validation count epochs, so the updates are divided into this many.
-_ROUNDS = 50
-
-
-def n_epochs(training: Training) -> int:
-    """Return the epochs that a network's callbacks will count."""
-    return training.epochs if training.steps is None else min(training.steps, _ROUNDS)

@@ -11,11 +11,17 @@ from braindecode_aug._core.units import microvolt_factor, unit_factor
 
 
 @pytest.mark.slow
-@given(st.floats(0.5, 200), st.floats(0.5, 200), st.sampled_from([float, torch.tensor]))
+@given(st.floats(1, 140), st.floats(1, 140), st.sampled_from([float, torch.tensor]))
 def test_only_a_change_of_unit_is_undone(level, reference, kind):
     assert unit_factor(kind(level), reference) == 1
-    assert unit_factor(kind(level * 1e-6), reference) == 1e6
+    assert unit_factor(kind(level * 1e-6), reference) == pytest.approx(1e6)
     assert unit_factor(kind(level), reference * 1e-6) == pytest.approx(1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1])
+@pytest.mark.parametrize("loudness", [40, 100, 250])
+def test_a_loud_window_keeps_its_unit(unit, loudness):
+    assert unit_factor(5 * loudness * unit, 5) == pytest.approx(1 / unit)
 
 
 def test_flat_trials_and_raw_counts_are_not_scaled():

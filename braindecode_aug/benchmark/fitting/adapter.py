@@ -20,6 +20,7 @@ class AdapterTrainer(Trainer):
 
     needs_others = True
     can_adapt = True
+    takes_crops = False
 
     def __init__(self, model: Component) -> None:
         super().__init__(model)

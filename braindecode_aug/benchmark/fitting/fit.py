@@ -14,20 +14,19 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from ..._core.arguments import derive_seed
 from ..._core.bars import progress_as_lines
 from ..._core.labels import encode_labels
 from ...decoding.catalog.augmentations import Augmentation
-from ...decoding.parts import SplitPart, gather, inner_splits, join, standardize, whiten
+from ...decoding.parts import SplitPart, gather
+from ...decoding.pipeline import Recipe, donors_among, vote
 from ...decoding.settings import Training
-from ...decoding.trainers.context import FitContext
-from ...decoding.trainers.sharing import Shared
+from ...decoding.trainers.context import FitContext, Shared
 from ...decoding.trainers.trainer import Trainer
-from ...generative.donors import Donor, Donors
+from ...generative.donors import Donors
 from ..splitting.splitter import Split
 from ..splitting.subject import LoadedSubject
 from .allocator import retain_freed_memory
-from .metrics import score, vote
+from .metrics import score
 
 # PyTorch's random state is global, so fits on different threads must not overlap.
 _ONE_AT_A_TIME = threading.Lock()
@@ -82,40 +81,28 @@ def _train_and_score(
 ) -> dict[str, Any]:
     subjects = {s: _open(recording, signals[s]) for s, recording in fit.recordings.items()}
     known, test = gather(subjects, fit.split.train), subjects[fit.split.subject][fit.split.test]
-    info = fit.recordings[fit.split.subject].info
+    tested = fit.recordings[fit.split.subject]
     lent = [subjects[name][rows] for name, rows in fit.split.donors.items()]
-    classes = np.unique(known.y)
-    breaks = np.flatnonzero(test.sessions[1:] != test.sessions[:-1]) + 1
-    probabilities, seconds = [], 0.0
-    for number, (rows, held_out) in enumerate(inner_splits(known.y, fit.training, fit.seed)):
-        learn = known[rows]
-        if fit.augmentation.pools:
-            learn = join(learn, *(part[np.isin(part.y, classes)] for part in lent))
-        learn, valid, scaled_test = standardize(fit.standardize, learn, known[held_out], test)
-        if fit.augmentation.whitens:
-            learn, valid, scaled_test = whiten(learn, valid, scaled_test)
-        keys = {name: f"{key}-{number}" for name, key in fit.shares.items()}
-        context = FitContext(
-            fit.training,
-            info,
-            derive_seed(fit.seed, number),
-            device,
-            fit.split.subject,
-            shared,
-            keys,
-            fit.row.get("n_generated", 0),
-            _donors_of(fit, lent, learn) if fit.augmentation.transfers else None,
-            fit.recordings[fit.split.subject].tmin,
-        )
-        start = time.perf_counter()
-        predict_proba = fit.trainer.train(fit.augmentation, learn, valid, context)
-        seconds += time.perf_counter() - start
-        probabilities.append(
-            np.concatenate([predict_proba(X) for X in np.split(scaled_test.X, breaks)])
-        )
-    votes = np.array(probabilities, dtype=np.float64)
+    context = FitContext(
+        fit.training,
+        tested.info,
+        fit.seed,
+        device,
+        tested.subject,
+        tested.tmin,
+        n_generated=fit.row.get("n_generated", 0),
+        donors=_donors_of(fit, lent) if lent and fit.augmentation.transfers else None,
+        shared=shared,
+        keys=fit.shares,
+    )
+    start = time.perf_counter()
+    voters = Recipe(fit.trainer, fit.augmentation, fit.standardize).train(known, context, lent)
+    seconds = time.perf_counter() - start
+    sessions = np.split(test.X, np.flatnonzero(test.sessions[1:] != test.sessions[:-1]) + 1)
+    votes = np.array([np.concatenate(list(map(voter, sessions))) for voter in voters], np.float64)
     if not np.isfinite(votes).all():
         raise FloatingPointError("The model predicted NaN.")
+    classes = np.unique(known.y)
     y = encode_labels(test.y, classes)
     return {
         **score(y, votes),
@@ -128,26 +115,13 @@ def _train_and_score(
     }
 
 
-def _donors_of(fit: Fit, lent: list[SplitPart], learn: SplitPart) -> Donors:
+def _donors_of(fit: Fit, lent: list[SplitPart]) -> Donors:
     """Return a fit's donors. They are cached, so consecutive fits preprocess them only once."""
-    tested, info = fit.split.subject, fit.recordings[fit.split.subject].info
-    if not lent:
-        return _donors([learn], tested, info)
     if (key := (fit.ingredients["the donors"], *fit.split.donors)) not in _LATEST_DONORS:
+        tested = fit.recordings[fit.split.subject]
         _LATEST_DONORS.clear()
-        _LATEST_DONORS[key] = _donors(lent, tested, info)
+        _LATEST_DONORS[key] = donors_among(lent, tested.subject, tested.info)
     return _LATEST_DONORS[key]
-
-
-def _donors(parts: list[SplitPart], tested: str, info: mne.Info) -> Donors:
-    """Make a donor of every subject in `parts` but the tested one."""
-    people = []
-    for part in parts:
-        for name in dict.fromkeys(part.subjects[part.subjects != tested].tolist()):
-            own = part if len(parts) > 1 else part[part.subjects == name]
-            facts = (own.sessions, info["ch_names"], info["sfreq"])
-            people.append(Donor(f"Subject {name}", own.X, own.y, None, *facts))
-    return Donors(people)
 
 
 def _open(recording: LoadedSubject, signal: Path | np.ndarray) -> SplitPart:

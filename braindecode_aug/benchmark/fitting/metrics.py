@@ -4,15 +4,7 @@ import numpy as np
 from sklearn.metrics import cohen_kappa_score
 
 from ..._core.confidence import expected_calibration_error, roc_auc
-
-
-def vote(probabilities: np.ndarray) -> np.ndarray:
-    """Pick each trial's class by majority; a tie goes to the higher mean probability.
-
-    `probabilities` has shape (n_voters, n_trials, n_classes).
-    """
-    ballots = probabilities.argmax(axis=2)[..., None] == np.arange(probabilities.shape[2])
-    return (ballots.sum(axis=0) + probabilities.mean(axis=0) / 2).argmax(axis=1)
+from ...decoding.pipeline import vote
 
 
 def score(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float | None]:

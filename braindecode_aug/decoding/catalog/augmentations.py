@@ -10,10 +10,12 @@ import mne
 import numpy as np
 import torch
 from braindecode import augmentation as stock
+from skorch.callbacks import Callback
 
 from ...generative.donors import Donors
 from ...generative.erd import SimulatedERD
 from ...generative.lookup import TRANSFORMS
+from ...spatial.transformer import Whitening
 from ...transforms.base import BaseTransform
 from ...transforms.chain import as_chain, mixes_labels, reseed_foreign, with_settings
 from ..settings import Counts, read_setting
@@ -33,7 +35,6 @@ class PoolSubjects:
     def __init__(self) -> None: ...
 
 
-_NOT_TRANSFORMS = (Whiten, PoolSubjects, Dominance)
 OURS: dict[str, Any] = {
     "whiten": Whiten,
     **TRANSFORMS,
@@ -65,7 +66,7 @@ _FROM_THE_DATA = (
 
 @dataclass(frozen=True)
 class Augmentation:
-    """One condition of a study: no step, one, or several in order."""
+    """What is done to the training trials: no step, one, or several in order."""
 
     steps: tuple[Component, ...]
     # Under the calibration protocol: the numbers of trials to generate, each a fit of its own.
@@ -82,7 +83,7 @@ class Augmentation:
 
     @property
     def whitens(self) -> bool:
-        return any(step.maker is Whiten for step in self.steps)
+        return any(map(_whitens, self.steps))
 
     @property
     def pools(self) -> bool:
@@ -108,9 +109,15 @@ class Augmentation:
             raise ValueError(f"{self.name} has two dominance steps, but a trial has one weight.")
         return found[0] if found else None
 
+    def callbacks(self) -> list[Callback]:
+        """Copy the steps that are skorch callbacks, such as a user's `DominanceWeighting`."""
+        found = [step.maker for step in self.steps if isinstance(step.maker, Callback)]
+        return copy.deepcopy(found)
+
     def acts_through_loss(self, info: mne.Info) -> bool:
         """Return whether it weights trials or mixes labels, which needs a network's loss."""
-        return self.dominance() is not None or any(map(mixes_labels, self.transforms(info)))
+        has_weights = self.dominance() is not None or bool(self.callbacks())
+        return has_weights or any(map(mixes_labels, self.transforms(info)))
 
     def check(self, info: mne.Info, classes: np.ndarray, n_times: int) -> None:
         """Refuse what cannot work on a subject's trials, with whatever model."""
@@ -159,12 +166,17 @@ def join_steps(
         if step.maker is not Augmentation:
             steps.append(replace(step, settings=settings))
     counts = tuple(dict.fromkeys(read_setting(Counts, generated, "generated")))
-    changes_trials = any(step.maker not in (Whiten, PoolSubjects) for step in steps)
+    changes_trials = any(not _whitens(step) and step.maker is not PoolSubjects for step in steps)
     return Augmentation(tuple(steps), counts if changes_trials else (), keep_real)
 
 
 def _is_no_transform(step: Component) -> bool:
-    return any(step.maker is kind for kind in _NOT_TRANSFORMS)
+    is_named = any(step.maker is kind for kind in (PoolSubjects, Dominance))
+    return is_named or _whitens(step) or isinstance(step.maker, Callback)
+
+
+def _whitens(step: Component) -> bool:
+    return step.maker is Whiten or isinstance(step.maker, Whitening)
 
 
 def _takes_donors(maker: Any) -> bool:

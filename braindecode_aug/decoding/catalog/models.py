@@ -29,7 +29,7 @@ _FROM_THE_DATA = (
     *("n_chans", "n_outputs", "n_times", "sfreq", "chs_info", "input_window_seconds"),
     *("ch_names", "device", "transforms"),
 )
-# Settings of every network that control cropping. Zero turns it off.
+# Settings of every network and classical model that control cropping. Zero turns it off.
 CROP_SETTINGS = {"crop_seconds": 0.0, "crop_stride_seconds": 0.1}
 
 

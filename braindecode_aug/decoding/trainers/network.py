@@ -1,18 +1,21 @@
-"""A network as a study's model."""
+"""Train a network, augmenting batch by batch."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import mne
+import numpy as np
 import torch
 from skorch.callbacks import Callback, LRScheduler
 
+from ..._core.labels import encode_labels
+from ...generative.transfer import SubjectTransfer, warn_if_among_donors
 from ...models.preparation import show_trials, wants_trials
 from ...training.classifier import AugmentedEEGClassifier
 from ...training.dataset import EncodedDataset
 from ...training.epoch_choice import KeepBestEpoch
-from ...training.steps import raise_if_interrupted
+from ...training.steps import average_over_crops, raise_if_interrupted
 from ..catalog.augmentations import Augmentation
-from ..catalog.models import CROP_SETTINGS
 from ..parts import SplitPart, join
 from ..settings import Training, n_epochs
 from .context import FitContext, Predictor
@@ -20,12 +23,41 @@ from .trainer import SharedWork, Trainer
 from .transforms import prepare, shared_transforms
 
 OPTIMIZERS = {"adamw": torch.optim.AdamW, "adam": torch.optim.Adam, "sgd": torch.optim.SGD}
+_AT_ONCE = 32  # trials in prediction
+
+
+@dataclass
+class TrainedNetwork:
+    """Maps scaled trials to probabilities."""
+
+    module: torch.nn.Module
+    outputs: np.ndarray  # the output that stands for each class
+    crop_size: int | None = None
+    crop_stride: int | None = None
+    device: str = "cpu"
+    transfers: list[SubjectTransfer] = field(default_factory=list)  # which look for leaks
+
+    @torch.no_grad()
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        for transfer in self.transfers:
+            warn_if_among_donors(transfer, X)
+        batches = torch.from_numpy(np.require(X, np.float32, ["C", "W"])).split(_AT_ONCE)
+        logits = torch.cat([self._trial_logits(batch.to(self.device)).cpu() for batch in batches])
+        return logits[:, self.outputs].softmax(dim=1).numpy()
+
+    def _trial_logits(self, X: torch.Tensor) -> torch.Tensor:
+        if self.crop_size is None:
+            return self._logits(X)
+        return average_over_crops(self._logits, {"x": X}, self.crop_size, self.crop_stride)
+
+    def _logits(self, X: torch.Tensor) -> torch.Tensor:
+        outputs = self.module(X)
+        logits = outputs[0] if isinstance(outputs, tuple) else outputs
+        return logits.mean(dim=2) if logits.ndim == 3 else logits
 
 
 class NetworkTrainer(Trainer):
     """Trains a PyTorch module, augmenting batch by batch."""
-
-    takes_crops = True
 
     @staticmethod
     def accepts(maker: Any) -> bool:
@@ -58,7 +90,7 @@ class NetworkTrainer(Trainer):
         def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
             return trials.take(range(len(learn))), trials.take(range(len(learn), len(trials)))
 
-        training = context.training
+        training, (crop_size, crop_stride) = context.training, self.crops(context.info["sfreq"])
         network = AugmentedEEGClassifier(
             self.model.maker,
             transforms,
@@ -76,25 +108,28 @@ class NetworkTrainer(Trainer):
             callbacks__print_log=None,
             device=context.device,
             verbose=0,
-            **self._model_arguments(context.info["sfreq"]),
+            crop_size=crop_size,
+            crop_stride=crop_stride,
+            **{f"module__{key}": value for key, value in self.own_settings.items()},
         )
         both = join(learn, valid)
         network.fit(context.epochs(both.X), both.y, subjects=both.subjects)
         raise_if_interrupted(network.history, network.max_epochs)
-        return network.predict_proba
-
-    def _model_arguments(self, sfreq: float) -> dict[str, Any]:
-        settings = {**CROP_SETTINGS, **self.model.settings}
-        size, stride = (round(settings.pop(key) * sfreq) for key in CROP_SETTINGS)
-        crops = {"crop_size": size, "crop_stride": stride or None} if size else {}
-        return crops | {f"module__{key}": value for key, value in settings.items()}
+        return TrainedNetwork(
+            network.module_.eval(),
+            encode_labels(np.unique(learn.y), network.classes_),
+            crop_size,
+            crop_stride,
+            context.device,
+            [one for one in network.transforms_ if isinstance(one, SubjectTransfer)],
+        )
 
 
 def _callbacks(
     augmentation: Augmentation, learn: SplitPart, valid: SplitPart, context: FitContext
 ) -> list[Any]:
     training, epochs = context.training, n_epochs(context.training)
-    callbacks: list[Any] = []
+    callbacks: list[Any] = augmentation.callbacks()
     if training.schedule == "cosine":
         callbacks.append(LRScheduler("CosineAnnealingLR", T_max=epochs))
     if len(valid):

@@ -1,4 +1,4 @@
-"""The interface between the benchmark and a kind of model."""
+"""The interface between the pipeline and a kind of model."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -23,16 +23,16 @@ class SharedWork:
 
 
 class Trainer(ABC):
-    """Trains a study's model. There is a subclass for each kind of model."""
+    """Trains a model. There is a subclass for each kind of model."""
 
     # Whether the model gets the other subjects' trials, whatever the protocol's settings.
     needs_others: ClassVar[bool] = False
-    takes_crops: ClassVar[bool] = False
+    takes_crops: ClassVar[bool] = True
     can_adapt: ClassVar[bool] = False
 
     def __init__(self, model: Component) -> None:
         if not self.takes_crops and not model.settings.keys().isdisjoint(CROP_SETTINGS):
-            raise ValueError(f"{model.name} is not a network, so it cannot be trained on crops.")
+            raise ValueError(f"{model.name} cannot be trained on crops.")
         if not self.can_adapt and "adapt" in model.settings:
             raise ValueError(f"adapt is a setting of the adapter, not of {model.name}.")
         self.model = model
@@ -59,6 +59,17 @@ class Trainer(ABC):
     @abstractmethod
     def check(self, augmentation: Augmentation, info: mne.Info) -> None:
         """Refuse an augmentation that this kind of model cannot take."""
+
+    @property
+    def own_settings(self) -> dict[str, Any]:
+        """The settings that go to the model's constructor."""
+        return {k: v for k, v in self.model.settings.items() if k not in CROP_SETTINGS}
+
+    def crops(self, sfreq: float) -> tuple[int | None, int | None]:
+        """Return the length and the stride of the crops in samples, or None for whole trials."""
+        settings = {**CROP_SETTINGS, **self.model.settings}
+        size, stride = (round(settings[key] * sfreq) for key in CROP_SETTINGS)
+        return (size, stride or max(1, size // 20)) if size else (None, None)
 
     def notices(self) -> list[str]:
         """Return the notes that the report must show with this model's scores."""

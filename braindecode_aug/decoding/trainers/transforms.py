@@ -1,4 +1,4 @@
-"""Make a study's transforms ready for a training part, and apply them outside a loader."""
+"""Make an augmentation's transforms ready for a training part, and apply them outside a loader."""
 
 import math
 from contextlib import suppress
@@ -10,7 +10,6 @@ import numpy as np
 import torch
 
 from ..._core.plain import NotPlainError
-from ..._core.trials import Trials
 from ...generative.base import LearningTransform
 from ...generative.csgan import CSGANAugmentation
 from ...generative.erd import SimulatedERD
@@ -84,7 +83,7 @@ def transformed_copies(
 ) -> SplitPart:
     """Transform the trials over and over, in shuffled batches, until there are enough."""
     for transform in filter(learns, chain):
-        fit_transform_to(transform, _as_trials(part, context))
+        fit_transform_to(transform, context.trials(part))
     classes, codes = np.unique(part.y, return_inverse=True)
     names, subjects = np.unique(part.subjects, return_inverse=True)
     rng, copies = np.random.default_rng(context.seed), list[SplitPart]()
@@ -128,26 +127,22 @@ def _fit_once(
         "random_state": context.seed,
     }
     if isinstance(transform, CSGANAugmentation) and transform.checkpoint is None:
-        ours["checkpoint"] = context.shared.checkpoint(context.keys[name])
+        ours["checkpoint"] = context.checkpoint(name)
     transform.set_params(**{key: ours[key] for key in ours if key in transform.get_params()})
 
     def learn() -> bytes:
-        fit_transform_to(transform, _as_trials(part, context))
+        fit_transform_to(transform, context.trials(part))
         return to_bytes(transform)
 
-    if isinstance(transform, SubjectTransfer):
+    if isinstance(transform, SubjectTransfer) and context.shared:
         without_guards(transform)  # The planner has looked for leaks, once for all fits.
     if isinstance(transform, _QUICK):
-        fit_transform_to(transform, _as_trials(part, context))
+        fit_transform_to(transform, context.trials(part))
     else:
         # A user's transform that cannot be serialised is fitted again by every fit.
         with suppress(NotPlainError):
             restore(transform, context.once(name, learn))
     freeze(transform)
-
-
-def _as_trials(part: SplitPart, context: FitContext) -> Trials:
-    return Trials(part.X, part.y, context.info, part.subjects, tmin=context.tmin)
 
 
 def _work_name(position: int) -> str:

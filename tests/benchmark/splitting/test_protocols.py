@@ -2,8 +2,8 @@ import mne
 import numpy as np
 import pytest
 
-from braindecode_aug.benchmark.fitting.metrics import score, vote
-from braindecode_aug.decoding.parts import SplitPart, standardize
+from braindecode_aug.benchmark.fitting.metrics import score
+from braindecode_aug.decoding.pipeline import Scaling, vote
 from tests.support import LogPower, as_epochs, make_spy, planted, quick_study, run, write_folder
 
 SESSIONS = ("0train", "1train", "2test")
@@ -82,12 +82,11 @@ def test_each_voter_validates_on_its_own_fifth_which_no_transform_sees(marked, t
 
 
 def test_the_scaler_learns_from_the_first_part_only():
-    X, y = planted()
+    X, _ = planted()
     X[:, 1] = 4.0
-    train, test = (SplitPart(trials, y, y, y) for trials in (X, X + 1000))
-    scaled, other = standardize("channel", train, test)
-    np.testing.assert_allclose(scaled.X.std(axis=(0, 2)), [1, 0, 1], atol=1e-4)
-    assert other.X.min() > 100
+    scaling = Scaling.of(X, "channel", whiten=False)
+    np.testing.assert_allclose(scaling(X).std(axis=(0, 2)), [1, 0, 1], atol=1e-4)
+    assert scaling(X + 1000).min() > 100
 
 
 def test_the_majority_wins_over_one_confident_voter_and_scores_are_as_by_hand():
