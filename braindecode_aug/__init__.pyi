@@ -4,7 +4,9 @@ from . import models as models
 from . import viz as viz
 from .adaptation.adapter import SubjectAdapter as SubjectAdapter
 from .checks import check_transform as check_transform
+from .datasets.donors import load_donors as load_donors
 from .datasets.reading import read_trials as read_trials
+from .decoding.decoder import Decoder as Decoder
 from .dominance.scores import dominance_scores as dominance_scores
 from .generative.base import LearningTransform as LearningTransform
 from .generative.csgan import CSGANAugmentation as CSGANAugmentation
@@ -37,4 +39,3 @@ from .transforms.temporal import SegmentRecombination as SegmentRecombination
 from .transforms.temporal import TimeShift as TimeShift
 
 __version__: str
-from .datasets.donors import load_donors as load_donors

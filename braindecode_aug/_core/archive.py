@@ -9,13 +9,14 @@ import numpy as np
 
 from .plain import NotPlainError
 
-FORMAT = 3  # the newest that can be read
+# The format in which each kind is written, which is also the newest that can be read.
+_FORMATS = {"AugmentedEEGClassifier": 2, "SubjectAdapter": 2, "Decoder": 1}
+_FORMAT_OF_TRANSFORMS = 3
 
 
-def pack(
-    kind: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], version: int = 1
-) -> bytes:
+def pack(kind: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> bytes:
     """Serialise an object of class `kind`."""
+    version = _FORMATS.get(kind, _FORMAT_OF_TRANSFORMS)
     text = json.dumps({"format": version, "kind": kind, **header}, default=_plain)
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, header=np.array(text), **arrays)
@@ -34,13 +35,13 @@ def unpack(content: bytes, kind: str, source: Any) -> tuple[dict[str, Any], dict
         raise ValueError(
             f"{source} is truncated, damaged, or not a file that {kind}.save wrote."
         ) from error
-    if version > FORMAT:
-        raise ValueError(
-            f"{source} has format {version}, and this release reads up to {FORMAT}. "
-            "Upgrade braindecode-aug."
-        )
     if found != kind:
         raise ValueError(f"{source} holds a {found}, not a {kind}. Use {found}.load.")
+    if version > (newest := _FORMATS.get(kind, _FORMAT_OF_TRANSFORMS)):
+        raise ValueError(
+            f"{source} has format {version}, and this release reads up to {newest}. "
+            "Upgrade braindecode-aug."
+        )
     return header, arrays
 
 

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import mne
 import numpy as np
 
 from .arguments import match_name
+from .names import natural_order
 
 
 def channel_key(name: str) -> str:
@@ -81,6 +83,12 @@ def plain_name(name: str) -> str:
     """Spell "EEG:C3" or "c3 (uV)" as "C3", and leave a name outside the 10-05 system as it is."""
     without_unit = re.sub(r"\s*[\[(].?V[\])]$", "", name, flags=re.IGNORECASE)
     return _standard_names().get(channel_key(without_unit).upper(), name)
+
+
+def standard_rank(name: str) -> tuple[int, list[Any]]:
+    """Return a key that sorts channels from front to back and left to right, and others last."""
+    known, electrode = list(_standard_names()), electrode_of(plain_name(name)).upper()
+    return known.index(electrode) if electrode in known else len(known), natural_order(name)
 
 
 @cache

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import torch
 
+from .names import find_class, is_name
+
 
 def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.ndarray:
     """Return one label per trial, as an array of integers, booleans or strings."""
@@ -64,6 +66,20 @@ def encode_labels(y: np.ndarray, classes: np.ndarray, name: str = "y") -> np.nda
             f"{name} has the class {error.args[0]!r}, which was not seen at fit. "
             f"Known classes: {classes.tolist()}."
         ) from None
+
+
+def class_names_of(
+    labels: Sequence[Any], classes: Any = None, event_names: Mapping[Any, str] | None = None
+) -> list[str]:
+    """Name each of the sorted `labels`: by the argument `classes`, by itself, or by its events."""
+    if classes is not None:
+        listed = [] if isinstance(classes, Mapping | str) else list(classes)
+        # A list in another order must not exchange labels that are names already.
+        if not all(is_name(label) and find_class(label, listed) for label in labels):
+            return names_of_labels(classes, labels)
+    elif event_names and not is_name(labels[0]):
+        return [event_names[label] for label in labels]
+    return list(map(str, labels))
 
 
 def names_of_labels(given: Any, labels: Sequence[Any]) -> list[str]:

@@ -52,6 +52,14 @@ class Trials:
             raise ValueError("y is required: give one label for each trial.")
         return self.y
 
+    def to_epochs(self) -> mne.EpochsArray:
+        """Return Epochs with the same values, whose events are named after the classes."""
+        named = self.labels if self.event_names is None else self.event_names
+        names, codes = np.unique(named, return_inverse=True)
+        events = np.column_stack([np.arange(len(codes)) * self.X.shape[2], 0 * codes, codes + 1])
+        event_id = {str(name): code for code, name in enumerate(names.tolist(), start=1)}
+        return mne.EpochsArray(self.X, self.info, events, self.tmin or 0, event_id, verbose="error")
+
 
 def check_trials(
     X: Any,

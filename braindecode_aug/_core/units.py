@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 MICROVOLTS_PER_VOLT = 1e6
+USUAL_MICROVOLTS = 6.0  # the root mean square of scalp EEG at 7–30 Hz
 # Trials in one unit lie between these multiples of each other. An artefact can make a window far
 # louder than usual, but nothing makes it that much quieter.
 _QUIETEST, _LOUDEST = 1 / 150, 300
@@ -52,6 +53,16 @@ def unit_correction(level: float, reference: float) -> float:
             stacklevel=2,
         )
     return factor
+
+
+def warn_of_another_scale(ratio: float, tolerance: float, advice: str) -> None:
+    """Warn of trials that are `ratio` times as large as those of fit, although in its unit."""
+    if ratio > tolerance or 0 < ratio < 1 / tolerance:
+        warnings.warn(
+            f"These trials are about {float(f'{ratio:.1g}'):g} times as large as those of fit, so "
+            f"their predictions may be wrong. {advice}",
+            stacklevel=3,
+        )
 
 
 def nonzero_std(std: np.ndarray) -> np.ndarray:

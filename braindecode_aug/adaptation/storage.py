@@ -50,7 +50,7 @@ def write(
         "n_networks": [len(state.networks), len(calibration.networks) if calibration else 0],
         "n_calibration_trials": calibration and calibration.n_trials,
     }
-    return pack(_KIND, header, arrays, version=2)
+    return pack(_KIND, header, arrays)
 
 
 def read(

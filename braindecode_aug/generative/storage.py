@@ -37,7 +37,7 @@ def to_bytes(transform: Any) -> bytes:
         "subjects": flatten(transform.subjects_, arrays),
         "draws": transform.rng.bit_generator.state,
     }
-    return pack(name, header, arrays, version=3)
+    return pack(name, header, arrays)
 
 
 def from_bytes(cls: type, content: bytes, source: Any, **own_code: Any) -> Any:

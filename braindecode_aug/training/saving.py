@@ -67,7 +67,7 @@ def to_bytes(params: Mapping[str, Any], lacking: Sequence[str], state: TrainedSt
         "optimizer": _if_plain(state.optimizer.state_dict(), arrays) if state.optimizer else None,
         "history": [_if_plain(dict(epoch), arrays) for epoch in state.history],
     }
-    return pack(_KIND, header, arrays, version=2)
+    return pack(_KIND, header, arrays)
 
 
 class SavedClassifier:

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._core.units import MICROVOLTS_PER_VOLT, USUAL_MICROVOLTS
+
 # The root mean square of scalp EEG in this band, in volts. Mains hum and drift lie outside it.
-_BAND, _USUAL_SIZE, _PLAUSIBLE_SIZES = (7, 30), 6e-6, (5e-8, 1e-3)
+_BAND, _PLAUSIBLE_SIZES = (7, 30), (5e-8, 1e-3)
+_USUAL_SIZE = USUAL_MICROVOLTS / MICROVOLTS_PER_VOLT
 # Sessions in the same unit differ by less than this factor, and in different units by more.
 _SAME_UNIT = 150
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}

@@ -62,6 +62,7 @@ class FitContext:
     class_names: dict[Any, str] | None = None  # of the labels, if those do not name the classes
     n_generated: int = 0  # trials to generate from the subject's
     donors: Donors | None = None
+    is_verbose: bool = False  # whether generators show their progress
     # The rest is given by a study, which shares work between its fits and looks for leaks itself.
     shared: Shared | None = None
     keys: dict[str, str] = field(default_factory=dict)  # of the shared work, by its name

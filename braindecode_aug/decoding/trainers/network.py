@@ -14,6 +14,7 @@ from ...models.preparation import show_trials, wants_trials
 from ...training.classifier import AugmentedEEGClassifier
 from ...training.dataset import EncodedDataset
 from ...training.epoch_choice import KeepBestEpoch
+from ...training.signal import SignalFormat
 from ...training.steps import average_over_crops, raise_if_interrupted
 from ..catalog.augmentations import Augmentation
 from ..parts import SplitPart, join
@@ -31,6 +32,7 @@ class TrainedNetwork:
     """Maps scaled trials to probabilities."""
 
     module: torch.nn.Module
+    signal: SignalFormat  # that it was built for
     outputs: np.ndarray  # the output that stands for each class
     crop_size: int | None = None
     crop_stride: int | None = None
@@ -117,6 +119,7 @@ class NetworkTrainer(Trainer):
         raise_if_interrupted(network.history, network.max_epochs)
         return TrainedNetwork(
             network.module_.eval(),
+            network.signal_,  # type: ignore[arg-type]
             encode_labels(np.unique(learn.y), network.classes_),
             crop_size,
             crop_stride,

@@ -15,6 +15,7 @@ from sklearn.pipeline import Pipeline
 from ..._core.arguments import derive_seed
 from ..._core.confidence import log_of
 from ..._core.devices import seeded_torch
+from ..._core.trials import Trials
 from ...models.band_power import BandPowerRatio
 from ..catalog.augmentations import Augmentation
 from ..catalog.components import defaults_of
@@ -123,9 +124,8 @@ def _fit(
 ) -> None:
     """Fit an estimator, giving it the channels and the rate in a form that it takes."""
     if _reads_epochs(estimator):
-        events = np.column_stack([np.arange(len(X)) * X.shape[2], 0 * codes, codes + 1])
-        event_id = {name: code for code, name in enumerate(names, start=1)}
-        estimator.fit(mne.EpochsArray(X, context.info, events, context.tmin, event_id), codes)
+        trials = Trials(X, np.array(names)[codes], context.info, tmin=context.tmin)
+        estimator.fit(trials.to_epochs(), codes)
     elif "info" in inspect.signature(estimator.fit).parameters:
         estimator.fit(X, codes, info=context.info)
     else:

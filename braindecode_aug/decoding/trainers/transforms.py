@@ -123,7 +123,7 @@ def _fit_once(
     # The seed does not depend on the position in the chain, since other chains share the result.
     ours: dict[str, Any] = {
         "device": context.device,
-        "verbose": False,
+        "verbose": context.is_verbose,
         "random_state": context.seed,
     }
     if isinstance(transform, CSGANAugmentation) and transform.checkpoint is None:

@@ -1,0 +1,72 @@
+"""Choose the temperature at which a decoder is as sure as it is right.
+
+A model fitted to a few trials is far too sure, by an amount that depends on the person. So short
+fits are cross-validated on the training trials. Twenty trials say little, and their evidence is
+therefore combined with a prior.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+from sklearn.model_selection import StratifiedKFold
+
+from .parts import SplitPart
+from .pipeline import Recipe, Voter
+from .trainers.context import FitContext
+
+# Maps voters and trials to logits of shape (n_trials, n_classes).
+Logits = Callable[[list[Voter], np.ndarray], np.ndarray]
+N_FOLDS = 3
+# A slope multiplies logits that have a standard deviation of 1 on a model's own training trials.
+_SLOPES = np.geomspace(0.02, 10, 100)
+_USUAL_SLOPE, _LOG_SLOPE_SD = 0.7, 0.5
+
+
+def choose_temperature(
+    recipe: Recipe,
+    known: SplitPart,
+    context: FitContext,
+    others: list[SplitPart],
+    voters: list[Voter],
+    logits: Logits,
+) -> float:
+    """Return what the logits of `voters`, which were trained on `known`, are to be divided by."""
+    _, y, counts = np.unique(known.y, return_inverse=True, return_counts=True)
+    held_out = np.zeros((len(y), len(counts)))  # Logits of zero leave the prior as it is.
+    if counts.min() >= N_FOLDS:
+        short = _shortened(context)
+        # Folds that are not shuffled show some of the drift that later trials will have.
+        for train, test in StratifiedKFold(N_FOLDS).split(y, y):
+            with warnings.catch_warnings(action="ignore"):  # The full fit has given them.
+                found = logits(recipe.train(known[train], short, others), known.X)
+            held_out[test] = found[test] / _scale_of(found[train])
+    with warnings.catch_warnings(action="ignore"):
+        return _scale_of(logits(voters, known.X)) / expected_slope(held_out, y)
+
+
+def expected_slope(logits: np.ndarray, y: np.ndarray) -> float:
+    """Return the posterior mean of the slope, given the scaled logits of held-out trials."""
+    log_probabilities = log_softmax(_SLOPES[:, None, None] * logits, axis=2)
+    log_likelihood = log_probabilities[:, np.arange(len(y)), y].sum(axis=1)
+    log_prior = -0.5 * (np.log(_SLOPES / _USUAL_SLOPE) / _LOG_SLOPE_SD) ** 2
+    return float(softmax(log_likelihood + log_prior) @ _SLOPES)
+
+
+def _scale_of(logits: np.ndarray) -> float:
+    return float((logits - logits.mean(axis=1, keepdims=True)).std()) or 1.0
+
+
+def _shortened(context: FitContext) -> FitContext:
+    """Divide the budget of one fit among the folds."""
+    training = context.training
+    budget = {
+        "steps": training.steps and math.ceil(training.steps / N_FOLDS),
+        "epochs": math.ceil(training.epochs / N_FOLDS),
+        "validation": 0.0,
+        "vote_folds": 1,
+    }
+    return replace(context, training=training.model_copy(update=budget), is_verbose=False)

@@ -1,0 +1,435 @@
+"""One estimator from unfiltered EEG to a label."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.arguments import Seed, check_number
+from .._core.files import write_atomically
+from .._core.labels import encode_labels
+from .._core.trials import Trials, check_trials
+from .._core.units import unit_factor, warn_of_another_scale
+from . import storage
+from .fitting import Fitted, fit_decoder
+from .frontend import Filtered, Stream
+from .pipeline import vote
+from .windows import sliding_windows
+
+_FEW_SECONDS = 20.0  # of EEG, from which a covariance is poorly estimated
+
+
+class Decoder(ClassifierMixin, BaseEstimator):
+    """Decode motor imagery from unfiltered EEG, at any rate and in any unit.
+
+    It filters, resamples, scales, whitens, augments, trains and calibrates, and keeps all of that
+    when it is saved. Its defaults are the few-trial recipe. The benchmark fits the same code, and
+    the settings have the names that a study gives them.
+
+    Parameters
+    ----------
+    model : str | dict | type | torch.nn.Module | sklearn estimator
+        A study's name, such as "eegnet" or "csp-lda"; a network or a classifier of your own; or a
+        table with settings, such as ``{"use": "eegnet", "F1": 4}``.
+    augmentation : str | dict | Transform | DominanceWeighting | list of those | None
+        Such as "whiten+cropcat-temporal", or ``["whiten", GMMAugmentation()]``. "auto" is
+        "whiten+spectral-surrogate+simulated-erd"; with `donors`, "subject-transfer" takes the place
+        of the simulation. For a classical model without donors, "auto" is none.
+    window : float | None
+        The seconds of EEG that a prediction needs. None, or more than a trial has, is the whole
+        trial. The logits of a longer trial's windows are averaged.
+    donors : mne.Epochs | Dataset | (X, y) | list of those | str | Path | None
+        Other people's trials, filtered or not. A name or a path is read by :func:`load_donors`.
+    random_state : int | numpy.random.Generator | numpy.random.RandomState | None
+        Seed of the weights, the batches and the augmentation.
+    stride : float | None
+        Seconds from one window of a trial to the next. None is about half a window.
+    fmin, fmax : float
+        The pass band in Hz; 0 leaves that side open. Trials whose info says that they have been
+        filtered to it are not filtered again.
+    resample : float | None
+        The rate in Hz at which the model works. None keeps that of the trials given to :meth:`fit`.
+    standardize : "channel" | "global" | "none"
+        Whether to scale by the training trials' mean and standard deviation.
+    steps, epochs : int | None
+        A network's budget, in updates or in passes over the trials. With neither, it is 300
+        updates, and 600 for EEGNet.
+    lr : float | None
+        The learning rate. None is 0.002, and 0.01 for EEGNet.
+    batch_size, optimizer, weight_decay, schedule, n_augmentation, validation, vote_folds, best_after
+        As in a study's ``[training]``.
+    calibrate : bool
+        Whether to choose a temperature for the probabilities, by cross-validating three short fits.
+        That doubles the time of :meth:`fit`, and changes no label.
+    classes : dict | list of str | None
+        What each label means, as ``{0: "left_hand", 1: "right_hand"}`` or as names in the order of
+        the sorted labels. None uses the labels, or the event names of Epochs.
+    sfreq : float | None
+        The rate in Hz of an array that comes without an info.
+    ch_names : list of str | None
+        The names of such an array's channels.
+    donor_options : dict | None
+        Further arguments of :func:`load_donors`.
+    device : str
+        Where it trains: "cpu", "cuda", "mps" or "auto". It predicts on the CPU.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
+        The labels, in the order of the columns of :meth:`predict_proba`.
+    ch_names_ : list of str
+        The channels that it uses.
+    window_ : float
+        The length of its windows, in seconds.
+    augmentation_ : str
+        The steps that it was trained with.
+    temperature_ : float
+        What the model's logits are divided by.
+
+    See Also
+    --------
+    AugmentedEEGClassifier : Trains a network on trials that you preprocess yourself.
+    SubjectAdapter : Pre-trains on other people, and goes on learning during use.
+
+    Examples
+    --------
+    >>> epochs = simulate_epochs(n_trials=20)
+    >>> decoder = Decoder(steps=30, random_state=0).fit(epochs)  # leave out steps for real use
+    >>> last_two_seconds = epochs.get_data()[-1, :, -250:]
+    >>> decoder.predict_proba(last_two_seconds, info=epochs.info).shape
+    (1, 2)
+    """
+
+    __metadata_request__fit: ClassVar = {"subjects": True}
+    lacking_: Sequence[str] = ()  # settings that the file which it was loaded from could not hold
+
+    def __init__(
+        self,
+        model: Any = "m-shallow",
+        augmentation: Any = "auto",
+        window: float | None = 2.0,
+        donors: Any = None,
+        random_state: Seed = None,
+        *,
+        stride: float | None = None,
+        fmin: float = 8.0,
+        fmax: float = 32.0,
+        resample: float | None = 80.0,
+        standardize: str = "channel",
+        steps: int | None = None,
+        epochs: int | None = None,
+        lr: float | None = None,
+        batch_size: int = 32,
+        optimizer: str = "adamw",
+        weight_decay: float = 0.01,
+        schedule: str = "cosine",
+        n_augmentation: int = 0,
+        validation: float = 0.0,
+        vote_folds: int = 1,
+        best_after: float = 0.0,
+        calibrate: bool = True,
+        classes: Mapping[Any, str] | Sequence[str] | None = None,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        donor_options: Mapping[str, Any] | None = None,
+        device: str = "cpu",
+    ) -> None:
+        self.model = model
+        self.augmentation = augmentation
+        self.window = window
+        self.donors = donors
+        self.random_state = random_state
+        self.stride = stride
+        self.fmin = fmin
+        self.fmax = fmax
+        self.resample = resample
+        self.standardize = standardize
+        self.steps = steps
+        self.epochs = epochs
+        self.lr = lr
+        self.batch_size = batch_size
+        self.optimizer = optimizer
+        self.weight_decay = weight_decay
+        self.schedule = schedule
+        self.n_augmentation = n_augmentation
+        self.validation = validation
+        self.vote_folds = vote_folds
+        self.best_after = best_after
+        self.calibrate = calibrate
+        self.classes = classes
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.donor_options = donor_options
+        self.device = device
+
+    def fit(
+        self, X: Any, y: Any = None, subjects: Any = None, info: mne.Info | None = None
+    ) -> Self:
+        """Learn from labelled trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs | array-like | Dataset, shape (n_trials, n_channels, n_times)
+            The trials, filtered or not. An array's first sample is taken to be at the cue.
+        y : array-like, shape (n_trials,) | None
+            The labels. None takes the event names of Epochs, or a dataset's targets.
+        subjects : array-like, shape (n_trials,) | None
+            Each trial's subject. None takes it from the metadata, or else assumes one person.
+        info : mne.Info | None
+            The channels and the rate of an array.
+
+        Returns
+        -------
+        self
+        """
+        if self.lacking_:
+            raise ValueError(
+                f"The file that this decoder came from could not hold its {', '.join(self.lacking_)}. "
+                "To fit again, pass them to load or to set_params."
+            )
+        trials = check_trials(X, y, subjects=subjects, info=info)
+        self.fitted_: Fitted = fit_decoder(self.get_params(deep=False), trials)
+        return self
+
+    def predict(self, X: Any, info: mne.Info | None = None) -> np.ndarray:
+        """Predict labels, and warn of trials with a flat, railed or very loud channel.
+
+        Parameters
+        ----------
+        X : mne.Epochs | array-like | Dataset, shape (n_trials, n_channels, n_times)
+            Trials that last at least one window, or one of shape (n_channels, n_times). Named
+            channels may come in any order, and among others.
+        info : mne.Info | None
+            The channels and the rate of an array. None takes those of :meth:`fit`.
+
+        Returns
+        -------
+        ndarray, shape (n_trials,)
+            Labels as they were given to :meth:`fit`. With `vote_folds`, those of the majority.
+        """
+        index = vote(softmax(self._logits(X, info), axis=2))
+        return self.classes_[index]
+
+    def predict_proba(self, X: Any, info: mne.Info | None = None) -> np.ndarray:
+        """Predict each class's probability.
+
+        Parameters
+        ----------
+        X, info
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        ndarray, shape (n_trials, n_classes)
+            In the order of ``classes_``.
+        """
+        return self._probabilities(self._logits(X, info))
+
+    def predict_continuous(self, raw: mne.io.BaseRaw, step: float = 0.25) -> pd.DataFrame:
+        """Slide the window along a recording, as in live use. Each row uses only the past.
+
+        Parameters
+        ----------
+        raw : mne.io.Raw
+            The recording, filtered or not.
+        step : float
+            Seconds from one window to the next.
+
+        Returns
+        -------
+        pandas.DataFrame, shape (n_windows, n_classes + 2)
+            ``time`` is the end of the window in seconds from the first sample, and each class has
+            a column of probabilities. A window is not ``usable`` if a channel is flat, railed, very
+            loud or lacks a value, or if it meets a break or a span that is marked bad.
+        """
+        check_is_fitted(self, "fitted_")
+        if not isinstance(raw, mne.io.BaseRaw):
+            raise TypeError(
+                f"raw must be an mne.io.Raw, got {type(raw).__name__}. For trials, use predict."
+            )
+        check_number("step", step, 1 / raw.info["sfreq"])
+        frontend, stream = self.fitted_.frontend, Stream.of(raw.info)
+        rows, units = [], Counter[float]()
+        for times, X, is_unbroken in sliding_windows(raw, self.window_, step):
+            filtered = frontend.filter(np.nan_to_num(X, posinf=0, neginf=0), stream)
+            # A recording has one unit, which is taken to be the commonest so far.
+            levels, usual = frontend.levels(filtered)
+            factors = unit_factor(levels, usual)
+            for i in range(len(factors)):
+                units[factors[i]] += levels[i] > 0
+                factors[i] = units.most_common(1)[0][0]
+            logits = self.fitted_.logits(frontend.convert(filtered, factors))
+            channels = frontend.find_channels(X.shape[1], stream)[frontend.amplitudes > 0]
+            is_whole = is_unbroken & np.isfinite(X[:, channels]).all(axis=(1, 2))
+            is_usable = is_whole & (frontend.faults(filtered, factors) == "").all(axis=1)
+            rows.append((times, self._probabilities(logits), is_usable))
+        times, probabilities, is_usable = map(np.concatenate, zip(*rows, strict=True))
+        table = pd.DataFrame(probabilities, columns=self.classes_.tolist())
+        table.insert(0, "time", times)
+        return table.assign(usable=is_usable)
+
+    def realign(self, X: Any, info: mne.Info | None = None) -> Self:
+        """Adapt to another day, by mapping its mean covariance to that of :meth:`fit`.
+
+        It needs no labels. Each call takes the place of the one before.
+
+        Parameters
+        ----------
+        X : mne.Epochs | mne.io.Raw | array-like, shape (n_trials, n_channels, n_times)
+            About a minute of that day's EEG, or 20 trials, with all classes about equally often. A
+            continuous stretch may have the shape (n_channels, n_times).
+        info : mne.Info | None
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        self
+        """
+        if isinstance(X, mne.io.BaseRaw):
+            check_is_fitted(self, "fitted_")
+            windows = sliding_windows(X, self.window_, self.window_)
+            X, info = np.concatenate([values[is_whole] for _, values, is_whole in windows]), X.info
+        trials, stream = self._read(X, info)
+        frontend, size = self.fitted_.frontend, round(self.window_ * stream.sfreq)
+        if (seconds := len(trials.X) * trials.X.shape[2] / stream.sfreq) < _FEW_SECONDS:
+            warnings.warn(
+                f"X holds only {seconds:.0f} s of EEG. Realigning on so little can do harm; give it "
+                "about a minute.",
+                stacklevel=2,
+            )
+        # One long stretch is divided, so that an artefact costs only a part of it.
+        n_pieces = max(1, trials.X.shape[2] // size) if len(trials.X) == 1 else 1
+        length = trials.X.shape[2] // n_pieces
+        pieces = np.concatenate(np.split(trials.X[..., : n_pieces * length], n_pieces, axis=2))
+        realigned = frontend.realigned(frontend.filter(pieces, stream))
+        self.fitted_ = replace(self.fitted_, frontend=realigned)
+        return self
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the accuracy on labelled trials.
+
+        Parameters
+        ----------
+        X, y
+            As for :meth:`fit`.
+        sample_weight : array-like, shape (n_trials,) | None
+            The weight of each trial.
+
+        Returns
+        -------
+        float
+        """
+        trials = check_trials(X, y)
+        encode_labels(
+            trials.labels, self.classes_
+        )  # Labels of another kind would all count as wrong.
+        return float(
+            accuracy_score(trials.labels, self.predict(trials), sample_weight=sample_weight)
+        )
+
+    def save(self, path: str | Path) -> None:
+        """Write the decoder to one file, which holds no code, no trials and no donors.
+
+        Parameters
+        ----------
+        path : str | Path
+            The file, by convention ending in ``.npz``. It is replaced whole or not at all.
+        """
+        check_is_fitted(self, "fitted_")
+        content = storage.to_bytes(self.get_params(deep=False), self.lacking_, self.fitted_)
+        write_atomically(Path(path).expanduser(), content)
+
+    @classmethod
+    def load(cls, path: str | Path, **settings: Any) -> Self:
+        """Read a decoder that :meth:`save` wrote.
+
+        Parameters
+        ----------
+        path : str | Path
+            The file.
+        **settings
+            Those that the file cannot hold: a ``model`` that is your own code and, to fit again,
+            the ``donors``. An error names those that are needed.
+
+        Returns
+        -------
+        Decoder
+        """
+        stored, lacking, fitted = storage.from_bytes(
+            Path(path).expanduser().read_bytes(), path, settings
+        )
+        decoder = cls(**stored)
+        decoder.lacking_, decoder.fitted_ = lacking, fitted
+        return decoder
+
+    def set_params(self, **params: Any) -> Self:
+        """Change settings, which take effect at the next :meth:`fit`."""
+        if self.lacking_:
+            self.lacking_ = [name for name in self.lacking_ if name not in params]
+        return super().set_params(**params)
+
+    @property
+    def classes_(self) -> np.ndarray:
+        return self.fitted_.classes
+
+    @property
+    def ch_names_(self) -> list[str]:
+        frontend = self.fitted_.frontend
+        return np.array(frontend.ch_names)[frontend.amplitudes > 0].tolist()
+
+    @property
+    def window_(self) -> float:
+        return self.fitted_.windowing.size / self.fitted_.windowing.rate
+
+    @property
+    def augmentation_(self) -> str:
+        return self.fitted_.augmentation
+
+    @property
+    def temperature_(self) -> float:
+        return self.fitted_.temperature
+
+    def _read(self, X: Any, info: mne.Info | None) -> tuple[Trials, Stream]:
+        check_is_fitted(self, "fitted_")
+        trials = check_trials(
+            X[None] if getattr(X, "ndim", 0) == 2 else X, info=info, any_targets=True
+        )
+        return trials, Stream.of(trials.info) if trials.info else self.fitted_.frontend.stream
+
+    def _logits(self, X: Any, info: mne.Info | None) -> np.ndarray:
+        trials, stream = self._read(X, info)
+        frontend = self.fitted_.frontend
+        filtered = frontend.filter(trials.X, stream)
+        factors = frontend.unit_factors(filtered)
+        logits = self.fitted_.logits(frontend.convert(filtered, factors))
+        self._warn_of_faults(filtered, factors)
+        return logits
+
+    def _probabilities(self, logits: np.ndarray) -> np.ndarray:
+        return softmax(logits.mean(axis=0) / self.fitted_.temperature, axis=1)
+
+    def _warn_of_faults(self, filtered: Filtered, factors: np.ndarray) -> None:
+        frontend = self.fitted_.frontend
+        faults = frontend.faults(filtered, factors)
+        if (is_faulty := faults != "").any():
+            trial, channel = np.argwhere(is_faulty)[0]
+            warnings.warn(
+                f"{is_faulty.any(axis=1).sum()} of {len(faults)} trials are not usable, and their "
+                f"predictions mean little. In trial {trial}, channel {frontend.ch_names[channel]} is "
+                f"{faults[trial, channel]}.",
+                stacklevel=4,
+            )
+            return
+        levels, usual = frontend.levels(filtered)
+        advice = "If that is the day or the amplifier, call realign."
+        warn_of_another_scale(float(np.median(levels * factors)) / usual, 3.0, advice)
