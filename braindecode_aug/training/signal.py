@@ -15,8 +15,13 @@ from .._core.items import LazyTrials
 from .._core.labels import check_classes, check_labels, encode_labels
 from .._core.timing import same_rate
 from .._core.trials import Trials
-from .._core.units import amplitude, microvolt_factor, unit_correction
+from .._core.units import amplitude, microvolt_factor, unit_correction, warn_of_another_scale
 from .dataset import EncodedDataset
+from .spectrum import power_shares, warn_of_another_band
+
+_SAME_PREPROCESSING = (
+    "Filter and scale them as those were, or use Decoder, which does its own preprocessing."
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class SignalFormat:
     whitening: np.ndarray | None = None  # (n_chans, n_chans), applied to microvolts
     class_names: dict[Any, str] | None = None  # the event name of each label
     tmin: float | None = None
+    spectrum: list[float] | None = None  # see `power_shares`
 
     @classmethod
     def of(cls, trials: Trials, classes: np.ndarray) -> "SignalFormat":
@@ -38,9 +44,8 @@ class SignalFormat:
         level = amplitude(trials.X)
         _, n_chans, n_times = trials.X.shape
         level *= microvolt_factor(level)
-        return cls(
-            classes, n_chans, n_times, trials.info, level, None, trials.class_names, trials.tmin
-        )
+        facts = (trials.class_names, trials.tmin, power_shares(trials.X).tolist())
+        return cls(classes, n_chans, n_times, trials.info, level, None, *facts)
 
     def model_arguments(self) -> dict[str, Any]:
         """Return the arguments that braindecode's models take from the data."""
@@ -65,7 +70,7 @@ class SignalFormat:
         """Put trials in the channel order, unit, whitening and label coding of fit."""
         X: Any = trials.X
         order = self.check(trials, any_length=any_length)
-        convert = partial(_scale, unit_correction(amplitude(X), self.level))
+        convert = partial(_scale, self._unit_factor(X))
         if isinstance(X, LazyTrials):
             X = replace(X, channel_order=order, convert=convert)
         else:
@@ -99,7 +104,7 @@ class SignalFormat:
 
     def convert(self, X: Tensor, trials: Trials) -> Tensor:
         """Do to a tensor what :meth:`read` would do to its values, `trials`, keeping gradients."""
-        return self.whiten_tensor(_scale(unit_correction(amplitude(trials.X), self.level), X))
+        return self.whiten_tensor(_scale(self._unit_factor(trials.X), X))
 
     def check(self, trials: Trials, *, any_length: bool = False) -> np.ndarray | None:
         """Refuse trials of another kind; return where each channel stands, if not in its place."""
@@ -118,6 +123,18 @@ class SignalFormat:
             )
         return order
 
+    def _unit_factor(self, X: Any) -> float:
+        """Return what converts trials to the unit of fit, and warn if they then still differ."""
+        level = amplitude(X)
+        factor = unit_correction(level, self.level)
+        # Standardised trials have an amplitude near 1, to which that of microvolts can come close.
+        is_standard = any(0.5 < one < 1.2 for one in (self.level, level))
+        tolerance = 2.0 if is_standard and (factor != 1 or len(X) >= 8) else 4.0
+        warn_of_another_scale(level * factor / (self.level or 1), tolerance, _SAME_PREPROCESSING)
+        if self.spectrum is not None and X.shape[2] >= self.n_times:
+            warn_of_another_band(power_shares(X), np.array(self.spectrum), _SAME_PREPROCESSING)
+        return factor
+
     def to_plain(self) -> dict[str, Any]:
         """Describe the format in values that JSON can hold."""
         plain = {"n_chans": self.n_chans, "n_times": self.n_times, "level": self.level}
@@ -129,6 +146,7 @@ class SignalFormat:
             "whitening": whitening,
             "class_names": self.class_names and list(self.class_names.items()),
             "tmin": self.tmin,
+            "spectrum": self.spectrum,
             "info": self.info and _plain_info(self.info),
         }
 
@@ -142,7 +160,8 @@ class SignalFormat:
             (plain["n_chans"], plain["n_times"]),
             dict(plain.get("class_names") or ()) or None,
         )
-        return cls(classes, *shape, info, plain["level"], whitening, names, plain.get("tmin"))
+        later = {name: plain.get(name) for name in ("tmin", "spectrum")}  # not in older files
+        return cls(classes, *shape, info, plain["level"], whitening, names, **later)
 
 
 def choose_classes(trials: Trials, given: Any) -> np.ndarray:

@@ -42,7 +42,7 @@ def test_trials_in_another_unit_are_corrected_with_a_warning(kind, factor):
     with warnings.catch_warnings(action="error"):
         expected = apply(X)
         np.testing.assert_allclose(apply(X * 1e-6), expected, atol=1e-4)
-        apply(X * 20)
+        apply(X * 2)
     with pytest.warns(UserWarning, match="another unit"):
         np.testing.assert_allclose(apply(X * factor), expected, atol=1e-4)
 
