@@ -17,6 +17,8 @@ from braindecode_aug.datasets import EpochsFolder
 SUBJECTS = range(1, 10)
 TRAINING = ("0train", "1train", "2train")
 TEST = ("3test", "4test")
+# How the folder of PhysioNet's imagery is read.
+IMAGERY = {"pattern": "S{subject}/*.edf", "events": "left_hand=T1,right_hand=T2", "tmax": 4}
 RESULTS = Path(__file__).parent / "results"
 
 

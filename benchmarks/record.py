@@ -1,7 +1,8 @@
 """Run the studies behind docs/results.md, and write their scores to results/.
 
-    python benchmarks/record.py FOLDER_2B FOLDER_MOVEMENTS FOLDER_FOUR_CLASSES [TABLE ...]
+    python benchmarks/record.py DATA [TABLE ...]
 
+DATA holds the four folders that docs/contributing.md names.
 A table is made by one or more runs, since not every condition gets every seed and size.
 Fits are stored under results/recorded in the working folder, so the same command resumes.
 """
@@ -15,10 +16,17 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+from common import IMAGERY
 
 from braindecode_aug.benchmark import Study, load_study, run_benchmark
 
 HERE, STORE = Path(__file__).parent, Path("results/recorded")
+FOLDERS = {
+    "2b": "bciciv2b",
+    "imagery": "physionet_imagery",
+    "movements": "physionet_movement",
+    "four": "physionet_four_classes",
+}
 SURROGATES = "whiten+spectral-surrogate"
 SIMULATION, RECIPE = f"{SURROGATES}+simulated-erd", f"{SURROGATES}+subject-transfer"
 ON_FOUR_CLASSES = str(HERE / "studies" / "papers-four-classes.toml")
@@ -73,6 +81,19 @@ def pooled(*settings: str, **flags: Any) -> tuple[str, dict[str, Any]]:
 
 # The name of each table: its data, and its runs.
 TABLES = {
+    "few-trials-imagery": (
+        "imagery",
+        [
+            few(
+                f"none,{SIMULATION},{RECIPE}",
+                "protocol.trials = 20",
+                f"preprocessing.tmax = {IMAGERY['tmax']}",
+                pattern=IMAGERY["pattern"],
+                events=IMAGERY["events"],
+                seeds=3,
+            )
+        ],
+    ),
     "few-trials-movements": (
         "movements",
         [
@@ -202,14 +223,13 @@ def record(name: str, folders: dict[str, Path], only: list[str] | None) -> None:
 def main() -> None:
     """Record the tables that were asked for, or all."""
     parser = argparse.ArgumentParser(description=__doc__)
-    for data in ("2b", "movements", "four"):
-        parser.add_argument(data, type=Path)
+    parser.add_argument("data", type=Path)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}")
     parser.add_argument("--only", nargs="+", help="record again just these models and steps")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.tables or TABLES:
-        record(name, vars(arguments), arguments.only)
+        record(name, {key: arguments.data / one for key, one in FOLDERS.items()}, arguments.only)
 
 
 if __name__ == "__main__":
