@@ -1,9 +1,10 @@
-"""Detect the encoding of text files, and write files atomically."""
+"""Detect the encoding of text files, and write files safely."""
 
 import codecs
 import os
 import uuid
 from pathlib import Path
+from typing import Any
 
 
 def text_encoding(content: bytes) -> str:
@@ -15,6 +16,22 @@ def text_encoding(content: bytes) -> str:
     if b"\0" in content[:2]:
         return "utf-16-be" if content[0] == 0 else "utf-16-le"
     return "utf-8-sig"
+
+
+def spreadsheet_text(value: Any) -> Any:
+    """Keep a spreadsheet from reading a name as a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a file that could not be written, before the work that is to fill it."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Give the name of a file.")
+    if not path.parent.is_dir():
+        raise ValueError(f"There is no folder {path.parent} to write {path.name} to.")
+    if not os.access(path.parent, os.W_OK):
+        raise ValueError(f"The folder {path.parent} cannot be written to. Choose another.")
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

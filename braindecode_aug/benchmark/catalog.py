@@ -9,11 +9,13 @@ from ..adaptation.adapter import SubjectAdapter
 from ..decoding.catalog.augmentations import Augmentation, augmentation_catalog, join_steps
 from ..decoding.catalog.components import Component
 from ..decoding.catalog.models import CROP_SETTINGS, model_catalog
+from ..decoding.decoder import Decoder
 from ..decoding.settings import TrialCounts, read_setting
 from .studies.settings import Settings
 
 # Estimators that bring their own preprocessing and training.
 ESTIMATORS = [
+    Component("decoder", Decoder),
     Component("adapter", SubjectAdapter),
     Component("adapter-online", SubjectAdapter, {"alignment": "online"}),
     Component("adapter-sees-test", SubjectAdapter, {"adapt": True}),
@@ -55,4 +57,4 @@ def _with_limits(component: Component) -> Model:
     for key, kind in (("augmentations", Names), ("trials", TrialCounts)):
         if key in settings:
             limits[key] = read_setting(kind, settings.pop(key), f"{key} of {component.name}")
-    return Model(component.name, component.maker, settings, **limits)
+    return Model(component.name, component.maker, settings, component.base, **limits)

@@ -1,16 +1,17 @@
 """What an output folder holds, as tables."""
 
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .._core.arguments import match_name, spelling
 from .._core.confidence import roc_auc
-from .._core.files import write_atomically
+from .._core.files import spreadsheet_text, write_atomically
 from .conditions import ALL, CONDITION, OTHERS_ONLY, condition_name
 from .execution.store import Store
 from .report.answer import Answer
@@ -18,9 +19,13 @@ from .report.chance import chance_table, not_decoded
 from .report.findings import Findings, Outcome
 from .report.paper import compare_with_paper
 from .report.personal import personal_table
-from .report.statistics import gain_table
+from .report.statistics import gain_table, ranked_on_shared_subjects
 from .report.tables import as_text, headline, readable_gains
 from .studies.settings import DEFAULT_BASELINES
+
+if TYPE_CHECKING:
+    from ..adaptation.adapter import SubjectAdapter
+    from ..decoding.decoder import Decoder
 
 _IDENTITY = ["subject", "session", "model", "augmentation", "seed", "fold"]
 _MOABB = [
@@ -153,6 +158,49 @@ class Results(Findings):
             return comparison.table
         return comparison.as_text(match_name("format", markup, ("markdown", "latex")))
 
+    def decoder(
+        self,
+        model: str | None = None,
+        augmentation: str | None = None,
+        *,
+        models: Mapping[str, Any] | None = None,
+        transforms: Mapping[str, Any] | None = None,
+    ) -> "Decoder | SubjectAdapter":
+        """Return a condition as an estimator that is ready to fit.
+
+        It has the study's band, rate, scaling and training, and the seed of the condition's first
+        fit. Its donors, if it needs any, are read from the study's data when it is fitted.
+
+        Parameters
+        ----------
+        model, augmentation : str | None
+            The condition. What is left out is chosen by the highest accuracy.
+        models, transforms : dict | None
+            Your own objects, as for :func:`run_benchmark`. The results that it returns have them.
+
+        Returns
+        -------
+        Decoder | SubjectAdapter
+            The latter for the adapter's conditions.
+        """
+        from .handover import estimator_for
+
+        scores = self.scores
+        if scores.empty:
+            raise ValueError(f"No fit in {self.folder} has a score yet.")
+        for column, name in (("model", model), ("augmentation", augmentation)):
+            if name is not None:
+                scores = scores[scores[column] == match_name(column, name, scores[column].unique())]
+        best = ranked_on_shared_subjects(scores)[0].iloc[0]
+        first = scores.index[scores["pipeline"] == condition_name(best)][0]
+        own = {
+            "models": {**self.own_objects.get("models", {}), **(models or {})},
+            "transforms": {**self.own_objects.get("transforms", {}), **(transforms or {})},
+        }
+        about = {**self.about, "subjects": self.scores["subject"].unique().tolist()}
+        seed = self.outcomes[first].seed if self.outcomes else None
+        return estimator_for(about, best.to_dict(), seed, own)
+
     def write_report(self) -> Path:
         """Write ``results.csv`` and ``report.html`` to the folder.
 
@@ -163,7 +211,7 @@ class Results(Findings):
         """
         from .report.page import render
 
-        scores = self.scores.map(_as_text).to_csv(index=False, lineterminator="\n")
+        scores = self.scores.map(spreadsheet_text).to_csv(index=False, lineterminator="\n")
         for name, content in (("results.csv", scores), ("report.html", render(self))):
             _write_even_if_open(self.folder / name, content)
         return self.folder / "report.html"
@@ -264,9 +312,3 @@ def _write_even_if_open(path: Path, content: str) -> None:
     else:
         with suppress(OSError):
             spare.unlink()
-
-
-def _as_text(value: Any) -> Any:
-    """Keep a spreadsheet from reading a name as a formula."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value

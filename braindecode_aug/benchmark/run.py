@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -87,7 +88,7 @@ def run_benchmark(
                 raise
             results = read_results(store.folder)
             results.write_report()
-    return results
+    return replace(results, own_objects={"models": models or {}, "transforms": transforms or {}})
 
 
 def default_output(study: Study) -> Path:

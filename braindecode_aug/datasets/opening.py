@@ -21,7 +21,7 @@ _ALIASES = {"2a": "BNCI2014_001", "2b": "BNCI2014_004"}
 
 def open_source(data: Data, preprocessing: Preprocessing, dataset: Any = None) -> Source:
     """Open the dataset that `data` names, or the MOABB `dataset` if one is given."""
-    found = dataset or _look_up(data)
+    found = dataset or look_up(data)
     if isinstance(found, Path):
         folder = Folder(find_layout(found, data), preprocessing)
         return LocalSource(folder, {name: name for name in folder.classes}, data, preprocessing)
@@ -35,7 +35,7 @@ def open_source(data: Data, preprocessing: Preprocessing, dataset: Any = None) -
     return MoabbSource(found, data, preprocessing)
 
 
-def _look_up(data: Data) -> Any:
+def look_up(data: Data) -> Any:
     """Return the path or the MOABB dataset that `data.dataset` names."""
     name, path = data.dataset, Path(data.dataset).expanduser()
     if len(path.parts) != 1 or name != path.name:

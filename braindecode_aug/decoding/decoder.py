@@ -235,6 +235,23 @@ class Decoder(ClassifierMixin, BaseEstimator):
         """
         return self._probabilities(self._logits(X, info))
 
+    def usable(self, X: Any, info: mne.Info | None = None) -> np.ndarray:
+        """Tell which trials have no flat, railed or very loud channel.
+
+        Parameters
+        ----------
+        X, info
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        ndarray of bool, shape (n_trials,)
+        """
+        trials, stream = self._read(X, info)
+        frontend = self.fitted_.frontend
+        filtered = frontend.filter(trials.X, stream)
+        return (frontend.faults(filtered, frontend.unit_factors(filtered)) == "").all(axis=1)
+
     def predict_continuous(self, raw: mne.io.BaseRaw, step: float = 0.25) -> pd.DataFrame:
         """Slide the window along a recording, as in live use. Each row uses only the past.
 

@@ -72,6 +72,7 @@ def fit_decoder(settings: Mapping[str, Any], trials: Trials) -> Fitted:
     check_classes(trials.labels, "Decoder", min_trials=2)
     model, has_donors = find_model(settings["model"]), settings["donors"] is not None
     augmentation = find_augmentation(settings["augmentation"], model, has_donors)
+    _check_donors(augmentation, has_donors)
     training = find_training(model, {name: settings[name] for name in Training.model_fields})
     # A user's own objects and tables may refer to channels by position, and to labels as given.
     parts = [settings["model"], *steps_of(settings["augmentation"])]
@@ -136,6 +137,16 @@ def _check_settings(settings: Mapping[str, Any]) -> None:
         )
     check_choice("standardize", settings["standardize"], ("channel", "global", "none"))
     check_flag("calibrate", settings["calibrate"])
+
+
+def _check_donors(augmentation: Augmentation, has_donors: bool) -> None:
+    if augmentation.needs_donors and not has_donors:
+        raise ValueError(f"{augmentation.name} needs other people's trials. Pass them as donors.")
+    if has_donors and not augmentation.needs_donors:
+        raise ValueError(
+            f"donors have no effect with the augmentation {augmentation.name}. "
+            "Add subject-transfer to it."
+        )
 
 
 def _preprocess(settings: Mapping[str, Any], trials: Trials, sort: bool) -> tuple[Frontend, Trials]:

@@ -56,12 +56,6 @@ def find_augmentation(augmentation: Any, model: Component, has_donors: bool) -> 
     found = join_steps(chain)
     if len(found.generated) > 1:
         raise ValueError(f"generated must be one number, got {list(found.generated)}.")
-    if found.needs_donors and not has_donors:
-        raise ValueError(f"{found.name} needs other people's trials. Pass them as donors.")
-    if has_donors and not found.needs_donors:
-        raise ValueError(
-            f"donors have no effect with the augmentation {found.name}. Add subject-transfer to it."
-        )
     return found
 
 

@@ -24,7 +24,7 @@ class AdapterTrainer(Trainer):
 
     def __init__(self, model: Component) -> None:
         super().__init__(model)
-        check_settings(self._build())
+        check_settings(self.build())
 
     @staticmethod
     def accepts(maker: Any) -> bool:
@@ -44,12 +44,12 @@ class AdapterTrainer(Trainer):
         return bool(self.model.settings.get("adapt"))
 
     def notices(self) -> list[str]:
-        if not self.adapts and self._build().alignment != "online":
+        if not self.adapts and self.build().alignment != "online":
             return []
         which = "all of a test session's" if self.adapts else "the earlier test"
         return [f"{self.model.name} has seen {which} trials, without their labels."]
 
-    def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
+    def used_settings(self, training: Training, standardize: str) -> tuple[Training, str]:
         return Training(), "none"  # The adapter has its own training settings.
 
     def shared_work(self, augmentation: Augmentation, info: mne.Info) -> dict[str, SharedWork]:
@@ -71,7 +71,7 @@ class AdapterTrainer(Trainer):
             new.fit(context.epochs(others.X), others.y, others.subjects, sessions=others.sessions)
             return to_bytes(new)
 
-        wanted, content = self._build(), context.once("pretraining", pretrain)
+        wanted, content = self.build(), context.once("pretraining", pretrain)
         adapter = from_bytes(type(wanted), content, "A stored adapter", {"module": wanted.module})
         adapter.set_params(
             alignment=wanted.alignment,
@@ -88,13 +88,14 @@ class AdapterTrainer(Trainer):
 
         return predict_proba
 
-    def _build(self) -> SubjectAdapter:
+    def build(self) -> SubjectAdapter:
+        """Make the unfitted adapter, without the study's augmentation."""
         maker = self.model.maker
         settings = {name: value for name, value in self.model.settings.items() if name != "adapt"}
         return maker(**settings) if isinstance(maker, type) else clone(maker).set_params(**settings)
 
     def _pretraining_settings(self) -> SubjectAdapter:
         """Reset the settings that do not affect pre-training, so that variants can share it."""
-        adapter = self._build()
+        adapter = self.build()
         alignment = "none" if adapter.alignment == "none" else "calibration"
         return adapter.set_params(alignment=alignment, members=["pretrained"], transforms=None)

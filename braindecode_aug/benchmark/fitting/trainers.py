@@ -1,20 +1,16 @@
-"""The table of the kinds of model."""
+"""Choose how each kind of model is trained."""
 
 from ...decoding.catalog.components import Component
-from ...decoding.trainers.network import NetworkTrainer
-from ...decoding.trainers.scikit import ScikitTrainer
+from ...decoding.lookup import find_trainer
 from ...decoding.trainers.trainer import Trainer
 from .adapter import AdapterTrainer
+from .decoder import DecoderTrainer
 
-# The first that accepts a model trains it.
-TRAINERS: list[type[Trainer]] = [AdapterTrainer, ScikitTrainer, NetworkTrainer]
+# For estimators that bring their own preprocessing and training.
+TRAINERS: list[type[Trainer]] = [DecoderTrainer, AdapterTrainer]
 
 
 def trainer_for(model: Component) -> Trainer:
     """Choose the trainer of a model, which checks the model's settings."""
-    for kind in TRAINERS:
-        if kind.accepts(model.maker):
-            return kind(model)
-    raise TypeError(
-        f"The model {model.name} must be a network or a scikit-learn classifier, got {model.maker!r}."
-    )
+    kind = next((kind for kind in TRAINERS if kind.accepts(model.maker)), None)
+    return find_trainer(model) if kind is None else kind(model)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.errors import NotApplicableError
 from ..._core.trials import Trials
+from ...decoding.catalog.augmentations import Augmentation
 from ...generative.erd import SimulatedERD
 from ...models.band_power import BandPowerRatio, find_sides
 from ..splitting.subject import LoadedSubject
@@ -26,10 +27,15 @@ def applicable_cells(
                 for subject in subjects:
                     find_sides(subject.info["ch_names"], np.unique(subject.y).tolist())
             name = cell.augmentation.name
-            notices += _try_simulations(cell, subjects, tried)
+            notices += _try_simulations(cell.augmentation, subjects, tried)
             kept.append(cell)
         except NotApplicableError as error:
             reasons.setdefault(str(error), []).append(name)
+    for cell in kept:
+        try:
+            notices += _try_simulations(_own_augmentation(cell), subjects, tried)
+        except NotApplicableError as error:
+            notices.append(f"{cell.model.name} goes on without the simulation. {error}")
     had_steps, has_steps = (any(one.augmentation.steps for one in part) for part in (cells, kept))
     if not kept or had_steps > has_steps:
         raise NotApplicableError(list(reasons)[-1])
@@ -40,16 +46,26 @@ def applicable_cells(
 
 
 def simulates_erd(cell: Cell) -> bool:
-    """Return whether a cell's augmentation has SimulatedERD among its steps."""
-    makers = [step.maker for step in cell.augmentation.steps]
+    """Return whether SimulatedERD is among the steps of a cell, or of its model."""
+    return _has_simulation(cell.augmentation) or _has_simulation(_own_augmentation(cell))
+
+
+def _own_augmentation(cell: Cell) -> Augmentation:
+    return cell.trainer.own_augmentation(cell.augmentation.transfers) or Augmentation(())
+
+
+def _has_simulation(augmentation: Augmentation) -> bool:
+    makers = [step.maker for step in augmentation.steps]
     return any(maker is SimulatedERD or isinstance(maker, SimulatedERD) for maker in makers)
 
 
-def _try_simulations(cell: Cell, subjects: list[LoadedSubject], tried: set[str]) -> list[str]:
+def _try_simulations(
+    augmentation: Augmentation, subjects: list[LoadedSubject], tried: set[str]
+) -> list[str]:
     """Fit SimulatedERD to each subject, for its errors and warnings alone."""
     notices = []
-    for subject in subjects if simulates_erd(cell) else ():
-        for transform in cell.augmentation.transforms(subject.info):
+    for subject in subjects if _has_simulation(augmentation) else ():
+        for transform in augmentation.transforms(subject.info):
             if not isinstance(transform, SimulatedERD):
                 continue
             if (key := repr((subject.subject, transform.classes))) not in tried:

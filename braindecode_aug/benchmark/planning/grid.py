@@ -92,7 +92,7 @@ class Grid:
                 yield from self._fits_of(cell, given, repeat, seed)
 
     def _fits_of(self, cell: Cell, split: Split, repeat: int, seed: int) -> Iterator[Fit]:
-        training, standardize = cell.trainer.recipe(self._study.training, self._standardize)
+        training, standardize = cell.trainer.used_settings(self._study.training, self._standardize)
         others = [item for item in split.train.items() if item[0] != split.subject]
         everyone = [*split.train.items(), (split.subject, split.test)]
         if cell.augmentation.pools:

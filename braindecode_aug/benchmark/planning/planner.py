@@ -13,7 +13,7 @@ from ..._core.arguments import spelling
 from ...datasets.opening import open_source
 from ...decoding.catalog.augmentations import Augmentation
 from ..catalog import Model, choose_augmentations, choose_models
-from ..conditions import ALL, OTHERS_ONLY
+from ..conditions import OTHERS_ONLY
 from ..fitting.fit import Fit
 from ..fitting.trainers import trainer_for
 from ..splitting.protocols import choose_protocol
@@ -21,7 +21,6 @@ from ..splitting.splitter import Splitter
 from ..splitting.subject import LoadedSubject, store_subject, with_one_length
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
 from .applicability import applicable_cells, simulates_erd
-from .closing_code import closing_code
 from .donors import OutsideDonors, Tracker, load_outside_donors
 from .grid import Cell, Grid
 from .repeats import find_blocks, find_repeats
@@ -65,7 +64,8 @@ class Planner:
         self._study, self._user_transforms = study, transforms or {}
         chosen = choose_models(study, models or {})
         self._augmentations = choose_augmentations(study, self._user_transforms)
-        if study.data.donors and not any(one.transfers for one in self._augmentations):
+        has_own = any(trainer_for(model).own_augmentation(True) for model in chosen)
+        if study.data.donors and not has_own and not any(a.transfers for a in self._augmentations):
             self._study = study = study.model_copy(
                 update={"augmentations": [*study.augmentations, _WITH_DONORS]}
             )
@@ -113,6 +113,7 @@ class Planner:
         about = {
             "study": self._study.model_dump(mode="json", fallback=repr),
             "dataset": source.name,
+            "source": None if self._has_own_dataset else _from_anywhere(self._study.data.dataset),
             "simulated": source.is_simulated,
             "protocol": splitter.name,
             "compare_to": self._baselines_that_run(),
@@ -127,23 +128,8 @@ class Planner:
             else [],
             "repeats": find_repeats({id(fit.split): fit.split for fit in fits}.values(), everyone),
             "blocks": find_blocks(subjects.values()),
-            "recipes": self._recipes(fits, list(subjects)),
         }
         return Plan(fits, about)
-
-    def _recipes(self, fits: list[Fit], subjects: list[str]) -> list[list[Any]]:
-        """List each condition's model, augmentation, code and numbers of trials, where it has code."""
-        if self._has_own_dataset:
-            return []
-        first: dict[tuple[Any, ...], Fit] = {}
-        for fit in fits:
-            size = ALL if fit.split.uses_all_trials else fit.split.n_calibration
-            first.setdefault((*fit.condition, size), fit)
-        return [
-            [model, augmentation, code, [size, fit.split.n_calibration]]
-            for (model, augmentation, size), fit in first.items()
-            if (code := closing_code(self._study, fit, subjects))
-        ]
 
     def _load(self, scratch: Path, track: Tracker) -> dict[str, LoadedSubject]:
         subjects: dict[str, LoadedSubject] = {}
@@ -208,6 +194,8 @@ class Planner:
         check_size(n_splits * per_split * self._study.seeds)
 
     def _allowed(self, model: Model) -> list[Augmentation]:
+        if own := trainer_for(model).own_augmentation(bool(self._study.data.donors)):
+            return [Augmentation((), lends_donors=own.needs_donors)]
         if model.augmentations is None:
             return self._augmentations
         names = [self._look_up(name) for name in model.augmentations]
@@ -216,6 +204,12 @@ class Planner:
     def _look_up(self, name: str) -> str:
         study = self._study.model_copy(update={"augmentations": [name]})
         return choose_augmentations(study, self._user_transforms)[0].name
+
+
+def _from_anywhere(dataset: str) -> str:
+    """Return a dataset's name, or its absolute path."""
+    path = Path(dataset).expanduser()
+    return str(path.absolute()) if path.exists() else dataset
 
 
 def _weight_decay_notice(study: Settings) -> list[str]:

@@ -13,15 +13,10 @@ _LIBRARIES = (
 _PACKAGE = Path(__file__).parents[2]
 # Every other file is hashed. Readers are exempt, since a key covers the trials they return.
 _DECIDES_NO_SCORE = (
-    *("__main__.py", "cli.py", "checks.py", "viz/", "leaks/", "generative/guards.py", "datasets/"),
+    *("__main__.py", "cli/", "checks.py", "viz/", "leaks/", "generative/guards.py", "datasets/"),
     *("benchmark/report/", "benchmark/execution/", "benchmark/run.py", "benchmark/estimate.py"),
-    *(
-        "benchmark/results.py",
-        "benchmark/listing.py",
-        "benchmark/planning/closing_code.py",
-        "benchmark/planning/python_text.py",
-        "benchmark/planning/repeats.py",
-    ),
+    *("benchmark/results.py", "benchmark/listing.py", "benchmark/handover.py"),
+    *("benchmark/one_person.py", "benchmark/planning/repeats.py"),
 )
 
 

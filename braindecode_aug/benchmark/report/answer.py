@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -48,8 +49,11 @@ class Answer:
     def caveats(self, gains: pd.DataFrame) -> list[str]:
         return [*self.findings.about.get("caveats", []), *caveats(self.findings, gains)]
 
-    def best(self) -> tuple[str, str | None] | None:
-        """Name the condition of the highest accuracy, with its code if that was recorded."""
+    def best(self) -> dict[str, Any] | None:
+        """Return the condition of the highest accuracy, with a `name` for the reader.
+
+        Releases before 0.4.0 recorded `code` that repeats one of its fits.
+        """
         if self.findings.scores.empty:
             return None
         ranked, n_shared = ranked_on_shared_subjects(self.findings.scores)
@@ -60,5 +64,5 @@ class Answer:
             # Runs of 0.2.0 have code for each model and augmentation, without the sizes.
             has_size = not sizes or row.get("n_calibration") in sizes[0]
             if has_size and (model, augmentation) == (row["model"], row["augmentation"]):
-                return name, code
-        return name, None
+                return {**row, "name": name, "code": code}
+        return {**row, "name": name, "code": None}

@@ -45,12 +45,20 @@ def against_chance(
     }
 
 
+def interval_of(accuracy: float, n_trials: float) -> tuple[float, float]:
+    """Return Wilson's 95% interval of an accuracy on so many independent trials."""
+    z = stats.norm.isf(ALPHA / 2)
+    reach = z * np.sqrt(accuracy * (1 - accuracy) * n_trials + z**2 / 4)
+    centre = accuracy * n_trials + z**2 / 2
+    return (centre - reach) / (n_trials + z**2), (centre + reach) / (n_trials + z**2)
+
+
 def chance_table(findings: Findings) -> pd.DataFrame:
     """Test every condition of every subject against chance, and mark each model's baseline."""
     scores, rows = findings.scores, []
     keys = ["subject", *(column for column in CONDITION if column in scores)]
     for names, fits in scores.groupby(keys, sort=False) if findings.outcomes else ():
-        outcomes = zip(*(findings.outcomes[i] for i in fits.index), strict=True)
+        outcomes = zip(*(findings.outcomes[i][:3] for i in fits.index), strict=True)
         trials, labels, is_right = map(np.concatenate, outcomes)
         has_folds = len(fits[["session", "fold"]].drop_duplicates()) > 1
         tested = against_chance(trials, labels, is_right, int(fits["n_classes"].max()), has_folds)

@@ -1,7 +1,7 @@
 """The data of a run that the tables and the report are built from."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ class Outcome(NamedTuple):
     trials: np.ndarray  # an identifier for each, which is the same for every seed
     labels: np.ndarray
     is_right: np.ndarray
+    seed: int | None = None  # that the fit was trained with
 
     @classmethod
     def of(cls, record: dict[str, Any]) -> "Outcome":
@@ -25,7 +26,8 @@ class Outcome(NamedTuple):
         # splits.
         first = zlib.crc32(repr((record["session"], record["fold"])).encode()) << 24
         trials = np.array(record.get("rows") or first + np.arange(len(y)))
-        return cls(trials, np.array(record["classes"])[y], predicted == y)
+        seed = record.get("ingredients", {}).get("the seed")
+        return cls(trials, np.array(record["classes"])[y], predicted == y, seed)
 
 
 @dataclass(frozen=True)
@@ -39,3 +41,5 @@ class Findings:
     about: dict[str, Any]
     # Of each row of `scores`, by its index.
     outcomes: Sequence[Outcome] = field(default=(), repr=False, compare=False)
+    # The user's "models" and "transforms", which a folder cannot hold.
+    own_objects: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)

@@ -7,6 +7,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from ...datasets.settings import Data
 from ..conditions import ALL, CONDITION, condition_name
 from . import charts
 from .answer import Answer
@@ -30,6 +31,7 @@ _ENVIRONMENT = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_ENVIRONMENT.filters["python"] = repr  # so that no name can become code
 
 
 def render(findings: Findings) -> str:
@@ -61,7 +63,23 @@ def render(findings: Findings) -> str:
         caveats=answer.caveats(judged),
         chance=readable_chance(answer.chance),
         best=answer.best(),
+        folder=str(findings.folder.absolute()),
+        reading=_reading(findings),
     )
+
+
+def _reading(findings: Findings) -> dict[str, Any] | None:
+    """Return the arguments of `read_trials` for one subject, unless the dataset has no name."""
+    study = findings.about["study"]
+    data = Data(**study["data"]).model_dump(
+        exclude_defaults=True, exclude={"donors", "donor_options"}
+    )
+    window = {key: study["preprocessing"][key] for key in ("tmin", "tmax")}
+    source = findings.about.get("source", study["data"]["dataset"])
+    if source is None or findings.scores.empty:
+        return None
+    own = {"dataset": source, "subjects": findings.scores["subject"].iloc[0], "fmin": 0, "fmax": 0}
+    return {"dataset": source, **data, **{k: v for k, v in window.items() if v is not None}, **own}
 
 
 def _at_mean_sizes(scores: pd.DataFrame, gains: pd.DataFrame) -> pd.DataFrame:

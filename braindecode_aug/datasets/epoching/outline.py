@@ -1,13 +1,13 @@
 """The summary of a recording that is kept between the planning pass and the cutting pass."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..formats.lookup import reading
 from ..formats.recording import Recording
-from ..layouts.discovery import Stored, read_recordings, reading_order
+from ..layouts.discovery import Stored, reading_order
 from ..layouts.layout import Layout
 from ..layouts.names import relative
 from .channels import choose_channels
@@ -78,9 +78,9 @@ class Outline:
         return X
 
 
-def outline_recordings(layout: Layout, notes: list[str]) -> list[Outline]:
-    """Read each file of a layout, keeping one signal in memory at a time."""
-    outlines = [Outline.of(*found, layout) for found in read_recordings(layout, notes)]
+def outline_recordings(layout: Layout, found: Iterable[tuple[Stored, Recording]]) -> list[Outline]:
+    """Outline the recordings of a layout as they are read, keeping one signal in memory at a time."""
+    outlines = [Outline.of(stored, recording, layout) for stored, recording in found]
     outlines.sort(key=lambda one: reading_order(one.stored.path))
     given, overrides = layout.data.sfreq, all(own_rate(one.recording) for one in outlines)
     return [replace(one, sfreq=choose_rate(one.recording, given, overrides)) for one in outlines]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..layouts.discovery import read_recordings
 from ..layouts.layout import Layout
 from ..layouts.names import Identity, identify
 from ..settings import Data, Preprocessing
@@ -43,7 +44,7 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     With `every_label`, each kind of marker is a class, "rest" too.
     """
     data, notices = layout.data, list(layout.notes)
-    outlines = outline_recordings(layout, notices)
+    outlines = outline_recordings(layout, read_recordings(layout, notices))
     counts = Counter(marker.name for one in outlines for marker in one.recording.markers)
     classes, class_notes = _choose_classes(
         outlines, counts, list(counts) if every_label else data.events
@@ -60,10 +61,10 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     seconds, length_notes = trial_seconds(continuous, window, data.trial_length)
     runs: list[Run] = []
     for one, to_volts in zip(
-        found, _choose_units([one.outline for one in found], data), strict=True
+        found, choose_units([one.outline for one in found], data), strict=True
     ):
         runs += _runs(one, to_volts, seconds, window, data)
-    notices += [*people_notes, *class_notes, *_grouped_notes(outlines), *length_notes]
+    notices += [*people_notes, *class_notes, *grouped_notes(outlines), *length_notes]
     if not runs:
         raise ValueError(f"{layout.path} holds no trial. {' '.join(notices)}")
     return TrialPlan(runs, counts, notices)
@@ -84,7 +85,7 @@ def _choose_classes(
             f"Channels: {', '.join(first.channels)}",
             f"Rate: {first.sfreq:g} Hz",
             f"Markers: {listed(counts)}",
-            *(f"Note: {note}" for note in _grouped_notes(outlines)),
+            *(f"Note: {note}" for note in grouped_notes(outlines)),
         ]
         raise unclear from None
 
@@ -123,7 +124,7 @@ def _without_copies(recordings: list[_Cued], keep: bool) -> list[_Cued]:
     return kept
 
 
-def _choose_units(outlines: list[Outline], data: Data) -> list[float]:
+def choose_units(outlines: list[Outline], data: Data) -> list[float]:
     """Return the factor that turns each recording's values into volts."""
     if data.unit:
         return [VOLTS[data.unit]] * len(outlines)
@@ -194,7 +195,7 @@ def _refuse_overrun(outline: Outline, cues: np.ndarray, first: int, stop: int) -
         )
 
 
-def _grouped_notes(outlines: list[Outline]) -> list[str]:
+def grouped_notes(outlines: list[Outline]) -> list[str]:
     """Give each note once, with the files that it concerns."""
     files: dict[str, dict[str, None]] = defaultdict(dict)
     for outline in outlines:

@@ -18,6 +18,10 @@ from .names import files_under, relative
 from .unlabelled import Unlabelled
 
 
+class NoLabelsError(ValueError):
+    """Files hold a signal, but nothing says what its classes are."""
+
+
 @dataclass(frozen=True)
 class Stored:
     """Where a recording is stored, and how to read it again."""
@@ -66,6 +70,22 @@ def read_recordings(layout: Layout, notes: list[str]) -> Iterator[tuple[Stored, 
                 notes.append(f"{name} is left out: {recording.missing_labels}")
     if not labelled:
         raise _nothing_found(layout, left_out, [one.path for one in unlabelled])
+    notes += _left_out_notes(left_out, layout.root)
+
+
+def read_signals(layout: Layout, notes: list[str]) -> Iterator[tuple[Stored, Recording]]:
+    """Yield each recording as it is, with or without labels."""
+    left_out: dict[Path, str] = {}
+    for file in sorted(layout.files, key=reading_order):
+        with reading(file):
+            try:
+                recordings = _read(layout, file)
+            except NotARecordingError as error:
+                left_out[file] = str(error)
+                continue
+        yield from _numbered(Stored(file, file, partial(_read, layout, file)), recordings)
+    if len(left_out) == len(layout.files):
+        raise _nothing_found(layout, left_out, [])
     notes += _left_out_notes(left_out, layout.root)
 
 
@@ -138,7 +158,8 @@ def _nothing_found(layout: Layout, left_out: dict[Path, str], signals: list[Path
         )
     file = max(left_out, key=lambda file: (file in signals, file.stat().st_size))
     advice = " If paths name the classes, give --pattern with {label}." if len(signals) > 1 else ""
-    return ValueError(f"Could not read {file}: {left_out[file]}{advice} {RECIPE}")
+    kind = NoLabelsError if file in signals else ValueError
+    return kind(f"Could not read {file}: {left_out[file]}{advice} {RECIPE}")
 
 
 def _left_out_notes(left_out: dict[Path, str], root: Path) -> list[str]:

@@ -72,6 +72,7 @@ class Augmentation:
     # Under the calibration protocol: the numbers of trials to generate, each a fit of its own.
     generated: tuple[int, ...] = ()
     keeps_real: bool = False  # the trials that those are generated from
+    lends_donors: bool = False  # to a model that does its own augmenting
 
     @property
     def name(self) -> str:
@@ -91,7 +92,7 @@ class Augmentation:
 
     @property
     def transfers(self) -> bool:
-        return any(_takes_donors(step.maker) for step in self.steps)
+        return self.lends_donors or any(_takes_donors(step.maker) for step in self.steps)
 
     @property
     def needs_donors(self) -> bool:

@@ -21,6 +21,7 @@ class Component:
     name: str
     maker: Any  # a class, or from Python also a function or a ready object
     settings: dict[str, Any] = field(default_factory=dict)
+    base: str = ""  # the name that a study's table has given these settings to, if any
 
     @property
     def resolved_settings(self) -> dict[str, Any]:
@@ -49,7 +50,9 @@ class Catalog:
             allowed = {k: v for k, v in defaults_of(base.maker).items() if k not in supplied}
             checked = _check_settings(base.name, settings, {**allowed, **extra})
             name = base.name if use is None else written
-            self._components[name] = Component(name, base.maker, {**base.settings, **checked})
+            self._components[name] = Component(
+                name, base.maker, {**base.settings, **checked}, base.name
+            )
 
     def __getitem__(self, name: str) -> Component:
         return self._components[match_name(self._kind, name.strip(), self._components)]

@@ -27,7 +27,7 @@ CLASSICAL: dict[str, Any] = {
 }
 _FROM_THE_DATA = (
     *("n_chans", "n_outputs", "n_times", "sfreq", "chs_info", "input_window_seconds"),
-    *("ch_names", "device", "transforms"),
+    *("ch_names", "device", "transforms", "donors", "donor_options"),
 )
 # Settings of every network and classical model that control cropping. Zero turns it off.
 CROP_SETTINGS = {"crop_seconds": 0.0, "crop_stride_seconds": 0.1}

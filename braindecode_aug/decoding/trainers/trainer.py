@@ -71,10 +71,14 @@ class Trainer(ABC):
         size, stride = (round(settings[key] * sfreq) for key in CROP_SETTINGS)
         return (size, stride or max(1, size // 20)) if size else (None, None)
 
+    def own_augmentation(self, has_donors: bool) -> Augmentation | None:
+        """Return the augmentation that the model applies by itself, in place of a study's."""
+        return None
+
     def notices(self) -> list[str]:
         """Return the notes that the report must show with this model's scores."""
         return []
 
-    def recipe(self, training: Training, standardize: str) -> tuple[Training, str]:
+    def used_settings(self, training: Training, standardize: str) -> tuple[Training, str]:
         """Return the training settings and the standardisation that this model uses."""
         return training, standardize

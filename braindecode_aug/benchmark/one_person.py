@@ -1,0 +1,113 @@
+"""Cross-validate a decoder for one person and fit it to all their trials, for the command `train`."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.arguments import spelling
+from ..datasets.inspection import describe
+from ..datasets.opening import open_source
+from ..datasets.reading import read_trials
+from ..datasets.settings import Preprocessing
+from ..decoding.decoder import Decoder
+from .report.chance import chance_table, interval_of
+from .report.statistics import ALPHA
+from .report.tables import counted
+from .run import run_benchmark
+from .studies.files import parse_toml
+from .study import Study, load_study
+
+_MODELS = ["decoder", "csp-lda", "band-power-ratio"]
+
+
+class CrossValidation(NamedTuple):
+    """The accuracy of a decoder and of the controls, and that decoder unfitted."""
+
+    headline: str
+    table: pd.DataFrame
+    warnings: list[str]
+    decoder: Decoder
+
+
+def study_of_one_person(decoder: Mapping[str, Any], changes: Sequence[str], **flags: Any) -> Study:
+    """Make the study of a decoder with these settings. `flags` and `changes` are the command's."""
+    start = Study(models=_MODELS, augmentations=["none"], preprocessing=Preprocessing(resample=80))
+    study = load_study(start, settings=changes, **flags)
+    # The decoder has these tables' keys as settings of its own.
+    given = {
+        spelling(key)
+        for line in changes
+        for name, table in parse_toml(line).items()
+        if spelling(name) in ("training", "preprocessing")
+        for key in table
+    }
+    tables = study.training.model_dump() | study.preprocessing.model_dump(exclude={"tmin", "tmax"})
+    own = {key: value for key, value in tables.items() if spelling(key) in given}
+    own |= {key: value for key, value in decoder.items() if value is not None}
+    own = {"calibrate": False, **own, **study.model.get("decoder", {})}  # It changes no label.
+    return study.model_copy(update={"model": {**study.model, "decoder": own}})
+
+
+def cross_validate(study: Study, device: str, jobs: int) -> CrossValidation:
+    """Test on each session in turn, or on folds of the only one."""
+    source = open_source(study.data, study.preprocessing)
+    if len(source.subjects) > 1:
+        raise ValueError(
+            f"A decoder is for one person, but {source.name} holds {len(source.subjects)}. "
+            f"Choose one, as in --subjects {source.subjects[0]}."
+        )
+    sessions, protocol = describe(source)[1], study.protocol
+    counts = sessions.iloc[:, 2:-1].to_numpy()
+    if protocol.name == "auto":
+        folds = int(np.clip(counts.min(), 2, protocol.folds))
+        name = "cross-session" if len(sessions) > 1 else "within-session"
+        protocol = protocol.model_copy(update={"name": name, "folds": folds})
+    study = study.model_copy(update={"protocol": protocol})
+    with tempfile.TemporaryDirectory() as folder:
+        results = run_benchmark(study, folder, device=device, jobs=jobs)
+    if len(failed := results.failed[results.failed["model"] == "decoder"]):
+        raise ValueError(f"The decoder could not be fitted. {failed['error'].iloc[0]}")
+    tested = chance_table(results)
+    n_fits = (results.scores["model"] == "decoder").sum()
+    headline = (
+        f"Accuracy on {counted(int(tested['n_trials'].iloc[0]), 'trial')}, by the "
+        f"{results.about['protocol']} protocol with {counted(n_fits, 'fit')}. "
+        f"Chance is {tested['chance'].iloc[0]:.1%}."
+    )
+    warnings = [*results.about["repeats"], *results.about["blocks"], *results.about["caveats"]]
+    if tested["p"].iloc[0] >= ALPHA:
+        warnings.append(
+            "The decoder is not clearly above chance. Check the markers, window and channels with "
+            "braindecode-aug inspect, or record more trials."
+        )
+    decoder: Any = results.decoder("decoder")
+    return CrossValidation(
+        headline, _readable(tested), warnings, decoder.set_params(calibrate=True)
+    )
+
+
+def fit_to_all_trials(decoder: Decoder, study: Study) -> Decoder:
+    """Fit a decoder to a study's unfiltered trials."""
+    data = study.data.model_dump(
+        exclude_defaults=True, exclude={"dataset", "donors", "donor_options"}
+    )
+    window = study.preprocessing.model_dump(include={"tmin", "tmax"})
+    return decoder.fit(read_trials(study.data.dataset, fmin=0, fmax=0, **window, **data))
+
+
+def _readable(tested: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for row in tested.to_dict("records"):
+        low, high = interval_of(row["score"], row["n_trials"] / 2)  # as in the test of chance
+        rows.append(
+            {
+                "Model": row["model"] if row["model"] == "decoder" else f"Control: {row['model']}",
+                "Accuracy %": f"{100 * row['score']:.1f}",
+                "95% interval": f"{100 * low:.0f} to {100 * high:.0f}",
+                "Above chance": "yes" if row["p"] < ALPHA else "no",
+            }
+        )
+    return pd.DataFrame(rows)

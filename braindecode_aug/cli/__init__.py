@@ -1,0 +1,32 @@
+"""The ``braindecode-aug`` command. Each command imports what it needs only when it runs."""
+
+import os
+import sys
+
+import typer
+
+from .decoding import predict, train
+from .inspection import inspect
+from .studies import benchmark, list_names, report
+
+app = typer.Typer(
+    help="Train a decoder of motor imagery, and measure whether an augmentation helps.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+for command in (inspect, train, predict, benchmark, report):
+    app.command()(command)
+app.command("list")(list_names)
+
+
+@app.callback()
+def _before_any_command() -> None:
+    from ..benchmark.execution.progress import hide_import_warnings
+
+    hide_import_warnings()
+    if not sys.stderr.isatty():
+        # Other libraries' bars, as of a download, would write a line at every redraw.
+        os.environ.setdefault("TQDM_DISABLE", "1")

@@ -1,0 +1,121 @@
+"""The commands `train` and `predict`."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import Changes, Device, Events, Jobs, Pattern, Rate, Sessions, Subjects, option
+from .output import plain_errors, print_table, quoted
+
+Recordings = Annotated[str, typer.Argument(help="A file or a folder of recordings.")]
+
+
+def train(
+    path: Recordings,
+    output: Annotated[Path, option("Default: decoder.npz.", "FILE")] = Path("decoder.npz"),
+    subjects: Annotated[
+        str | None, option("The person, if the files hold several.", "NAME")
+    ] = None,
+    sessions: Sessions = None,
+    events: Events = None,
+    pattern: Pattern = None,
+    sfreq: Rate = None,
+    model: Annotated[str | None, option("Such as eegnet. Default: m-shallow.", "NAME")] = None,
+    augmentation: Annotated[
+        str | None, option("Such as whiten+gmm. Default: the few-trial recipe.", "NAME")
+    ] = None,
+    window: Annotated[
+        float | None, option("The EEG that a prediction needs. Default: 2.", "SECONDS")
+    ] = None,
+    donors: Annotated[
+        str | None, option("A dataset of other people's trials.", "NAME|PATH")
+    ] = None,
+    changes: Changes = None,
+    device: Device = "auto",
+    jobs: Jobs = 1,
+) -> None:
+    """Cross-validate a decoder for one person beside the controls, and save it."""
+    from .._core.files import check_writable
+    from ..benchmark.one_person import cross_validate, fit_to_all_trials, study_of_one_person
+
+    with plain_errors():
+        check_writable(output)
+        reading = {"subjects": subjects, "sessions": sessions, "events": events, "pattern": pattern}
+        decoder = {"model": model, "augmentation": augmentation, "window": window}
+        study = study_of_one_person(
+            decoder, changes or [], dataset=path, sfreq=sfreq, donors=donors, **reading
+        )
+        found = cross_validate(study, device, jobs)
+        typer.echo(f"\n{found.headline}\n")
+        print_table(found.table, ("Model", "Above chance"))
+        typer.echo(
+            "".join(f"Warning: {line}\n" for line in found.warnings), nl=bool(found.warnings)
+        )
+        with warnings.catch_warnings(action="ignore"):  # The run above has shown its notes.
+            fit_to_all_trials(found.decoder.set_params(device=device), study).save(output)
+    typer.echo(
+        f"The decoder, trained on all these trials: {output}\nTo use it on another recording:"
+    )
+    typer.echo(f"  braindecode-aug predict {quoted([str(output)])} FILE --output predictions.csv")
+
+
+def predict(
+    file: Annotated[Path, typer.Argument(help="A decoder that train or Decoder.save wrote.")],
+    path: Recordings,
+    output: Annotated[Path | None, option("Default: print the CSV.", "FILE")] = None,
+    continuous: Annotated[
+        bool,
+        typer.Option(
+            "--continuous", help="Slide a window along the signal, as for a file without classes."
+        ),
+    ] = False,
+    step: Annotated[float, option("From one window to the next. Default: 0.25.", "SECONDS")] = 0.25,
+    subjects: Subjects = None,
+    sessions: Sessions = None,
+    events: Events = None,
+    pattern: Pattern = None,
+    sfreq: Rate = None,
+    changes: Changes = None,
+) -> None:
+    """Write each class's probability as CSV, for a file's trials or for its continuous signal."""
+    from .._core.files import check_writable, spreadsheet_text, write_atomically
+    from ..benchmark import load_study
+    from ..decoding.decoder import Decoder
+    from ..decoding.tables import accuracy_line, predict_files
+
+    with plain_errors(), _warnings_as_notes() as notes:
+        if output is not None:
+            check_writable(output)
+        flags: dict[str, Any] = {"subjects": subjects, "sessions": sessions, "events": events}
+        study = load_study(
+            dataset=path, pattern=pattern, sfreq=sfreq, settings=changes or (), **flags
+        )
+        decoder = Decoder.load(file)
+        table = predict_files(decoder, study.data, study.preprocessing, continuous, step, notes)
+        notes += accuracy_line(table, decoder)
+        safe = table.map(spreadsheet_text).rename(columns=spreadsheet_text)
+        text = safe.round(4).to_csv(index=False, lineterminator="\n")
+        if output is None:
+            sys.stdout.write(text)
+        else:
+            write_atomically(output, text)
+    if output is not None:
+        typer.echo(f"{len(table)} rows, {(~table['usable']).sum()} of them not usable: {output}")
+
+
+@contextmanager
+def _warnings_as_notes() -> Iterator[list[str]]:
+    """Yield a list of notes, and print them and any warnings at the end, also before an error."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            yield notes
+        finally:
+            warned = [str(one.message) for one in caught if one.category is UserWarning]
+            for note in dict.fromkeys([*notes, *warned]):
+                typer.echo(f"Note: {note}", err=True)

@@ -1,0 +1,67 @@
+"""The command `inspect`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import Changes, Events, Pattern, Rate, Sessions, Subjects, option
+from .output import plain_errors, print_table, quoted
+
+
+def inspect(
+    path: Annotated[str, typer.Argument(help="A file or a folder of recordings.")],
+    subjects: Subjects = None,
+    sessions: Sessions = None,
+    events: Events = None,
+    pattern: Pattern = None,
+    sfreq: Rate = None,
+    changes: Changes = None,
+    plot: Annotated[
+        Path | None, option("Draw spectra, and power over time, into a PNG, PDF or SVG.", "FILE")
+    ] = None,
+) -> None:
+    """Show the subjects, channels, markers and trials that would be read. It trains nothing."""
+    from ..benchmark import load_study
+    from ..datasets.epoching.classes import UnclearClassesError
+    from ..datasets.inspection import describe, raw_sessions
+    from ..datasets.opening import open_source
+
+    flags: dict[str, Any] = {
+        "subjects": subjects,
+        "sessions": sessions,
+        "events": events,
+        "pattern": pattern,
+        "sfreq": sfreq,
+    }
+    words = [path]
+    for name, value in [*flags.items(), *(("set", line) for line in changes or ())]:
+        words += [] if value is None else [f"--{name}", f"{value:g}" if name == "sfreq" else value]
+    with plain_errors():
+        try:
+            study = load_study(dataset=path, settings=changes or (), **flags)
+            source = open_source(study.data, study.preprocessing)
+            facts, table = describe(source)
+        except UnclearClassesError as error:
+            typer.echo("\n".join(error.description))
+            typer.echo(
+                "\nIt is not clear which markers are classes. Name them, in place of MARKER:"
+            )
+            typer.echo(f"  braindecode-aug inspect {quoted(words)} {error.flag}")
+            raise typer.Exit(2) from None
+    typer.echo("\n".join([*facts, ""]))
+    print_table(table.astype(str), ("Subject", "Session", "Files"))
+    typer.echo("".join(f"Note: {note}\n" for note in source.notices), nl=bool(source.notices))
+    if plot is not None:
+        from ..viz.inspection import plot_inspection
+
+        with plain_errors():
+            if not plot.parent.is_dir():
+                raise ValueError(f"There is no folder {plot.parent} to write the plot to.")
+            plot = plot if plot.suffix else plot.with_suffix(".png")
+            plot_inspection(raw_sessions(source, table), source.name).savefig(plot, dpi=120)
+        typer.echo(f"Plot: {plot}\n")
+    typer.echo("To see whether anything is decoded, and whether augmentation helps:")
+    typer.echo(f"  braindecode-aug benchmark first-look --dataset {quoted(words)} --jobs -1")
+    typer.echo("To train a decoder for one person:")
+    typer.echo(f"  braindecode-aug train {quoted(words)} --output decoder.npz")

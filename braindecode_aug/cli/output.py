@@ -1,0 +1,53 @@
+"""Print tables, commands and errors."""
+
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def console(width: int | None = None) -> Console:
+    """Open a console that prints names as they are."""
+    return Console(markup=False, highlight=False, emoji=False, width=width)
+
+
+def quoted(words: list[str]) -> str:
+    """Join the words of a command, quoted for this system's shell."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def print_table(cells: "pd.DataFrame", of_words: Collection[str]) -> None:
+    """Print strings, with the columns `of_words` aligned to the left."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in cells:
+        table.add_column(name, justify="left" if name in of_words else "right", overflow="fold")
+    for row in cells.itertuples(index=False):
+        table.add_row(*row)
+    console(None if sys.stdout.isatty() else 200).print(table, "")
+
+
+@contextmanager
+def plain_errors(resume: str = "") -> Iterator[None]:
+    """Show a message in place of a traceback for errors in the input or the environment."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. {resume}".strip(), err=True)
+        raise typer.Exit(130) from None
+    except (ValueError, TypeError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+    except OSError as error:
+        typer.echo(f"Error: {error}\n{resume}".strip(), err=True)
+        raise typer.Exit(1) from None
