@@ -127,7 +127,7 @@ def record(data: Path, part: str) -> None:
     (score, cases), file = PARTS[part], RESULTS / f"decoder-{part}.csv"
     rows = pd.read_csv(file).to_dict("records") if file.exists() else []
     done = {(row["case"], row["subject"]) for row in rows}
-    for case, subject in ((case, subject) for case in cases for subject in CASES[case][1]):
+    for case, subject in [(one, number) for one in cases for number in CASES[one][1]]:
         if (case, subject) not in done:
             person = read_person(data, case, subject)
             for seed in SEEDS:

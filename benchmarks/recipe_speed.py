@@ -1,10 +1,12 @@
-"""The sections of speed.py that time the few-trial recipe and the paper's CS-GAN."""
+"""The sections of speed.py that time the few-trial recipe, the decoder and the paper's CS-GAN."""
 
 from collections import defaultdict
 from functools import partial
 
+import mne
 import numpy as np
 import torch
+from braindecode import EEGClassifier
 from timing import CHANNELS_2A, once, side_by_side
 from torch import nn
 
@@ -12,6 +14,7 @@ import braindecode_aug as aug
 from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.generative.adversarial import Branch
 from braindecode_aug.generative.csgan_training import DrawnTrials, PaperTraining
+from braindecode_aug.models import MShallowConvNet
 
 ROUNDS = 3
 
@@ -36,6 +39,24 @@ def recipe() -> None:
             f"  {name:24} {np.median(times[1:]):5.2f} s  {np.median(ratios):.2f}× "
             f"({ratios.min():.2f} to {ratios.max():.2f})"
         )
+
+
+def window() -> None:
+    """One unfiltered window of 22 × 500, against MNE's filter and resampling with EEGClassifier."""
+    own = simulate_epochs(1, 0, 20, 2, CHANNELS_2A, 250)
+    info, X = mne.create_info(CHANNELS_2A, 250.0, "eeg"), own.get_data()
+    decoder = aug.Decoder(steps=10, calibrate=False).fit(X, own.events[:, 2], info=info)
+    shape = {"module__n_chans": 22, "module__n_outputs": 2, "module__n_times": 160}
+    stock = EEGClassifier(MShallowConvNet, module__sfreq=80, classes=[0, 1], **shape).initialize()
+    last = X[0, :, -500:]
+
+    def by_hand() -> np.ndarray:
+        filtered = mne.filter.filter_data(last, 250, 8, 32, method="iir", verbose="error")
+        slower = mne.filter.resample(filtered, 80, 250, verbose="error")
+        return stock.predict_proba(1e6 * slower[None].astype(np.float32))
+
+    slow, fast = side_by_side(by_hand, partial(decoder.predict_proba, last, info), repeats=100)
+    print(f"  {slow * 1e3:.2f} → {fast * 1e3:.2f} ms {slow / fast:4.1f}×")
 
 
 def in_plain_form(training: PaperTraining) -> PaperTraining:

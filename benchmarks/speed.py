@@ -24,7 +24,7 @@ import psutil
 import torch
 from commands import commands, jobs, scale
 from network_speed import NetworkSpeed
-from recipe_speed import csgan, recipe
+from recipe_speed import csgan, recipe, window
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 from timing import CHANNELS_2A, once, side_by_side
@@ -168,7 +168,17 @@ def processor() -> str:
 def main() -> None:
     """Run the sections that were asked for."""
     on_device = ("networks", "fits", "small", "shapes")
-    in_library = (transforms, surrogates, recipe, csgan, densities, learners, leaks, adapter)
+    in_library = (
+        transforms,
+        surrogates,
+        recipe,
+        window,
+        csgan,
+        densities,
+        learners,
+        leaks,
+        adapter,
+    )
     on_cpu = {section.__name__: section for section in (*in_library, commands, jobs, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join([*on_device, *on_cpu])}")

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from .._core.arguments import derive_seed
 from ..adaptation.adapter import SubjectAdapter
 from ..decoding.catalog.augmentations import Augmentation
 from ..decoding.catalog.components import Component, defaults_of
@@ -37,9 +38,12 @@ def estimator_for(
     trainer = trainer_for(model)
     if isinstance(trainer, AdapterTrainer):
         steps = [_as_object(step, about["sfreq"]) for step in augmentation.transform_steps]
-        return trainer.build().set_params(transforms=steps, random_state=seed)
+        return trainer.build().set_params(
+            transforms=steps, random_state=seed and derive_seed(seed, 0)
+        )
     if isinstance(trainer, DecoderTrainer):
-        decoder = build_decoder(model)
+        # In the study it was the first and only voter, with a seed of its own.
+        decoder, seed = build_decoder(model), seed and derive_seed(seed, 0)
         augmentation = trainer.own_augmentation(bool(study.data.donors))
     else:
         steps = _steps(augmentation, condition.get("n_generated", 0), own["transforms"])

@@ -154,7 +154,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
         self.fmax = fmax
         self.resample = resample
         self.standardize = standardize
-        self.steps = steps
+        self._steps = steps  # MOABB takes whatever has an attribute `steps` for a pipeline.
         self.epochs = epochs
         self.lr = lr
         self.batch_size = batch_size
@@ -389,11 +389,20 @@ class Decoder(ClassifierMixin, BaseEstimator):
         decoder.lacking_, decoder.fitted_ = lacking, fitted
         return decoder
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the settings, by the names of the constructor's arguments."""
+        return {**super().get_params(deep), "steps": self._steps}
+
     def set_params(self, **params: Any) -> Self:
         """Change settings, which take effect at the next :meth:`fit`."""
         if self.lacking_:
             self.lacking_ = [name for name in self.lacking_ if name not in params]
+        self._steps = params.pop("steps", self._steps)
         return super().set_params(**params)
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        return [name for name in super()._get_param_names() if name != "steps"]
 
     @property
     def classes_(self) -> np.ndarray:

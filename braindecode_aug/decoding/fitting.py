@@ -17,6 +17,7 @@ from .._core.labels import check_classes, class_names_of, encode_labels
 from .._core.names import is_name, usual_class_name
 from .._core.trials import Trials
 from ..generative.donors import Donors
+from ..generative.transfer import warn_if_among_donors
 from .calibration import choose_temperature
 from .catalog.augmentations import Augmentation
 from .catalog.components import Component
@@ -63,6 +64,9 @@ class Fitted:
 
     def logits(self, X: np.ndarray) -> np.ndarray:
         """Map the frontend's trials to each voter's logits, (n_voters, n_trials, n_classes)."""
+        first = self.voters[0]
+        for transfer in first.model.transfers if isinstance(first.model, TrainedNetwork) else ():
+            warn_if_among_donors(transfer, first.scaling(X))
         return self.windowing.logits(self.voters, X)[..., self.columns]
 
 

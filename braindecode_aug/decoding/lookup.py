@@ -1,5 +1,6 @@
 """Read a decoder's `model`, `augmentation` and training settings as a study's would be read."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -64,6 +65,11 @@ def find_training(model: Component, settings: Mapping[str, Any]) -> Training:
     given = {name: value for name, value in settings.items() if value is not None}
     if "steps" in given and "epochs" in given:
         raise ValueError("Give steps or epochs, not both.")
+    unused = [name for name in ("steps", "epochs", "lr") if name in given]
+    if unused and ScikitTrainer.accepts(model.maker):
+        warnings.warn(
+            f"{', '.join(unused)}: no effect on {model.name}, which is no network.", stacklevel=4
+        )
     kind = model.maker if isinstance(model.maker, type) else type(model.maker)
     own = next((found for cls, found in _OWN_TRAINING.items() if issubclass(kind, cls)), {})
     in_epochs = {"steps": None} if "epochs" in given else {}

@@ -160,8 +160,8 @@ class SignalFormat:
             (plain["n_chans"], plain["n_times"]),
             dict(plain.get("class_names") or ()) or None,
         )
-        later = {name: plain.get(name) for name in ("tmin", "spectrum")}  # not in older files
-        return cls(classes, *shape, info, plain["level"], whitening, names, **later)
+        tmin, spectrum = plain.get("tmin"), plain.get("spectrum")
+        return cls(classes, *shape, info, plain["level"], whitening, names, tmin, spectrum)
 
 
 def choose_classes(trials: Trials, given: Any) -> np.ndarray:

@@ -188,6 +188,16 @@ def write_pickles(folder):
     np.savez(folder / "answers.npz", X=X, **{k: answer_of(v, X) for k, v in objects.items()})
 
 
+def write_decoders(folder):
+    new, expected = trials(3).get_data()[:4], {}
+    for model in ("m-shallow", "csp-lda", "fbcsp", "tangent-space", "band-power-ratio"):
+        budget = {"steps": 3} if model == "m-shallow" else {}
+        decoder = aug.Decoder(model, random_state=0, **budget).fit(trials(1))
+        decoder.realign(trials(2)).save(folder / f"{model}.npz")
+        expected[model] = decoder.predict_proba(new)
+    np.savez(folder / "expected.npz", X=new, **expected)
+
+
 def write_scores(folder):
     with tempfile.TemporaryDirectory() as output:
         scores = run_benchmark(Study(**CALIBRATION), output, progress=False).scores
@@ -211,5 +221,7 @@ if __name__ == "__main__":
     (target / "saved").mkdir()
     write_saved_files(target / "saved")
     write_pickles(target)
+    (target / "decoders").mkdir()
+    write_decoders(target / "decoders")
     write_scores(target)
     write_result_folder(target)

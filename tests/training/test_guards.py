@@ -14,6 +14,7 @@ from skorch.dataset import ValidSplit
 
 import braindecode_aug as aug
 from braindecode_aug.generative.lookup import TRANSFORMS
+from braindecode_aug.spatial.covariance import band_pass
 from tests.support import as_epochs, planted, quick_classifier
 
 X, y = planted(40, 200)
@@ -150,3 +151,34 @@ def test_mirroring_follows_the_names_of_the_trials_where_their_order_differs():
     own = EPOCHS.copy().reorder_channels(["C4", "C3", "Cz"])
     mirrored, _ = aug.ChannelReflection(EPOCHS.ch_names, [], probability=1.0)(own, y)
     np.testing.assert_allclose(mirrored, own.get_data()[:, [1, 0, 2]], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda X: X + 100, "where those of fit had almost none"),
+        (
+            lambda X: X + 30 * np.sin(np.arange(200) * 0.9 * np.pi),
+            "where those of fit had almost none",
+        ),
+        (lambda X: 3 * band_pass(X, (8, 11), 100), "lack a band"),
+        (lambda X: X / X.std(axis=(0, 2), keepdims=True), "times as large"),
+    ],
+)
+def test_trials_that_are_filtered_or_scaled_otherwise_are_warned_of(change, message, tmp_path):
+    filtered = band_pass(X, (8, 25), 100)
+    quick_classifier(module="MShallowConvNet", max_epochs=1).fit(filtered[:20], y[:20]).save(
+        tmp_path / "a.npz"
+    )
+    classifier = aug.AugmentedEEGClassifier.load(tmp_path / "a.npz")
+    with warnings.catch_warnings(action="error"):
+        for some in (filtered[20:], *filtered[20:, None]):
+            classifier.predict(some)
+    with pytest.warns(UserWarning, match=message):
+        classifier.predict(change(filtered[20:]))
+
+
+def test_volts_are_warned_of_after_a_fit_to_standardised_trials():
+    standard = X / X.std(axis=(0, 2), keepdims=True)
+    with pytest.warns(UserWarning, match="times as large"):
+        quick_classifier().fit(standard, y).predict(2.5e-6 * standard[:1])

@@ -9,7 +9,7 @@ import torch
 from skorch.callbacks import Callback, LRScheduler
 
 from ..._core.labels import encode_labels
-from ...generative.transfer import SubjectTransfer, warn_if_among_donors
+from ...generative.transfer import SubjectTransfer
 from ...models.preparation import show_trials, wants_trials
 from ...training.classifier import AugmentedEEGClassifier
 from ...training.dataset import EncodedDataset
@@ -41,8 +41,6 @@ class TrainedNetwork:
 
     @torch.no_grad()
     def __call__(self, X: np.ndarray) -> np.ndarray:
-        for transfer in self.transfers:
-            warn_if_among_donors(transfer, X)
         batches = torch.from_numpy(np.require(X, np.float32, ["C", "W"])).split(_AT_ONCE)
         logits = torch.cat([self._trial_logits(batch.to(self.device)).cpu() for batch in batches])
         return logits[:, self.outputs].softmax(dim=1).numpy()

@@ -1,0 +1,94 @@
+"""From a file to a saved decoder, and from that to a table."""
+
+import io
+from unittest.mock import ANY
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import binomtest
+from typer.testing import CliRunner
+
+from braindecode_aug import Decoder
+from braindecode_aug.benchmark.report.chance import interval_of
+from braindecode_aug.cli import app
+from tests.decoding.conftest import labels_of
+from tests.support import write_folder
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def recordings(tmp_path, monkeypatch, epochs):
+    monkeypatch.chdir(tmp_path)
+    for name, part in (("first", epochs[:30]), ("later", epochs[30:])):
+        raw = mne.io.RawArray(np.hstack(part.get_data()), part.info)
+        raw.save(f"bare_{name}_raw.fif", fmt="double")
+        raw.set_annotations(mne.Annotations(4 * np.arange(30), 4, part.events[:, 2].astype(str)))
+        raw.save(f"{name}_raw.fif", fmt="double")
+
+
+def invoke(line):
+    return CliRunner().invoke(app, line.split())
+
+
+def test_train_reports_beside_the_controls_and_predict_writes_each_trial(epochs):
+    events = "--events left=1,right=2"
+    trained = invoke(
+        f"train first_raw.fif {events} --output me.npz --set training.steps=30 --set protocol.folds=2"
+    )
+    assert trained.exit_code == 0, trained.output
+    for text in ("30 trials", "Chance is", "95% interval", "csp-lda", "band-power-ratio", "me.npz"):
+        assert text in trained.stdout
+    assert Decoder.load("me.npz").get_params() == Decoder(steps=30).get_params() | {
+        "random_state": ANY
+    }
+    table = pd.read_csv(io.StringIO(invoke(f"predict me.npz later_raw.fif {events}").stdout))
+    assert list(table) == ["file", "trial", "cue", "label", "predicted", "left", "right", "usable"]
+    assert table["cue"].tolist() == list(range(0, 120, 4))
+    assert (table["label"] + "_hand").tolist() == labels_of(epochs)[30:].tolist()
+    expected = Decoder.load("me.npz").predict_proba(epochs[30:])
+    np.testing.assert_allclose(table[["left", "right"]], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "rest", ["later_raw.fif --continuous", "later_raw.fif", "bare_later_raw.fif"]
+)
+def test_predict_slides_along_a_signal_if_asked_to_or_without_classes(rest, epochs):
+    names = np.where(labels_of(epochs) == "left_hand", "=1+1", "right")
+    Decoder("csp-lda").fit(epochs[:30], names[:30]).save("me.npz")
+    result = invoke(f"predict me.npz {rest} --step 1 --output out.csv")
+    assert result.exit_code == 0, result.output
+    assert ("a window slides" in result.stderr) == ("--continuous" not in rest)
+    table = pd.read_csv("out.csv")
+    assert table["time"].tolist() == list(range(2, 121))
+    assert set(table["predicted"]) == {"'=1+1", "right"} < set(table)
+
+
+def test_wrong_input_is_refused_before_any_training(tmp_path):
+    write_folder(tmp_path / "people")
+    for line, message in (
+        ("train people", "--subjects 1"),
+        ("train first_raw.fif", "--events"),
+        ("train first_raw.fif --output nowhere/me.npz", "no folder nowhere"),
+        ("train first_raw.fif --events l=1,r=2 --model egnet", "Did you mean 'eegnet'"),
+        ("predict first_raw.fif first_raw.fif", "not a file that Decoder.save wrote"),
+    ):
+        result = invoke(line)
+        assert (result.exit_code, message in result.output) == (2, True), result.output
+
+
+def test_the_interval_is_wilsons():
+    assert interval_of(0.8, 30) == pytest.approx(
+        tuple(binomtest(24, 30).proportion_ci(method="wilson"))
+    )
+
+
+def test_one_persons_real_imagery_from_edf_files(real_data):
+    folder, events = real_data / "physionet_imagery" / "S007", "--events left_hand=T1,right_hand=T2"
+    line = f"train {folder} {events} --set data.exclude='S007R12.edf' --set training.steps=60"
+    assert invoke(line).exit_code == 0
+    invoke(f"predict decoder.npz {folder / 'S007R12.edf'} {events} --output out.csv")
+    table = pd.read_csv("out.csv")
+    assert (table["label"] == table["predicted"]).sum() >= 13
