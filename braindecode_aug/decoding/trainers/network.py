@@ -122,7 +122,7 @@ class NetworkTrainer(Trainer):
             crop_size,
             crop_stride,
             context.device,
-            [one for one in network.transforms_ if isinstance(one, SubjectTransfer)],
+            [one for one in transforms if isinstance(one, SubjectTransfer)],
         )
 
 
