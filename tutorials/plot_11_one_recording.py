@@ -2,8 +2,8 @@
 From one recording to a saved decoder
 =====================================
 
-You have one file of one person, and nobody else's trials. We read it, train a decoder on its first
-20 trials, test it on the rest beside two controls, and save it.
+You have one file of one person, and nobody else's trials. We train a decoder on its first 20
+trials, test it on the rest beside two controls, save it, and replay a recording through it.
 """
 
 import os
@@ -14,20 +14,14 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
-from braindecode_aug import (
-    AugmentedEEGClassifier,
-    BandPowerRatio,
-    SimulatedERD,
-    SpectralSurrogate,
-    read_trials,
-)
+from braindecode_aug import Decoder, read_trials
 from braindecode_aug.datasets import simulate_epochs
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 
 # %%
-# This simulated recording stands in for your file. **It shares the assumptions of**
-# :class:`~braindecode_aug.SimulatedERD`, which inflates that transform's scores below.
+# This simulated recording stands in for your file. **It shares the assumptions of the recipe's**
+# :class:`~braindecode_aug.SimulatedERD`, which inflates the decoder's score below.
 
 folder = Path(tempfile.mkdtemp())
 simulated = simulate_epochs(subject=3, n_trials=80)
@@ -37,62 +31,60 @@ raw.set_annotations(mne.Annotations(cues, 0, simulated.events[:, 2].astype(str))
 raw.save(folder / "me_raw.fif")
 
 # %%
-# Say what the markers mean: the simulation needs to know which hand is which, and channels with
-# 10-05 names. The trials are filtered to 8–32 Hz.
+# Read the trials, and say what the markers mean: the recipe needs to know which hand is which. The
+# decoder filters for itself, so we switch the reader's filter off.
 
-epochs = read_trials(
-    folder / "me_raw.fif", events="left_hand=1,right_hand=2", tmax=3.9, resample=80
-)
-y = np.array(list(epochs.event_id))[epochs.events[:, 2] - 1]
-train, test = slice(20), slice(20, None)
+events = "left_hand=1,right_hand=2"
+epochs = read_trials(folder / "me_raw.fif", events=events, tmax=3.9, fmin=0, fmax=0)
+train, test = epochs[:20], epochs[20:]
 
 # %%
-# ``SpectralSurrogate`` makes new trials from the labelled ones. ``SimulatedERD`` adds what is known
-# of every healthy brain: imagining a hand weakens the rhythms on the other side of the head.
-# The ratio of band power at C3 and C4 uses that knowledge too, and has to be beaten.
+# ``Decoder()`` is the few-trial recipe. It has to beat CSP + LDA, and the ratio of band power at C3
+# and C4, which needs no labels.
 
-
-def network(*transforms):
-    return AugmentedEEGClassifier(
-        "MShallowConvNet",
-        list(transforms),
-        whiten=True,
-        n_steps=5 if QUICK else 300,
-        batch_size=32,
-        train_split=None,
-        random_state=0,
-        verbose=0,
-    )
-
-
-decoder = network(SpectralSurrogate(), SimulatedERD())
-rivals = {
-    "band-power ratio": BandPowerRatio(),
-    "network alone": network(),
-    "+ surrogates and simulation": decoder,
+decoders = {
+    "band-power ratio": Decoder("band-power-ratio"),
+    "CSP + LDA": Decoder("csp-lda"),
+    "Decoder()": Decoder(steps=5 if QUICK else None, random_state=0),
 }
-scores = {
-    name: 100 * model.fit(epochs[train]).score(epochs[test], y[test])
-    for name, model in rivals.items()
-}
+scores = {name: decoder.fit(train).score(test) for name, decoder in decoders.items()}
+for name, score in scores.items():
+    print(f"{name}: {score:.0%} of {len(test)} later trials")
+assert QUICK or scores["Decoder()"] > 0.7
 
-_, axes = plt.subplots(figsize=(7, 2.2), layout="constrained")
-axes.bar_label(axes.barh(list(scores), scores.values(), color="#0072B2"), fmt="%.0f%%", padding=3)
-axes.invert_yaxis()
-axes.set(xlabel="Accuracy on the 60 later trials (%)", xlim=(0, 108), title="One simulated subject")
+# %%
+# Save it. The file holds the filter's band, the scaling, the whitening, the weights and the class
+# names, and neither code nor trials.
+
+decoders["Decoder()"].save(folder / "me.npz")
+decoder = Decoder.load(folder / "me.npz")
+assert decoder.score(test) == scores["Decoder()"]
+
+# %%
+# Replay the last 48 seconds, as an amplifier would deliver them. Each row is the answer for the two
+# seconds before its time. We loosen an electrode for three seconds, to see what happens.
+
+start = cues[-12]
+replay = raw.copy().crop(start)
+is_loose = (replay.times > 30) & (replay.times < 33)
+replay.apply_function(lambda signal: np.where(is_loose, 0, signal), picks="C3")
+table = decoder.predict_continuous(replay)
+print(table.head())
+assert not table["usable"][table["time"].between(31, 34)].any()
+
+_, axes = plt.subplots(figsize=(8, 2.8), layout="constrained")
+is_right = simulated.events[-12:, 2] == 2
+spans = [(cue - start, 4) for cue in cues[-12:][is_right]]
+axes.broken_barh(spans, (0, 1), color="0.88", edgecolor="white", lw=3, label="right hand imagined")
+axes.plot(table["time"], table["right_hand"].where(table["usable"]), label="usable windows")
+axes.set(xlabel="End of the window (s)", ylabel="Probability of the right hand", ylim=(0, 1))
+axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
 plt.show()
-assert QUICK or scores["+ surrogates and simulation"] > scores["network alone"]
 
 # %%
-# Save the decoder. The file holds the whitening, the weights and the class names, and no trials.
-# New trials have to be read in the same way as above.
-
-decoder.save(folder / "decoder.npz")
-loaded = AugmentedEEGClassifier.load(folder / "decoder.npz")
-assert (loaded.predict(epochs[test]) == decoder.predict(epochs[test])).all()
-print(loaded.predict(epochs[-4:]), y[-4:], sep="\n")
-
-# %%
-# Sixty test trials prove little. For a verdict on your own file, run
-# ``braindecode-aug benchmark first-look --dataset FILE``. With a network connection, you can also
-# borrow other people's trials: ``SubjectTransfer(load_donors("PhysionetMI", like=epochs))``.
+# The answer lags behind the imagery, since a window reaches two seconds back, and the curve has a
+# gap where C3 was flat. In live use, pass each window to ``decoder.predict_proba(window,
+# info=stream.info)``; see :doc:`/live`.
+#
+# The commands ``braindecode-aug train FILE`` and ``braindecode-aug predict`` do the same without
+# any code.

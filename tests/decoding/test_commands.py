@@ -35,14 +35,13 @@ def invoke(line):
 
 def test_train_reports_beside_the_controls_and_predict_writes_each_trial(epochs):
     events = "--events left=1,right=2"
-    trained = invoke(
-        f"train first_raw.fif {events} --output me.npz --set training.steps=30"
-    )
+    trained = invoke(f"train first_raw.fif {events} --output me.npz --set training.steps=30")
     assert trained.exit_code == 0, trained.output
     for text in ("30 trials", "Chance is", "95% interval", "csp-lda", "band-power-ratio", "me.npz"):
         assert text in trained.stdout
     assert Decoder.load("me.npz").get_params() == Decoder(steps=30).get_params() | {
-        "random_state": ANY, "device": "auto"
+        "random_state": ANY,
+        "device": "auto",
     }
     table = pd.read_csv(io.StringIO(invoke(f"predict me.npz later_raw.fif {events}").stdout))
     assert list(table) == ["file", "trial", "cue", "label", "predicted", "left", "right", "usable"]
