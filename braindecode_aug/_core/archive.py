@@ -35,13 +35,15 @@ def unpack(content: bytes, kind: str, source: Any) -> tuple[dict[str, Any], dict
         raise ValueError(
             f"{source} is truncated, damaged, or not a file that {kind}.save wrote."
         ) from error
-    if found != kind:
+    if found not in (kind, None):
         raise ValueError(f"{source} holds a {found}, not a {kind}. Use {found}.load.")
     if version > (newest := _FORMATS.get(kind, _FORMAT_OF_TRANSFORMS)):
         raise ValueError(
             f"{source} has format {version}, and this release reads up to {newest}. "
             "Upgrade braindecode-aug."
         )
+    if found is None:
+        raise ValueError(f"{source} is not a file that {kind}.save wrote.")
     return header, arrays
 
 

@@ -29,6 +29,12 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Give a pickle of an earlier release the defaults of the keys that came later."""
+        fields = type(self).model_fields
+        defaults = {key: one.get_default(call_default_factory=True) for key, one in fields.items()}
+        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
+
     @model_validator(mode="before")
     @classmethod
     def _match_names(cls, table: Any) -> Any:
