@@ -1,66 +1,111 @@
 """The plot of ``inspect --plot``, in which a wrong unit, rate or window is plain to see."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import ndimage, signal
+from scipy import ndimage, signal, stats
 
-from .._core.channels import electrode_of
+from .._core.electrodes import Electrodes
 from ..datasets.inspection import RawSession
 from .palette import GREY, PALETTE, plain
 
 _BANDS = {"Mu": (8.0, 13.0), "Beta": (13.0, 30.0)}
-# Over the left motor cortex, the midline and the right one, the best electrode first.
-_CENTRAL = (
-    ("c3", "cp3", "fc3", "c5", "c1", "cp5", "fc5", "cp1", "fc1"),
-    ("cz", "cpz", "fcz"),
-    ("c4", "cp4", "fc4", "c6", "c2", "cp6", "fc6", "cp2", "fc2"),
-)
-_MOST_NAMED = 8  # sessions in the legend
+_REACH = 0.05  # metres from C3, Cz or C4, within which another electrode stands in
+_MOST_NAMED = 7  # sessions in the legend
 _SMOOTHING = 0.5  # seconds
+_FEWEST_PEOPLE = 5  # for an interval over people; with fewer, it is over trials
 
 
 def plot_inspection(sessions: Iterable[RawSession], title: str) -> Figure:
     """Draw each session's spectrum, and each class's mu and beta power over time."""
-    spectra, courses, shown = {}, defaultdict(list), None
+    spectra, counts, people, shown = {}, Counter[str](), set(), None
+    courses: dict[tuple[str, str], dict[Any, _Mean]] = defaultdict(lambda: defaultdict(_Mean))
     for session in sessions:
         spectra[session.name] = _spectrum(session)
-        shown = shown or (session, _central_channels(session.ch_names))
+        counts.update(session.y.tolist())
+        people.add(session.subject)
+        shown = shown or (session, _central_channels(session.electrodes))
         first, channels = shown
-        if set(channels) <= set(session.ch_names):
-            for key, course in _power_courses(session, channels):
-                courses[key].append([np.interp(first.times, session.times, one) for one in course])
-    figure = Figure(figsize=(5 + 2.6 * len(channels), 5.6), layout="constrained")
+        if set(channels) <= set(session.electrodes.names):
+            nearest = np.searchsorted(session.times, first.times - 1e-9).clip(
+                0, len(session.times) - 1
+            )
+            for key, levels in _power_courses(session, channels):
+                courses[key][session.subject].add(levels[..., nearest])
+    figure = Figure(figsize=(5 + 2.6 * len(channels), 5.8), layout="constrained")
     halves = figure.add_gridspec(1, 2, width_ratios=(5, 2.6 * len(channels)))
     left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     _draw_spectra(left.subplots(), spectra)
     grid = right.subplots(2, len(channels), sharex=True, sharey="row", squeeze=False)
-    classes = sorted({label for _, label in courses})
-    for (band, label), found in sorted(courses.items()):
-        means = np.ma.masked_invalid(found).mean(axis=0).filled(np.nan)
-        number = classes.index(label)
-        style = {"color": PALETTE[number % len(PALETTE)], "linestyle": ("-", "--")[number % 2]}
-        for axes, mean in zip(grid[list(_BANDS).index(band)], means, strict=True):
-            axes.plot(first.times, mean, label=plain(label), **style)
+    over_people = len(people) >= _FEWEST_PEOPLE
+    for (band, label), by_person in sorted(courses.items()):
+        number = sorted(counts).index(label)
+        colour, dashes = PALETTE[number % len(PALETTE)], ("-", "--", ":", "-.")[number % 4]
+        means, margins = _pooled(by_person.values(), over_people).interval()
+        for axes, mean, margin in zip(grid[list(_BANDS).index(band)], means, margins, strict=True):
+            axes.fill_between(
+                first.times, mean - margin, mean + margin, color=colour, alpha=0.18, lw=0
+            )
+            axes.plot(
+                first.times, mean, dashes, color=colour, label=plain(f"{label} ({counts[label]})")
+            )
     _label_courses(grid, channels, first)
     right.legend(
         *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
     baseline = "the time before the cue" if _has_baseline(first) else "the trial's mean"
-    right.suptitle(f"Power against {baseline}\nThe shaded window is used", fontsize=10)
-    figure.suptitle(plain(title), fontweight="bold")
+    right.suptitle(
+        f"Power against {baseline}, with 95% intervals over {'people' if over_people else 'trials'}\n"
+        "The grey window is used",
+        fontsize=10,
+    )
+    figure.suptitle(
+        f"{plain(title)}: {counts.total()} trials of {len(people)} subject(s) in {len(spectra)} "
+        f"session(s), {len(first.electrodes.names)} channels at {first.sfreq:g} Hz",
+        fontweight="bold",
+    )
     return figure
 
 
-def _central_channels(ch_names: list[str]) -> list[str]:
+class _Mean:
+    """The running mean of curves that lack some values, and its uncertainty."""
+
+    def __init__(self) -> None:
+        self.sums: Any = 0.0  # the count, the sum and the sum of squares
+
+    def add(self, curves: np.ndarray) -> None:
+        self.sums += np.nansum([np.isfinite(curves), curves, curves**2], axis=1)
+
+    def interval(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean, and half the width of its 95% interval."""
+        count, total, squares = self.sums
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mean = total / count
+            error = np.sqrt((squares / count - mean**2).clip(0) / (count - 1))
+        return mean, stats.t.ppf(0.975, count - 1) * error
+
+
+def _pooled(people: Iterable[_Mean], over_people: bool) -> _Mean:
+    pooled = _Mean()
+    for person in people:
+        if over_people:
+            pooled.add(person.interval()[0][None])
+        else:
+            pooled.sums += person.sums
+    return pooled
+
+
+def _central_channels(electrodes: Electrodes) -> list[str]:
     """Choose the electrodes nearest to C3, Cz and C4, or else up to four of any."""
-    by_place = {electrode_of(name): name for name in ch_names}
-    nearest = (next((by_place[e] for e in site if e in by_place), None) for site in _CENTRAL)
-    evenly = np.linspace(0, len(ch_names) - 1, min(4, len(ch_names))).round().astype(int)
-    return list(filter(None, nearest)) or [ch_names[row] for row in evenly]
+    nearest = (electrodes.nearest(site, _REACH) for site in ("C3", "Cz", "C4"))
+    rows = list(dict.fromkeys(row for row in nearest if row is not None))
+    n_channels = len(electrodes.names)
+    evenly = np.linspace(0, n_channels - 1, min(4, n_channels)).round().astype(int)
+    return [electrodes.names[row] for row in rows or evenly]
 
 
 def _spectrum(session: RawSession) -> tuple[np.ndarray, np.ndarray]:
@@ -81,21 +126,27 @@ def _has_baseline(session: RawSession) -> bool:
 def _power_courses(
     session: RawSession, channels: list[str]
 ) -> Iterable[tuple[tuple[str, str], np.ndarray]]:
-    """Yield, for each band and class, the change of power in dB, of shape (n_channels, n_times)."""
-    X = session.X[:, [session.ch_names.index(name) for name in channels]]
+    """Yield, for each band and class, the change of power in dB, (n_trials, n_channels, n_times)."""
+    X = session.X[:, [session.electrodes.names.index(name) for name in channels]]
     is_baseline = session.times < 0 if _has_baseline(session) else np.ones(X.shape[2], bool)
-    unrecorded = np.repeat(~session.is_recorded[:, None], len(channels), axis=1)
+    width = max(1, round(_SMOOTHING * session.sfreq))
+    # A channel that stands still has no power, and smoothing spreads that to both sides.
+    is_still = ndimage.maximum_filter1d(X, width // 2 + 2) == ndimage.minimum_filter1d(
+        X, width // 2 + 2
+    )
+    unrecorded = ndimage.maximum_filter1d(is_still | ~session.is_recorded[:, None], 2 * width)
+    unrecorded[..., : width // 2] = unrecorded[..., -(width // 2) - 1 :] = True  # The filter rings.
     for band, (low, high) in _BANDS.items():
         if low >= (high := min(high, 0.45 * session.sfreq)):
             continue
         sections = signal.butter(4, (low, high), "bandpass", fs=session.sfreq, output="sos")
         power = signal.sosfiltfilt(sections, X, padtype="even", padlen=X.shape[2] - 1) ** 2
-        smooth = ndimage.uniform_filter1d(power, max(1, round(_SMOOTHING * session.sfreq)))
+        smooth = ndimage.uniform_filter1d(power, width)
         # The mean of logarithms lets no single artefact dominate.
         levels = np.ma.array(10 * np.log10(np.maximum(smooth, 1e-30)), mask=unrecorded)
         levels -= levels[..., is_baseline].mean(axis=(0, 2))[:, None]
         for label in np.unique(session.y).tolist():
-            yield (band, label), levels[session.y == label].mean(axis=0).filled(np.nan)
+            yield (band, label), levels[session.y == label].filled(np.nan)
 
 
 def _draw_spectra(axes: Axes, spectra: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
@@ -105,8 +156,11 @@ def _draw_spectra(axes: Axes, spectra: dict[str, tuple[np.ndarray, np.ndarray]])
     guide = (10 / grid) ** 1.5
     axes.fill_between(grid, 0.1 * guide, 100 * guide, color="0.92", label="Usual for scalp EEG")
     for number, (name, (freqs, density)) in enumerate(spectra.items()):
-        label = plain(f"Session {name}") if len(spectra) <= _MOST_NAMED else None
-        axes.plot(freqs, density, color=PALETTE[number % 7], linewidth=1, label=label)
+        if len(spectra) <= _MOST_NAMED:
+            axes.plot(freqs, density, color=PALETTE[number], lw=1, label=plain(f"Session {name}"))
+        else:  # So many colours could not be told apart.
+            label = None if number else "One line for each session"
+            axes.plot(freqs, density, color=GREY, alpha=0.6, lw=0.7, label=label)
     for hertz, name in ((8, "mu"), (13, ""), (50, "mains"), (60, "")):
         if hertz < top:
             axes.axvline(hertz, color=GREY, linestyle=":", linewidth=0.8)

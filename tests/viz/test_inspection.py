@@ -21,7 +21,9 @@ def test_a_planted_rhythm_shows_at_its_frequency_size_time_and_channel(tmp_path)
     assert freqs[density.argmax()] == 10
     assert np.trapezoid(density, freqs) == pytest.approx(40**2 / 2, rel=0.05)
     for axes, label, drop in ((c4, "left", -6), (c4, "right", 0), (c3, "left", 0)):
-        times, level = next(one for one in axes.lines if one.get_label() == label).get_data()
+        times, level = next(
+            one for one in axes.lines if one.get_label() == f"{label} (6)"
+        ).get_data()
         assert np.interp([-1, 2], times, level) == pytest.approx([0, drop], abs=0.5)
 
 
