@@ -36,7 +36,7 @@ class FolderDataset(PrecutDataset):
         return [run.outline.stored.path for runs in sessions for run in runs]
 
     def _get_single_subject_data(self, subject: Any) -> dict[str, dict[str, mne.io.BaseRaw]]:
-        info = mne.create_info(self._folder.ch_names, self.trial_window.sfreq, "eeg")
+        info = self._folder.info(subject)
         raws: dict[str, dict[str, mne.io.BaseRaw]] = {}
         for session, runs in self._folder.subjects[subject].items():
             for number, run in enumerate(runs):

@@ -7,8 +7,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._core.channels import locate_channels
-from .._core.names import find_class, find_sessions, usual_class_name
+from .._core.classes import find_class, usual_class_name
+from .._core.electrodes import Electrodes
+from .._core.names import find_sessions
 from ..leaks.people import find_same_person
 from ..spatial.interpolation import interpolation_matrix
 from .loading.downloads import download_notice
@@ -17,6 +18,7 @@ from .opening import open_source
 from .settings import Data, Preprocessing
 
 _USUAL_NUMBER = 10  # subjects, if each has to be downloaded
+_OVERRUN = 1.05  # seconds after the donors' task, for which the rhythms are still changed
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,18 @@ class DonorSource:
         self.name, everyone = self._source.name, self._source.subjects
         is_limited = self._source.can_download and data.subjects is None
         self.subjects = everyone[:_USUAL_NUMBER] if is_limited else everyone
+        end, task_end = template.preprocessing.tmax or 0.0, self._source.task_end
+        if task_end is not None and end > task_end + _OVERRUN:
+            self.note(
+                f"The subject's trials last until {end:.1f} s after the cue, but the task of "
+                f"{self.name} ends after {task_end:g} s. The donors' later part shows no imagery; a "
+                "shorter window avoids that."
+            )
 
     @property
     def notices(self) -> list[str]:
         """What was guessed, interpolated or left out so far."""
-        names = ", ".join(self.interpolated)
+        names = ", ".join(list(self.interpolated)[:24]) + ", …" * (len(self.interpolated) > 24)
         interpolated = (
             f"Donors of {self.name} lack {names}, which were interpolated from other channels."
         )
@@ -134,7 +143,7 @@ class DonorSource:
 
     def _with_own_channels(self, X: np.ndarray, info: mne.Info) -> np.ndarray:
         wanted = self._template.info
-        found = locate_channels(wanted["ch_names"], info["ch_names"])
+        found = Electrodes.of(wanted).locate_in(Electrodes.of(info))
         if len(found) == wanted["nchan"]:
             return X[:, list(found.values())]
         self.interpolated |= dict.fromkeys(name for name in wanted["ch_names"] if name not in found)

@@ -10,14 +10,13 @@ import mne
 import numpy as np
 
 from .._core.bars import progress_bar
+from .._core.electrodes import Electrodes
 from .._core.settings import validate
+from .._core.timing import start_after_cue, timed_from_cue
 from .._core.trials import check_trials
 from .donor_source import DonorSource, Template, other_people
 from .reading import as_epochs
 from .settings import Data
-
-# MOABB's epochs of some datasets count time from a fixation cross, 2 s or more before the cue.
-_LATEST_START = 1.5
 
 
 def load_donors(
@@ -26,6 +25,7 @@ def load_donors(
     subjects: str | Sequence[int | str] | None = None,
     *,
     verbose: bool = True,
+    cue: float | None = None,
     **data: Any,
 ) -> mne.EpochsArray:
     """Read other people's trials with a subject's channels, rate, band, window and class names.
@@ -39,12 +39,14 @@ def load_donors(
     source : str | Path | moabb.datasets.base.BaseDataset
         A MOABB dataset or its name, or a file or folder of recordings.
     like : mne.Epochs, shape (n_trials, n_channels, n_times)
-        The subject's trials, with the cue at time 0 and event names such as "left_hand". Give all
+        The subject's trials, with event names such as "left_hand". Give all
         of them, test trials too: only their form is copied, and donors who hold them are left out.
     subjects : str | list | None
         The donors to read. None reads the first 10 of a MOABB dataset, and everyone in a folder.
     verbose : bool
         Whether to say how much may be downloaded, and to show progress.
+    cue : float | None
+        The time of the cue in `like`, as for :class:`SimulatedERD`.
     **data
         Further keys of a study's ``[data]``, such as ``events`` or ``pattern``, for the source.
 
@@ -71,15 +73,11 @@ def load_donors(
             f"got {type(like).__name__}."
         )
     own = check_trials(like, name="like")
-    if like.tmin >= _LATEST_START:
-        warnings.warn(
-            f"The subject's trials start at {like.tmin:g} s, so the donors' start that long after "
-            "their cue. If that is the time of the cue, use like.shift_time(0, relative=False).",
-            stacklevel=2,
-        )
+    tmin = start_after_cue(like.tmin, like.info, cue, "load_donors")
+    Electrodes.of(own.info).announce()
     is_name = isinstance(source, str | Path)
     settings = {"dataset": str(source) if is_name else source.code, "subjects": subjects, **data}
-    template = Template(own.info, like.tmin, own.X.shape[2], np.unique(own.labels).tolist())
+    template = Template(own.info, tmin, own.X.shape[2], np.unique(own.labels).tolist())
     donors = DonorSource(validate(Data, settings), template, None if is_name else source)
     if verbose and (download := donors.download_notice()):
         print(download, file=sys.stderr)
@@ -93,4 +91,8 @@ def load_donors(
     for notice in donors.notices:
         warnings.warn(notice, stacklevel=2)
     epochs = as_epochs({name: people[name] for name in kept}, 0.0)
-    return epochs.shift_time(like.tmin)  # A resampled start can lie between two samples.
+    # A stated cue puts the donors' at 0. A resampled start can lie between two samples.
+    start = like.tmin if cue is None else tmin
+    if cue is not None:
+        timed_from_cue(epochs.info, start)
+    return epochs.shift_time(start)

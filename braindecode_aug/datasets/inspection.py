@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.electrodes import Electrodes
 from .._core.names import find_sessions
 from .._core.units import MICROVOLTS_PER_VOLT
 from .epoching.classes import listed
@@ -23,11 +24,12 @@ _SECONDS_AROUND = 2.0
 class RawSession:
     """The unfiltered trials of a session, with some of the recording on either side."""
 
+    subject: Any
     name: str
     X: np.ndarray  # (n_trials, n_channels, n_times), in microvolts
-    is_recorded: np.ndarray  # (n_trials, n_times); false beyond a break or an end
+    is_recorded: np.ndarray  # (n_trials, n_times); false in a dropout, and beyond a break or an end
     y: np.ndarray
-    ch_names: list[str]
+    electrodes: Electrodes
     sfreq: float
     times: np.ndarray  # in seconds after the cue
     window: tuple[float, float]  # the part that is used
@@ -82,18 +84,18 @@ def raw_sessions(source: Source, table: pd.DataFrame) -> Iterator[RawSession]:
         names = {s: f"{subject}, {s}" if len(source.subjects) > 1 else s for s in sessions}
         if isinstance(source, LocalSource):
             runs = source.folder.subjects[subject]
-            yield from (_local_session(source, names[s], runs[s]) for s in sessions)
+            yield from (_local_session(source, subject, names[s], runs[s]) for s in sessions)
             continue
         trials = open_source(source.data, unfiltered).load(subject)
-        ch_names, sfreq = trials.info["ch_names"], trials.info["sfreq"]
+        electrodes, sfreq = Electrodes.of(trials.info), trials.info["sfreq"]
         times = source.tmin + np.arange(trials.X.shape[2]) / sfreq
         for session in sessions:
             X, y = (values[trials.sessions == session] for values in (trials.X, trials.y))
-            signal = (X, np.ones_like(X[:, 0], bool), y, ch_names, sfreq)
-            yield RawSession(names[session], *signal, times, (times[0], times[-1]))
+            signal = (X, np.ones_like(X[:, 0], bool), y, electrodes, sfreq)
+            yield RawSession(subject, names[session], *signal, times, (times[0], times[-1]))
 
 
-def _local_session(source: LocalSource, name: str, runs: list[Run]) -> RawSession:
+def _local_session(source: LocalSource, subject: Any, name: str, runs: list[Run]) -> RawSession:
     sfreq, tmin, n_times = source.folder.window
     # A window that starts late still shows the time before the cue.
     context = _SECONDS_AROUND + max(tmin, 0) if all(run.is_continuous for run in runs) else 0
@@ -102,8 +104,14 @@ def _local_session(source: LocalSource, name: str, runs: list[Run]) -> RawSessio
     X = np.concatenate([source.folder.cut(run, context)[0] for run in runs]) * MICROVOLTS_PER_VOLT
     is_recorded = np.ones_like(X[:, 0], bool)
     if margin:
-        reach = [(r.stretches() - r.places[:, None]) / r.sfreq + r.tmin for r in runs]
-        first, last = np.concatenate(reach).T[..., None]
-        is_recorded = (times >= first - 0.5 / sfreq) & (times < last)
+        is_recorded = np.concatenate([_is_recorded(run, times) for run in runs])
     y = np.array([source.class_of[label] for run in runs for label in run.labels])
-    return RawSession(name, X, is_recorded, y, source.folder.ch_names, sfreq, times, source.span)
+    electrodes = Electrodes.of(source.folder.info(subject))
+    return RawSession(subject, name, X, is_recorded, y, electrodes, sfreq, times, source.span)
+
+
+def _is_recorded(run: Run, times: np.ndarray) -> np.ndarray:
+    """Mark the times around each trial that lie in its unbroken stretch, and in no dropout."""
+    samples = run.places[:, None] + np.rint((times - run.tmin) * run.sfreq).astype(int)
+    first, stop = run.stretches().T[..., None]
+    return (samples >= first) & (samples < stop) & ~np.isin(samples, run.outline.missing)

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from moabb.datasets.base import BaseDataset
 
-from .._core.channels import standard_montage
+from .._core.electrodes import own_positions, place
 from .epoching.run import reflect
 from .loading.source import TrialWindow
 
@@ -51,6 +51,6 @@ def isolate_trials(
     names = [*info["ch_names"], "STI 014"]
     raw_info = mne.create_info(names, sfreq, ["eeg"] * n_channels + ["stim"])
     raw = mne.io.RawArray(data.reshape(n_channels + 1, -1), raw_info, verbose="error")
-    raw.set_montage(standard_montage(), match_case=False, on_missing="ignore", verbose="error")
+    place(raw.info, np.vstack([own_positions(info), np.full(3, np.nan)]))
     gaps = (np.arange(1, n_trials + 1) * period - _GAP) / sfreq
     return raw.set_annotations(mne.Annotations(gaps, _GAP / sfreq, "BAD_ACQ_SKIP"), verbose="error")

@@ -41,6 +41,7 @@ class Data(Section):
     ch_names: Names | None = None
     signal: str | None = None  # the variable or stream
     labels: str | None = None  # the variable, column, stream or stimulus channel
+    cues: str | None = None  # the variable or column of their positions
     time: str | None = None  # the column
     axes: Names | None = None
     unit: Literal["V", "mV", "uV", "nV"] | None = None

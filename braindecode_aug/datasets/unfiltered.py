@@ -46,7 +46,7 @@ def signals_by_file(data: Data, notes: list[str]) -> Iterator[tuple[str, mne.io.
     """Yield the continuous signal of each file, with its breaks marked, whatever its markers."""
     layout = _layout_of(data)
     notes += layout.notes
-    outlines = outline_recordings(layout, read_signals(layout, notes))
+    outlines = outline_recordings(layout, read_signals(layout, notes), notes)
     factors = choose_units(outlines, layout.data)
     notes += grouped_notes(outlines)
     for outline, to_volts in zip(outlines, factors, strict=True):

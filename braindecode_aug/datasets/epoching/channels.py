@@ -26,6 +26,13 @@ _NOT_EEG = re.compile(
 _EXTERNAL = re.compile(r"^(exg|ext?) ?\d", re.IGNORECASE)
 
 
+class NoEEGError(ValueError):
+    """A recording has no usable channel, as a Laplacian version of one has not."""
+
+    def __str__(self) -> str:
+        return "every channel is flat, railed or not EEG."
+
+
 def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
     """Map the name of each usable EEG channel to its row, noting those that are left out."""
     names = list(recording.ch_names)
@@ -53,7 +60,7 @@ def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
     railed = [row for row in rows if _is_railed(recording.X[..., row, :])]
     rows = _leave_out(recording, names, rows, railed, "flat or railed")
     if not rows:
-        raise ValueError("every channel is flat, railed or not EEG.")
+        raise NoEEGError
     chosen = {standard_spelling(plain_name(names[row])): row for row in rows}
     if len(set(map(channel_key, chosen))) < len(rows):
         raise ValueError("two of its channels have the same name. Name them with data.ch_names.")

@@ -3,23 +3,14 @@
 import re
 import shlex
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
 
 from ..._core.arguments import match_name, spelling
-from ..._core.names import is_class_word, natural_order
+from ..._core.classes import are_synonyms, class_of_cue, is_class_word, usual_class_name
+from ..._core.names import natural_order
 from ..formats.recording import marker_name
 
-# GDF's cue codes, and OpenViBE's names for them.
-_CUES = {
-    "left_hand": ("769", "OVTK_GDF_Left"),
-    "right_hand": ("770", "OVTK_GDF_Right"),
-    "feet": ("771", "OVTK_GDF_Foot"),
-    "tongue": ("772", "OVTK_GDF_Tongue"),
-    "down": ("774", "OVTK_GDF_Down"),
-    "up": ("780", "OVTK_GDF_Up"),
-}
-_CLASS_OF_CUE = {spelling(cue): name for name, cues in _CUES.items() for cue in cues}
 _MOST_LISTED = 40
 
 
@@ -59,7 +50,7 @@ def name_classes(events: Sequence[str], counts: Mapping[str, int]) -> dict[str, 
         name, wanted = (None, event) if event in counts else split_event(event)
         for marker in _find(wanted, counts):
             spelled = marker if spelling(marker) == spelling(wanted) else wanted
-            new = name or _CLASS_OF_CUE.get(_bare(marker)) or class_name(spelled)
+            new = name or class_of_cue(_bare(marker)) or class_name(spelled)
             if classes.setdefault(marker, new) != new:
                 raise ValueError(
                     f"The marker {marker} is given to both {classes[marker]} and {new}."
@@ -69,8 +60,9 @@ def name_classes(events: Sequence[str], counts: Mapping[str, int]) -> dict[str, 
 
 def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str, str], list[str]]:
     """Map markers to classes where that is unambiguous, with a note. `are_labels` marks epochs."""
-    if len({_CLASS_OF_CUE.get(_bare(marker)) for marker in counts} - {None}) > 1:
-        classes = {m: _CLASS_OF_CUE[_bare(m)] for m in counts if _bare(m) in _CLASS_OF_CUE}
+    cued = {marker: name for marker in counts if (name := class_of_cue(_bare(marker)))}
+    if len(set(cued.values())) > 1:
+        classes = cued
     elif are_labels:
         wanted = default_classes(sorted(set(map(class_name, counts)) - {"nan", ""}))
         classes = {
@@ -90,6 +82,33 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
         return classes, rare if min(sizes) <= max(sizes) / 5 else []
     unused = f" Not used: {listed(others)}." if others else ""
     return classes, [f"The classes are taken to be {chosen} (--events names others).{unused}"]
+
+
+def merge_synonyms(
+    classes: dict[str, str], files: Sequence[Collection[str]]
+) -> tuple[dict[str, str], list[str]]:
+    """Make one class of "left" in some files and "left_hand" in others, with a note.
+
+    `files` holds each file's markers. Two names that meet in one file are two classes.
+    """
+    markers = sorted({marker for own in files for marker in own})
+    names = {marker: classes.get(marker) or class_name(marker) for marker in markers}
+    in_files = [{names[marker] for marker in own} for own in files]
+    merged, notes = dict(classes), []
+    # The usual spelling goes first, and so gives its name to the others.
+    for name in sorted(set(classes.values()), key=lambda one: (one != usual_class_name(one), one)):
+        others = {
+            other
+            for other in set(names.values()) - {name}
+            if are_synonyms(name, other) and not any({name, other} <= own for own in in_files)
+        }
+        if others and name in merged.values():
+            merged |= {marker: name for marker in markers if names[marker] in others}
+            notes.append(
+                f"{', '.join(sorted(others))} in some files is taken for {name} in others "
+                "(--events NAME=MARKER,… keeps them apart)."
+            )
+    return merged, notes
 
 
 def listed(counts: Mapping[str, int]) -> str:
@@ -129,7 +148,7 @@ def _find(wanted: str, counts: Mapping[str, int]) -> list[str]:
         lambda marker: marker == wanted or class_name(marker) == class_name(marker_name(wanted)),
         lambda marker: spelling(marker) == key,
         lambda marker: key in (_bare(marker), *map(spelling, marker.split("/"))),
-        lambda marker: key == spelling(_CLASS_OF_CUE.get(_bare(marker), "")),
+        lambda marker: key == spelling(class_of_cue(_bare(marker)) or ""),
         lambda marker: "*" in wanted and fnmatchcase(marker, wanted.replace("[", "[[]")),
     )
     for matches in ways:

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.channels import locate_channels, standard_rank
 from ..formats.lookup import reading
 from ..formats.recording import Recording
 from ..layouts.discovery import Stored, reading_order
 from ..layouts.layout import Layout
 from ..layouts.names import relative
-from .channels import choose_channels
-from .copies import probe_spectra
-from .rates import choose_rate, own_rate
+from .channels import NoEEGError, choose_channels
+from .copies import Probes, probe_markers
+from .rates import choose_rate, own_rate, recognise_losses
 from .units import size_and_offsets
 
 _SHORTEST_FILL = 0.2  # seconds for which every channel is constant
@@ -30,7 +31,7 @@ class Outline:
     size: float
     offsets: np.ndarray
     missing: np.ndarray  # the samples, or the trials, in which a channel has no value
-    probes: dict[int, np.ndarray]  # a short spectrum after some markers
+    probes: Probes  # one for each marker
 
     @classmethod
     def of(cls, stored: Stored, recording: Recording, layout: Layout) -> "Outline":
@@ -49,13 +50,20 @@ class Outline:
             if not size:
                 recording.notes.append("Its signal is constant over time.")
             missing = _missing(recording, rows, sfreq, size)
-            probes = probe_spectra(recording, rows[:2], sfreq)
+            first = sorted(channels, key=standard_rank)[:2]  # the same in any order of channels
+            probes = probe_markers(recording, [channels[name] for name in first], sfreq)
         recording.X = np.empty((*recording.X.shape[:-2], 0, recording.X.shape[-1]))
         recording.clock = None
         name = (
             layout.root.name if stored.path == layout.root else relative(stored.path, layout.root)
         )
         return cls(stored, name, recording, sfreq, channels, size, offsets, missing, probes)
+
+    def positions(self, channels: Sequence[str]) -> np.ndarray | None:
+        """Return where the file places some channels, (n_channels, 3), if it does."""
+        own, rows = self.recording.positions, list(self.channels.values())
+        found = locate_channels(channels, list(self.channels)).values()
+        return None if own is None or np.isnan(own).all() else own[[rows[i] for i in found]]
 
     @property
     def notes(self) -> list[str]:
@@ -78,9 +86,22 @@ class Outline:
         return X
 
 
-def outline_recordings(layout: Layout, found: Iterable[tuple[Stored, Recording]]) -> list[Outline]:
+def outline_recordings(
+    layout: Layout, found: Iterable[tuple[Stored, Recording]], notes: list[str]
+) -> list[Outline]:
     """Outline the recordings of a layout as they are read, keeping one signal in memory at a time."""
-    outlines = [Outline.of(stored, recording, layout) for stored, recording in found]
+    outlines, without_eeg = [], dict[str, ValueError]()
+    for stored, recording in found:
+        try:
+            outlines.append(Outline.of(stored, recording, layout))
+        except ValueError as error:
+            if not isinstance(error.__cause__, NoEEGError):
+                raise
+            without_eeg[relative(stored.path, layout.root)] = error
+    if without_eeg and not outlines:
+        raise next(iter(without_eeg.values()))
+    notes += [f"{name}: Left out, as {NoEEGError()}" for name in without_eeg]
+    recognise_losses([one.recording for one in outlines])
     outlines.sort(key=lambda one: reading_order(one.stored.path))
     given, overrides = layout.data.sfreq, all(own_rate(one.recording) for one in outlines)
     return [replace(one, sfreq=choose_rate(one.recording, given, overrides)) for one in outlines]

@@ -2,16 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..layouts.discovery import read_recordings
 from ..layouts.layout import Layout
-from ..layouts.names import Identity, identify
+from ..layouts.names import Identity, entity, identify
 from ..settings import Data, Preprocessing
-from .classes import UnclearClassesError, guess_classes, listed, name_classes
-from .copies import fingerprint
+from .classes import UnclearClassesError, guess_classes, listed, merge_synonyms, name_classes
+from .copies import find_copies
 from .cues import SHORTEST_TRIAL, Cue, timings, trial_seconds, usable_cues
 from .outline import Outline, outline_recordings
 from .run import Run
@@ -25,6 +25,7 @@ class TrialPlan:
     runs: list[Run]
     marker_counts: Counter[str]
     notices: list[str]
+    task_end: float | None  # seconds after the cue, if the markers' durations say
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     With `every_label`, each kind of marker is a class, "rest" too.
     """
     data, notices = layout.data, list(layout.notes)
-    outlines = outline_recordings(layout, read_recordings(layout, notices))
+    outlines = outline_recordings(layout, read_recordings(layout, notices), notices)
     counts = Counter(marker.name for one in outlines for marker in one.recording.markers)
     classes, class_notes = _choose_classes(
         outlines, counts, list(counts) if every_label else data.events
@@ -54,7 +55,7 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     found = [
         _cue(one, who, classes, data) for one, who in zip(outlines, people, strict=True) if who
     ]
-    found = _without_copies([one for one in found if one.cues], data.copies == "keep")
+    found = _without_copies([one for one in found if one.cues], layout)
     continuous = [
         timings(one.cues, one.outline) for one in found if one.outline.recording.is_continuous
     ]
@@ -67,7 +68,8 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     notices += [*people_notes, *class_notes, *grouped_notes(outlines), *length_notes]
     if not runs:
         raise ValueError(f"{layout.path} holds no trial. {' '.join(notices)}")
-    return TrialPlan(runs, counts, notices)
+    lasting = float(np.median([length for own, _ in continuous for length in own] or 0))
+    return TrialPlan(runs, counts, notices, lasting if lasting >= SHORTEST_TRIAL else None)
 
 
 def _choose_classes(
@@ -75,8 +77,10 @@ def _choose_classes(
 ) -> tuple[dict[str, str], list[str]]:
     try:
         if events:
-            return name_classes(events, counts), []
-        return guess_classes(counts, all(one.recording.markers_are_labels for one in outlines))
+            classes, notes = name_classes(events, counts), list[str]()
+        else:
+            are_labels = all(one.recording.markers_are_labels for one in outlines)
+            classes, notes = guess_classes(counts, are_labels)
     except UnclearClassesError as error:
         first, more = outlines[0], f" and {len(outlines) - 1} more" if len(outlines) > 1 else ""
         unclear = UnclearClassesError(f"In {first.stored.path}{more}: {error}", error.flag)
@@ -88,6 +92,11 @@ def _choose_classes(
             *(f"Note: {note}" for note in grouped_notes(outlines)),
         ]
         raise unclear from None
+    if any("=" in event for event in events or ()):
+        return classes, notes
+    files = [{marker.name for marker in one.recording.markers} for one in outlines]
+    merged, merge_notes = merge_synonyms(classes, files)
+    return merged, [*notes, *merge_notes]
 
 
 def _cue(outline: Outline, who: Identity, classes: dict[str, str], data: Data) -> _Cued:
@@ -103,25 +112,48 @@ def _cue(outline: Outline, who: Identity, classes: dict[str, str], data: Data) -
     return _Cued(outline, *who, cues)
 
 
-def _without_copies(recordings: list[_Cued], keep: bool) -> list[_Cued]:
-    """Leave out a person's second file of one recording, which would leak into the test part."""
-    kept = []
-    alike: dict[object, list[tuple[str, np.ndarray]]] = defaultdict(list)
-    for one in recordings:
-        vector = fingerprint(one.outline.probes, [cue.row for cue in one.cues])
-        earlier = alike[one.subject, tuple(cue.name for cue in one.cues), len(vector)]
-        original = next((n for n, other in earlier if abs(np.vdot(vector, other)) > 0.8), None)
-        if original is None:
-            earlier.append((one.outline.name, vector))
-        elif keep:
-            one.outline.notes.append(
-                f"It looks like a copy of {original} (--set \"data.copies='drop'\" leaves it out)."
-            )
-        else:
-            one.outline.notes[:] = [f"Left out, as a copy of {original} (data.copies keeps it)."]
-            continue
-        kept.append(one)
-    return kept
+def _without_copies(recordings: list[_Cued], layout: Layout) -> list[_Cued]:
+    """Leave out each trial that a person has twice, which would leak into the test part."""
+    kept = dict(enumerate(recordings))
+    for subject in dict.fromkeys(one.subject for one in recordings):
+        own = {number: one for number, one in kept.items() if one.subject == subject}
+        files = list(own.values())
+        probes = [one.outline.probes.of([cue.row for cue in one.cues]) for one in files]
+        labels = [[cue.name for cue in one.cues] for one in files]
+        for number, originals in zip(own, find_copies(probes, labels), strict=True):
+            sources = [files[file] for file in np.unique(originals) if file >= 0]
+            if sources:
+                kept[number] = _without(own[number], originals >= 0, sources, layout)
+    return [one for one in kept.values() if one.cues]
+
+
+def _without(cued: _Cued, is_copy: np.ndarray, sources: list[_Cued], layout: Layout) -> _Cued:
+    """Leave out a recording's copied trials, unless they are to be kept, and note either."""
+    notes, names = cued.outline.notes, " and ".join(one.outline.name for one in sources)
+    labels = [[cue.name for cue in one.cues] for one in (cued, *sources)]
+    is_twin = labels[1:] == labels[:1] and sources[0] is not cued and is_copy.mean() > 0.5
+    # A twin is believed if its name declares it to be another session or run.
+    is_declared = (
+        layout.is_named_by_standard and is_twin and _declared(sources[0]) != _declared(cued)
+    )
+    if layout.data.copies == "keep" or (layout.data.copies is None and is_declared):
+        notes.append(
+            f"It looks like a copy of {names} (--set \"data.copies='drop'\" leaves it out)."
+        )
+        return cued
+    if is_twin or is_copy.all():
+        notes[:] = [f"Left out, as a copy of {names} (data.copies keeps it)."]
+        return replace(cued, cues=[])
+    notes.append(
+        f"{is_copy.sum()} trial(s) are left out, as copies of trials in {names} (data.copies keeps them)."
+    )
+    return replace(
+        cued, cues=[cue for cue, copy in zip(cued.cues, is_copy, strict=True) if not copy]
+    )
+
+
+def _declared(cued: _Cued) -> tuple[str, str]:
+    return cued.session, entity("run", cued.outline.name)
 
 
 def choose_units(outlines: list[Outline], data: Data) -> list[float]:

@@ -1,5 +1,7 @@
 """Decide the sampling rate: the user's, else the header's, unless time stamps contradict it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..formats.recording import Recording
@@ -13,6 +15,22 @@ def own_rate(recording: Recording) -> float | None:
     if stamped is None or (stated and abs(stamped / stated - 1) < _TOLERANCE):
         return stated
     return float(round(stamped) if abs(round(stamped) / stamped - 1) < 5e-3 else round(stamped, 2))
+
+
+def recognise_losses(recordings: Sequence[Recording]) -> None:
+    """Give its nominal rate back to a recording that seems slow, if its sisters confirm that rate."""
+    stamped = [(one.sfreq, own_rate(one) or 0.0) for one in recordings if one.stamped_sfreq]
+    for one in recordings:
+        nominal, own = one.sfreq, own_rate(one)
+        if not (nominal and own and own < nominal):
+            continue
+        sisters = np.array([rate for stated, rate in stamped if stated == nominal])
+        if (sisters == nominal).sum() >= np.isclose(sisters, own, rtol=_TOLERANCE).sum():
+            one.stamped_sfreq = None
+            one.notes.append(
+                f"About {1 - own / nominal:.0%} of its samples were lost, at places that the time "
+                f"stamps do not show. It is read at the nominal {nominal:g} Hz, like the other files."
+            )
 
 
 def choose_rate(recording: Recording, given: float | None, overrides: bool) -> float:

@@ -29,6 +29,9 @@ LABEL_WORDS = re.compile(
     r"label|marker|event|class|trigger|stim|direction|target|annotation|condition|cue|^(y|task)$",
     re.IGNORECASE,
 )
+_LISTED_NAMES = re.compile(
+    r"(?:labels|channels|columns|names) ?[:=]((?:(?![\w.]+ ?[:=]).)*)", re.IGNORECASE
+)
 MISSING = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
 
 
@@ -64,6 +67,7 @@ def read_table(path: Path, by_rows: bool | None = None) -> Table:
     head = lines[:_LINES_LOOKED_AT]
     rows = [_cells(line, separator) for line in head]
     first, header = _find_start(rows, head)
+    header = _listed_names(head[:first], len(rows[first])) or header
     width = max(map(len, [*rows[first:], header or []]))
     numbers = [n for n in range(first, len(lines)) if _has_content(lines[n], separator)]
     notes = []
@@ -189,6 +193,14 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
     if not (names := (same_width or headers or [[]])[0]):
         return first, None
     return first, names[1:] if not names[0] and len(names) > len(rows[first]) else names
+
+
+def _listed_names(lines: list[str], width: int) -> list[str] | None:
+    """Find the columns' names among facts above the table, as in "labels:C3 Cz C4, units:uV"."""
+    for found in _LISTED_NAMES.finditer("\n".join(lines)):
+        if len(names := re.findall(r"[^\s,;|\"]+", found[1])) == width:
+            return names
+    return None
 
 
 def _counts_up(row: list[str]) -> bool:

@@ -7,7 +7,9 @@ from collections.abc import Collection
 import numpy as np
 
 from ..._core.arguments import match_name, spelling
+from ..._core.classes import class_of_cue
 from ..settings import Data
+from .class_names import with_class_names
 from .delimited import LABEL_WORDS
 from .recording import Marker, Recording, marker_name, spans
 from .variables import Variables, last_word
@@ -18,6 +20,7 @@ _NO_LABELS = re.compile(
 )
 _LABEL_NAME = re.compile(f"{LABEL_WORDS.pattern}|^y[_0-9]|_y$", re.IGNORECASE)
 _IS_TIME = re.compile(r"time|onset|sec|ms$")
+_IS_END = re.compile(r"end|stop|offset|finish")
 _SECONDS_BETWEEN_CUES = (0.9, 120)
 
 
@@ -73,8 +76,13 @@ def choose_labels(
         raise NoLabelsError(
             f"no variable has a label for each trial. The other variables: {shapes or 'none'}."
         )
-    name = only(found, "labels")
-    return name, fitting[name]
+    # Cue codes mark the cues themselves, where other labels may go with a trial's start.
+    name = only([n for n in found if _has_cue_codes(fitting[n])] or found, "labels")
+    return name, with_class_names(fitting[name], variables, data)
+
+
+def _has_cue_codes(values: np.ndarray) -> bool:
+    return len({class_of_cue(marker_name(code)) for code in np.unique(values)} - {None}) > 1
 
 
 def only(names: list[str], key: str) -> str:
@@ -102,17 +110,17 @@ def label_continuous(
         if (samples := _as_samples(name, values, n_samples, sfreq, origin)) is not None
     }
     counts = Counter(marker.name for marker in recording.markers)
-    lengths = {n_samples, *map(len, cues.values()), *counts.values()}
-    name, y = choose_labels(variables, lengths, data)
+    name, y = choose_labels(
+        variables, {n_samples, *map(len, cues.values()), *counts.values()}, data
+    )
     if len(y) == n_samples:
         if changes_often(y):
             raise NoLabelsError(f"{name} changes from row to row, as in a table of features.")
         recording.markers = spans(y)
     elif fitting := [cue for cue in cues if len(cues[cue]) == len(y)]:
-        first = min(fitting, key=lambda cue: cues[cue][0])
-        recording.markers = [
-            Marker(at, 0, marker_name(v)) for at, v in zip(cues[first], y, strict=True)
-        ]
+        first = _cue_positions({cue: cues[cue] for cue in fitting}, sfreq or 250.0, data)
+        lengths = _durations(vectors, cues[first], sfreq or 250.0)
+        recording.markers = list(map(Marker, cues[first], lengths, map(marker_name, y)))
         recording.has_event_table = True
         recording.notes.append(f"The cues are at the positions in {first}; tmin counts from there.")
     else:
@@ -124,6 +132,41 @@ def label_continuous(
         recording.has_event_table = True
         recording.notes.append(f"Each marker {kind} is taken as a cue.")
     return name
+
+
+def _cue_positions(candidates: dict[str, np.ndarray], sfreq: float, data: Data) -> str:
+    """Choose among the arrays that could hold the positions of the cues, or ask."""
+    if data.cues:
+        named = [name for name in candidates if last_word(name) == spelling(data.cues)]
+        return (
+            named[0] if len(named) == 1 else match_name("variable of cues", data.cues, candidates)
+        )
+    starts = [name for name in candidates if not _IS_END.search(last_word(name))] or list(
+        candidates
+    )
+    names = [name for name in starts if "cue" in last_word(name)] or starts
+    first = min(names, key=lambda name: candidates[name][0])
+    # One event may be there twice, in samples and in seconds.
+    others = [n for n in names if np.median(candidates[n] - candidates[first]) > 0.1 * sfreq]
+    return only([first, *others], "cues")
+
+
+def _durations(vectors: Variables, cues: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return each cue's duration in samples, in the unit in which they fit between the cues."""
+    spacing = np.diff(cues)
+    for name, values in vectors.items():
+        if (
+            last_word(name).startswith("dur")
+            and values.dtype.kind in "fiu"
+            and len(values) == len(cues)
+        ):
+            per_unit = (
+                (sfreq / 1000,) if last_word(name).endswith("ms") else (sfreq, 1, sfreq / 1000)
+            )
+            for lengths in (np.nan_to_num(values.astype(float)) * unit for unit in per_unit):
+                if np.median(lengths) <= 1.01 * spacing.max():
+                    return lengths
+    return np.zeros(len(cues))
 
 
 def changes_often(labels: np.ndarray) -> bool:
@@ -163,7 +206,11 @@ def _from_flags(values: np.ndarray, variables: Variables) -> np.ndarray:
 
 def _likely_labels(vectors: Variables) -> list[str]:
     possible = [name for name, values in vectors.items() if _could_be_classes(values)]
-    named = [name for name in possible if _LABEL_NAME.search(name.rpartition(".")[2])]
+    named = [
+        name
+        for name in possible
+        if _LABEL_NAME.search(name.rpartition(".")[2]) or _has_cue_codes(vectors[name])
+    ]
     likely = [name for name in possible if not _NO_LABELS.match(last_word(name))]
     likely = likely or [name for name in named if not last_word(name).startswith("ch")]
     varying = [name for name in likely if len(np.unique(vectors[name])) > 1]
@@ -187,12 +234,11 @@ def _as_samples(
     if values.dtype.kind not in "fiu" or not _increases(values) or (np.diff(values) == 1).all():
         return None
     rate, at = sfreq or 250.0, values.astype(float)  # Without a rate, the file is refused later.
-    is_whole, is_time = not (at % 1).any(), bool(_IS_TIME.search(last_word(name)))
-    in_samples = [at - min(origin, at[0])] if is_whole else []
+    in_samples, is_time = np.rint(at - min(origin, at[0])), _IS_TIME.search(last_word(name))
     low, high = _SECONDS_BETWEEN_CUES
     possible = [
         samples
-        for samples in (*in_samples, at * rate, *([at * rate / 1000] if is_time else []))
+        for samples in (in_samples, at * rate, *([at * rate / 1000] if is_time else []))
         if samples[-1] < n_samples and low <= np.median(np.diff(samples)) / rate <= high
     ]
     # Of two possible units, the true one spreads the cues over more of the recording.

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from pymatreader import read_mat
 
+from ..._core.electrodes import own_positions
 from ..settings import Data
 from . import edf
 from .recording import (
@@ -102,6 +103,7 @@ def _from_raw(raw: mne.io.BaseRaw, data: Data) -> Recording:
         [],
         has_unit=True,
         excluded=excluded | dict.fromkeys(stimuli, "stim"),
+        positions=own_positions(raw.info)[picks],
         parts=[Path(name) for name in raw.filenames[1:]],
     )
     marks = raw.annotations
@@ -130,6 +132,7 @@ def _from_epochs(epochs: Any, data: Data) -> Recording:
         has_unit=True,
         tmin=float(epochs.tmin),
         excluded=excluded,
+        positions=own_positions(epochs.info)[picks],
         subjects=np.array(table["subject"], str) if "subject" in table else None,
         sessions=np.array(table["session"], str) if "session" in table else None,
     )

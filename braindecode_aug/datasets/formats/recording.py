@@ -40,6 +40,7 @@ class Recording:
     has_unit: bool = False  # whether the file claims that these are volts
     tmin: float = 0.0  # of trials
     excluded: dict[str, str] = field(default_factory=dict)  # "bad" or a type, by channel
+    positions: np.ndarray | None = None  # (n_channels, 3), in any frame and unit; NaN if unknown
     has_event_table: bool = False  # whether the markers come from a table of trial types
     missing_labels: str = ""  # why it has no labels, in words for the user
     clock: Clock | None = None

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..._core.arguments import spelling
@@ -36,6 +37,22 @@ def apply_sidecars(recording: Recording, events: Path | None, channels: Path | N
     recording.has_event_table, recording.missing_labels = True, ""
     if not recording.markers:
         raise NotARecordingError("it has no event with a trial_type in its events.tsv.")
+
+
+def place_electrodes(recording: Recording, path: Path) -> None:
+    """Take the channels' positions from a table of electrodes. A faulty one costs only those."""
+    try:
+        table = _read_table(path, ["name", "x", "y", "z"], [])
+    except ValueError as error:
+        recording.notes.append(f"Its electrodes' positions are not used: {error}")
+        return
+    cells = table[["x", "y", "z"]].map(lambda cell: cell.replace(",", "."))
+    numbers = cells.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    known = dict(zip(map(channel_key, table["name"]), numbers, strict=True))
+    found = np.array([known.get(channel_key(name), [np.nan] * 3) for name in recording.ch_names])
+    is_placed = np.isfinite(found).all(axis=1) & found.any(axis=1)
+    if is_placed.any():
+        recording.positions = np.where(is_placed[:, None], found, np.nan)
 
 
 def _read_events(path: Path) -> tuple[list[float], list[float], list[str]]:

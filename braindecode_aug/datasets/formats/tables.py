@@ -24,7 +24,9 @@ _TIME = re.compile(r"time|^(t|ts|sec|secs|seconds|ms|zeit)\b", re.IGNORECASE)
 _TRIAL = re.compile(r"(trial|epoch)(id|n|no|nr|num|number|index|idx)?")
 _PERSON = re.compile(r"(subject|participant|session)(id|no|nr|number)?")
 _RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|time)\W{1,4}(\d+(?:\.\d+)?) ?hz|sfreq\W{1,4}(\d+)",
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|time)\W{1,4}(\d+(?:\.\d+)?) ?hz|"
+    r"\b(?:sampling|sampl\w*[ _]?(?:rate|freq\w*)|srate|fs) ?[:=] ?(\d+(?:\.\d+)?)(?! ?[\d.]*[a-z])|"
+    r"sfreq\W{1,4}(\d+)",
     re.IGNORECASE,
 )
 _FEATURE = re.compile(
@@ -92,7 +94,7 @@ def _refuse_several_people(columns: pd.DataFrame) -> None:
 
 def _nominal_rate(table: Table) -> float | None:
     found = _RATE.search(table.preamble)
-    return float(found[1] or found[2]) or None if found else None
+    return float(found[found.lastindex or 0]) or None if found else None
 
 
 def _time_column(table: Table, data: Data) -> str | None:

@@ -37,6 +37,7 @@ def read_xdf(path: Path, data: Data) -> Recording:
     signal = _signal_among(streams, data)
     X, nominal = np.asarray(signal["time_series"]).T, float(_about(signal, "nominal_srate"))
     recording = Recording(X, nominal or None, _channel_names(signal, len(X)), [], notes)
+    recording.positions = _positions(signal, len(X))
     recording.follow(read_clock(signal["time_stamps"]))
     for stream in _markers_among([s for s in streams if s is not signal], data):
         names = [",".join(map(marker_name, values)) for values in stream["time_series"]]
@@ -105,3 +106,12 @@ def _channel_names(stream: Any, count: int) -> list[str]:
         if len(set(names)) == count == len(names) and all(names):
             return names
     return numbered_channels(count)
+
+
+def _positions(stream: Any, count: int) -> np.ndarray | None:
+    with suppress(KeyError, TypeError, IndexError, ValueError):
+        channels = stream["info"]["desc"][0]["channels"][0]["channel"]
+        places = [(channel.get("location") or [{}])[0] or {} for channel in channels]
+        found = np.array([[(at.get(axis) or ["nan"])[0] for axis in "XYZ"] for at in places], float)
+        return np.where(found.any(axis=1, keepdims=True), found, np.nan).reshape(count, 3)
+    return None

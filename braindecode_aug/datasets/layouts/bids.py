@@ -52,6 +52,12 @@ class BIDSFile:
                 break
         return None
 
+    def electrodes(self) -> Path | None:
+        """Return a table of positions beside the file, in whichever space."""
+        tables = map(BIDSFile, _tables_in(self.path.parent, "electrodes"))
+        fitting = (one for one in tables if {k for k in one.keys if k[0] != "space"} <= self.keys)
+        return next((one.path for one in fitting), None)
+
 
 def _tables_in(folder: Path, suffix: str) -> list[Path]:
     name = re.compile(rf"([^.].*_)?{suffix}\.tsv")

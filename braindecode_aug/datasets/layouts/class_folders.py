@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ..._core.arguments import spelling
-from ..._core.names import is_class_word, natural_order
+from ..._core.classes import is_class_word
+from ..._core.names import natural_order
 from ..formats.lookup import reading
 from ..formats.recording import Recording, labelled_trials
 from .layout import Layout
@@ -118,6 +119,7 @@ def stack_trials(
         labelled_trials([labels[path] for path in trials]),
         [*notes, *(note for note in model.notes if " is read as " not in note)],
         has_unit=model.has_unit,
+        positions=model.positions,
         excluded={name: why for one in trials.values() for name, why in one.excluded.items()},
         stamped_sfreq=float(np.median(stamped)) if stamped else None,
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..._core.names import natural_order
 from ..formats.lookup import RECIPE, extensions, read_file, reading
 from ..formats.recording import NotARecordingError, Recording, check_size
-from ..formats.sidecars import apply_sidecars
+from ..formats.sidecars import apply_sidecars, place_electrodes
 from .bids import BIDSFile
 from .class_folders import has_label_field, labels_by_path, stack_trials, with_label
 from .label_files import pair_files, variables_in
@@ -99,6 +99,8 @@ def _read(layout: Layout, file: Path, label_files: Sequence[Path] = ()) -> list[
     recordings = read_file(file, data, variables_in(label_files))
     if layout.has_sidecars:
         apply_sidecars(recordings[0], *map(BIDSFile(file).sidecar, ("events", "channels")))
+        if electrodes := BIDSFile(file).electrodes():
+            place_electrodes(recordings[0], electrodes)
     return recordings
 
 

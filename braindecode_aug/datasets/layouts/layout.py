@@ -24,6 +24,7 @@ class Layout:
     data: Data  # the user's settings, completed by the layout's defaults
     notes: list[str] = field(default_factory=list)
     has_sidecars: bool = False
+    is_named_by_standard: bool = False  # whether the files' names state subjects and sessions
 
     @property
     def root(self) -> Path:
@@ -56,9 +57,16 @@ def bids_layout(path: Path, data: Data) -> Layout:
         task = match_name("task", options["task"], tasks)
         recordings = [one for one in recordings if one.entities.get("task") == task]
     recordings, notes = one_file_each(recordings)
-    data = _with_defaults(data, trial_length="median", copies="keep")
+    data = data.model_copy(update={"trial_length": data.trial_length or "median"})
     files = [one.path for one in recordings]
-    return Layout(path, files, data, [*notes, *pooled_kinds(recordings)], has_sidecars=True)
+    return Layout(
+        path,
+        files,
+        data,
+        [*notes, *pooled_kinds(recordings)],
+        has_sidecars=True,
+        is_named_by_standard=True,
+    )
 
 
 def epochs_layout(root: Path, data: Data) -> Layout:
@@ -79,11 +87,7 @@ def epochs_layout(root: Path, data: Data) -> Layout:
         f"{relative(file, root)}{more}: Left out, as it is not an epochs file named sub-…."
         for file in others[:1]
     ]
-    return Layout(root, files, _with_defaults(data, copies="keep"), notes)
-
-
-def _with_defaults(data: Data, **defaults: str) -> Data:
-    return data.model_copy(update={key: getattr(data, key) or v for key, v in defaults.items()})
+    return Layout(root, files, data, notes, is_named_by_standard=True)
 
 
 def _known_files(path: Path) -> list[Path]:

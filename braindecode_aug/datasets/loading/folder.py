@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from ..._core.channels import locate_channels, pick_channels
+from ..._core.electrodes import Electrodes, place
 from ..._core.names import natural_order, one_spelling
 from ..._core.timing import same_rate
 from ..epoching.plan import plan_trials
@@ -31,7 +32,16 @@ class Folder:
         self.classes = sorted({label for run in self.runs for label in run.labels})
         self.ch_names = self._common_channels(layout.data)
         self.window = self._common_window(self._common_rate())
-        self.subjects = _by_subject_and_session(self.runs)
+        self.subjects, self.task_end = _by_subject_and_session(self.runs), plan.task_end
+        notes = (Electrodes.of(self.info(subject)).note for subject in self.subjects)
+        self.notices += filter(None, dict.fromkeys(notes))
+
+    def info(self, subject: Any, sfreq: float | None = None) -> mne.Info:
+        """Describe the channels, with the positions that a subject's files give them."""
+        outlines = (run.outline for runs in self.subjects[subject].values() for run in runs)
+        found = (outline.positions(self.ch_names) for outline in outlines)
+        info = mne.create_info(self.ch_names, sfreq or self.window.sfreq, "eeg")
+        return place(info, next((one for one in found if one is not None), None))
 
     def cut(
         self, run: Run, context: float, prepare: Callable[..., np.ndarray] | None = None

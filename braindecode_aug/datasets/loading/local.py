@@ -7,7 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..._core.channels import pick_channels, standard_montage
+from ..._core.channels import pick_channels
+from ..._core.timing import timed_from_cue
 from ..._core.units import MICROVOLTS_PER_VOLT
 from ..epoching.run import Run, reflect
 from ..formats.lookup import reading
@@ -28,7 +29,7 @@ class LocalSource(Source):
         )
         super().__init__(folder.path.name, subjects, class_of, data, preprocessing, is_continuous)
         self.folder, self.marker_counts = folder, folder.marker_counts
-        self.notices[:0] = folder.notices
+        self.notices[:0], self.task_end = folder.notices, folder.task_end
         self.check_band(folder.window.sfreq)
         first, last = self.span_within(folder.window)
         self.tmin = folder.window.tmin + first
@@ -48,7 +49,7 @@ class LocalSource(Source):
         y = np.array([self.class_of[label] for label in labels[is_used]])
         names = np.array([session for session, run in runs for _ in run.labels])[is_used]
         files = {session: [run.outline.name for run in own] for session, own in sessions.items()}
-        return SubjectTrials(X, y, names, self.info, np.zeros(len(y), bool), files)
+        return SubjectTrials(X, y, names, self._info(subject), np.zeros(len(y), bool), files)
 
     @property
     def ch_names(self) -> list[str]:
@@ -59,16 +60,14 @@ class LocalSource(Source):
         """The times of a trial's first and last sample, in seconds after the cue."""
         return self.tmin, self.tmin + (self._stop - self._start - 1) / self.folder.window.sfreq
 
-    @property
-    def info(self) -> mne.Info:
-        """The channels, the rate and the pass band of the trials."""
+    def _info(self, subject: Any) -> mne.Info:
+        """Describe the channels, the rate and the pass band of a subject's trials."""
         settings, sfreq = self.preprocessing, self.folder.window.sfreq
-        info = mne.create_info(self.ch_names, settings.resample or sfreq, "eeg")
-        info.set_montage(standard_montage(), match_case=False, on_missing="ignore", verbose="error")
+        info = mne.pick_info(self.folder.info(subject, settings.resample), self._picks)
         with info._unlock():  # MNE sets these only when it filters its own containers.
             info["highpass"] = settings.fmin
             info["lowpass"] = min(settings.fmax or sfreq / 2, info["lowpass"])
-        return info
+        return timed_from_cue(info, self.tmin)
 
     def _preprocess(self, run: Run) -> np.ndarray:
         """Filter a run's trials, crop them to the window, and resample them."""

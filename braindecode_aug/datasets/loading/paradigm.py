@@ -12,11 +12,14 @@ from moabb.paradigms import MotorImagery
 from sklearn.preprocessing import FunctionTransformer
 
 from ..._core.channels import pick_channels
+from ..._core.timing import timed_from_cue
 from ..._core.trials import Trials, check_trials
 from ..settings import Data, Preprocessing
 from .common import common_channels, common_length, rows_of
 from .downloads import explain_download
 from .source import Source, SubjectTrials, classes_among, standardize_moving
+
+_GUESSED_NAMES = ("BNCI2014-002",)
 
 
 class _Run(NamedTuple):
@@ -47,6 +50,13 @@ class MoabbSource(Source):
         if window is not None:
             self._span = self.span_within(window)
         self.tmin = origin + self._span[0]
+        if window is None:
+            self.task_end = dataset.interval[1] - max(dataset.interval[0], 0)
+        if dataset.code in _GUESSED_NAMES:
+            self.notices.append(
+                f"The channel names of {name} are MOABB's guess, since its files have none. The "
+                "simulation, mirroring, the band-power ratio and donors go by those names."
+            )
 
     def load(self, subject: Any) -> SubjectTrials:
         with (
@@ -63,7 +73,9 @@ class MoabbSource(Source):
         is_test = ["test" in run.name.casefold() and run.session in trained for run in runs]
         y = np.concatenate([run.trials.labels for run in runs])
         sessions = np.repeat([run.session for run in runs], sizes)
-        return SubjectTrials(X, y, sessions, info, np.repeat(is_test, sizes))
+        return SubjectTrials(
+            X, y, sessions, timed_from_cue(info, self.tmin), np.repeat(is_test, sizes)
+        )
 
     def _runs(self, subject: Any) -> Iterator[_Run]:
         paradigm = MotorImagery(

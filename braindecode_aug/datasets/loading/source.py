@@ -45,6 +45,7 @@ class Source(ABC):
 
     is_simulated = False
     can_download = False
+    task_end: float | None = None  # in seconds after the cue, if that is known
 
     def __init__(
         self,
