@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -33,8 +34,8 @@ def check_flag(name: str, value: Any) -> None:
 
 
 def spelling(name: str) -> str:
-    """Normalise a name by removing case, spaces, hyphens and underscores."""
-    return re.sub(r"[\s_-]", "", name).casefold()
+    """Normalise a name by removing Unicode's variants, case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def match_name(what: str, name: Any, allowed: Iterable[str]) -> str:

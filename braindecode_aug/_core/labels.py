@@ -1,5 +1,6 @@
 """Validation and encoding of labels."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from .names import find_class, is_name
+from .classes import find_class, is_name
 
 
 def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.ndarray:
@@ -33,7 +34,20 @@ def check_labels(y: Any, n_trials: int | None = None, name: str = "y") -> np.nda
                 "For regression, use braindecode's EEGRegressor."
             )
         labels = labels.astype(np.int64)
-    return labels
+    return _one_spelling(labels) if labels.dtype.kind == "U" else labels
+
+
+def _one_spelling(labels: np.ndarray) -> np.ndarray:
+    """Merge names that differ only in whether Unicode composes their accents."""
+    names, rows = np.unique(labels, return_inverse=True)
+    kept = {_composed(name): name for name in names.tolist()}
+    if len(kept) == len(names):
+        return labels
+    return np.array([kept[_composed(name)] for name in names.tolist()])[rows]
+
+
+def _composed(label: Any) -> Any:
+    return unicodedata.normalize("NFC", label) if isinstance(label, str) else label
 
 
 def check_subjects(subjects: Any, n_trials: int) -> np.ndarray:
@@ -58,9 +72,9 @@ def check_classes(y: np.ndarray, purpose: str, min_trials: int = 1, min_classes:
 
 def encode_labels(y: np.ndarray, classes: np.ndarray, name: str = "y") -> np.ndarray:
     """Return each label's position in `classes`, refusing a class that is not there."""
-    position = {label: i for i, label in enumerate(classes.tolist())}
+    position = {_composed(label): i for i, label in enumerate(classes.tolist())}
     try:
-        return np.array([position[label] for label in y.tolist()], dtype=np.int64)
+        return np.array([position[_composed(label)] for label in y.tolist()], dtype=np.int64)
     except KeyError as error:
         raise ValueError(
             f"{name} has the class {error.args[0]!r}, which was not seen at fit. "
@@ -72,29 +86,46 @@ def class_names_of(
     labels: Sequence[Any], classes: Any = None, event_names: Mapping[Any, str] | None = None
 ) -> list[str]:
     """Name each of the sorted `labels`: by the argument `classes`, by itself, or by its events."""
-    if classes is not None:
-        listed = [] if isinstance(classes, Mapping | str) else list(classes)
-        # A list in another order must not exchange labels that are names already.
-        if not all(is_name(label) and find_class(label, listed) for label in labels):
-            return names_of_labels(classes, labels)
-    elif event_names and not is_name(labels[0]):
-        return [event_names[label] for label in labels]
-    return list(map(str, labels))
+    own = list(map(str, labels))
+    if event_names and not is_name(labels[0]):
+        own = [event_names[label] for label in labels]
+    if classes is None:
+        return own
+    listed = [] if isinstance(classes, Mapping | str) else list(classes)
+    # A list in another order must not exchange classes that have its names already.
+    if all(is_name(name) and find_class(name, listed) for name in own):
+        return own
+    return _names_of_labels(classes, labels, event_names)
 
 
-def names_of_labels(given: Any, labels: Sequence[Any]) -> list[str]:
+def _names_of_labels(
+    given: Any, labels: Sequence[Any], event_names: Mapping[Any, str] | None
+) -> list[str]:
     """Read the argument `classes`: a name for each label, as a dict or in the labels' order."""
     if not isinstance(given, Mapping):
         if isinstance(given, str) or len(given) != len(labels):
             raise ValueError(f"classes must name each of the labels {list(labels)}, got {given!r}.")
         return list(given)
     # The keys of a TOML table are always strings.
-    names = {str(label): name for label, name in given.items()}
-    if unknown := [
-        label for label in labels if str(label) not in names and not isinstance(label, str)
-    ]:
-        raise ValueError(f"classes has no name for the label {unknown[0]!r}, but is {given!r}.")
-    return [names.get(str(label), label) for label in labels]
+    names = {_composed(str(label)): name for label, name in given.items()}
+    found = [
+        names.get(_composed(str(label))) or names.get(_composed((event_names or {}).get(label)))
+        for label in labels
+    ]
+    for label, name in zip(labels, found, strict=True):
+        if name is None and not isinstance(label, str):
+            raise ValueError(f"classes has no name for the label {label!r}, but is {given!r}.")
+    return [name or label for label, name in zip(labels, found, strict=True)]
+
+
+def are_labelled(labels: np.ndarray | None, classes: Any) -> bool:
+    """Tell the classes that `classes` names from the one event that fixed-length Epochs have."""
+    if labels is None or classes is None:
+        return labels is not None
+    present, known = np.unique(labels).tolist(), list(map(str, classes))
+    if isinstance(classes, Mapping):
+        return len(present) > 1 and any(str(label) in known for label in present)
+    return len(present) == len(known)
 
 
 def to_numpy(values: Any) -> np.ndarray:

@@ -1,27 +1,16 @@
-"""Match the names of subjects, sessions and classes across spellings."""
+"""Match the names of subjects and sessions across spellings."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .arguments import match_name, spelling
-
-_BODY_PART = re.compile(
-    r"(left|right|both)?(hands?|fists?|arms?|foot|feet|legs?|tongue)|left|right"
-)
-_USUAL_CLASSES = {
-    "left_hand": r"left(hand|fist)?|(hand|fist)left|lh",
-    "right_hand": r"right(hand|fist)?|(hand|fist)right|rh",
-    "hands": r"(both)?(hands|fists)|both(hand|fist)",
-    "feet": r"(both)?(feet|foot|legs)",
-    "tongue": "tongue",
-    "rest": r"rest(ing)?|idle|relax(ed)?|neutral|baseline",
-}
+from .arguments import match_name
 
 
 def label_key(label: Any) -> str:
     """Reduce "sub-01", "01" and 1, or "Ann" and "ann", to one key."""
-    bare = re.sub(r"^(sub|ses)-", "", str(label).casefold())
+    bare = re.sub(r"^(sub|ses)-", "", unicodedata.normalize("NFKC", str(label)).casefold())
     return str(int(bare)) if bare.isdecimal() else bare
 
 
@@ -29,30 +18,6 @@ def one_spelling(labels: Iterable[str]) -> dict[str, str]:
     """Map the labels that share a key to the first of them."""
     first: dict[str, str] = {}
     return {label: first.setdefault(label_key(label), label) for label in sorted(labels)}
-
-
-def is_class_word(name: str) -> bool:
-    """Return whether a name is that of a side or a limb, such as "left" or "Both Feet"."""
-    return bool(_BODY_PART.fullmatch(spelling(name)))
-
-
-def is_name(label: Any) -> bool:
-    """Return whether a label is a class name, as opposed to a number or a numeric string."""
-    return isinstance(label, str) and not re.fullmatch(r"[-+]?\d+", label.strip())
-
-
-def usual_class_name(label: Any) -> str | None:
-    """Return "left_hand", "right_hand", "hands", "feet", "tongue" or "rest" for a name of one."""
-    key = re.sub(r"imagery|imagined?|movement|^mi|^(move|open|close)", "", spelling(str(label)))
-    return next((name for name, forms in _USUAL_CLASSES.items() if re.fullmatch(forms, key)), None)
-
-
-def find_class(name: str, known: Sequence[str]) -> str | None:
-    """Find a class by its name in any spelling, or else by a synonym: "left" finds "left_hand"."""
-    usual = usual_class_name(name)
-    same = [other for other in known if spelling(other) == spelling(name)]
-    alike = [other for other in known if usual and usual_class_name(other) == usual]
-    return same[0] if same else alike[0] if len(alike) == 1 else None
 
 
 def natural_order(text: str) -> list[Any]:

@@ -10,9 +10,10 @@ import numpy as np
 from torch.utils.data import Dataset
 
 from .channels import channel_order
+from .classes import find_class, is_name
+from .electrodes import Electrodes
 from .items import LazyTrials, describe, scan_dataset, window_facts
 from .labels import check_labels, check_subjects, to_numpy
-from .names import find_class, is_name
 from .timing import same_rate
 
 
@@ -26,11 +27,15 @@ class Trials:
     subjects: np.ndarray | None = None
     windows: np.ndarray | None = None  # braindecode's (number in trial, start, stop) of each row
     event_names: np.ndarray | None = None  # of each trial, whatever `y` is
-    tmin: float | None = None  # the time of the first sample, in seconds after the cue
+    tmin: float | None = None  # the time of the first sample; see `start_after_cue`
 
     @property
     def ch_names(self) -> list[str] | None:
         return None if self.info is None else list(self.info["ch_names"])
+
+    @property
+    def electrodes(self) -> Electrodes | None:
+        return None if self.info is None else Electrodes.of(self.info)
 
     @property
     def sfreq(self) -> float | None:

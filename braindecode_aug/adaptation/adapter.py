@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.arguments import Seed, check_choice, check_number, check_seed
+from .._core.electrodes import overriding_positions
 from .._core.files import write_atomically
 from .._core.labels import check_classes, check_labels, encode_labels, to_numpy
 from .._core.trials import Trials, check_trials, relabel_by_name
@@ -200,8 +201,8 @@ class SubjectAdapter(ClassifierMixin, BaseEstimator):
 
         seed = check_seed(self.random_state)
         state = Pretraining(frontend, classes, None, is_aligned, reference, seed)
-        if self.reflect:
-            state.label_pairs = find_label_pairs(aligned, codes, classes, frontend.picked_names)
+        if self.reflect and overriding_positions(trials.info) is None:  # It mirrors by name.
+            state.label_pairs = find_label_pairs(aligned, codes, classes, frontend.electrodes)
         state.tangent = pretrain_tangent(state, aligned, codes, groups)
         n_steps, others = (
             min(self.n_steps, 30 * math.ceil(len(codes) / 64)),

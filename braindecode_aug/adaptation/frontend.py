@@ -9,9 +9,11 @@ from typing import Any
 import mne
 import numpy as np
 from scipy.signal import resample_poly
+from scipy.spatial.distance import cdist
 
 from .._core.arguments import check_choice, check_number
 from .._core.channels import electrode_of, locate_channels, pick_channels
+from .._core.electrodes import Electrodes
 from .._core.trials import Trials
 from .._core.units import amplitude, microvolt_factor, unit_correction
 from ..spatial.covariance import band_pass
@@ -52,7 +54,9 @@ class Frontend:
         names = trials.ch_names or (None if ch_names is None else list(ch_names))
         if names is not None and len(names) != n_chans:
             raise ValueError(f"ch_names has {len(names)} names, but X has {n_chans} channels.")
-        picks = _choose_channels(channels, names or []) or list(range(n_chans))
+        picks = _choose_channels(
+            channels, trials.electrodes or Electrodes.named(names or ())
+        ) or list(range(n_chans))
         # The lowest rate that covers the band keeps training fast.
         rate = float(min(sfreq, 2.5 * band[1]) if downsample else sfreq)
         return cls(
@@ -67,6 +71,10 @@ class Frontend:
     @property
     def picked_names(self) -> list[str] | None:
         return None if self.ch_names is None else [self.ch_names[i] for i in self.picks]
+
+    @property
+    def electrodes(self) -> Electrodes:
+        return Electrodes.named(self.picked_names or ())
 
     def __call__(self, trials: Trials, name: str = "X", usual_level: float = 0.0) -> np.ndarray:
         """Return the trials in microvolts, of shape (n_trials, len(picks), length).
@@ -122,10 +130,15 @@ def with_names(trials: Trials, ch_names: Sequence[str] | None, sfreq: float) -> 
     return replace(trials, info=mne.create_info(list(ch_names), sfreq, "eeg"))
 
 
-def _choose_channels(channels: str | Sequence[str], names: list[str]) -> list[int] | None:
+def _choose_channels(channels: str | Sequence[str], electrodes: Electrodes) -> list[int] | None:
     """Return the positions of the channels to keep, or None for all."""
     if not isinstance(channels, str):
-        return pick_channels(channels, names)
+        return pick_channels(channels, electrodes.names)
     check_choice("channels", channels, ("sensorimotor", "all"))
-    central = [i for i, name in enumerate(names) if _SENSORIMOTOR.fullmatch(electrode_of(name))]
+    if electrodes.announce().by_name:
+        is_central = [_SENSORIMOTOR.fullmatch(electrode_of(name)) for name in electrodes.names]
+    else:
+        sites = [electrodes.site(name) for name in ("C3", "Cz", "C4")]
+        is_central = (cdist(electrodes.positions, sites) < 0.05).any(axis=1).tolist()
+    central = [i for i, found in enumerate(is_central) if found]
     return central if channels == "sensorimotor" and len(central) >= 3 else None

@@ -15,8 +15,7 @@ from ..generative.surrogate import SpectralSurrogate
 from ..models import MShallowConvNet
 from ..training.classifier import AugmentedEEGClassifier
 from ..training.steps import raise_if_interrupted
-from ..transforms.mirroring import symmetric_order
-from ..transforms.reflection import ChannelReflection
+from ..transforms.reflection import ChannelReflection, symmetric_order
 from .frontend import Frontend
 from .state import Pretraining
 
@@ -82,7 +81,7 @@ def mirroring(state: Pretraining, n_own_trials: int) -> list[Any]:
 def default_chain(state: Pretraining) -> list[Any]:
     """Return the augmentation of fine-tuning."""
     can_mirror = (
-        state.label_pairs is not None and symmetric_order(state.frontend.picked_names) is not None
+        state.label_pairs is not None and symmetric_order(state.frontend.electrodes) is not None
     )
     return [
         SpectralSurrogate(mirror=can_mirror, label_pairs=label_pairs(state) if can_mirror else None)

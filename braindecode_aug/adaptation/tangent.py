@@ -38,7 +38,7 @@ def pretrain_tangent(
     versions, labels = [aligned], [y]
     if state.label_pairs is not None:
         image = class_images(state.label_pairs, len(state.classes))
-        versions.append(aligned[:, mirror_order(state.frontend.picked_names or [])])
+        versions.append(aligned[:, mirror_order(state.frontend.electrodes)])
         labels.append(image[y])
     features = np.concatenate(
         [centre_by_group(tangent_features(X, state.frontend.rate), groups) for X in versions]

@@ -74,6 +74,9 @@ class Decoder(ClassifierMixin, BaseEstimator):
     classes : dict | list of str | None
         What each label means, as ``{0: "left_hand", 1: "right_hand"}`` or as names in the order of
         the sorted labels. None uses the labels, or the event names of Epochs.
+    cue : float | None
+        The time of the cue on the time axis of Epochs. None is 0, unless they start at 1.5 s or
+        later, as MOABB's do for 2a and 2b: then it is guessed, with a warning.
     sfreq : float | None
         The rate in Hz of an array that comes without an info.
     ch_names : list of str | None
@@ -139,6 +142,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
         best_after: float = 0.0,
         calibrate: bool = True,
         classes: Mapping[Any, str] | Sequence[str] | None = None,
+        cue: float | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         donor_options: Mapping[str, Any] | None = None,
@@ -167,6 +171,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
         self.best_after = best_after
         self.calibrate = calibrate
         self.classes = classes
+        self.cue = cue
         self.sfreq = sfreq
         self.ch_names = ch_names
         self.donor_options = donor_options

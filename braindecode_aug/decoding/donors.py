@@ -32,7 +32,7 @@ def as_parts(donors: Donors, own: Trials) -> list[SplitPart]:
     """Return each donor's trials with the subject's channels, length, unit and labels."""
     classes, known = np.unique(own.labels), own.class_names
     names = tuple(known[label] for label in classes.tolist()) if known else None
-    facts = (tuple(own.ch_names or ()), own.sfreq, own.tmin, names)
+    facts = (own.electrodes, own.sfreq, own.tmin, names)
     layout = Layout(tuple(classes.tolist()), *own.X.shape[1:], *facts)  # type: ignore[call-arg]
     pairing = pair_classes(layout.classes, names, [one.class_labels for one in donors.people])
     return [

@@ -10,11 +10,12 @@ import mne
 import numpy as np
 
 from .._core.arguments import check_choice, check_flag, check_number, check_seed
+from .._core.classes import is_name, usual_class_name
 from .._core.confidence import log_of
 from .._core.devices import resolve_device
 from .._core.errors import NotApplicableError
 from .._core.labels import check_classes, class_names_of, encode_labels
-from .._core.names import is_name, usual_class_name
+from .._core.timing import start_after_cue, timed_from_cue
 from .._core.trials import Trials
 from ..generative.donors import Donors
 from ..generative.transfer import warn_if_among_donors
@@ -166,7 +167,9 @@ def _preprocess(settings: Mapping[str, Any], trials: Trials, sort: bool) -> tupl
         info["highpass"], info["lowpass"] = frontend.band[0], min(frontend.band[1], info["lowpass"])
     classes, codes = np.unique(trials.labels, return_inverse=True)
     names = np.array(class_names_of(classes.tolist(), settings["classes"], trials.class_names))
-    return frontend, replace(trials, X=X, info=info, event_names=names[codes])
+    tmin = start_after_cue(trials.tmin, trials.info, settings["cue"], "Decoder")
+    facts = {"info": timed_from_cue(info, tmin), "tmin": None if trials.tmin is None else tmin}
+    return frontend, replace(trials, X=X, event_names=names[codes], **facts)
 
 
 def _stream_of(trials: Trials, sfreq: float | None, ch_names: Any) -> Stream:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .._core.names import find_class
+from .._core.classes import find_class
 from ..datasets.epoching.classes import UnclearClassesError
 from ..datasets.layouts.discovery import NoLabelsError
 from ..datasets.settings import Data, Preprocessing

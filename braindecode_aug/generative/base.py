@@ -12,9 +12,10 @@ from torch import Tensor
 
 from .._core.arguments import check_number
 from .._core.channels import channel_order
+from .._core.electrodes import Electrodes, overriding_positions
 from .._core.files import write_atomically
-from .._core.labels import check_classes, check_labels, encode_labels
-from .._core.names import is_name
+from .._core.labels import check_classes, check_labels, class_names_of, encode_labels
+from .._core.timing import guess_cue
 from .._core.trials import check_trials
 from .._core.units import unit_correction, unit_factor
 from ..transforms.base import BaseTransform, check_returned_batch, restart_draws
@@ -25,7 +26,7 @@ _CHUNK = 64  # trials generated at once
 # What every learning transform keeps of its training trials.
 _COMMON = (
     *("classes_", "class_counts_", "subjects_", "trial_shape_"),
-    *("centre_", "spread_", "ch_names_", "sfreq_", "tmin_", "class_names_"),
+    *("centre_", "spread_", "ch_names_", "sfreq_", "tmin_", "class_names_", "cue_", "positions_"),
 )
 _NAMES_IN_OLD_PICKLES = {
     "_counts": "class_counts_",
@@ -75,7 +76,11 @@ class LearningTransform(BaseTransform):
     sfreq_ : float | None
         The sampling rate in Hz, if it was known.
     tmin_ : float | None
-        The time of the first sample in seconds after the cue, if it was known.
+        The time of the first sample in seconds, if it was known.
+    cue_ : float
+        The time of the cue on that axis: 0, or a guess for Epochs that start late, as MOABB's do.
+    positions_ : ndarray, shape (n_channels, 3) | None
+        Where the channels lie, if their names are not those of the 10-05 system.
     class_names_ : list of str | None
         The event name of each of ``classes_``, if the trials carried names.
 
@@ -102,6 +107,8 @@ class LearningTransform(BaseTransform):
     subjects_: np.ndarray | None = None
     sfreq_: float | None = None
     tmin_: float | None = None
+    cue_ = 0.0
+    positions_: np.ndarray | None = None
     class_names_: list[str] | None = None
 
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
@@ -219,6 +226,8 @@ class LearningTransform(BaseTransform):
         self.classes_, self.class_counts_ = classes, counts
         self.centre_, self.spread_, self.trial_shape_ = centre, spread, trials.X.shape[1:]
         self.ch_names_, self.sfreq_, self.tmin_ = trials.ch_names, trials.sfreq, trials.tmin
+        self.cue_ = guess_cue(trials.tmin, trials.info)
+        self.positions_ = overriding_positions(trials.info)
         names = trials.class_names
         self.class_names_ = [names[label] for label in classes.tolist()] if names else None
         self.subjects_, people = None, np.zeros_like(codes)
@@ -415,10 +424,16 @@ def check_fitted(transform: LearningTransform) -> None:
         )
 
 
-def named_classes(transform: LearningTransform) -> np.ndarray:
-    """Return the labels of a fitted transform, or their event names where the labels are numbers."""
-    labels, names = transform.classes_, transform.class_names_
-    return np.array(names) if names and not is_name(labels.tolist()[0]) else labels
+def named_classes(transform: LearningTransform, classes: Any = None) -> list[str]:
+    """Return what each label of a fitted transform means, given its setting `classes`."""
+    labels, names = transform.classes_.tolist(), transform.class_names_
+    return class_names_of(labels, classes, dict(zip(labels, names, strict=True)) if names else None)
+
+
+def electrodes_of(transform: LearningTransform) -> Electrodes | None:
+    """Return the channels that a transform was fitted to, if they had names."""
+    names = transform.ch_names_
+    return None if names is None else Electrodes.named(names, transform.positions_)
 
 
 def _positions(names: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -12,9 +12,11 @@ import numpy as np
 from scipy.signal import resample
 from torch.utils.data import Dataset
 
-from .._core.channels import channel_key, locate_channels
+from .._core.channels import channel_key
+from .._core.classes import is_name
+from .._core.electrodes import Electrodes, overriding_positions
 from .._core.items import described_as
-from .._core.names import is_name
+from .._core.timing import guess_cue
 from .._core.trials import check_trials
 from .class_matching import DonorLabels
 
@@ -26,10 +28,15 @@ class Layout:
     classes: tuple[Any, ...]
     n_channels: int
     n_times: int
-    ch_names: tuple[str, ...] | None
+    electrodes: Electrodes | None
     sfreq: float | None
     tmin: float | None = None
     class_names: tuple[str, ...] | None = None
+    cue: float = 0.0  # a guess of the cue's time, on the axis of `tmin`
+
+    @property
+    def ch_names(self) -> tuple[str, ...] | None:
+        return None if self.electrodes is None else self.electrodes.names
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,8 @@ class Donor:
     ch_names: list[str] | None
     sfreq: float | None
     tmin: float | None = None
+    cue: float = 0.0  # a guess of the cue's time, on the axis of `tmin`
+    positions: np.ndarray | None = None  # if the names are not those of the 10-05 system
 
     @property
     def class_labels(self) -> DonorLabels:
@@ -68,20 +77,20 @@ class Donor:
             )
 
     def _picks(self, layout: Layout) -> list[int]:
-        if layout.ch_names is None or self.ch_names is None:
+        if (wanted := layout.electrodes) is None or self.ch_names is None:
             if self.X.shape[1] != layout.n_channels:
                 raise ValueError(
                     f"{self.name} has {self.X.shape[1]} channels and the subject {layout.n_channels}. "
                     "To match them by name, give both as Epochs."
                 )
             return list(range(layout.n_channels))
-        found = locate_channels(layout.ch_names, self.ch_names)
-        if lacking := [name for name in layout.ch_names if name not in found]:
+        found = wanted.locate_in(Electrodes.named(self.ch_names, self.positions))
+        if lacking := [name for name in wanted.names if name not in found]:
             raise ValueError(
                 f"{self.name} lacks the channels {', '.join(lacking)}. Drop them from the "
-                "subject's trials, or leave out that donor."
+                "subject's trials, or read the donors with load_donors, which interpolates them."
             )
-        return [found[name] for name in layout.ch_names]
+        return [found[name] for name in wanted.names]
 
     def _window(self, layout: Layout) -> slice:
         """Return the samples that cover the subject's window after the cue."""
@@ -95,7 +104,16 @@ class Donor:
             return slice(None)
         theirs, own = n_times / self.sfreq, layout.n_times / layout.sfreq
         tolerance = 1.5 / min(self.sfreq, layout.sfreq)
-        offset = None if layout.tmin is None or self.tmin is None else layout.tmin - self.tmin
+        offset = None
+        if layout.tmin is not None and self.tmin is not None:
+            offset = (layout.tmin - layout.cue) - (self.tmin - self.cue)
+            if layout.cue != self.cue:
+                warnings.warn(
+                    f"The cue is taken to be at {self.cue:g} s in the donors' trials and at "
+                    f"{layout.cue:g} s in the subject's, since MOABB's Epochs count from before it. If "
+                    "that is wrong, put it at 0 with Epochs.shift_time, or state the subject's cue.",
+                    stacklevel=2,
+                )
         if abs(theirs - own) <= tolerance and abs(offset or 0) <= tolerance:
             return slice(None)
         if offset is not None and offset >= -tolerance and offset + own <= theirs + tolerance:
@@ -103,8 +121,8 @@ class Donor:
             return slice(first, first + round(own * self.sfreq))
         starts = (
             ""
-            if offset is None
-            else f" They start {self.tmin:g} s and {layout.tmin:g} s after the cue."
+            if offset is None or layout.tmin is None
+            else f" They start {(start := layout.tmin - layout.cue) - offset:g} s and {start:g} s after the cue."
         )
         raise ValueError(
             f"The trial length of {self.name} is {theirs:g} s ({n_times} samples) and the "
@@ -212,6 +230,8 @@ def _people_in(item: Any, name: str) -> Iterator[Donor]:
             trials.ch_names,
             trials.sfreq,
             trials.tmin,
+            guess_cue(trials.tmin, trials.info),
+            overriding_positions(trials.info),
         )
 
 

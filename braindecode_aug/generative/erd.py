@@ -14,10 +14,10 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from .._core.arguments import Seed, check_number
+from .._core.electrodes import Electrodes
 from .._core.errors import NotApplicableError
-from .._core.labels import names_of_labels
-from .._core.names import find_class, is_name
-from .._core.positions import scalp_positions
+from .._core.labels import are_labelled
+from .._core.timing import start_after_cue
 from .._core.trials import Trials, check_trials
 from ..spatial.covariance import band_pass
 from ..spatial.whitening import whitening_matrix
@@ -67,6 +67,9 @@ class SimulatedERD(LearningTransform):
         The 10-05 names of an array's channels. Epochs bring their own names or positions.
     sfreq : float | None
         The sampling rate in Hz of an array, whose first sample is taken to be at the cue.
+    cue : float | None
+        The time of the cue on the time axis of Epochs. None is 0, unless they start at 1.5 s or
+        later, as MOABB's do for 2a and 2b: then it is guessed, with a warning.
 
     Attributes
     ----------
@@ -95,6 +98,7 @@ class SimulatedERD(LearningTransform):
     """
 
     makes_new_trials = True
+    cue: float | None = None  # for older pickles
 
     def __init__(
         self,
@@ -105,6 +109,7 @@ class SimulatedERD(LearningTransform):
         *,
         ch_names: Sequence[str] | None = None,
         sfreq: float | None = None,
+        cue: float | None = None,
     ) -> None:
         super().__init__(probability, random_state)
         check_number("smoothing", smoothing, 0)
@@ -114,6 +119,7 @@ class SimulatedERD(LearningTransform):
         self.smoothing = smoothing
         self.ch_names = ch_names
         self.sfreq = sfreq
+        self.cue = cue
 
     def fit(
         self, X: Any, y: Any = None, subjects: Any = None, *, info: mne.Info | None = None
@@ -139,7 +145,10 @@ class SimulatedERD(LearningTransform):
         if info is None and self.ch_names is not None and self.sfreq is not None:
             info = mne.create_info(list(self.ch_names), self.sfreq, "eeg")
         trials = check_trials(X, y, subjects=subjects, info=info)
-        self._info, self._has_labels = trials.info, y is not None or self._are_labelled(trials)
+        self._info = trials.info
+        self._has_labels = (
+            y is not None or self.classes is None or are_labelled(trials.y, self.classes)
+        )
         super().fit(
             trials if self._has_labels else _with_dummy_labels(trials, list(self.classes or ()))
         )
@@ -149,9 +158,10 @@ class SimulatedERD(LearningTransform):
 
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         is_live = X.std(axis=(0, 2)) > 1e-6
-        tmin, n_times = self.tmin_ or 0.0, X.shape[2]
+        tmin = start_after_cue(self.tmin_, self._info, self.cue, "SimulatedERD")
+        n_times = X.shape[2]
         positions, sites, effects = plan_simulation(
-            self._info, self._names(), tmin, n_times, is_live
+            self._info, named_classes(self, self.classes), tmin, n_times, is_live
         )
         sfreq = self.sfreq_ or 1.0
         _check_band(X, sfreq)
@@ -215,25 +225,6 @@ class SimulatedERD(LearningTransform):
     def _bands(self) -> Bands:
         return Bands.of(self.trial_shape_[1], self.sfreq_, self.smoothing)
 
-    def _are_labelled(self, trials: Trials) -> bool:
-        """Return whether the events are class labels, as opposed to marks of fixed-length epochs."""
-        if self.classes is None or trials.y is None:
-            return self.classes is None
-        labels, known = np.unique(trials.y).tolist(), list(map(str, self.classes))
-        if isinstance(self.classes, Mapping):
-            return len(labels) > 1 and any(str(label) in known for label in labels)
-        return len(labels) == len(known)
-
-    def _names(self) -> list[str]:
-        """Return what each of `classes_` means."""
-        labels = self.classes_.tolist()
-        if self.classes is None:
-            return list(map(str, named_classes(self)))
-        names = [] if isinstance(self.classes, Mapping) else list(self.classes)
-        if all(is_name(label) and find_class(label, names) for label in labels):
-            return labels  # A list in another order must not exchange labels that are names.
-        return names_of_labels(self.classes, labels)
-
     def _warn_of_contradiction(
         self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray, sfreq: float
     ) -> None:
@@ -262,7 +253,7 @@ def plan_simulation(
 
     Raises `NotApplicableError` for recordings on which nothing can be simulated.
     """
-    if info is None or np.isnan((found := scalp_positions(info))[0]).all():
+    if info is None or np.isnan((electrodes := Electrodes.of(info).announce()).positions).all():
         given = (
             "these trials have none" if info is None else f"got {', '.join(info['ch_names'][:8])}"
         )
@@ -276,7 +267,8 @@ def plan_simulation(
         raise NotApplicableError(
             f"SimulatedERD needs trials that last until 0.9 s after the cue, but these end at {end:g} s."
         )
-    positions, sites = np.where(np.reshape(is_live, (-1, 1)), found[0], np.nan), found[1]
+    positions = np.where(np.reshape(is_live, (-1, 1)), electrodes.positions, np.nan)
+    sites = {name: electrodes.site(name) for name in ("C3", "Cz", "C4")}
     nearest = {
         s: np.nanmin(np.linalg.norm(positions - at, axis=1), initial=1) for s, at in sites.items()
     }

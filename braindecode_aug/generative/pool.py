@@ -11,7 +11,8 @@ from torch import Tensor
 from ..spatial.covariance import covariances
 from ..spatial.whitening import whitening_matrix
 from ..transforms.batch import Batch
-from ..transforms.mirroring import class_images, label_pairs_from_powers, symmetric_order
+from ..transforms.mirroring import class_images, label_pairs_from_powers
+from ..transforms.reflection import symmetric_order
 from .class_matching import pair_classes
 from .donors import Donors, Layout
 from .spectra import Bands, Resident, equalise_power, root, with_floor
@@ -81,7 +82,7 @@ class Pool:
             _without_spectrum(X, y, bands) for X, y in zip(sessions.trials, labels, strict=True)
         ]
         n_classes = len(layout.classes)
-        order = symmetric_order(layout.ch_names) if mirror else None
+        order = symmetric_order(layout.electrodes) if mirror else None
         pairs = None
         if order is not None:
             classes = np.array(sessions.class_names or layout.classes)

@@ -33,6 +33,8 @@ def to_bytes(transform: Any) -> bytes:
         "ch_names": transform.ch_names_,
         "sfreq": transform.sfreq_,
         "tmin": transform.tmin_,
+        "cue": transform.cue_,
+        "positions": flatten(transform.positions_, arrays),
         "class_names": transform.class_names_,
         "subjects": flatten(transform.subjects_, arrays),
         "draws": transform.rng.bit_generator.state,
@@ -69,7 +71,8 @@ def _restore(transform: Any, header: dict[str, Any], arrays: dict[str, np.ndarra
     transform.centre_, transform.spread_ = arrays["centre"], header["spread"]
     transform.trial_shape_, transform.ch_names_ = tuple(header["shape"]), header["ch_names"]
     transform.sfreq_, transform.tmin_ = header.get("sfreq"), header.get("tmin")
-    transform.class_names_ = header.get("class_names")
+    transform.class_names_, transform.cue_ = header.get("class_names"), header.get("cue", 0.0)
+    transform.positions_ = rebuild(header.get("positions"), arrays)
     transform.subjects_ = rebuild(header.get("subjects"), arrays)
     transform.rng.bit_generator.state = header["draws"]
     # Format 1 has the state's arrays under their own names.

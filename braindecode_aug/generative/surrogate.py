@@ -8,8 +8,9 @@ import torch
 
 from .._core.arguments import Seed, check_flag, check_number
 from ..transforms.batch import Batch
-from ..transforms.mirroring import class_images, named_label_pairs, symmetric_order
-from .base import LearningTransform, named_classes
+from ..transforms.mirroring import class_images, named_label_pairs
+from ..transforms.reflection import symmetric_order
+from .base import LearningTransform, electrodes_of, named_classes
 from .spectra import (
     Bands,
     Resident,
@@ -143,8 +144,8 @@ class SpectralSurrogate(LearningTransform):
         """Return the mirror image of each channel and of each class, if mirroring is valid."""
         if not self.mirror:
             return None
-        order = symmetric_order(self.ch_names_)
-        classes = named_classes(self) if self.label_pairs is None else self.classes_
+        order = symmetric_order(electrodes_of(self))
+        classes = np.array(named_classes(self)) if self.label_pairs is None else self.classes_
         pairs = named_label_pairs(classes, self.label_pairs)
         if order is None and self.label_pairs is not None:
             raise ValueError(

@@ -7,10 +7,9 @@ import numpy as np
 import torch
 
 from .._core.arguments import Seed, check_flag, check_number
-from .._core.labels import names_of_labels
-from .._core.names import is_name
+from .._core.classes import is_name
 from ..transforms.batch import Batch
-from .base import LearningTransform, check_fitted
+from .base import LearningTransform, check_fitted, electrodes_of, named_classes
 from .donors import Donors, Layout
 from .guards import OwnTrialsGuard, warn_of_contradictions
 from .pool import Pool, mean_spectrum
@@ -63,6 +62,8 @@ class SubjectTransfer(LearningTransform):
         The donors' name for each of the subject's labels, such as ``{0: "left_hand", 1:
         "right_hand"}``, or those names in the order of the sorted labels. None uses the labels, or
         the event names of the subject's Epochs or dataset.
+    cue : float | None
+        The time of the cue in the subject's Epochs, as for :class:`SimulatedERD`.
 
     Attributes
     ----------
@@ -90,7 +91,8 @@ class SubjectTransfer(LearningTransform):
     _pool: Pool | None = None
     _guard: OwnTrialsGuard | None = None
     _is_guarded = True
-    classes: Any = None  # for older pickles
+    classes: Any = None  # for older pickles, like the next
+    cue: float | None = None
 
     def __init__(
         self,
@@ -101,6 +103,7 @@ class SubjectTransfer(LearningTransform):
         random_state: Seed = None,
         *,
         classes: Mapping[Any, str] | Sequence[str] | None = None,
+        cue: float | None = None,
     ) -> None:
         super().__init__(probability, random_state)
         check_number("smoothing", smoothing, 0)
@@ -109,6 +112,7 @@ class SubjectTransfer(LearningTransform):
         self.smoothing = smoothing
         self.mirror = mirror
         self.classes = classes
+        self.cue = cue
 
     @property
     def mirrored_(self) -> bool:
@@ -161,14 +165,15 @@ class SubjectTransfer(LearningTransform):
 
     @property
     def _layout(self) -> Layout:
-        names = None if self.ch_names_ is None else tuple(self.ch_names_)
-        n_channels, n_times = self.trial_shape_
-        labels, class_names = tuple(self.classes_.tolist()), self.class_names_
+        labels, names = tuple(self.classes_.tolist()), self.class_names_
         if self.classes is not None:  # They take precedence over other class names.
-            class_names = names_of_labels(self.classes, labels)
+            names = named_classes(self, self.classes)
             labels = tuple(range(len(labels))) if is_name(labels[0]) else labels
-        facts = (names, self.sfreq_, self.tmin_, tuple(class_names) if class_names else None)
-        return Layout(labels, n_channels, n_times, *facts)
+        tmin, cue = self.tmin_, self.cue_
+        if tmin is not None and self.cue is not None:
+            tmin, cue = tmin - self.cue, 0.0
+        facts = (electrodes_of(self), self.sfreq_, tmin, tuple(names) if names else None, cue)
+        return Layout(labels, self.trial_shape_[0], self.trial_shape_[1], *facts)
 
     def _prepared(self) -> Pool:
         if self._pool is None:

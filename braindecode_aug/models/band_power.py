@@ -9,10 +9,11 @@ from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.channels import electrode_of
+from .._core.classes import usual_class_name
+from .._core.electrodes import Electrodes
 from .._core.errors import NotApplicableError
-from .._core.labels import names_of_labels
-from .._core.names import is_name, usual_class_name
+from .._core.labels import are_labelled, class_names_of
+from .._core.timing import start_after_cue
 from .._core.trials import Trials, check_trials, match_channels
 from ..spatial.covariance import band_pass
 from ..spatial.whitening import whitening_matrix
@@ -45,6 +46,9 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
         The sampling rate of an array, in Hz.
     tmin : float
         The time of an array's first sample, in seconds after the cue.
+    cue : float | None
+        The time of the cue on the time axis of Epochs. None is 0, unless they start at 1.5 s or
+        later, as MOABB's do for 2a and 2b: then it is guessed, with a warning.
 
     Attributes
     ----------
@@ -62,6 +66,8 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
     (20,)
     """
 
+    cue: float | None = None  # for older pickles
+
     def __init__(
         self,
         band: tuple[float, float] = (8.0, 32.0),
@@ -70,6 +76,7 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
         ch_names: Sequence[str] | None = None,
         sfreq: float | None = None,
         tmin: float = 0.0,
+        cue: float | None = None,
     ) -> None:
         self.band = band
         self.start = start
@@ -77,6 +84,7 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
         self.ch_names = ch_names
         self.sfreq = sfreq
         self.tmin = tmin
+        self.cue = cue
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the whitening and the threshold.
@@ -95,17 +103,14 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
         has_info = self.ch_names is not None and self.sfreq is not None
         info = mne.create_info(list(self.ch_names or ()), self.sfreq, "eeg") if has_info else None
         trials = check_trials(X, y, info=info)
-        self.classes_ = np.unique(_SIDES if trials.y is None else trials.y)
-        names = self.classes_.tolist()
-        if self.classes is not None and (
-            isinstance(self.classes, Mapping) or not is_name(names[0])
-        ):
-            names = names_of_labels(self.classes, names)
-        elif not is_name(names[0]) and (event_names := trials.class_names):
-            names = [event_names[label] for label in names]
-        self.picks_, self.left_column_ = find_sides(trials.ch_names, names)
+        if y is not None or are_labelled(trials.y, self.classes):
+            self.classes_, event_names = np.unique(trials.labels), trials.class_names
+        else:
+            self.classes_, event_names = np.unique(list(self.classes or _SIDES)), None
+        names = class_names_of(self.classes_.tolist(), self.classes, event_names)
+        self.picks_, self.left_column_ = _find_sides(trials.electrodes, names)
         self.ch_names_, self.sfreq_ = trials.ch_names or [], trials.sfreq or 0.0
-        self.tmin_ = self.tmin if trials.tmin is None else trials.tmin
+        self.tmin_ = self._start_of(trials, self.tmin)
         self.whitening_ = whitening_matrix([self._filtered(trials)])
         ratios = self._ratios(trials)
         self.threshold_, self.scale_ = ratios.mean(), ratios.std() or 1.0
@@ -140,9 +145,14 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
         index = self.predict_proba(X).argmax(axis=1)
         return self.classes_[index]
 
+    def _start_of(self, trials: Trials, of_an_array: float) -> float:
+        if trials.tmin is None:
+            return of_an_array
+        return start_after_cue(trials.tmin, trials.info, self.cue, "BandPowerRatio")
+
     def _filtered(self, trials: Trials) -> np.ndarray:
         X = match_channels(trials, len(self.ch_names_), self.ch_names_)
-        tmin = self.tmin_ if trials.tmin is None else trials.tmin
+        tmin = self._start_of(trials, self.tmin_)
         first = max(0, round((self.start - tmin) * (sfreq := trials.sfreq or self.sfreq_)))
         if first >= X.shape[2] - 1:
             raise ValueError(f"start is {self.start:g} s, but the trials end before that.")
@@ -153,18 +163,17 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
         return np.log(power[:, 0] / power[:, 1])
 
 
-def find_sides(ch_names: Sequence[str] | None, class_names: Sequence[Any]) -> tuple[list[int], int]:
+def _find_sides(electrodes: Electrodes | None, class_names: list[str]) -> tuple[list[Any], int]:
     """Return the positions of C3 and C4 among the channels, and of the left hand among the classes."""
-    electrodes, sides = (
-        list(map(electrode_of, ch_names or ())),
-        list(map(usual_class_name, class_names)),
-    )
-    if not {"c3", "c4"} <= set(electrodes):
+    picks = [electrodes and electrodes.announce().at(site) for site in ("C3", "C4")]
+    if None in picks:
         raise NotApplicableError(
-            "BandPowerRatio needs channels named C3 and C4. Give Epochs, or ch_names and sfreq."
+            "BandPowerRatio needs channels named C3 and C4, or placed there. Give Epochs, or "
+            "ch_names and sfreq."
         )
+    sides = list(map(usual_class_name, class_names))
     if len(sides) != 2 or set(sides) != set(_SIDES):
         raise NotApplicableError(
-            f"BandPowerRatio tells the left hand from the right, but the classes are {list(class_names)}."
+            f"BandPowerRatio tells the left hand from the right, but the classes are {class_names}."
         )
-    return [electrodes.index("c3"), electrodes.index("c4")], sides.index("left_hand")
+    return picks, sides.index("left_hand")

@@ -3,8 +3,7 @@
 import mne
 import numpy as np
 
-from .._core.channels import locate_channels
-from .._core.positions import HEAD_CENTRE, head_positions
+from .._core.electrodes import HEAD_CENTRE, Electrodes
 
 
 def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
@@ -12,9 +11,10 @@ def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
 
     It uses MNE's spherical splines.
     """
-    found = locate_channels(wanted["ch_names"], given["ch_names"])
-    missing = [i for i, name in enumerate(wanted["ch_names"]) if name not in found]
-    known, unknown = head_positions(given), head_positions(wanted)[missing]
+    theirs, own = Electrodes.of(given), Electrodes.of(wanted)
+    found = own.locate_in(theirs)
+    missing = [i for i, name in enumerate(own.names) if name not in found]
+    known, unknown = theirs.positions, own.positions[missing]
     placed = np.flatnonzero(np.isfinite(known).all(axis=1))
     lost = [
         i for i, at in zip(missing, unknown, strict=True) if np.isnan(at).any() or len(placed) < 2
@@ -30,7 +30,9 @@ def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
     info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"), verbose="error")
     info["bads"] = names[len(placed) :]
     impulses = mne.EvokedArray(np.eye(len(names), len(placed)), info, verbose="error")
-    weights = impulses.interpolate_bads(origin=HEAD_CENTRE, verbose="error").data[len(placed) :]
+    weights = impulses.interpolate_bads(origin=tuple(HEAD_CENTRE), verbose="error").data[
+        len(placed) :
+    ]
     matrix = np.zeros((wanted["nchan"], given["nchan"]))
     matrix[np.ix_(np.array(missing), placed)] = weights
     for name, column in found.items():

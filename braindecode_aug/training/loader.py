@@ -1,6 +1,7 @@
 """A loader that keeps subjects and per-trial weights attached to their trials."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,6 +12,7 @@ from torch.utils.data import DataLoader, Dataset, get_worker_info
 
 from .._core.arguments import check_number, derive_seed
 from .._core.devices import send
+from .._core.electrodes import overriding_positions
 from .._core.items import USE_STOCK, check_row
 from .._core.labels import check_labels
 from ..transforms.batch import Batch
@@ -181,6 +183,10 @@ class _Assemble:
         repeated = [_join([values] * len(parts)) for values in (windows, *extras)]
         return X, target, list(repeated[0].T), *repeated[1:]
 
+    @cached_property
+    def _positions(self) -> np.ndarray | None:
+        return overriding_positions(self.trials.info)
+
     def _gather(self, rows: list[int]) -> tuple[Batch, list[Tensor]]:
         trials = self.trials
         index = send(torch.tensor(rows), trials.y.device)
@@ -197,6 +203,7 @@ class _Assemble:
             classes=trials.classes,
             ch_names=trials.info and trials.info["ch_names"],
             subject_names=trials.subject_names,
+            positions=self._positions,
         )
         return batch, extras
 

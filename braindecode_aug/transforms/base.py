@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.utils.data import get_worker_info
 
 from .._core.arguments import Seed, check_number, check_seed, match_name
+from .._core.electrodes import overriding_positions
 from .._core.trials import check_finite, check_trials
 from .batch import Batch
 from .followers import check_followers
@@ -188,14 +189,15 @@ class BaseTransform(Transform):
 
     def _read_trials(self, X: Any) -> Batch:
         if isinstance(X, Tensor) and X.ndim == 3 and X.numel():
-            data, ch_names = X.float(), None
+            data, info = X.float(), None
             # Checking the values on a GPU would synchronise.
             if data.device.type == "cpu" and not data.sum().isfinite():
                 check_finite(data.detach().numpy())
         else:
             trials = check_trials(X)
-            data, ch_names = torch.from_numpy(trials.X.astype(np.float32)), trials.ch_names
-        return Batch(data, data.new_zeros(len(data), dtype=torch.int64), ch_names=ch_names)
+            data, info = torch.from_numpy(trials.X.astype(np.float32)), trials.info
+        y, names = data.new_zeros(len(data), dtype=torch.int64), info and list(info["ch_names"])
+        return Batch(data, y, ch_names=names, positions=overriding_positions(info))
 
     def _read_labels(self, batch: Batch, y: Any) -> Batch:
         try:

@@ -35,6 +35,8 @@ class Batch:
         What the numbers in `y` and in `subjects` stand for.
     ch_names : list of str | None
         The names of the channels, if known.
+    positions : ndarray, shape (n_channels, 3) | None
+        Where the channels lie, if their names are not those of the 10-05 system.
     """
 
     X: Tensor
@@ -47,6 +49,7 @@ class Batch:
     classes: np.ndarray | None = None
     ch_names: Sequence[str] | None = None
     subject_names: np.ndarray | None = None
+    positions: np.ndarray | None = None
 
     @property
     def is_mixed(self) -> bool:

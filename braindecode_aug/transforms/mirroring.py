@@ -1,17 +1,18 @@
 """Determine whether mirroring is valid for a set of classes, and how it changes labels."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .reflection import label_swaps, lies_on_the_midline, mirror_order
+from .._core.classes import mirror_image
+from .._core.electrodes import Electrodes
+from .reflection import label_swaps, mirror_order
 
 _CLEAR = 0.5  # cosine above which one class's pattern counts as another's mirror image
 
 
 def find_label_pairs(
-    aligned: np.ndarray, y: np.ndarray, classes: np.ndarray, ch_names: list[str] | None
+    aligned: np.ndarray, y: np.ndarray, classes: np.ndarray, electrodes: Electrodes
 ) -> list[list[int]] | None:
     """Return the class indices that trade places, or None if some class has no mirror image.
 
@@ -19,7 +20,7 @@ def find_label_pairs(
     passes, are paired by the pattern of power over the channels that each class has.
     """
     try:
-        order = mirror_order(ch_names or [])
+        order = mirror_order(electrodes)
     except ValueError:
         return None
     power = np.log(aligned.var(axis=2) + 1e-12)
@@ -42,7 +43,7 @@ def named_label_pairs(classes: np.ndarray, label_pairs: Any = None) -> list[list
     """Return the class indices that trade places by `label_pairs`, or else by their names."""
     if label_pairs is not None:
         swaps = label_swaps(label_pairs, classes)
-    elif not _have_sides(classes):
+    elif not _have_sides(classes) or None in map(mirror_image, classes.tolist()):
         return None
     else:
         try:
@@ -60,18 +61,8 @@ def class_images(pairs: list[list[int]], n_classes: int) -> np.ndarray:
     return images
 
 
-def symmetric_order(ch_names: Sequence[str] | None) -> np.ndarray | None:
-    """Return each channel's mirror image; None unless all that lie off the midline have one."""
-    try:
-        order = mirror_order(ch_names or [])
-    except ValueError:
-        return None
-    alone = [name for i, name in enumerate(ch_names or []) if order[i] == i]
-    return order if all(map(lies_on_the_midline, alone)) else None
-
-
 def _have_sides(classes: np.ndarray) -> bool:
-    return any(side in str(label).casefold() for label in classes for side in ("left", "right"))
+    return any(mirror_image(label) not in (None, label) for label in classes.tolist())
 
 
 def _pairs_of_patterns(log_powers: np.ndarray, order: np.ndarray) -> list[list[int]] | None:

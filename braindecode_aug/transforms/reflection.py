@@ -1,6 +1,7 @@
 """Mirror the head, and the label with it."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,12 +11,11 @@ from torch import Tensor
 
 from .._core.arguments import Seed
 from .._core.channels import channel_key
+from .._core.classes import mirror_image
+from .._core.electrodes import Electrodes
 from .base import BaseTransform
 from .batch import Batch
 
-_OTHER_SIDE = {"left": "right", "right": "left"}
-_OTHER_SIDE |= {a.title(): b.title() for a, b in _OTHER_SIDE.items()}
-_OTHER_SIDE |= {a.upper(): b.upper() for a, b in _OTHER_SIDE.items()}
 # The 10-05 system: letters for the row, then a number that is odd on the left, even on the right.
 _LATERAL = re.compile(r"((?:fp|[nafctpoim]){1,3})(\d{1,2})(h?)")
 
@@ -24,7 +24,8 @@ class ChannelReflection(BaseTransform):
     r"""Exchange left and right electrodes, and swap the left and right labels to match.
 
     Channels are paired by their 10-05 names in any letter case (C3 with C4, Fp1-F7 with Fp2-F8).
-    One on the midline, or without its counterpart, stays where it is.
+    One on the midline, or without its counterpart, stays where it is. Epochs whose names are of
+    another system are mirrored by their positions.
 
     With :math:`m` the mirror image of a channel or of a class:
 
@@ -37,8 +38,9 @@ class ChannelReflection(BaseTransform):
         given to :class:`AugmentedEEGClassifier`.
     label_pairs : pair | list of pairs | None
         Labels that trade places, such as ``(0, 1)``; ``[]`` if no class has a side. None pairs
-        string labels by the words "left" and "right". Integer labels do not name their side,
-        so they need this argument.
+        string labels that name their side, such as "left_hand" and "RH", and keeps "feet",
+        "tongue" and "rest". Trials of any other class are not mirrored. Labels such as 0 or "T1"
+        need this argument.
     probability : float
         Chance that a trial is mirrored.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
@@ -62,7 +64,7 @@ class ChannelReflection(BaseTransform):
         super().__init__(probability, random_state)
         self.ch_names = ch_names
         self.label_pairs = label_pairs
-        self._order = None if ch_names is None else mirror_order(ch_names)
+        self._order = None if ch_names is None else mirror_order(_named(ch_names))
         self._swaps = None if label_pairs is None else _read_pairs(label_pairs)
 
     @property
@@ -73,9 +75,11 @@ class ChannelReflection(BaseTransform):
         label_swaps(self.label_pairs, classes)
 
     def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
-        mirrored = batch.send(selected)
         X = batch.X.index_select(1, batch.send(self._channel_order(batch)))
-        swaps = label_swaps(self.label_pairs, batch.classes)
+        swaps, mirrored = label_swaps(self.label_pairs, batch.classes), batch.send(selected)
+        for index in _of_unknown_side(batch.classes) if self._swaps is None else ():
+            for y in (batch.y, batch.y_b):
+                mirrored = mirrored if y is None else mirrored & (y != index)
 
         def swap(y: Tensor) -> Tensor:
             out = y
@@ -84,15 +88,17 @@ class ChannelReflection(BaseTransform):
             return out
 
         y_b = None if batch.y_b is None else swap(batch.y_b)
-        return batch.with_trials(X, selected).replace(y=swap(batch.y), y_b=y_b)
+        X = torch.where(mirrored[:, None, None], X, batch.X)
+        return batch.replace(X=X, y=swap(batch.y), y_b=y_b)
 
     def labels_produced(self, labels: np.ndarray) -> np.ndarray:
         if self._swaps is None:
-            return np.concatenate([labels, [_other_side(label) for label in labels.tolist()]])
+            known = labels.tolist()
+            return np.array([*known, *(mirror_image(label, known) or label for label in known)])
         return np.array([*labels.tolist(), *(a for a in self._swaps if isinstance(a, str))])
 
     def _channel_order(self, batch: Batch) -> np.ndarray:
-        order = self._order
+        order = self._order if batch.positions is None else None
         if order is not None and batch.ch_names is not None:
             keys = [
                 list(map(channel_key, names)) for names in (self.ch_names or (), batch.ch_names)
@@ -102,7 +108,7 @@ class ChannelReflection(BaseTransform):
         if order is None:
             if batch.ch_names is None:
                 raise ValueError("ChannelReflection needs ch_names: these trials carry no names.")
-            order = mirror_order(batch.ch_names)
+            order = mirror_order(Electrodes.named(batch.ch_names, batch.positions))
         if len(order) != batch.X.shape[1]:
             raise ValueError(
                 f"ch_names has {len(order)} names, but X has {batch.X.shape[1]} channels."
@@ -114,13 +120,19 @@ def label_swaps(label_pairs: Any, classes: np.ndarray | None) -> dict[Any, Any]:
     """Map each value of a batch's `y` that has a side to the value of the other side."""
     if label_pairs is not None:
         swaps = _read_pairs(label_pairs)
-    elif classes is not None and classes.dtype.kind == "U":
-        swaps = {label: _other_side(label) for label in classes.tolist()}
     else:
-        raise ValueError(
-            "ChannelReflection cannot tell which integer labels mean left and right. "
-            "Pass label_pairs, such as label_pairs=(0, 1), or [] if no class has a side."
-        )
+        names = [] if classes is None else classes.tolist()
+        swaps = {name: image for name in names if (image := mirror_image(name, names))}
+        if not swaps and (len(names) != 1 or not isinstance(names[0], str)):
+            what = (
+                f"of the labels {names}"
+                if names and isinstance(names[0], str)
+                else "integer labels"
+            )
+            raise ValueError(
+                f"ChannelReflection cannot tell which {what} mean left and right. "
+                "Pass label_pairs, such as label_pairs=(0, 1), or [] if no class has a side."
+            )
     if classes is None:
         if any(isinstance(label, str) for label in swaps):
             raise ValueError(f"label_pairs is {label_pairs!r}, but y holds integers.")
@@ -135,8 +147,16 @@ def label_swaps(label_pairs: Any, classes: np.ndarray | None) -> dict[Any, Any]:
     return {labels.index(a): labels.index(b) for a, b in swaps.items() if a != b}
 
 
-def _other_side(label: str) -> str:
-    return re.sub("|".join(_OTHER_SIDE), lambda word: _OTHER_SIDE[word[0]], label)
+def _of_unknown_side(classes: np.ndarray | None) -> list[int]:
+    """Return the classes whose names do not say what mirroring makes of them, with a warning."""
+    names = [] if classes is None else classes.tolist()
+    if unknown := [name for name in names if mirror_image(name) is None]:
+        warnings.warn(
+            f"ChannelReflection does not know the side of {unknown}, and leaves those trials as they "
+            "are. To mirror them too, name the labels that trade places in label_pairs.",
+            stacklevel=2,
+        )
+    return list(map(names.index, unknown))
 
 
 def _read_pairs(label_pairs: Any) -> dict[Any, Any]:
@@ -151,10 +171,41 @@ def _read_pairs(label_pairs: Any) -> dict[Any, Any]:
     return {a: b for pair in table.reshape(-1, 2) for a, b in (pair, pair[::-1])}
 
 
-def mirror_order(ch_names: Sequence[str]) -> np.ndarray:
-    """Return, for each channel, the position of its mirror image."""
+def _named(ch_names: Sequence[str]) -> Electrodes:
     if np.ndim(ch_names) != 1 or not all(isinstance(name, str) for name in ch_names):
         raise TypeError(f"ch_names must be a list of channel names, got {ch_names!r}.")
+    return Electrodes.named(ch_names)
+
+
+def mirror_order(electrodes: Electrodes) -> np.ndarray:
+    """Return, for each channel, the position of its mirror image; its own if it has none."""
+    ch_names, unchanged = list(electrodes.names), np.arange(len(electrodes.names))
+    if electrodes.by_name:
+        order = _order_by_name(ch_names)
+    else:
+        order = np.where((images := electrodes.mirror_images()) < 0, unchanged, images)
+    if (order == unchanged).all():
+        raise ValueError(
+            f"ch_names has no left-right pair of 10-05 names, such as C3 and C4: {ch_names}."
+        )
+    return order
+
+
+def symmetric_order(electrodes: Electrodes | None) -> np.ndarray | None:
+    """Return each channel's mirror image; None unless all that lie off the midline have one."""
+    if electrodes is None:
+        return None
+    try:
+        order = mirror_order(electrodes)
+    except ValueError:
+        return None
+    if not electrodes.by_name:
+        return order if (electrodes.mirror_images() >= 0).all() else None
+    alone = [name for i, name in enumerate(electrodes.names) if order[i] == i]
+    return order if all(map(_lies_on_the_midline, alone)) else None
+
+
+def _order_by_name(ch_names: Sequence[str]) -> np.ndarray:
     keys = [channel_key(name) for name in ch_names]
     if len(set(keys)) < len(keys):
         raise ValueError(
@@ -168,14 +219,10 @@ def mirror_order(ch_names: Sequence[str]) -> np.ndarray:
         order[i] = next((keys.index(name) for name in map("-".join, images) if name in keys), i)
     if (order[order] != np.arange(len(keys))).any():
         raise ValueError(f"The channels {list(ch_names)} have no unambiguous mirror images.")
-    if (order == np.arange(len(keys))).all():
-        raise ValueError(
-            f"ch_names has no left-right pair of 10-05 names, such as C3 and C4: {list(ch_names)}."
-        )
     return order
 
 
-def lies_on_the_midline(name: str) -> bool:
+def _lies_on_the_midline(name: str) -> bool:
     """Return whether a channel is its own mirror image, apart from a reference at an ear."""
     electrode, *reference = channel_key(name).split("-")
     return electrode.endswith("z") and all(_mirrored(r) == r or r[0] in "am" for r in reference)

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from .._core.arguments import check_number
-from .._core.channels import locate_channels, pick_channels, standard_montage, standard_spelling
+from .._core.channels import locate_channels, pick_channels
+from .._core.electrodes import Electrodes, place
 from .._core.trials import check_trials
 from .._core.units import amplitude, microvolt_factor
 from .palette import GREY, plain
@@ -59,17 +60,10 @@ class Drawable:
 
     def layout(self) -> mne.Info | None:
         """Return the channels with positions, their own or those of their names; else None."""
-        info = self.info
-        if not _has_positions(info):
-            info = mne.create_info(list(map(standard_spelling, self.ch_names)), self.sfreq, "eeg")
-            info.set_montage(
-                standard_montage(), match_case=False, on_missing="ignore", verbose="error"
-            )
-        return info if _has_positions(info) and info["nchan"] > 1 else None
-
-
-def _has_positions(info: mne.Info) -> bool:
-    return all(np.isfinite(ch["loc"][:3]).all() and ch["loc"][:3].any() for ch in info["chs"])
+        positions = Electrodes.of(self.info).positions
+        if len(positions) < 2 or np.isnan(positions).any():
+            return None
+        return place(mne.create_info(self.ch_names, self.sfreq, "eeg"), positions)
 
 
 def read_signals(
@@ -114,9 +108,9 @@ def draw_map(
     # A few electrodes say nothing of the scalp between them, so each is drawn as a dot.
     mne.viz.plot_sensors(layout, axes=axes, show=False, pointsize=0, verbose="error")
     places = np.asarray(axes.collections[0].get_offsets())
-    for place, name in zip(places, layout["ch_names"], strict=True):
+    for at, name in zip(places, layout["ch_names"], strict=True):
         axes.annotate(
-            plain(name), place, (0, -16), textcoords="offset points", ha="center", fontsize=7
+            plain(name), at, (0, -16), textcoords="offset points", ha="center", fontsize=7
         )
     axes.set_axis_on()
     axes.set(xticks=[], yticks=[], frame_on=False)

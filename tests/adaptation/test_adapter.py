@@ -18,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 
 import braindecode_aug as aug
 from braindecode_aug import SubjectAdapter
+from braindecode_aug._core.electrodes import Electrodes
 from braindecode_aug.adaptation import networks
 from braindecode_aug.adaptation.sessions import session_groups
 from braindecode_aug.adaptation.tangent import fit_towards
@@ -262,7 +263,7 @@ def test_mirroring_is_used_only_where_every_class_has_an_image(loud, classes, ex
     y = np.arange(60) % len(classes)
     gains = np.array([[2.0 if channel in own else 1.0 for channel in range(3)] for own in loud])
     X = np.random.default_rng(0).standard_normal((60, 3, 400)) * gains[y][:, :, None]
-    assert find_label_pairs(X, y, np.array(classes), CHANNELS) == expected
+    assert find_label_pairs(X, y, np.array(classes), Electrodes.named(CHANNELS)) == expected
 
 
 def test_blocks_stand_in_for_sessions_unless_trials_are_sorted_by_class():

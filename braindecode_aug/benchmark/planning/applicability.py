@@ -8,7 +8,7 @@ from ..._core.errors import NotApplicableError
 from ..._core.trials import Trials
 from ...decoding.catalog.augmentations import Augmentation
 from ...generative.erd import SimulatedERD
-from ...models.band_power import BandPowerRatio, find_sides
+from ...models.band_power import BandPowerRatio
 from ..splitting.subject import LoadedSubject
 from .grid import Cell
 
@@ -25,7 +25,7 @@ def applicable_cells(
         try:
             if cell.trainer.model.maker is BandPowerRatio:
                 for subject in subjects:
-                    find_sides(subject.info["ch_names"], np.unique(subject.y).tolist())
+                    BandPowerRatio().fit(Trials(np.load(subject.file), subject.y, subject.info))
             name = cell.augmentation.name
             notices += _try_simulations(cell.augmentation, subjects, tried)
             kept.append(cell)

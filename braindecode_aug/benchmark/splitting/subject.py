@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from ..._core.electrodes import overriding_positions
 from ...datasets.loading.common import common_length
 from ...datasets.loading.source import SubjectTrials
 
@@ -45,6 +46,8 @@ def store_subject(subject: object, trials: SubjectTrials, file: Path, tmin: floa
         np.save(stream, X)
     digest = hashlib.sha256(X.tobytes())
     digest.update(repr((X.shape, y.tolist(), list(info["ch_names"]), info["sfreq"], tmin)).encode())
+    if (positions := overriding_positions(info)) is not None:
+        digest.update(positions.tobytes())
     # Session boundaries affect a model that aligns sessions; their names do not.
     digest.update((sessions[1:] != sessions[:-1]).tobytes())
     facts = (info, X.shape[2], digest.hexdigest(), trials.in_test_run, trials.files, tmin)

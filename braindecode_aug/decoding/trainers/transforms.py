@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import torch
 
+from ..._core.electrodes import overriding_positions
 from ..._core.plain import NotPlainError
 from ...generative.base import LearningTransform
 from ...generative.csgan import CSGANAugmentation
@@ -98,6 +99,7 @@ def transformed_copies(
                 classes=classes,
                 ch_names=context.info["ch_names"],
                 subject_names=names,
+                positions=overriding_positions(context.info),
             )
             new = run_chain(chain, batch)
             if new.is_mixed:
