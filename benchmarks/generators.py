@@ -18,7 +18,7 @@ import torch
 from common import SUBJECTS, TEST, main, trials
 
 import braindecode_aug as aug
-from braindecode_aug.generative.csgan_training import DrawnTrials
+from braindecode_aug.generative.csgan.paper import DrawnTrials
 
 GENERATORS = {
     "cs-gan": aug.CSGANAugmentation,

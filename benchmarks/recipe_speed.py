@@ -13,7 +13,7 @@ from torch import nn
 import braindecode_aug as aug
 from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.generative.adversarial import Branch
-from braindecode_aug.generative.csgan_training import DrawnTrials, PaperTraining
+from braindecode_aug.generative.csgan.paper import DrawnTrials, PaperTraining
 from braindecode_aug.models import MShallowConvNet
 
 ROUNDS = 3

@@ -22,7 +22,7 @@ from .models.band_power import BandPowerRatio as BandPowerRatio
 from .models.classical import csp_lda as csp_lda
 from .models.classical import fbcsp as fbcsp
 from .models.classical import tangent_space as tangent_space
-from .spatial.transformer import Whitening as Whitening
+from .spatial.whitening import Whitening as Whitening
 from .training.classifier import AugmentedEEGClassifier as AugmentedEEGClassifier
 from .training.dominance import DominanceWeighting as DominanceWeighting
 from .training.epoch_choice import KeepBestEpoch as KeepBestEpoch

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .plain import NotPlainError
+from .serialization import NotPlainError
 
 # The format in which each kind is written, which is also the newest that can be read.
 _FORMATS = {"AugmentedEEGClassifier": 2, "SubjectAdapter": 2, "Decoder": 1}

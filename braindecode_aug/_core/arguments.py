@@ -81,3 +81,7 @@ def check_seed(random_state: Seed) -> int:
 def derive_seed(*parts: int) -> int:
     """Mix integers into one seed that NumPy, scikit-learn and PyTorch all accept."""
     return int(np.random.SeedSequence([len(parts), *parts]).generate_state(1)[0] >> 1)
+
+
+class NotApplicableError(ValueError):
+    """A method that cannot work on such recordings, whatever its settings."""

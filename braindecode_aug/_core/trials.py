@@ -12,9 +12,9 @@ from torch.utils.data import Dataset
 from .channels import channel_order
 from .classes import find_class, is_name
 from .electrodes import Electrodes
-from .items import LazyTrials, describe, scan_dataset, window_facts
 from .labels import check_labels, check_subjects, to_numpy
 from .timing import same_rate
+from .torch_datasets import LazyTrials, describe, scan_dataset, window_facts
 
 
 @dataclass(frozen=True)

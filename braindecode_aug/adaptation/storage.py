@@ -11,7 +11,7 @@ from torch import nn
 
 from .._core.archive import pack, unpack
 from .._core.devices import seeded_torch
-from .._core.stored_settings import require
+from .._core.serialization import require
 from ..generative.lookup import TRANSFORMS
 from ..generative.transfer import SubjectTransfer
 from ..models.lookup import build_model

@@ -14,13 +14,12 @@ from ..decoding.catalog.components import Component, defaults_of
 from ..decoding.trainers.context import seconds_of
 from ..generative.neural import NeuralTransform
 from .execution.disk import bytes_to_store
-from .execution.places import open_workers
+from .execution.local import open_workers
 from .execution.progress import Progress
 from .execution.reuse import pending_fits, why_not_reused
 from .execution.store import Store
 from .execution.workers import Workers
-from .fitting.fit import Fit
-from .fitting.trainers import trainer_for
+from .fitting.fit import Fit, trainer_for
 from .planning.planner import Planner
 from .run import default_output
 from .study import Study, load_study

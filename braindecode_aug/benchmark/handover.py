@@ -15,7 +15,7 @@ from ..decoding.trainers.network import NetworkTrainer
 from .catalog import choose_augmentations, choose_models
 from .fitting.adapter import AdapterTrainer
 from .fitting.decoder import DecoderTrainer, build_decoder
-from .fitting.trainers import trainer_for
+from .fitting.fit import trainer_for
 from .studies.settings import Settings
 
 

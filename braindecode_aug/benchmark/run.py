@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .execution.places import open_workers
+from .execution.local import open_workers
 from .execution.progress import Progress
 from .execution.store import Store
 from .study import Study, load_study

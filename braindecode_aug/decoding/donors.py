@@ -10,8 +10,8 @@ import numpy as np
 from .._core.trials import Trials
 from .._core.units import amplitude, unit_factor
 from ..datasets.donors import load_donors
-from ..generative.class_matching import pair_classes
-from ..generative.donors import Donor, Donors, Layout
+from ..generative.transfer.class_matching import pair_classes
+from ..generative.transfer.donors import Donor, Donors, Layout
 from .filtering import filter_and_resample
 from .frontend import Frontend
 from .parts import SplitPart

@@ -9,7 +9,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._core.plain import NotPlainError, flatten
+from .._core.serialization import NotPlainError, flatten
 from ..spatial.covariance import band_pass
 
 _LIBRARIES = ("sklearn.", "pyriemann.", "mne.decoding.", "braindecode_aug.")

@@ -9,16 +9,15 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._core.arguments import check_choice, check_flag, check_number, check_seed
+from .._core.arguments import NotApplicableError, check_choice, check_flag, check_number, check_seed
 from .._core.classes import is_name, usual_class_name
 from .._core.confidence import log_of
 from .._core.devices import resolve_device
-from .._core.errors import NotApplicableError
 from .._core.labels import check_classes, class_names_of, encode_labels
 from .._core.timing import start_after_cue, timed_from_cue
 from .._core.trials import Trials
-from ..generative.donors import Donors
-from ..generative.transfer import warn_if_among_donors
+from ..generative.transfer.donors import Donors
+from ..generative.transfer.transform import warn_if_among_donors
 from .calibration import choose_temperature
 from .catalog.augmentations import Augmentation
 from .catalog.components import Component

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.arguments import derive_seed
 from .._core.units import nonzero_std
-from ..generative.donors import Donor, Donors
-from ..spatial.transformer import Whitening
+from ..generative.transfer.donors import Donor, Donors
+from ..spatial.whitening import Whitening
 from .catalog.augmentations import Augmentation
 from .parts import SplitPart, inner_splits, join
 from .trainers.context import FitContext, Predictor

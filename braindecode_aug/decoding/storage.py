@@ -11,8 +11,7 @@ from sklearn.base import BaseEstimator, clone
 
 from .._core.archive import pack, unpack
 from .._core.devices import seeded_torch
-from .._core.plain import NotPlainError, flatten, rebuild
-from .._core.stored_settings import SettingsEncoder, require
+from .._core.serialization import NotPlainError, SettingsEncoder, flatten, rebuild, require
 from ..models.lookup import build_model
 from ..models.preparation import mark_as_prepared
 from ..training.known_code import ENCODER

@@ -20,7 +20,7 @@ from .._core.trials import check_trials
 from .._core.units import unit_correction, unit_factor
 from ..transforms.base import BaseTransform, check_returned_batch, restart_draws
 from ..transforms.batch import Batch
-from .storage import from_bytes, to_bytes
+from .storage import PLAIN_SETTINGS, from_bytes, to_bytes
 
 _CHUNK = 64  # trials generated at once
 # What every learning transform keeps of its training trials.
@@ -104,6 +104,7 @@ class LearningTransform(BaseTransform):
     needs_classes = True
     makes_new_trials: ClassVar[bool] = False
     min_classes: ClassVar[int] = 1
+    _encoder = PLAIN_SETTINGS
     subjects_: np.ndarray | None = None
     sfreq_: float | None = None
     tmin_: float | None = None
@@ -313,7 +314,7 @@ class LearningTransform(BaseTransform):
             The file, by convention ending in ``.npz``. It is replaced whole or not at all.
         """
         check_fitted(self)
-        write_atomically(Path(path).expanduser(), to_bytes(self))
+        write_atomically(Path(path).expanduser(), to_bytes(self, self._encoder))
 
     @classmethod
     def load(cls, path: str | Path, **settings: Any) -> Self:
@@ -331,7 +332,7 @@ class LearningTransform(BaseTransform):
         transform
             Fitted, and at the point in its random draws at which it was saved.
         """
-        return from_bytes(cls, Path(path).expanduser().read_bytes(), path, **settings)
+        return from_bytes(cls, Path(path).expanduser().read_bytes(), path, cls._encoder, settings)
 
     def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         check_fitted(self)

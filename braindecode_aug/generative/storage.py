@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 
 from .._core.archive import pack, unpack
-from .._core.plain import NotPlainError, flatten, rebuild
-from .._core.stored_settings import SettingsEncoder, require
-from .donors import Donors
+from .._core.serialization import NotPlainError, SettingsEncoder, flatten, rebuild, require
 
 
-def to_bytes(transform: Any) -> bytes:
+def _refuse(value: Any) -> list[Any]:
+    raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
+
+
+PLAIN_SETTINGS = SettingsEncoder(_refuse, _refuse)
+
+
+def to_bytes(transform: Any, encoder: SettingsEncoder = PLAIN_SETTINGS) -> bytes:
     """Serialise a fitted transform. Settings that are code are only noted, as missing."""
     name = type(transform).__name__
     arrays = {
@@ -20,7 +25,7 @@ def to_bytes(transform: Any) -> bytes:
     }
     settings = transform.get_params()
     settings |= {"random_state": transform.seed} if "random_state" in settings else {}
-    encoded = _ENCODER.encode(settings, arrays)
+    encoded = encoder.encode(settings, arrays)
     try:
         state = flatten(transform.get_state(), arrays)
     except NotPlainError as error:
@@ -42,11 +47,13 @@ def to_bytes(transform: Any) -> bytes:
     return pack(name, header, arrays)
 
 
-def from_bytes(cls: type, content: bytes, source: Any, **own_code: Any) -> Any:
+def from_bytes(
+    cls: type, content: bytes, source: Any, encoder: SettingsEncoder, own_code: dict[str, Any]
+) -> Any:
     """Make a fitted transform of class `cls` from what :func:`to_bytes` wrote."""
     header, arrays = unpack(content, cls.__name__, source)
     require(header.get("missing", []), own_code, source)
-    settings = _ENCODER.decode(header["settings"], arrays, skip=own_code)
+    settings = encoder.decode(header["settings"], arrays, skip=own_code)
     transform = cls(**{**settings, **own_code})
     _restore(transform, header, arrays)
     return transform
@@ -55,15 +62,6 @@ def from_bytes(cls: type, content: bytes, source: Any, **own_code: Any) -> Any:
 def restore(transform: Any, content: bytes) -> None:
     """Give an unfitted transform what one with the same settings has learned."""
     _restore(transform, *unpack(content, type(transform).__name__, "A stored transform"))
-
-
-def _describe_donors(value: Any) -> list[Any]:
-    if not isinstance(value, Donors):
-        raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
-    return [value.to_plain()]
-
-
-_ENCODER = SettingsEncoder(_describe_donors, Donors.from_plain)
 
 
 def _restore(transform: Any, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:

@@ -10,7 +10,7 @@ from .._core.bars import progress_bar
 from .._core.channels import locate_channels
 from .._core.trials import check_trials
 from .features import Features, some_of
-from .likeness import alike_pairs, at_best_lag, correlation
+from .similarity import alike_pairs, at_best_lag, correlation
 from .stretches import shared_stretches
 
 COLUMNS = {"test": int, "train": int, "kind": str, "similarity": float}

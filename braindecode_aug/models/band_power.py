@@ -9,9 +9,9 @@ from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.arguments import NotApplicableError
 from .._core.classes import usual_class_name
 from .._core.electrodes import Electrodes
-from .._core.errors import NotApplicableError
 from .._core.labels import are_labelled, class_names_of
 from .._core.timing import start_after_cue
 from .._core.trials import Trials, check_trials, match_channels

@@ -6,8 +6,7 @@ from itertools import cycle
 import torch
 from torch import Tensor, nn
 
-from .base import EEGModule
-from .blocks import TemporalSpatialConv, conv_block, mean_pool, pooled_length
+from .base import EEGModule, TemporalSpatialConv, conv_block, mean_pool, pooled_length
 
 # The filters and kernel length of each block, for the two kinds of subnetwork.
 _SUBNETWORKS = (((72, 15), (144, 15), (288, 15)), ((72, 6), (144, 6), (288, 6), (288, 3)))

@@ -5,8 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from .base import EEGModule
-from .blocks import TemporalSpatialConv, conv_block, mean_pool, pooled_length
+from .base import EEGModule, TemporalSpatialConv, conv_block, mean_pool, pooled_length
 
 _WIDTHS = (50, 100, 100, 100)
 _N_BINS = 6  # stretches of time to which each level is averaged

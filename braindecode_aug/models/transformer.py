@@ -3,8 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from .base import EEGModule
-from .blocks import TemporalSpatialConv, mean_pool, pooled_length
+from .base import EEGModule, TemporalSpatialConv, mean_pool, pooled_length
 
 
 class EEGTransformer(EEGModule):

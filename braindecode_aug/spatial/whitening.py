@@ -1,8 +1,16 @@
 """Make the channels of trials uncorrelated and equally strong."""
 
 from collections.abc import Iterable
+from typing import Any, Self
 
+import mne
 import numpy as np
+import torch
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.trials import Trials, check_trials, match_channels
+from .._core.units import amplitude, unit_correction
 
 _SHRINKAGE = 1e-3
 _EMPTY = 1e-7  # A direction this much weaker than a channel contains only rounding error.
@@ -31,3 +39,113 @@ def whitening_matrix(parts: Iterable[np.ndarray]) -> np.ndarray:
     strengths, directions = np.linalg.eigh(mean)
     gains = (strengths > _EMPTY * usual) / np.sqrt(strengths.clip(0) + _SHRINKAGE * usual)
     return ((directions * gains) @ directions.T).astype(np.float32)
+
+
+_AT_ONCE = 64  # trials
+
+
+class Whitening(TransformerMixin, BaseEstimator):
+    r"""Make the channels uncorrelated and equally strong, by the covariance of the training trials.
+
+    This is Euclidean alignment [1]_, in which every trial counts the same, however large it is. With
+    the mean covariance :math:`\bar C` of the trials given to :meth:`fit`:
+
+    .. math:: \tilde X = \bar C^{-1/2} X
+
+    The matrix is symmetric, so each whitened channel stays close to its electrode and keeps its
+    name. Directions without signal, as after an average reference, are dropped.
+
+    Attributes
+    ----------
+    matrix_ : ndarray, shape (n_channels, n_channels)
+        What trials are multiplied by, in the unit of those given to :meth:`fit`.
+    ch_names_ : list of str | None
+        The names of the channels, if they were known.
+    amplitude_ : float
+        The typical standard deviation of a channel, by which another unit is recognised.
+
+    See Also
+    --------
+    AugmentedEEGClassifier : Applies it inside each fit, with ``whiten=True``.
+
+    References
+    ----------
+    .. [1] H. He and D. Wu, "Transfer Learning for Brain-Computer Interfaces: A Euclidean Space Data
+           Alignment Approach", IEEE Transactions on Biomedical Engineering 67(2), 2020.
+           https://doi.org/10.1109/TBME.2019.2913914
+
+    Examples
+    --------
+    >>> epochs = simulate_epochs(n_trials=40)
+    >>> whitening = Whitening().fit(epochs[:30])  # the training part alone
+    >>> whitening.transform(epochs[30:]).get_data().std().round(1).item()
+    1.0
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Compute the whitening matrix.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
+            The training trials, in any unit.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        trials = check_trials(X, may_be_lazy=True, any_targets=True)
+        starts = range(0, len(trials.X), _AT_ONCE)
+        self.matrix_ = whitening_matrix(np.asarray(trials.X[i : i + _AT_ONCE]) for i in starts)
+        self.ch_names_, self.amplitude_ = trials.ch_names, amplitude(trials.X)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Whiten trials.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
+            The trials. Named channels may come in any order, and volts in place of microvolts.
+
+        Returns
+        -------
+        ndarray | Tensor | mne.Epochs, shape (n_trials, n_channels, n_times)
+            Epochs for Epochs, a tensor for a tensor, and else an array. The channels are in the
+            order of :meth:`fit`, and their standard deviation is about 1.
+        """
+        check_is_fitted(self)
+        trials = check_trials(X, any_targets=True)
+        ordered = match_channels(trials, len(self.matrix_), self.ch_names_)
+        matrix = self.matrix_ * unit_correction(amplitude(ordered), self.amplitude_)
+        if isinstance(X, torch.Tensor):
+            X = X if X.is_floating_point() else X.float()
+            return torch.from_numpy(matrix).to(X) @ X
+        parts = list(X) if isinstance(X, list | tuple) else [X]
+        if not isinstance(parts[0], mne.BaseEpochs):
+            return matrix @ ordered
+        return _as_epochs(matrix @ ordered, trials, parts, self.ch_names_)
+
+
+def _as_epochs(
+    X: np.ndarray, trials: Trials, parts: list[mne.BaseEpochs], ch_names: list[str] | None
+) -> mne.BaseEpochs:
+    """Put whitened trials into Epochs with the events and metadata of the original ones."""
+    own = trials.ch_names or []
+    rows = match_channels(Trials(np.arange(len(own))[None], info=trials.info), len(own), ch_names)[
+        0
+    ]
+    # scikit-learn's splitters turn Epochs into a list of one-trial Epochs.
+    whole = parts[0] if len(parts) == 1 else mne.concatenate_epochs(parts, verbose="error")
+    return mne.EpochsArray(
+        X,
+        mne.pick_info(trials.info, rows),
+        whole.events,
+        whole.tmin,
+        whole.event_id,
+        metadata=whole.metadata,
+        on_missing="ignore",
+        proj=False,
+        verbose="error",
+    )

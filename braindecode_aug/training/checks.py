@@ -11,7 +11,7 @@ from braindecode.augmentation import AugmentedDataLoader
 from braindecode.samplers import RecordingSampler
 
 from .._core.arguments import Seed, check_flag, check_number
-from .._core.items import USE_STOCK, check_row
+from .._core.torch_datasets import USE_STOCK, check_row
 from ..transforms.chain import as_chain, mixes_labels, settings_of
 from .loader import TrialLoader
 

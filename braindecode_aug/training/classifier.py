@@ -25,18 +25,17 @@ from .._core.arguments import Seed, check_seed, derive_seed
 from .._core.devices import available_devices, refuse_absent_gpu, resolve_device, seeded_torch
 from .._core.files import write_atomically
 from .._core.trials import Trials, check_trials, relabel_by_name
-from ..generative.transfer import SubjectTransfer, warn_if_among_donors
+from ..generative.transfer.transform import SubjectTransfer, warn_if_among_donors
 from ..models.blueprint import with_arguments
 from ..models.lookup import build_model
 from ..models.preparation import mark_as_prepared, show_trials, wants_trials
-from ..spatial.transformer import Whitening
+from ..spatial.whitening import Whitening
 from ..transforms.batch import is_triple
 from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns
 from . import checks, saving
-from .budget import FullBatches
 from .dataset import EncodedDataset, is_encoded, split_off_validation
 from .encoding import EncodedLoader, encode_batch, encode_dataset, trials_in
-from .loader import TrialLoader, loader_options
+from .loader import FullBatches, TrialLoader, loader_options
 from .loss import MixedCrossEntropyLoss
 from .nested_params import callback_params, nested_params, pop_split, pop_transforms, split_params
 from .signal import SignalFormat, choose_classes

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.utils.data import Subset
 from torch.utils.weak import WeakIdKeyDictionary
 
-from .._core.items import LazyTrials, check_row
+from .._core.torch_datasets import LazyTrials, check_row
 from .._core.trials import Trials, check_trials
 
 # Callbacks take X out of a dataset or a batch, and hand it back to the classifier, which must not

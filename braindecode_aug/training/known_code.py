@@ -21,8 +21,7 @@ from braindecode.augmentation import Transform
 from braindecode.models.util import models_dict
 from torch import nn
 
-from .._core.plain import NotPlainError
-from .._core.stored_settings import SettingsEncoder
+from .._core.serialization import NotPlainError, SettingsEncoder
 from ..generative.lookup import TRANSFORMS
 from ..models.blueprint import arguments_of
 from ..models.lookup import model_classes

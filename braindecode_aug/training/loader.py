@@ -1,5 +1,6 @@
 """A loader that keeps subjects and per-trial weights attached to their trials."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,8 +14,8 @@ from torch.utils.data import DataLoader, Dataset, get_worker_info
 from .._core.arguments import check_number, derive_seed
 from .._core.devices import send
 from .._core.electrodes import overriding_positions
-from .._core.items import USE_STOCK, check_row
 from .._core.labels import check_labels
+from .._core.torch_datasets import USE_STOCK, check_row
 from ..transforms.batch import Batch
 from ..transforms.chain import as_chain, reseed_foreign, run_chain
 from .dataset import EncodedDataset, as_encoded
@@ -226,3 +227,29 @@ def _label_factors(batch: Batch) -> Tensor:
         return lam
     weights_b = batch.weights if batch.weights_b is None else batch.weights_b
     return torch.stack([lam * batch.weights, (1 - lam) * weights_b], dim=1)
+
+
+class FullBatches:
+    """A batch sampler that goes through the trials over and over, in a new order each time.
+
+    Each iteration is one epoch's share of the updates, and continues where the last one ended.
+    """
+
+    def __init__(
+        self, n_trials: int, batch_size: int, n_steps: int, n_epochs: int, seed: int
+    ) -> None:
+        self._n_trials, self._size = n_trials, batch_size
+        self._shares = [len(share) for share in np.array_split(range(n_steps), max(n_epochs, 1))]
+        self._epoch, self._rng, self._waiting = 0, np.random.default_rng(seed), list[int]()
+
+    def __len__(self) -> int:
+        return self._shares[self._epoch % len(self._shares)]
+
+    def __iter__(self) -> Iterator[list[int]]:
+        n_batches = len(self)
+        self._epoch += 1
+        for _ in range(n_batches):
+            while len(self._waiting) < self._size:
+                self._waiting += self._rng.permutation(self._n_trials).tolist()
+            batch, self._waiting = self._waiting[: self._size], self._waiting[self._size :]
+            yield batch

@@ -13,8 +13,7 @@ from torch import Tensor, nn
 
 from .._core.archive import pack, unpack
 from .._core.devices import available_devices, seeded_torch
-from .._core.plain import NotPlainError, flatten, rebuild
-from .._core.stored_settings import require
+from .._core.serialization import NotPlainError, flatten, rebuild, require
 from ..models.blueprint import geometry_of, set_geometry
 from ..models.lookup import build_model
 from ..models.preparation import mark_as_prepared

@@ -1,5 +1,6 @@
 """What an estimator remembers of its training trials, to read later ones the same way."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,13 +12,12 @@ import torch
 from torch import Tensor
 
 from .._core.channels import channel_order
-from .._core.items import LazyTrials
 from .._core.labels import check_classes, check_labels, encode_labels
 from .._core.timing import same_rate
+from .._core.torch_datasets import LazyTrials
 from .._core.trials import Trials
 from .._core.units import amplitude, microvolt_factor, unit_correction, warn_of_another_scale
 from .dataset import EncodedDataset
-from .spectrum import power_shares, warn_of_another_band
 
 _SAME_PREPROCESSING = (
     "Filter and scale them as those were, or use Decoder, which does its own preprocessing."
@@ -193,3 +193,35 @@ def _make_info(plain: dict[str, Any]) -> mne.Info:
     for channel, position in zip(info["chs"], plain["positions"], strict=True):
         channel["loc"][:] = position
     return info
+
+
+# The edges of bands of half an octave, in cycles a sample. The first band holds any offset.
+_EDGES = 0.5 * 2.0 ** (-np.arange(14, 0, -1) / 2)
+_EMPTY, _FILLED = 0.01, 0.3  # shares of the power
+
+
+def power_shares(X: Any) -> np.ndarray:
+    """Return the share of a typical trial's power that lies in each band."""
+    some = np.asarray(X[:: max(1, len(X) // 16)], np.float64)
+    power = np.abs(np.fft.rfft(some * np.hanning(some.shape[2] + 2)[1:-1])) ** 2
+    band = np.searchsorted(_EDGES, np.fft.rfftfreq(some.shape[2]))
+    by_band = power.reshape(-1, len(band)) @ np.eye(len(_EDGES) + 1)[band]
+    totals = by_band.sum(axis=1, keepdims=True)
+    is_live = totals[:, 0] > 0
+    return (by_band[is_live] / totals[is_live]).sum(axis=0) / max(1, is_live.sum())
+
+
+def warn_of_another_band(shares: np.ndarray, at_fit: np.ndarray, advice: str) -> None:
+    """Warn if one side has much of its power in bands where the other has almost none."""
+    for these, those, words in (
+        (
+            shares,
+            at_fit,
+            "These trials have much of their power where those of fit had almost none",
+        ),
+        (at_fit, shares, "These trials lack a band in which those of fit had much of their power"),
+    ):
+        is_empty = those < _EMPTY * np.minimum(1, 10 * these)
+        if those.any() and these[is_empty].sum() > _FILLED:
+            warnings.warn(f"{words}, so their predictions may be wrong. {advice}", stacklevel=2)
+            return

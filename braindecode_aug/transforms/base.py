@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from braindecode.augmentation import Transform
+from braindecode.augmentation import Compose, Mixup, Transform
 from torch import Tensor
 from torch.utils.data import get_worker_info
 
@@ -15,7 +15,6 @@ from .._core.arguments import Seed, check_number, check_seed, match_name
 from .._core.electrodes import overriding_positions
 from .._core.trials import check_finite, check_trials
 from .batch import Batch
-from .followers import check_followers
 from .targets import read_labels, read_other_targets, write_labels
 
 
@@ -288,3 +287,39 @@ def check_may_follow_mixer(name: str, mixes_labels: bool, needs_classes: bool) -
             f"{name} works within a class, so it cannot follow a label mixer. "
             f"Move {name} before the mixer."
         )
+
+
+_PASSES_THROUGH = ("torch.nn.modules.module", "braindecode.augmentation.base", "braindecode_aug.")
+
+
+def check_followers(mixer: Transform) -> None:
+    """Raise an error if a later transform would fail on mixed labels, or corrupt them.
+
+    braindecode's ``Compose`` does not pass a transform the others, and its transforms fail before
+    our code could explain why. So the list is looked up in the call stack.
+    """
+    current, frame = mixer, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_PASSES_THROUGH):
+        if frame.f_code is Compose.forward.__code__:
+            compose = frame.f_locals["self"]
+            for later in _after(current, list(compose.transforms)):
+                _check(later, mixer)
+            current = compose
+        frame = frame.f_back
+
+
+def _after(transform: Transform, transforms: list[Transform]) -> list[Transform]:
+    places = [i for i, other in enumerate(transforms) if other is transform]
+    return transforms[places[0] + 1 :] if places else []
+
+
+def _check(later: Transform, mixer: Transform) -> None:
+    if isinstance(later, Compose):
+        for inner in later.transforms:
+            _check(inner, mixer)
+    elif getattr(type(later), "forward", None) is Transform.forward:
+        name, first = type(later).__name__, type(mixer).__name__
+        advice = f"Move {name} before {first}, or use braindecode_aug.TrialLoader."
+        if isinstance(later, Mixup):
+            advice = "Remove one of the two mixers."
+        raise ValueError(f"{name} cannot take the mixed labels of {first}. {advice}")

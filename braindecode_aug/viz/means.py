@@ -7,9 +7,8 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
-from .pair import NAMES, read_pair
 from .palette import BLUE, ORANGE, plain
-from .style import figure_for, panels
+from .style import NAMES, figure_for, panels, read_pair
 
 
 def plot_class_means(

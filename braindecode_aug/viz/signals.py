@@ -9,9 +9,8 @@ from matplotlib.figure import Figure, FigureBase
 from scipy.signal import spectrogram
 
 from .._core.arguments import check_number
-from .pair import NAMES, Pair, read_pair
 from .palette import BLUE, ORANGE, plain
-from .style import decibels, figure_for, panels
+from .style import NAMES, Pair, decibels, figure_for, panels, read_pair
 
 
 def plot_waveforms(

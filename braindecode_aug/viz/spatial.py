@@ -12,9 +12,18 @@ from threadpoolctl import threadpool_limits
 
 from .._core.arguments import Seed, check_seed
 from ..spatial.covariance import covariances, tangent_vectors
-from .pair import NAMES, Pair, read_pair
 from .palette import PALETTE, plain
-from .style import NO_POSITIONS, decibels, draw_map, figure_for, new_figure, panels
+from .style import (
+    NAMES,
+    NO_POSITIONS,
+    Pair,
+    decibels,
+    draw_map,
+    figure_for,
+    new_figure,
+    panels,
+    read_pair,
+)
 
 _BANDS = {"Delta": (1, 4), "Theta": (4, 8), "Alpha": (8, 13), "Beta": (13, 30)}
 _MAX_POINTS = 500  # of each set, in t-SNE

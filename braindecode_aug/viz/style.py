@@ -1,7 +1,7 @@
 """Figures, scalp maps and units that all plots share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from .._core.arguments import check_number
-from .._core.channels import locate_channels, pick_channels
+from .._core.channels import channel_order, locate_channels, pick_channels
 from .._core.electrodes import Electrodes, place
 from .._core.trials import check_trials
 from .._core.units import amplitude, microvolt_factor
@@ -144,3 +144,28 @@ def panels(figure: FigureBase, axes: Any, n_rows: int, n_columns: int, **options
     if np.size(axes) != n_rows * n_columns:
         raise ValueError(f"This plot needs {n_rows * n_columns} axes, got {np.size(axes)}.")
     return np.ravel(axes)
+
+
+Pair = tuple[Drawable, Drawable]
+NAMES = ("Real", "Augmented")
+
+
+def read_pair(
+    real: Any,
+    augmented: Any,
+    info: mne.Info | None,
+    sfreq: float | None,
+    labels: tuple[Any, Any] = (None, None),
+) -> Pair:
+    """Give both sets the unit, channel order and names of the real one."""
+    first = read_signals(real, labels[0], info, sfreq)
+    second = read_signals(augmented, labels[1], first.info)
+    order = channel_order(
+        len(second.ch_names), second.ch_names, len(first.ch_names), first.ch_names, "augmented"
+    )
+    if (second.X.shape[2], second.sfreq) != (first.X.shape[2], first.sfreq):
+        raise ValueError(
+            f"augmented has {second.X.shape[2]} samples a trial at {second.sfreq:g} Hz, but real "
+            f"has {first.X.shape[2]} at {first.sfreq:g} Hz."
+        )
+    return first, replace(first, X=second.X if order is None else second.X[:, order], y=second.y)

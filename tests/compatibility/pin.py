@@ -130,7 +130,7 @@ def write_saved_files(folder):
     settings = {"n_steps": 3, "train_split": None, "random_state": 0, "verbose": 0}
     classifier = aug.AugmentedEEGClassifier("EEGNet", recipe, whiten=True, **settings).fit(own)
     classifier.save(folder / "classifier.npz")
-    with patch("braindecode_aug.generative.erd._N_PEOPLE", 4):  # for a small file
+    with patch("braindecode_aug.generative.erd.transform._N_PEOPLE", 4):  # for a small file
         erd = aug.SimulatedERD(random_state=0).fit(own)
     erd.save(folder / "transform.npz")
     adapter = aug.SubjectAdapter(n_steps=3, transforms=recipe, random_state=0)
@@ -156,7 +156,7 @@ def fitted_objects():
     recipe = [aug.SpectralSurrogate(), aug.SimulatedERD()]
     transfer = aug.SubjectTransfer(trials(2), classes={1: "left", 2: "right"}, random_state=0)
     paper = aug.CSGANAugmentation(architecture="paper", batch_size=1, n_drawn=2, **brief)
-    with patch("braindecode_aug.generative.erd._N_PEOPLE", 4):  # for a small file
+    with patch("braindecode_aug.generative.erd.transform._N_PEOPLE", 4):  # for a small file
         return {
             "recipe": aug.AugmentedEEGClassifier(
                 "MShallowConvNet", recipe, whiten=True, **settings

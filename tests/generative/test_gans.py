@@ -7,7 +7,7 @@ from torch import nn
 
 from braindecode_aug import CSGANAugmentation, DCGANAugmentation, VAEAugmentation, fidelity_table
 from braindecode_aug.generative.adversarial import gradient_penalty
-from braindecode_aug.generative.csgan import covariance_loss, eigenvalue_loss
+from braindecode_aug.generative.csgan.transform import covariance_loss, eigenvalue_loss
 from tests.support import planted
 
 X, y = planted(20, 64)

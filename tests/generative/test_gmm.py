@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from sklearn.model_selection import cross_val_score
 
 from braindecode_aug import GMMAugmentation
-from braindecode_aug.generative.microstates import statistics
+from braindecode_aug.generative.gmm.microstates import statistics
 from tests.support import planted, quick_classifier
 
 

@@ -11,11 +11,11 @@ import torch
 from torch import nn
 
 from braindecode_aug import CSGANAugmentation
-from braindecode_aug.generative import csgan_training
 from braindecode_aug.generative.adversarial import Branch, critic_loss, generator_losses
-from braindecode_aug.generative.csgan import covariance_loss, eigenvalue_loss
-from braindecode_aug.generative.csgan_paper import PaperCritic, PaperGenerator
-from braindecode_aug.generative.csgan_training import PaperTraining
+from braindecode_aug.generative.csgan import paper as csgan_training
+from braindecode_aug.generative.csgan.paper import PaperTraining
+from braindecode_aug.generative.csgan.paper_networks import PaperCritic, PaperGenerator
+from braindecode_aug.generative.csgan.transform import covariance_loss, eigenvalue_loss
 from tests import stand_in
 from tests.support import planted
 

@@ -1,4 +1,4 @@
-"""Run fits on this machine: in this process, or in worker processes."""
+"""Run fits in this process or in several, and choose between those and a cluster."""
 
 import os
 import signal
@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import psutil
+from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
+from ..._core.arguments import check_number
 from ..fitting.allocator import MAX_RETAINED
 from .progress import hide_import_warnings
-from .workers import Outcome, devices_for, execute
+from .workers import Outcome, Workers, devices_for, execute
 
 if TYPE_CHECKING:
     from ..fitting.fit import Fit
@@ -128,3 +130,18 @@ def _attach_to(parent: int) -> None:
 
 def _warm_up() -> None:
     from ..fitting import fit  # noqa: F401
+
+
+def open_workers(jobs: int, device: str, scheduler: str | None) -> Workers:
+    """Choose where fits run. Local workers start importing at once."""
+    if jobs != -1:
+        check_number("jobs", jobs, 1, whole=True)
+    if scheduler is not None:
+        from .cluster import (
+            DaskWorkers,  # It imports PyTorch, which local workers need not wait for.
+        )
+
+        return DaskWorkers(scheduler, device)
+    if jobs == 1:
+        return InProcess(device)
+    return Processes(cpu_count() if jobs == -1 else jobs, device)

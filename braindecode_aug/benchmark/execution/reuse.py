@@ -6,7 +6,7 @@ from typing import Any
 
 from ..conditions import CONDITION
 from ..fitting.fit import Fit
-from ..planning.ingredients import differences
+from ..planning.fit_keys import differences
 from .store import Store
 
 # Fits that agree in these columns look identical to the user.

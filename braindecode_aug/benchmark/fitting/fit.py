@@ -12,21 +12,26 @@ from typing import Any
 import mne
 import numpy as np
 import torch
+from sklearn.metrics import cohen_kappa_score
 from threadpoolctl import threadpool_limits
 
 from ..._core.bars import progress_as_lines
+from ..._core.confidence import expected_calibration_error, roc_auc
 from ..._core.labels import encode_labels
 from ...decoding.catalog.augmentations import Augmentation
+from ...decoding.catalog.components import Component
+from ...decoding.lookup import find_trainer
 from ...decoding.parts import SplitPart, gather
 from ...decoding.pipeline import Recipe, donors_among, vote
 from ...decoding.settings import Training
 from ...decoding.trainers.context import FitContext, Shared
 from ...decoding.trainers.trainer import Trainer
-from ...generative.donors import Donors
+from ...generative.transfer.donors import Donors
 from ..splitting.splitter import Split
 from ..splitting.subject import LoadedSubject
+from .adapter import AdapterTrainer
 from .allocator import retain_freed_memory
-from .metrics import score
+from .decoder import DecoderTrainer
 
 # PyTorch's random state is global, so fits on different threads must not overlap.
 _ONE_AT_A_TIME = threading.Lock()
@@ -141,3 +146,26 @@ def _isolated() -> Iterator[None]:
                 yield
         finally:
             torch.set_num_threads(threads)
+
+
+def score(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float | None]:
+    """Compute accuracy, kappa, calibration error and ROC area from class indices and votes."""
+    predicted = vote(probabilities)
+    confidence = probabilities.mean(axis=0)[np.arange(len(y)), predicted]
+    has_kappa = len(np.union1d(y, predicted)) > 1
+    return {
+        "score": float(np.mean(predicted == y)),
+        "kappa": float(cohen_kappa_score(y, predicted)) if has_kappa else 0.0,
+        "ece": expected_calibration_error(confidence, predicted == y),
+        "roc_auc": roc_auc(y, probabilities.mean(axis=0)),
+    }
+
+
+# For estimators that bring their own preprocessing and training.
+TRAINERS: list[type[Trainer]] = [DecoderTrainer, AdapterTrainer]
+
+
+def trainer_for(model: Component) -> Trainer:
+    """Choose the trainer of a model, which checks the model's settings."""
+    kind = next((kind for kind in TRAINERS if kind.accepts(model.maker)), None)
+    return find_trainer(model) if kind is None else kind(model)

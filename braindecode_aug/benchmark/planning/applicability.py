@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from ..._core.errors import NotApplicableError
+from ..._core.arguments import NotApplicableError
 from ..._core.trials import Trials
 from ...decoding.catalog.augmentations import Augmentation
 from ...generative.erd import SimulatedERD

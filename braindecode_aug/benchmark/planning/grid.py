@@ -12,14 +12,12 @@ from ..._core.arguments import derive_seed
 from ...decoding.catalog.augmentations import Augmentation
 from ..catalog import Model
 from ..conditions import ALL
-from ..fitting.fit import Fit
-from ..fitting.trainers import trainer_for
+from ..fitting.fit import Fit, trainer_for
 from ..splitting.splitter import Split
 from ..splitting.subject import LoadedSubject
 from ..studies.settings import Settings
-from .identity import digest
-from .ingredients import ingredients_of
-from .versions import code_versions
+from .code_digest import digest
+from .fit_keys import code_versions, ingredients_of
 
 Rows = dict[str, np.ndarray]  # by subject
 

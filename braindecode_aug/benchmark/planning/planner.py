@@ -14,17 +14,16 @@ from ...datasets.opening import open_source
 from ...decoding.catalog.augmentations import Augmentation
 from ..catalog import Model, choose_augmentations, choose_models
 from ..conditions import OTHERS_ONLY
-from ..fitting.fit import Fit
-from ..fitting.trainers import trainer_for
+from ..fitting.fit import Fit, trainer_for
 from ..splitting.protocols import choose_protocol
 from ..splitting.splitter import Splitter
 from ..splitting.subject import LoadedSubject, store_subject, with_one_length
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
 from .applicability import applicable_cells, simulates_erd
 from .donors import OutsideDonors, Tracker, load_outside_donors
+from .fit_keys import library_versions
 from .grid import Cell, Grid
 from .repeats import find_blocks, find_repeats
-from .versions import library_versions
 
 # Added to a study that has donors but no augmentation that uses them.
 _WITH_DONORS = "whiten+spectral-surrogate+subject-transfer"

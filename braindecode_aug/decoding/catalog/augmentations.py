@@ -12,10 +12,10 @@ import torch
 from braindecode import augmentation as stock
 from skorch.callbacks import Callback
 
-from ...generative.donors import Donors
 from ...generative.erd import SimulatedERD
 from ...generative.lookup import TRANSFORMS
-from ...spatial.transformer import Whitening
+from ...generative.transfer.donors import Donors
+from ...spatial.whitening import Whitening
 from ...transforms.base import BaseTransform
 from ...transforms.chain import as_chain, mixes_labels, reseed_foreign, with_settings
 from ..settings import Counts, read_setting

@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from ..._core.trials import Trials
-from ...generative.donors import Donors
+from ...generative.transfer.donors import Donors
 from ..parts import SplitPart
 from ..settings import Training
 

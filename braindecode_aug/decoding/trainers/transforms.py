@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from ..._core.electrodes import overriding_positions
-from ..._core.plain import NotPlainError
+from ..._core.serialization import NotPlainError
 from ...generative.base import LearningTransform
 from ...generative.csgan import CSGANAugmentation
 from ...generative.erd import SimulatedERD
@@ -18,7 +18,7 @@ from ...generative.gmm import GMMAugmentation
 from ...generative.neural import NeuralTransform
 from ...generative.storage import restore, to_bytes
 from ...generative.surrogate import SpectralSurrogate
-from ...generative.transfer import SubjectTransfer, without_guards
+from ...generative.transfer.transform import SubjectTransfer, without_guards
 from ...transforms.base import freeze
 from ...transforms.batch import Batch
 from ...transforms.chain import fit_transform_to, fresh_copies, learns, run_chain, with_settings

@@ -4,7 +4,7 @@ from braindecode_aug._core import bars
 from braindecode_aug.benchmark import load_study
 from braindecode_aug.decoding.catalog import dominance as weighting
 from braindecode_aug.decoding.catalog.dominance import Dominance
-from braindecode_aug.generative.csgan_training import PaperTraining
+from braindecode_aug.generative.csgan.paper import PaperTraining
 from tests.support import quick_study, run, write_folder
 
 

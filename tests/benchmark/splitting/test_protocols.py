@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from braindecode_aug.benchmark.fitting.metrics import score
+from braindecode_aug.benchmark.fitting.fit import score
 from braindecode_aug.decoding.pipeline import Scaling, vote
 from tests.support import LogPower, as_epochs, make_spy, planted, quick_study, run, write_folder
 

@@ -13,18 +13,17 @@ from scipy.signal import welch
 from torch import Tensor
 from torch.nn import functional as F
 
-from .._core.arguments import Seed, check_number
-from .._core.electrodes import Electrodes
-from .._core.errors import NotApplicableError
-from .._core.labels import are_labelled
-from .._core.timing import start_after_cue
-from .._core.trials import Trials, check_trials
-from ..spatial.covariance import band_pass
-from ..spatial.whitening import whitening_matrix
-from ..transforms.batch import Batch
-from . import erd_model as model
-from .base import LearningTransform, named_classes
-from .spectra import Bands, Resident, colour, equalise_power, root, subjects_of
+from ..._core.arguments import NotApplicableError, Seed, check_number
+from ..._core.electrodes import Electrodes
+from ..._core.labels import are_labelled
+from ..._core.timing import start_after_cue
+from ..._core.trials import Trials, check_trials
+from ...spatial.covariance import band_pass
+from ...spatial.whitening import whitening_matrix
+from ...transforms.batch import Batch
+from ..base import LearningTransform, named_classes
+from ..spectra import Bands, Resident, colour, equalise_power, root, subjects_of
+from . import model
 
 _N_PEOPLE = 1024  # simulated people, whose sources are drawn at fit
 _GAIN_SD = 0.15  # of the logarithm of a trial's amplitude

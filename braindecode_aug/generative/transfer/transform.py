@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from .._core.arguments import Seed, check_flag, check_number
-from .._core.classes import is_name
-from ..transforms.batch import Batch
-from .base import LearningTransform, check_fitted, electrodes_of, named_classes
-from .donors import Donors, Layout
+from ..._core.arguments import Seed, check_flag, check_number
+from ..._core.classes import is_name
+from ..._core.serialization import SettingsEncoder
+from ...transforms.batch import Batch
+from ..base import LearningTransform, check_fitted, electrodes_of, named_classes
+from ..spectra import Bands, Resident, colour, equalise_power, root, subjects_of, vary_gain
+from .donors import Donors, Layout, describe_donors
 from .guards import OwnTrialsGuard, warn_of_contradictions
 from .pool import Pool, mean_spectrum
-from .spectra import Bands, Resident, colour, equalise_power, root, subjects_of, vary_gain
 
 _MOST_CHECKED = 512  # trials of one prediction
 
@@ -88,6 +89,7 @@ class SubjectTransfer(LearningTransform):
     """
 
     makes_new_trials = True
+    _encoder = SettingsEncoder(describe_donors, Donors.from_plain)
     _pool: Pool | None = None
     _guard: OwnTrialsGuard | None = None
     _is_guarded = True

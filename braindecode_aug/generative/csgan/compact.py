@@ -12,7 +12,7 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor, nn
 
-from .neural import Generator
+from ..neural import Generator
 
 _N_BANDS = 6
 _N_KNOTS = 8  # points in time between which an envelope is interpolated

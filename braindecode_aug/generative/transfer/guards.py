@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..leaks.mixed import MixedCopyFinder
+from ...leaks.people import MixedCopyFinder
 from .pool import Pool, class_features
 
 _CLEAR = -3.0  # standard errors below zero

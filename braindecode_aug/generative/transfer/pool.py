@@ -8,14 +8,14 @@ import torch
 from pyriemann.geometry.base import logm
 from torch import Tensor
 
-from ..spatial.covariance import covariances
-from ..spatial.whitening import whitening_matrix
-from ..transforms.batch import Batch
-from ..transforms.mirroring import class_images, label_pairs_from_powers
-from ..transforms.reflection import symmetric_order
+from ...spatial.covariance import covariances
+from ...spatial.whitening import whitening_matrix
+from ...transforms.batch import Batch
+from ...transforms.mirroring import class_images, label_pairs_from_powers
+from ...transforms.reflection import symmetric_order
+from ..spectra import Bands, Resident, equalise_power, root, with_floor
 from .class_matching import pair_classes
 from .donors import Donors, Layout
-from .spectra import Bands, Resident, equalise_power, root, with_floor
 
 _LEAST_WEIGHT = 0.04
 

@@ -2,9 +2,9 @@
 
 from torch import Tensor, nn
 
-from ..models.convolution import can_be_sped_up
-from .csgan_fast import run_quickly
-from .neural import Generator
+from ...models.convolution import can_be_sped_up
+from ..neural import Generator
+from .fast_critic import run_quickly
 
 # By number of channels: the noise, the first map's height, and each layer's kernel and stride.
 _LAYOUTS = {

@@ -12,12 +12,13 @@ import numpy as np
 from scipy.signal import resample
 from torch.utils.data import Dataset
 
-from .._core.channels import channel_key
-from .._core.classes import is_name
-from .._core.electrodes import Electrodes, overriding_positions
-from .._core.items import described_as
-from .._core.timing import guess_cue
-from .._core.trials import check_trials
+from ..._core.channels import channel_key
+from ..._core.classes import is_name
+from ..._core.electrodes import Electrodes, overriding_positions
+from ..._core.serialization import NotPlainError
+from ..._core.timing import guess_cue
+from ..._core.torch_datasets import described_as
+from ..._core.trials import check_trials
 from .class_matching import DonorLabels
 
 
@@ -119,11 +120,10 @@ class Donor:
         if offset is not None and offset >= -tolerance and offset + own <= theirs + tolerance:
             first = max(0, round(offset * self.sfreq))
             return slice(first, first + round(own * self.sfreq))
-        starts = (
-            ""
-            if offset is None or layout.tmin is None
-            else f" They start {(start := layout.tmin - layout.cue) - offset:g} s and {start:g} s after the cue."
-        )
+        starts = ""
+        if offset is not None and self.tmin is not None:
+            start = self.tmin - self.cue
+            starts = f" They start {start:g} s and {start + offset:g} s after the cue."
         raise ValueError(
             f"The trial length of {self.name} is {theirs:g} s ({n_times} samples) and the "
             f"subject's {own:g} s ({layout.n_times} samples).{starts} Crop both to one window. If "
@@ -202,6 +202,13 @@ class Donors:
                 np.ascontiguousarray(one.X).data, zlib.crc32(facts.encode(), checksum)
             )
         return checksum
+
+
+def describe_donors(value: Any) -> list[Any]:
+    """Describe the one setting that a saved transform holds although it is an object."""
+    if not isinstance(value, Donors):
+        raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
+    return [value.to_plain()]
 
 
 def _people_in(item: Any, name: str) -> Iterator[Donor]:

@@ -12,14 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._core.arguments import Seed, check_choice, check_number, derive_seed
-from ..spatial.csp import ClassFilter, one_versus_rest
-from ..transforms.batch import Batch
-from .adversarial import Branch, Constraints, Schedule, train_adversarially
-from .csgan_compact import CompactCritic, CompactGenerator
-from .csgan_paper import PaperCritic, PaperGenerator, check_paper_shape
-from .csgan_training import DRAWING_STEPS, DrawnTrials, PaperTraining
-from .neural import Generator, Losses, NeuralTransform
+from ..._core.arguments import Seed, check_choice, check_number, derive_seed
+from ...spatial.csp import ClassFilter, one_versus_rest
+from ...transforms.batch import Batch
+from ..adversarial import Branch, Constraints, Schedule, train_adversarially
+from ..neural import Generator, Losses, NeuralTransform
+from .compact import CompactCritic, CompactGenerator
+from .paper import DRAWING_STEPS, DrawnTrials, PaperTraining
+from .paper_networks import PaperCritic, PaperGenerator, check_paper_shape
 
 _SCHEDULES = {
     "compact": Schedule(150, 25, 3e-3, (0.5, 0.9), critic_steps=2, anneal=True),

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ..models.convolution import convolve
+from ...models.convolution import convolve
 
 
 def run_quickly(layers: nn.Sequential, trials: Tensor) -> Tensor:

@@ -8,10 +8,10 @@ import torch
 from sklearn.mixture import GaussianMixture
 from torch import Tensor
 
-from .._core.arguments import Seed, check_choice, check_number, derive_seed
-from ..transforms.batch import Batch
+from ..._core.arguments import Seed, check_choice, check_number, derive_seed
+from ...transforms.batch import Batch
+from ..base import LearningTransform, check_fitted
 from . import microstates
-from .base import LearningTransform, check_fitted
 
 
 class GMMAugmentation(LearningTransform):

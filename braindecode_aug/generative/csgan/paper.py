@@ -9,12 +9,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from .._core.arguments import derive_seed
-from .._core.devices import seeded_torch
-from .._core.files import write_atomically
-from .adversarial import Branch, Constraints, Schedule, update_in_turn
-from .csgan_paper import PaperGenerator
-from .neural import Generator, Losses, batches
+from ..._core.arguments import derive_seed
+from ..._core.devices import seeded_torch
+from ..._core.files import write_atomically
+from ..adversarial import Branch, Constraints, Schedule, update_in_turn
+from ..neural import Generator, Losses, batches
+from .paper_networks import PaperGenerator
 
 DRAWING_STEPS = 150  # Trials are drawn during this many updates at the end.
 SECONDS_BETWEEN_CHECKPOINTS = 120.0

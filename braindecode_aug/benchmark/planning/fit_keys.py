@@ -1,10 +1,47 @@
-"""The code that can change a score: the libraries' releases, and this package's own source."""
+"""What goes into a fit's key: settings, code and releases, named so that a change can be reported."""
 
 import ast
 import hashlib
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+from ...decoding.catalog.components import Component
+from .code_digest import digest
+
+_DIGEST_LENGTH = 32
+
+
+def ingredients_of(role: str, component: Component) -> dict[str, Any]:
+    """Describe a model or a step by its code and by all its settings, defaults included."""
+    settings = component.resolved_settings
+    described = {f"{name} of {role}": _brief(value) for name, value in settings.items()}
+    return {f"the code of {role}": digest(component.maker), **described}
+
+
+def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """Say how the ingredients of a stored fit differ from those of one that is wanted."""
+    found = []
+    for name in {**wanted, **stored}:
+        before, now = stored.get(name), wanted.get(name)
+        if before == now and type(before) is type(now):
+            continue
+        if before is None or now is None or _is_digest(before) or _is_digest(now):
+            found.append(f"{name} changed")
+        else:
+            found.append(f"{name} was {before} and is {now}")
+    return found
+
+
+def _brief(value: Any) -> Any:
+    return value if value is None or isinstance(value, str | int | float) else digest(value)
+
+
+def _is_digest(value: Any) -> bool:
+    return isinstance(value, str) and len(value) == _DIGEST_LENGTH and value.isalnum()
+
 
 _LIBRARIES = (
     *("braindecode-aug", "braindecode", "torch", "skorch", "scikit-learn", "mne"),
@@ -13,7 +50,15 @@ _LIBRARIES = (
 _PACKAGE = Path(__file__).parents[2]
 # Every other file is hashed. Readers are exempt, since a key covers the trials they return.
 _DECIDES_NO_SCORE = (
-    *("__main__.py", "cli/", "checks.py", "viz/", "leaks/", "generative/guards.py", "datasets/"),
+    *(
+        "__main__.py",
+        "cli/",
+        "checks.py",
+        "viz/",
+        "leaks/",
+        "generative/transfer/guards.py",
+        "datasets/",
+    ),
     *("benchmark/report/", "benchmark/execution/", "benchmark/run.py", "benchmark/estimate.py"),
     *("benchmark/results.py", "benchmark/listing.py", "benchmark/handover.py"),
     *("benchmark/one_person.py", "benchmark/planning/repeats.py"),

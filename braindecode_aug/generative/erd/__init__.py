@@ -1,0 +1,3 @@
+"""Simulated event-related desynchronisation."""
+
+from .transform import SimulatedERD as SimulatedERD
