@@ -13,6 +13,9 @@ import torch
 from moabb.paradigms import LeftRightImagery
 
 from braindecode_aug.datasets import EpochsFolder
+from braindecode_aug.generative.csgan.forms import Paper, Task
+from braindecode_aug.generative.csgan.losses import Weights
+from braindecode_aug.generative.csgan.paper import PaperTraining
 
 SUBJECTS = range(1, 10)
 TRAINING = ("0train", "1train", "2train")
@@ -57,3 +60,10 @@ def main(description: str | None, name: str, *parts: Callable[[Path], pd.DataFra
     for part in arguments.parts:
         table = by_name[part](arguments.folder)
         table.to_csv(RESULTS / f"{name}-{part}.csv", index=False, float_format="%.4f")
+
+
+def paper_training(X: torch.Tensor, codes: np.ndarray, code: int) -> PaperTraining:
+    """Set up the paper's CS-GAN for one class, at its default settings."""
+    form = Paper()
+    task = Task(X, codes, code, Weights(0.1, *form.loss_weights), form.schedule, n_drawn=5, seed=0)
+    return form.training(task, lambda: form.new_generator(*X.shape[1:]))

@@ -15,10 +15,9 @@ import mne
 import numpy as np
 import pandas as pd
 import torch
-from common import SUBJECTS, TEST, main, trials
+from common import SUBJECTS, TEST, main, paper_training, trials
 
 import braindecode_aug as aug
-from braindecode_aug.generative.csgan.paper import DrawnTrials
 
 GENERATORS = {
     "cs-gan": aug.CSGANAugmentation,
@@ -66,8 +65,7 @@ def channels(folder: Path) -> pd.DataFrame:
         return table["generated"]
 
     torch.manual_seed(0)
-    gan = aug.CSGANAugmentation(architecture="paper")
-    training = gan._paper_training(DrawnTrials(150, 22, 1000), X, y.astype(int), 1)
+    training = paper_training(X, y.astype(int), 1)
     rows = [{"trials": "real, of the other hand", **likeness(X[~y])}]
     start, step, is_last = time.monotonic(), 0, False
     while not is_last:

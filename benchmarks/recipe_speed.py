@@ -7,13 +7,14 @@ import mne
 import numpy as np
 import torch
 from braindecode import EEGClassifier
+from common import paper_training
 from timing import CHANNELS_2A, once, side_by_side
 from torch import nn
 
 import braindecode_aug as aug
 from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.generative.adversarial import Branch
-from braindecode_aug.generative.csgan.paper import DrawnTrials, PaperTraining
+from braindecode_aug.generative.csgan.paper import PaperTraining
 from braindecode_aug.models import MShallowConvNet
 
 ROUNDS = 3
@@ -77,13 +78,10 @@ def in_plain_form(training: PaperTraining) -> PaperTraining:
 
 def csgan() -> None:
     """One update of the paper's CS-GAN, in its plain form and in ours."""
-    gan = aug.CSGANAugmentation(architecture="paper")
     for n_channels, n_classes, turns in ((3, 2, 3), (22, 4, 1)):
         X = torch.randn(25 * n_classes, n_channels, 1000)
         codes = np.arange(len(X)) % n_classes
-        first, second = (
-            gan._paper_training(DrawnTrials(150, n_channels, 1000), X, codes, 0) for _ in range(2)
-        )
+        first, second = (paper_training(X, codes, 0) for _ in range(2))
         updates = [partial(one.update, X[codes == 0]) for one in (in_plain_form(first), second)]
         slow, fast = side_by_side(*updates, repeats=2, turns=turns)
         print(f"  {n_channels:2} channels {slow:.2f} → {fast:.2f} s {slow / fast:4.2f}×")

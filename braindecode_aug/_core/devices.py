@@ -1,7 +1,7 @@
 """Choice of a device, and PyTorch's random state on it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import torch
 
@@ -68,3 +68,12 @@ def send(values: torch.Tensor, device: torch.device) -> torch.Tensor:
     the source is freed first.
     """
     return values.to(device, non_blocking=device.type == "cuda")
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """Switch off a caller's autocast, which is meant for the network and not for the signal."""
+    with ExitStack() as stack:
+        for kind in filter(torch.is_autocast_enabled, ("cpu", "cuda", "mps")):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        yield

@@ -17,10 +17,9 @@ from .._core.labels import check_classes, class_names_of, encode_labels
 from .._core.timing import start_after_cue, timed_from_cue
 from .._core.trials import Trials
 from ..generative.transfer.donors import Donors
-from ..generative.transfer.transform import warn_if_among_donors
 from .calibration import choose_temperature
 from .catalog.augmentations import Augmentation
-from .catalog.components import Component
+from .catalog.components import Component, may_not_apply
 from .donors import as_parts, read_donors
 from .frontend import Frontend, Stream
 from .lookup import find_augmentation, find_model, find_trainer, find_training, steps_of
@@ -65,8 +64,8 @@ class Fitted:
     def logits(self, X: np.ndarray) -> np.ndarray:
         """Map the frontend's trials to each voter's logits, (n_voters, n_trials, n_classes)."""
         first = self.voters[0]
-        for transfer in first.model.transfers if isinstance(first.model, TrainedNetwork) else ():
-            warn_if_among_donors(transfer, first.scaling(X))
+        for transform in first.model.guards if isinstance(first.model, TrainedNetwork) else ():
+            transform.check_test_trials(first.scaling(X))
         return self.windowing.logits(self.voters, X)[..., self.columns]
 
 
@@ -105,6 +104,7 @@ def fit_decoder(settings: Mapping[str, Any], trials: Trials) -> Fitted:
         max(augmentation.generated, default=0),
         donors,
         is_verbose=True,
+        is_seeded=settings["random_state"] is not None,
     )
     trainer = find_trainer(_on_windows(model, windowing, own.X.shape[2]))
     trainer.check(augmentation, own.info)
@@ -212,6 +212,11 @@ def _on_windows(model: Component, windowing: Windowing, n_times: int) -> Compone
     return replace(model, settings={**model.settings, **crops})
 
 
+def _is_partial(step: Component) -> bool:
+    """Return whether a step leaves some trials as they are, so that training makes sense without it."""
+    return step.resolved_settings["probability"] < 1
+
+
 def _if_applicable(
     augmentation: Augmentation, known: SplitPart, context: FitContext
 ) -> Augmentation:
@@ -219,7 +224,7 @@ def _if_applicable(
     kept = []
     for step in augmentation.steps:
         try:
-            if step.name == "simulated-erd":
+            if isinstance(step.maker, type) and may_not_apply(step) and _is_partial(step):
                 (transform,) = replace(augmentation, steps=(step,)).transforms(context.info)
                 with warnings.catch_warnings(action="ignore"):  # The real fit will give them.
                     transform.fit(context.trials(known))

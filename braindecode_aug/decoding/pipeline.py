@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .._core.arguments import derive_seed
+from .._core.electrodes import overriding_positions
 from .._core.units import nonzero_std
 from ..generative.transfer.donors import Donor, Donors
 from ..spatial.whitening import Whitening
@@ -93,10 +94,10 @@ def vote(probabilities: np.ndarray) -> np.ndarray:
 
 def donors_among(parts: Sequence[SplitPart], subject: str, info: mne.Info) -> Donors:
     """Make a donor of every subject in `parts` but one."""
-    people = []
+    people, positions = [], overriding_positions(info)
     for part in parts:
         for name in dict.fromkeys(part.subjects[part.subjects != subject].tolist()):
             own = part if len(parts) > 1 else part[part.subjects == name]
             facts = (own.sessions, info["ch_names"], info["sfreq"])
-            people.append(Donor(f"Subject {name}", own.X, own.y, None, *facts))
+            people.append(Donor(f"Subject {name}", own.X, own.y, None, *facts, positions=positions))
     return Donors(people)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from .._core.arguments import check_number
 from .._core.channels import channel_order
+from .._core.devices import full_precision
 from .._core.electrodes import Electrodes, overriding_positions
 from .._core.files import write_atomically
 from .._core.labels import check_classes, check_labels, class_names_of, encode_labels
@@ -61,6 +62,13 @@ class LearningTransform(BaseTransform):
         :meth:`sample` then works, and a generated trial has weight 1 in the loss.
     min_classes : int
         The fewest classes that a subclass can learn from.
+    fits_quickly : bool
+        Set it to True in a subclass that is fitted faster than it is stored. The benchmark then
+        fits it anew for each model.
+    may_not_apply : bool
+        Whether some recordings cannot serve it, so that a study or a decoder goes on without it.
+    can_resume : bool
+        Whether it has the setting ``checkpoint``, a folder from which an interrupted fit resumes.
     classes_, class_counts_ : ndarray, shape (n_classes,)
         The labels seen at fit, and the number of trials of each.
     subjects_ : ndarray, shape (n_subjects,) | None
@@ -104,6 +112,8 @@ class LearningTransform(BaseTransform):
     needs_classes = True
     makes_new_trials: ClassVar[bool] = False
     min_classes: ClassVar[int] = 1
+    fits_quickly: ClassVar[bool] = False
+    may_not_apply: ClassVar[bool] = False
     _encoder = PLAIN_SETTINGS
     subjects_: np.ndarray | None = None
     sfreq_: float | None = None
@@ -166,6 +176,35 @@ class LearningTransform(BaseTransform):
             )
         return self.rewrite(Batch(torch.zeros(len(y), *self.trial_shape_), torch.from_numpy(y))).X
 
+    @property
+    def can_resume(self) -> bool:
+        return False
+
+    def stored_bytes(self, class_counts: np.ndarray, n_channels: int, n_times: int) -> int:
+        """Estimate the size of the saved transform, in a subclass for which that is large.
+
+        Parameters
+        ----------
+        class_counts : ndarray, shape (n_classes,)
+            The number of training trials of each class.
+        n_channels, n_times : int
+            The shape of a trial.
+
+        Returns
+        -------
+        int
+        """
+        return 0
+
+    def check_test_trials(self, X: Any) -> None:
+        """Warn of a leak, in a subclass that holds other trials than those of :meth:`fit`.
+
+        Parameters
+        ----------
+        X : array-like, shape (n_trials, n_channels, n_times)
+            Trials that are about to be predicted.
+        """
+
     def get_state(self) -> dict[str, Any]:
         """Return what :meth:`learn` found, for :meth:`save`.
 
@@ -179,6 +218,7 @@ class LearningTransform(BaseTransform):
             The values, by name.
         """
         inherited = {*vars(BaseTransform(random_state=0)), *_COMMON, *self.get_params()}
+        inherited |= {"_has_arbitrary_seed"}
         own = {name: value for name, value in vars(self).items() if name not in inherited}
         tensors = chain(self.named_parameters(recurse=False), self.named_buffers(recurse=False))
         return own | dict(tensors) | dict(self.named_children())
@@ -236,7 +276,8 @@ class LearningTransform(BaseTransform):
             self.subjects_, people = np.unique(trials.subjects, return_inverse=True)
         restart_draws(self)
         try:
-            self.learn(centred, codes, people)
+            with full_precision():
+                self.learn(centred, codes, people)
         except BaseException:
             del self.classes_  # After a failed fit the transform counts as unfitted.
             raise
@@ -259,7 +300,7 @@ class LearningTransform(BaseTransform):
         codes = encode_labels(check_labels(y), self.classes_)
         X = np.empty((len(codes), *self.trial_shape_), dtype=np.float32)
         for start in range(0, len(codes), _CHUNK):
-            with torch.no_grad():
+            with torch.no_grad(), full_precision():
                 new = self.generate(codes[start : start + _CHUNK]).cpu().numpy()
             X[start : start + _CHUNK] = new * self.spread_ + self.centre_[:, None]
         return X

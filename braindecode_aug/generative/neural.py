@@ -1,9 +1,8 @@
 """The base class of transforms that train one generator network for each class."""
 
 import copy
-from collections.abc import Iterator
-from itertools import chain
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -25,11 +24,72 @@ class Generator(nn.Module):
 
     n_noise: int
 
+    def start_from(self, X: Tensor) -> None:
+        """Initialise from the trials of all classes. By default the weights stay as they are."""
+
+
+class Source(Protocol):
+    """What a fitted transform takes its trials from."""
+
+    def draw(self, batch: Batch, transform: Any) -> Tensor:
+        """Return a trial of each row's class, using the transform's random state."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return what is to be saved."""
+
+    def restart(self) -> None:
+        """Forget what has been drawn."""
+
+    def amplitude(self) -> float:
+        """Return the standard deviation of a few trials."""
+
+
+class Networks:
+    """A trained generator for each class. It is no module, so no loader switches it to training."""
+
+    def __init__(self, generators: Sequence[Generator]) -> None:
+        self.generators = self._on_device = [
+            one.cpu().eval().requires_grad_(False) for one in generators
+        ]
+
+    @staticmethod
+    def size_of(new_generator: Callable[[], Generator]) -> int:
+        """Return the bytes of a generator's weights, without allocating them."""
+        with torch.device("meta"):
+            return sum(weights.nbytes for weights in new_generator().state_dict().values())
+
+    def draw(self, batch: Batch, transform: Any) -> Tensor:
+        if next(self._on_device[0].parameters()).device != batch.X.device:
+            self._on_device = [copy.deepcopy(one).to(batch.X.device) for one in self.generators]
+        noise = transform.generator_inputs(batch, self._on_device[0])
+        X = torch.empty_like(batch.X)
+        for code, generator in enumerate(self._on_device):
+            rows = batch.y == code
+            if not X.is_cpu:  # Counting a class's rows would synchronise with the GPU.
+                X = torch.where(rows[:, None, None], generator(noise), X)
+            elif rows.any():
+                X[rows] = generator(noise[rows])
+        return X
+
+    def state(self) -> dict[str, np.ndarray]:
+        weights = nn.ModuleList(self.generators).state_dict()
+        return {f"generator.{name}": value.numpy() for name, value in weights.items()}
+
+    def restart(self) -> None:
+        """Do nothing: all its draws are the transform's."""
+
+    def amplitude(self) -> float:
+        return float(torch.cat([one(torch.randn(8, one.n_noise)) for one in self.generators]).std())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict.fromkeys(vars(self), self.generators)  # without the copies on a GPU
+
 
 class NeuralTransform(LearningTransform):
     """Replaces a trial with a generated one of its class."""
 
     makes_new_trials = True
+    _source: Source
 
     def __init__(
         self,
@@ -79,24 +139,22 @@ class NeuralTransform(LearningTransform):
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         device = resolve_device(self.device)
         trials = torch.from_numpy(X.astype(np.float32)).to(device)
-        generators, curves = [], []
+        kept, curves = [], []
         total = len(self.class_counts_) * self.count_steps()
         with progress_bar(type(self).__name__, total, "step", self.verbose) as bar:
             for code in range(len(self.class_counts_)):
                 with seeded_torch(derive_seed(self.seed, code), device), torch.enable_grad():
-                    generator = self.new_generator().to(device)
+                    result, steps = self._train_class(trials, y, code)
                     history = []
-                    for losses in self.train_generator(generator, trials, y, code):
+                    for losses in steps:
                         history.append(torch.stack([loss.detach() for loss in losses.values()]))
                         if len(history) % _CHECK_EVERY == 1 and not history[-1].isfinite().all():
                             break
                         bar.update()
                     curves.append(torch.stack(history).cpu().numpy())
-                    generators.append(generator.cpu().eval().requires_grad_(False))
-                    self._check_convergence(generator, curves[-1], code)
-        # A tuple keeps them from being submodules, which a loader's train() would switch to
-        # training.
-        self._generators = self._on_device = tuple(generators)
+                    kept.append(result)
+                    self._check_convergence(self._source_of([result]).amplitude(), curves[-1], code)
+        self._source = self._source_of(kept)
         self._curves, self._loss_names = np.array(curves), np.array(list(losses))
 
     @property
@@ -107,8 +165,20 @@ class NeuralTransform(LearningTransform):
         )
         return pd.DataFrame(np.concatenate(self._curves), index, self._loss_names.tolist())
 
-    def _check_convergence(self, generator: Generator, curve: np.ndarray, code: int) -> None:
-        spread = float(generator(torch.randn(8, generator.n_noise)).std())
+    def stored_bytes(self, class_counts: np.ndarray, n_channels: int, n_times: int) -> int:
+        unfitted = copy.copy(self)
+        unfitted.trial_shape_ = (n_channels, n_times)
+        return len(class_counts) * Networks.size_of(unfitted.new_generator)
+
+    def _train_class(self, X: Tensor, codes: np.ndarray, code: int) -> tuple[Any, Iterator[Losses]]:
+        """Return what is kept of one class, and the steps that train it."""
+        generator = self.new_generator().to(X.device)
+        return generator, self.train_generator(generator, X, codes, code)
+
+    def _source_of(self, kept: list[Any]) -> Source:
+        return Networks(kept)
+
+    def _check_convergence(self, spread: float, curve: np.ndarray, code: int) -> None:
         if not (is_finite := np.isfinite(curve).all(axis=1)).all():
             sign = f"its loss was not finite at step {is_finite.argmin() + 1}"
         elif not spread < 100:
@@ -121,43 +191,34 @@ class NeuralTransform(LearningTransform):
         )
 
     def rewrite(self, batch: Batch) -> Batch:
-        first = self._on_device[0]
-        if next(chain(first.parameters(), first.buffers())).device != batch.X.device:
-            self._on_device = tuple(
-                copy.deepcopy(own).to(batch.X.device) for own in self._generators
-            )
-        noise = self.generator_inputs(batch, first)
-        X = torch.empty_like(batch.X)
-        for code, generator in enumerate(self._on_device):
-            rows = batch.y == code
-            if not X.is_cpu:  # Counting a class's rows would synchronise with the GPU.
-                X = torch.where(rows[:, None, None], generator(noise), X)
-            elif rows.any():
-                X[rows] = generator(noise[rows])
-        return batch.replace(X=X)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The copies on a GPU are made again when they are needed.
-        state = super().__getstate__()
-        return {**state, "_on_device": self._generators} if "_generators" in state else state
+        return batch.replace(X=self._source.draw(batch, self))
 
     def get_state(self) -> dict[str, np.ndarray]:
-        weights = nn.ModuleList(self._generators).state_dict()
-        state = {f"generator.{name}": value.numpy() for name, value in weights.items()}
-        return {**state, "curves": self._curves, "loss_names": self._loss_names}
+        return {**self._source.state(), "curves": self._curves, "loss_names": self._loss_names}
 
     def set_state(self, state: dict[str, np.ndarray]) -> None:
+        self._source = self._restored_source(state)
+        self._curves, self._loss_names = state["curves"], state["loss_names"]
+
+    def _restored_source(self, state: dict[str, np.ndarray]) -> Source:
         with seeded_torch(0):
-            generators = tuple(
-                self.stored_generator(state).eval().requires_grad_(False)
-                for _ in self.class_counts_
-            )
+            generators = [self.stored_generator(state) for _ in self.class_counts_]
         networks = nn.ModuleList(generators)
         networks.load_state_dict(
             {name: torch.tensor(state[f"generator.{name}"]) for name in networks.state_dict()}
         )
-        self._generators = self._on_device = generators
-        self._curves, self._loss_names = state["curves"], state["loss_names"]
+        return Networks(generators)
+
+    def _reseed(self, seed: int, worker_seed: int | None = None) -> None:
+        super()._reseed(seed, worker_seed)
+        if hasattr(self, "_source"):
+            self._source.restart()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state.pop("_on_device", None)
+        if "_generators" in state:  # until 0.3.0
+            state["_source"] = Networks(state.pop("_generators"))
+        super().__setstate__(state)
 
 
 def batches(X: Tensor, size: int) -> Iterator[Tensor]:

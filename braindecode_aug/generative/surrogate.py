@@ -80,7 +80,7 @@ class SpectralSurrogate(LearningTransform):
     (200, 9, 500)
     """
 
-    makes_new_trials = True
+    makes_new_trials = fits_quickly = True
 
     def __init__(
         self,

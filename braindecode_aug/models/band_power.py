@@ -66,6 +66,7 @@ class BandPowerRatio(ClassifierMixin, BaseEstimator):
     (20,)
     """
 
+    may_not_apply = True  # A study then goes on without it.
     cue: float | None = None  # for older pickles
 
     def __init__(

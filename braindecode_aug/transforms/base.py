@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.utils.data import get_worker_info
 
 from .._core.arguments import Seed, check_number, check_seed, match_name
+from .._core.devices import full_precision
 from .._core.electrodes import overriding_positions
 from .._core.trials import check_finite, check_trials
 from .batch import Batch
@@ -59,6 +60,7 @@ class BaseTransform(Transform):
     mixes_labels: ClassVar[bool] = False
     needs_classes: ClassVar[bool] = False
     _is_frozen = False
+    _has_arbitrary_seed = False  # given by an estimator that has none itself
 
     def __init__(self, probability: float = 0.5, random_state: Seed = None) -> None:
         check_number("probability", probability, 0, 1)
@@ -226,9 +228,9 @@ def apply_to_batch(
     name = type(transform).__name__
     if batch.is_mixed:
         check_may_follow_mixer(name, transform.mixes_labels, transform.needs_classes)
-    made = transform.augment(
-        batch, select_trials(transform, len(batch.X)) if selected is None else selected
-    )
+    selected = select_trials(transform, len(batch.X)) if selected is None else selected
+    with full_precision():
+        made = transform.augment(batch, selected)
     check_returned_batch(made, batch, f"{name}.augment")
     if made.is_mixed and not (batch.is_mixed or transform.mixes_labels):
         raise ValueError(f"{name} mixes labels, so its class must set mixes_labels = True.")
@@ -258,6 +260,18 @@ def fresh_copy(transform: BaseTransform, seed: int) -> BaseTransform:
     if fresh.random_state is None:  # Its constructor takes no seed.
         fresh._reseed(seed)
     return fresh
+
+
+def mark_seed_as_arbitrary(transform: BaseTransform) -> None:
+    """Record that the seed of a copy was drawn at random, and so will be another in the next run."""
+    transform._has_arbitrary_seed = True
+
+
+def stated_seed(transform: BaseTransform) -> int | None:
+    """Return the seed, if a user's setting decides it."""
+    return (
+        None if transform.random_state is None or transform._has_arbitrary_seed else transform.seed
+    )
 
 
 def restart_draws(transform: BaseTransform) -> None:

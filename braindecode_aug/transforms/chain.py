@@ -21,6 +21,7 @@ from .base import (
     check_may_follow_mixer,
     fresh_copy,
     is_frozen,
+    mark_seed_as_arbitrary,
     select_trials,
 )
 from .batch import Batch, is_triple
@@ -76,13 +77,18 @@ def with_settings(transform: Any, **settings: Any) -> Any:
     return changed
 
 
-def fresh_copies(chain: Sequence[Any], seed: int) -> list[Any]:
-    """Copy transforms in their unfitted state, and seed those that lack a seed of their own."""
+def fresh_copies(chain: Sequence[Any], seed: int, is_stated: bool = True) -> list[Any]:
+    """Copy transforms in their unfitted state, and seed those that lack a seed of their own.
+
+    `is_stated` is false for a seed that was drawn at random.
+    """
     copies = []
     for position, transform in enumerate(chain):
         own_seed = derive_seed(seed, position)
         if isinstance(transform, BaseTransform):
             copies.append(fresh_copy(transform, own_seed))
+            if not is_stated and transform.random_state is None:
+                mark_seed_as_arbitrary(copies[-1])
         else:
             copies.append(clone(transform, safe=False))
             reseed_foreign(copies[-1], own_seed)

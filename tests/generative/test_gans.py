@@ -7,7 +7,7 @@ from torch import nn
 
 from braindecode_aug import CSGANAugmentation, DCGANAugmentation, VAEAugmentation, fidelity_table
 from braindecode_aug.generative.adversarial import gradient_penalty
-from braindecode_aug.generative.csgan.transform import covariance_loss, eigenvalue_loss
+from braindecode_aug.generative.csgan.losses import covariance_loss, eigenvalue_loss
 from tests.support import planted
 
 X, y = planted(20, 64)
@@ -34,7 +34,7 @@ def test_each_addition_alone_moves_the_generators_weights(addition):
         gan = CSGANAugmentation(
             n_steps=3, verbose=False, random_state=0, **{**OFF, addition: strength}
         )
-        return nn.utils.parameters_to_vector(gan.fit(X, y)._generators[0].parameters())
+        return nn.utils.parameters_to_vector(gan.fit(X, y)._source.generators[0].parameters())
 
     # Both runs draw the same numbers, so only the gradient of this term can part them.
     assert (weights(100.0) - weights(1e-9)).abs().max() > 1e-3

@@ -1,5 +1,3 @@
-import copy
-
 import numpy as np
 import pytest
 import torch
@@ -7,19 +5,21 @@ from scipy.stats import multivariate_normal
 from sklearn.model_selection import cross_val_score
 
 from braindecode_aug import GMMAugmentation
-from braindecode_aug.generative.gmm.microstates import statistics
-from tests.support import planted, quick_classifier
+from braindecode_aug.generative.gmm.microstates import Mixtures, replace_channel, statistics
+from tests.support import quick_classifier
 
 
 @pytest.mark.parametrize("exchange", ["time-points", "components"])
 @pytest.mark.parametrize("reconstruction", ["rescaled", "literal"])
 def test_equals_a_loop_over_the_papers_steps(exchange, reconstruction):
-    X, y = planted(6, 40)
-    X = (X - X.mean(axis=(0, 2), keepdims=True)) / (X - X.mean(axis=(0, 2), keepdims=True)).std()
-    gmm = GMMAugmentation(1.0, 4, 0.1, exchange, reconstruction, random_state=0).fit(X, y)
-    weights, means, variances = (
-        gmm._tensors[name].numpy() for name in ("weights", "means", "variances")
+    rng, y = np.random.default_rng(0), np.arange(6) % 2
+    X, means, noise = (
+        rng.normal(size=(6, 3, 40)),
+        rng.normal(size=(2, 4, 3)),
+        rng.normal(size=(6, 4)),
     )
+    weights, variances = rng.dirichlet([3] * 4, 2), rng.uniform(0.5, 2, (2, 4, 3))
+    partners, channels = [2, 3, 4, 5, 0, 1], [0, 1, 2, 2, 1, 0]
 
     def features(i):
         c = y[i]
@@ -32,16 +32,9 @@ def test_equals_a_loop_over_the_papers_steps(exchange, reconstruction):
         ).T
         return joint / joint.sum(axis=1, keepdims=True) * weights[c]
 
-    rng = copy.deepcopy(gmm.rng)
-    rng.random(6)
-    ranks, channels, noise = (
-        rng.integers(2**31, size=6),
-        rng.integers(3, size=6),
-        rng.standard_normal((6, 4), np.float32),
-    )
     expected, n_exchanged = X.copy(), 0
     for i, channel in enumerate(channels):
-        own, other = features(i), features(np.flatnonzero(y == y[i])[ranks[i] % 3])
+        own, other = features(i), features(partners[i])
         for a, b in zip(
             *((own, other) if exchange == "time-points" else (own.T, other.T)), strict=True
         ):
@@ -55,7 +48,12 @@ def test_equals_a_loop_over_the_papers_steps(exchange, reconstruction):
             ].mean()
         expected[i, channel] = signal
     assert n_exchanged > 0
-    np.testing.assert_allclose(gmm(X, y)[0], expected, atol=2e-3)
+    mixtures = Mixtures(*(torch.tensor(values[y]) for values in (weights, means, variances)))
+    drawn = map(torch.tensor, (np.array([features(i).T for i in partners]), channels, noise))
+    options = {"threshold": 0.1, "exchange": exchange, "rescale": reconstruction == "rescaled"}
+    np.testing.assert_allclose(
+        replace_channel(torch.tensor(X), mixtures, *drawn, **options), expected
+    )
 
 
 def test_recovers_a_known_mixture_with_its_statistics():

@@ -13,11 +13,11 @@ from torch import nn
 from braindecode_aug import CSGANAugmentation
 from braindecode_aug.generative.adversarial import Branch, critic_loss, generator_losses
 from braindecode_aug.generative.csgan import paper as csgan_training
+from braindecode_aug.generative.csgan.losses import covariance_loss, eigenvalue_loss
 from braindecode_aug.generative.csgan.paper import PaperTraining
 from braindecode_aug.generative.csgan.paper_networks import PaperCritic, PaperGenerator
-from braindecode_aug.generative.csgan.transform import covariance_loss, eigenvalue_loss
 from tests import stand_in
-from tests.support import planted
+from tests.support import planted, quick_classifier
 
 X, y = planted(4, 1000)
 RELEASED = Path(__file__).parents[1] / "formats" / "release-0.2.0"
@@ -69,7 +69,10 @@ def test_norms_and_initial_weights_are_the_authors():
 def test_the_budget_doubles_above_25_trials_a_class(n_trials, n_steps):
     gan = CSGANAugmentation(architecture="paper")
     gan.class_counts_, gan.trial_shape_ = np.array([n_trials] * 2), (3, 1000)
-    assert (gan.count_steps(), len(gan.new_generator().trials)) == (n_steps, 750)
+    assert (gan.count_steps(), gan.stored_bytes(gan.class_counts_, 3, 1000)) == (
+        n_steps,
+        2 * 750 * 3 * 1000 * 2,
+    )
 
 
 @pytest.mark.slow
@@ -178,3 +181,21 @@ def test_generators_of_earlier_releases_sample_as_they_did(tmp_path):
     for gan in (saved, pickled, CSGANAugmentation.load(tmp_path / "again.npz")):
         expected = np.load(RELEASED / "paper-csgan-samples.npy")
         np.testing.assert_allclose(gan.sample([0, 1])[..., ::10], expected, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_an_unseeded_classifier_resumes_and_a_lost_block_is_found(tmp_path):
+    gan = paper(n_steps=1, checkpoint=tmp_path, random_state=None)
+    net = quick_classifier(gan, max_epochs=0, train_split=None, random_state=None)
+    net.fit(X, y).fit(X, y)
+    first, _ = sorted(tmp_path.iterdir())
+    content = bytearray(first.read_bytes())
+    content[8192:12288] = bytes(4096)
+    first.write_bytes(content)
+    with pytest.raises(ValueError, match="checkpoint .* is damaged"):
+        net.fit(X, y)
+
+
+def test_a_checkpoint_without_effect_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="checkpoint has no effect"):
+        CSGANAugmentation(n_steps=1, checkpoint=tmp_path, verbose=False).fit(X[..., :64], y)

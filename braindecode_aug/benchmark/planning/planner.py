@@ -19,7 +19,7 @@ from ..splitting.protocols import choose_protocol
 from ..splitting.splitter import Splitter
 from ..splitting.subject import LoadedSubject, store_subject, with_one_length
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
-from .applicability import applicable_cells, simulates_erd
+from .applicability import applicable_cells, caveats_on_simulated_trials
 from .donors import OutsideDonors, Tracker, load_outside_donors
 from .fit_keys import library_versions
 from .grid import Cell, Grid
@@ -27,9 +27,6 @@ from .repeats import find_blocks, find_repeats
 
 # Added to a study that has donors but no augmentation that uses them.
 _WITH_DONORS = "whiten+spectral-surrogate+subject-transfer"
-_FLATTERED = (
-    "The simulated subjects share the assumptions of simulated-erd, which inflates its scores."
-)
 
 
 @dataclass(frozen=True)
@@ -122,9 +119,7 @@ class Planner:
             "device": device_type,
             "versions": {**library_versions(), "moabb": version("moabb")},
             "notices": notices,
-            "caveats": [_FLATTERED]
-            if source.is_simulated and any(map(simulates_erd, self.cells))
-            else [],
+            "caveats": caveats_on_simulated_trials(self.cells) if source.is_simulated else [],
             "repeats": find_repeats({id(fit.split): fit.split for fit in fits}.values(), everyone),
             "blocks": find_blocks(subjects.values()),
         }

@@ -93,3 +93,8 @@ def _check_settings(
             raise ValueError(f"{key} of {name} is code, which a study file cannot give.")
         checked[key] = value
     return checked
+
+
+def may_not_apply(component: Component) -> bool:
+    """Return whether a model or a step says that some recordings cannot serve it."""
+    return getattr(component.maker, "may_not_apply", False)

@@ -63,6 +63,7 @@ class FitContext:
     n_generated: int = 0  # trials to generate from the subject's
     donors: Donors | None = None
     is_verbose: bool = False  # whether generators show their progress
+    is_seeded: bool = True  # false if `seed` was drawn at random
     # The rest is given by a study, which shares work between its fits and looks for leaks itself.
     shared: Shared | None = None
     keys: dict[str, str] = field(default_factory=dict)  # of the shared work, by its name

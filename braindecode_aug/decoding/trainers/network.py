@@ -9,7 +9,6 @@ import torch
 from skorch.callbacks import Callback, LRScheduler
 
 from ..._core.labels import encode_labels
-from ...generative.transfer import SubjectTransfer
 from ...models.preparation import show_trials, wants_trials
 from ...training.classifier import AugmentedEEGClassifier
 from ...training.dataset import EncodedDataset
@@ -37,7 +36,7 @@ class TrainedNetwork:
     crop_size: int | None = None
     crop_stride: int | None = None
     device: str = "cpu"
-    transfers: list[SubjectTransfer] = field(default_factory=list)  # which look for leaks
+    guards: list[Any] = field(default_factory=list)  # the transforms that look for leaks
 
     @torch.no_grad()
     def __call__(self, X: np.ndarray) -> np.ndarray:
@@ -122,7 +121,7 @@ class NetworkTrainer(Trainer):
             crop_size,
             crop_stride,
             context.device,
-            [one for one in transforms if isinstance(one, SubjectTransfer)],
+            [one for one in transforms if getattr(one, "looks_for_leaks", False)],
         )
 
 

@@ -12,14 +12,8 @@ import torch
 from ..._core.electrodes import overriding_positions
 from ..._core.serialization import NotPlainError
 from ...generative.base import LearningTransform
-from ...generative.csgan import CSGANAugmentation
-from ...generative.erd import SimulatedERD
-from ...generative.gmm import GMMAugmentation
-from ...generative.neural import NeuralTransform
 from ...generative.storage import restore, to_bytes
-from ...generative.surrogate import SpectralSurrogate
-from ...generative.transfer.transform import SubjectTransfer, without_guards
-from ...transforms.base import freeze
+from ...transforms.base import freeze, mark_seed_as_arbitrary
 from ...transforms.batch import Batch
 from ...transforms.chain import fit_transform_to, fresh_copies, learns, run_chain, with_settings
 from ..catalog.augmentations import Augmentation
@@ -27,8 +21,6 @@ from ..parts import SplitPart, join
 from .context import FitContext
 from .trainer import SharedWork
 
-# These are not cached: fitting is faster than storing, and SubjectTransfer would store its donors.
-_QUICK = (SpectralSurrogate, SimulatedERD, SubjectTransfer)
 TRIALS_AT_ONCE = 256
 
 
@@ -36,7 +28,7 @@ def shared_transforms(augmentation: Augmentation, info: mne.Info) -> dict[str, S
     """Describe the fitted transforms that fits can share. Their probability does not matter."""
     work = {}
     for position, transform in enumerate(augmentation.transforms(info)):
-        if isinstance(transform, LearningTransform) and not isinstance(transform, _QUICK):
+        if isinstance(transform, LearningTransform) and not transform.fits_quickly:
             settings = {**transform.get_params(), "probability": 1}
             learns_from_target_alone = bool(augmentation.generated)
             work[_work_name(position)] = SharedWork(
@@ -49,17 +41,12 @@ def stored_sizes(
     augmentation: Augmentation, info: mne.Info, n_classes: int, n_trials: int, n_times: int
 ) -> dict[str, int]:
     """Estimate the bytes of the large fitted transforms, keyed as in `shared_transforms`."""
-    sizes = {}
-    for position, transform in enumerate(augmentation.transforms(info)):
-        if isinstance(transform, NeuralTransform):
-            transform.trial_shape_ = (info["nchan"], n_times)
-            transform.class_counts_ = np.full(n_classes, n_trials // n_classes)
-            with torch.device("meta"):
-                weights = transform.new_generator().state_dict().values()
-            sizes[_work_name(position)] = n_classes * sum(one.nbytes for one in weights)
-        elif isinstance(transform, GMMAugmentation):  # It keeps its trials.
-            sizes[_work_name(position)] = 4 * n_trials * info["nchan"] * n_times
-    return sizes
+    counts = np.full(n_classes, n_trials // n_classes)
+    return {
+        _work_name(position): transform.stored_bytes(counts, info["nchan"], n_times)
+        for position, transform in enumerate(augmentation.transforms(info))
+        if isinstance(transform, LearningTransform)
+    }
 
 
 def prepare(
@@ -128,17 +115,20 @@ def _fit_once(
         "verbose": context.is_verbose,
         "random_state": context.seed,
     }
-    if isinstance(transform, CSGANAugmentation) and transform.checkpoint is None:
+    if transform.can_resume and transform.get_params()["checkpoint"] is None:
         ours["checkpoint"] = context.checkpoint(name)
     transform.set_params(**{key: ours[key] for key in ours if key in transform.get_params()})
+
+    if not context.is_seeded:
+        mark_seed_as_arbitrary(transform)
 
     def learn() -> bytes:
         fit_transform_to(transform, context.trials(part))
         return to_bytes(transform)
 
-    if isinstance(transform, SubjectTransfer) and context.shared:
-        without_guards(transform)  # The planner has looked for leaks, once for all fits.
-    if isinstance(transform, _QUICK):
+    if context.shared and hasattr(transform, "looks_for_leaks"):
+        transform.looks_for_leaks = False  # The planner has looked for leaks, once for all fits.
+    if transform.fits_quickly:
         fit_transform_to(transform, context.trials(part))
     else:
         # A user's transform that cannot be serialised is fitted again by every fit.

@@ -1,3 +1,14 @@
-"""CS-GAN (Song and others, 2021), in the paper's form and in a compact one."""
+"""CS-GAN (Song and others, 2021), in the paper's form and in a compact one.
+
+| In the paper | Here |
+| --- | --- |
+| The one-versus-rest spatial filters | ``spatial/csp.py`` |
+| The generator and the discriminator (Tables I and II) | ``paper_networks.py``; ``fast_critic.py`` on a CPU |
+| The spatial branch, the covariance loss and the eigenvalue loss | ``losses.py`` |
+| The Wasserstein loss with its gradient penalty | ``generative/adversarial.py`` |
+| The training, and the trials that are kept from it | ``paper.py``, ``stored_trials.py`` |
+
+``compact.py`` has our own networks, and ``forms.py`` all that differs between the two forms.
+"""
 
 from .transform import CSGANAugmentation as CSGANAugmentation

@@ -2,6 +2,7 @@
 
 import io
 import time
+import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,27 +15,9 @@ from ..._core.devices import seeded_torch
 from ..._core.files import write_atomically
 from ..adversarial import Branch, Constraints, Schedule, update_in_turn
 from ..neural import Generator, Losses, batches
-from .paper_networks import PaperGenerator
 
 DRAWING_STEPS = 150  # Trials are drawn during this many updates at the end.
 SECONDS_BETWEEN_CHECKPOINTS = 120.0
-
-
-class DrawnTrials(Generator):
-    """The trials that a generator made late in its training. They stand in for the generator.
-
-    Its input is a trial's position in place of noise. Half precision halves the size.
-    """
-
-    n_noise = 1
-    trials: Tensor
-
-    def __init__(self, n_trials: int, n_channels: int, n_times: int) -> None:
-        super().__init__()
-        self.register_buffer("trials", torch.zeros(n_trials, n_channels, n_times).half())
-
-    def forward(self, positions: Tensor) -> Tensor:
-        return self.trials[positions[:, 0].long() % len(self.trials)].float()
 
 
 class PaperTraining:
@@ -45,16 +28,19 @@ class PaperTraining:
 
     def __init__(
         self,
-        drawn: DrawnTrials,
+        generator: Generator,
         critic: nn.Module,
         branches: Sequence[Branch],
         constraints: Constraints,
         schedule: Schedule,
+        n_drawn: int,
+        like: Tensor,
     ) -> None:
-        self.drawn, self.critic = drawn, critic
+        self.generator, self.critic = generator, critic
         self.branches, self.constraints, self.schedule = branches, constraints, schedule
-        device = drawn.trials.device
-        self.generator = PaperGenerator(*drawn.trials.shape[1:]).to(device)
+        n_late, device = min(DRAWING_STEPS, schedule.n_steps), like.device
+        # `n_drawn` trials of each late update, in half precision, which halves their size.
+        self.drawn = torch.zeros(n_late * n_drawn, *like.shape[1:], device=device).half()
         self.of_generator, self.of_critic = (
             torch.optim.Adam(
                 network.parameters(),
@@ -66,8 +52,7 @@ class PaperTraining:
         )
         # Where in `drawn` the trials of each late update go. Shuffled, so that any stretch of
         # positions holds trials of all those updates.
-        places = torch.randperm(len(drawn.trials)).to(device)
-        self.places = places.view(min(DRAWING_STEPS, schedule.n_steps), -1)
+        self.places = torch.randperm(len(self.drawn)).to(device).view(n_late, -1)
         self.history: list[Losses] = []
 
     def run(self, X: Tensor, seed: int, checkpoint: Path | None) -> Iterator[Losses]:
@@ -102,24 +87,24 @@ class PaperTraining:
 
     def generate(self, n_trials: int) -> Tensor:
         """Make trials with the generator as it is now."""
-        noise = torch.randn(n_trials, self.generator.n_noise, device=self.drawn.trials.device)
+        noise = torch.randn(n_trials, self.generator.n_noise, device=self.drawn.device)
         return self.generator(noise)
 
     @torch.no_grad()
     def _draw(self, places: Tensor) -> None:
-        self.drawn.trials[places] = self.generate(len(places)).half()
+        self.drawn[places] = self.generate(len(places)).half()
 
     def _parts(self) -> dict[str, Any]:
-        """Name what a checkpoint holds. A finished one needs the trials alone."""
-        names = ["drawn"]
-        if len(self.history) < self.schedule.n_steps:
-            names += ["generator", "critic", "of_generator", "of_critic"]
+        """Name what a checkpoint holds besides the trials. A finished one needs nothing more."""
+        is_finished = len(self.history) == self.schedule.n_steps
+        names = () if is_finished else ("generator", "critic", "of_generator", "of_critic")
         return {name: getattr(self, name) for name in names}
 
     def _save(self, path: Path) -> None:
         names = self.history[0]
         curves = {name: torch.stack([losses[name] for losses in self.history]) for name in names}
         state = {name: part.state_dict() for name, part in self._parts().items()}
+        state["drawn"] = {"trials": self.drawn}
         torch.save({**state, "curves": curves, "places": self.places}, content := io.BytesIO())
         path.parent.mkdir(parents=True, exist_ok=True)
         for leftover in path.parent.glob(f".{path.name}.*.partial"):
@@ -128,6 +113,11 @@ class PaperTraining:
 
     def _load(self, path: Path, device: torch.device) -> None:
         try:
+            with zipfile.ZipFile(
+                path
+            ) as archive:  # PyTorch writes checksums, but does not read them.
+                if member := archive.testzip():
+                    raise zipfile.BadZipFile(member)
             state = torch.load(path, "cpu", weights_only=True)
             curves = {name: curve.to(device) for name, curve in state["curves"].items()}
         except Exception as error:  # A damaged file fails in many ways.
@@ -138,5 +128,6 @@ class PaperTraining:
             dict(zip(curves, losses, strict=True)) for losses in zip(*curves.values(), strict=True)
         ]
         self.places = state["places"].to(device)
+        self.drawn.copy_(state["drawn"]["trials"])
         for name, part in self._parts().items():
             part.load_state_dict(state[name])

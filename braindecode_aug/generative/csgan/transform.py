@@ -2,29 +2,21 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..._core.arguments import Seed, check_choice, check_number, derive_seed
-from ...spatial.csp import ClassFilter, one_versus_rest
-from ...transforms.batch import Batch
-from ..adversarial import Branch, Constraints, Schedule, train_adversarially
-from ..neural import Generator, Losses, NeuralTransform
-from .compact import CompactCritic, CompactGenerator
-from .paper import DRAWING_STEPS, DrawnTrials, PaperTraining
-from .paper_networks import PaperCritic, PaperGenerator, check_paper_shape
-
-_SCHEDULES = {
-    "compact": Schedule(150, 25, 3e-3, (0.5, 0.9), critic_steps=2, anneal=True),
-    "paper": Schedule(1650, 5, 1e-4, (0.1, 0.999)),
-}
+from ...transforms.base import stated_seed
+from ..neural import Generator, Losses, NeuralTransform, Source
+from .forms import FORMS, Form, Task
+from .losses import Weights
+from .stored_trials import DrawnTrials, StoredTrials
 
 
 class CSGANAugmentation(NeuralTransform):
@@ -110,7 +102,6 @@ class CSGANAugmentation(NeuralTransform):
     # Defaults for pickles of earlier releases.
     n_drawn = 5
     checkpoint: str | None = None
-    _next_trials: Tensor | None = None  # for each class, the position of the next drawn trial
 
     def __init__(
         self,
@@ -130,7 +121,7 @@ class CSGANAugmentation(NeuralTransform):
         random_state: Seed = None,
     ) -> None:
         super().__init__(probability, n_steps, batch_size, lr, device, verbose, random_state)
-        check_choice("architecture", architecture, _SCHEDULES)
+        check_choice("architecture", architecture, FORMS)
         check_number("spatial_weight", spatial_weight, 0)
         if covariance_weight is not None:
             check_number("covariance_weight", covariance_weight, 0)
@@ -144,157 +135,84 @@ class CSGANAugmentation(NeuralTransform):
         self.covariance_weight = covariance_weight
         self.eigenvalue_weight = eigenvalue_weight
 
+    @property
+    def can_resume(self) -> bool:
+        return self._form.can_resume
+
     def check_design(self, classes: np.ndarray, n_channels: int, n_times: int) -> None:
-        if self._is_paper:
-            check_paper_shape(n_channels, n_times)
+        self._form.check_shape(n_channels, n_times)
 
     def count_steps(self) -> int:
-        default = _SCHEDULES[self.architecture].n_steps
-        has_many_trials = hasattr(self, "class_counts_") and self.class_counts_.min() > 25
-        return self.n_steps or default * (2 if self._is_paper and has_many_trials else 1)
+        return self.n_steps or self._form.count_steps(min(getattr(self, "class_counts_", [0])))
+
+    def stored_bytes(self, class_counts: np.ndarray, n_channels: int, n_times: int) -> int:
+        n_steps = self.n_steps or self._form.count_steps(class_counts.min())
+        return len(class_counts) * self._form.stored_bytes(
+            n_channels, n_times, n_steps, self.n_drawn
+        )
 
     def new_generator(self) -> Generator:
-        if not self._is_paper:
-            return CompactGenerator(*self.trial_shape_)
-        check_paper_shape(*self.trial_shape_)
-        n_trials = self.n_drawn * min(DRAWING_STEPS, self.count_steps())
-        return DrawnTrials(n_trials, *self.trial_shape_)
+        return self._form.new_generator(*self.trial_shape_)
 
     def stored_generator(self, state: dict[str, np.ndarray]) -> Generator:
-        if self._is_paper and "generator.0.trials" not in state:
-            return PaperGenerator(*self.trial_shape_, batch_statistics=True)
-        return self.new_generator()
+        return self._form.former_generator(*self.trial_shape_) or self.new_generator()
 
     def train_generator(
         self, generator: Generator, X: Tensor, codes: np.ndarray, code: int
     ) -> Iterator[Losses]:
-        own = X[codes == code]
-        if isinstance(generator, DrawnTrials):
-            training = self._paper_training(generator, X, codes, code)
-            checkpoint = self._checkpoint_file(X, codes, code)
-            return training.run(own, derive_seed(self.seed, code), checkpoint)
-        if isinstance(generator, CompactGenerator):
-            generator.start_from(X)
-        return train_adversarially(
-            generator, *self._critic_and_losses(X, codes, code), own, self._schedule()
-        )
+        return self._form.train(self._task(X, codes, code), lambda: generator)[1]
 
-    def generator_inputs(self, batch: Batch, generator: Generator) -> Tensor:
-        if not isinstance(generator, DrawnTrials):
-            return super().generator_inputs(batch, generator)
-        # A class's trials are handed out in turn, so that none comes twice before all have come.
-        n_classes = len(self.class_counts_)
-        if self._next_trials is None:
-            starts = self.rng.integers(0, len(generator.trials), n_classes)
-            self._next_trials = torch.from_numpy(starts)
-        start = self._next_trials.to(batch.X.device)
-        is_of_class = batch.y[:, None] == torch.arange(n_classes, device=batch.X.device)
-        self._next_trials = start + is_of_class.sum(dim=0)
-        return (start + is_of_class.cumsum(dim=0) - 1).gather(1, batch.y[:, None])
+    def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
+        if self.checkpoint is not None and not self.can_resume:
+            warnings.warn(
+                f"checkpoint has no effect with architecture={self.architecture!r}, which trains in seconds.",
+                stacklevel=3,
+            )
+        super().learn(X, y, subjects)
 
-    def get_state(self) -> dict[str, np.ndarray]:
-        state = super().get_state()
-        if self._next_trials is not None:
-            state["next_trials"] = self._next_trials.cpu().numpy()
-        return state
-
-    def set_state(self, state: dict[str, np.ndarray]) -> None:
-        super().set_state(state)
-        self._next_trials = torch.tensor(state["next_trials"]) if "next_trials" in state else None
-
-    def __getstate__(self) -> dict[str, Any]:
-        positions = None if self._next_trials is None else self._next_trials.cpu()
-        return {**super().__getstate__(), "_next_trials": positions}
-
-    def _reseed(self, seed: int, worker_seed: int | None = None) -> None:
-        super()._reseed(seed, worker_seed)
-        self._next_trials = None
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(next(iter(state.get("_generators", ())), None), DrawnTrials):  # from 0.3.0
+            trials = np.array([one.trials.numpy() for one in state.pop("_generators")])
+            state["_source"] = StoredTrials(trials, state.pop("_next_trials"))
+        super().__setstate__(state)
 
     @property
-    def _is_paper(self) -> bool:
-        return self.architecture == "paper"
+    def _form(self) -> Form:
+        return FORMS[self.architecture]
 
-    def _loss_weights(self) -> tuple[float, float]:
-        """Return the weights of the covariance loss and of the eigenvalue loss."""
-        covariance, eigenvalue = (0.0, 0.0) if self._is_paper else (3.0, 10.0)
-        return (
+    def _train_class(self, X: Tensor, codes: np.ndarray, code: int) -> tuple[Any, Iterator[Losses]]:
+        return self._form.train(self._task(X, codes, code), self.new_generator)
+
+    def _source_of(self, kept: list[Any]) -> Source:
+        return self._form.source(kept)
+
+    def _restored_source(self, state: dict[str, np.ndarray]) -> Source:
+        if "generator.0.trials" in state:
+            return StoredTrials.from_state(state, len(self.class_counts_))
+        return super()._restored_source(state)  # Until 0.2.0, the paper's form kept its generators.
+
+    def _task(self, X: Tensor, codes: np.ndarray, code: int) -> Task:
+        covariance, eigenvalue = self._form.loss_weights
+        weights = Weights(
+            self.spatial_weight,
             covariance if self.covariance_weight is None else self.covariance_weight,
             eigenvalue if self.eigenvalue_weight is None else self.eigenvalue_weight,
         )
-
-    def _schedule(self) -> Schedule:
-        default = _SCHEDULES[self.architecture]
-        return replace(
+        default = self._form.schedule
+        schedule = replace(
             default,
             n_steps=self.count_steps(),
             batch_size=self.batch_size or default.batch_size,
             lr=default.lr if self.lr is None else self.lr,
         )
+        task = Task(X, codes, code, weights, schedule, self.n_drawn, derive_seed(self.seed, code))
+        return replace(task, checkpoint=self._checkpoint_file(task))
 
-    def _paper_training(
-        self, drawn: DrawnTrials, X: Tensor, codes: np.ndarray, code: int
-    ) -> PaperTraining:
-        return PaperTraining(drawn, *self._critic_and_losses(X, codes, code), self._schedule())
-
-    def _critic_and_losses(
-        self, X: Tensor, codes: np.ndarray, code: int
-    ) -> tuple[nn.Module, list[Branch], Constraints]:
-        """Build the critic, its branches and the extra losses for one class."""
-        classes = one_versus_rest(X.cpu().numpy(), codes)
-        return *self._new_critic(X, classes), self._constraints(X, classes[code])
-
-    def _new_critic(self, X: Tensor, classes: list[ClassFilter]) -> tuple[nn.Module, list[Branch]]:
-        _, n_channels, n_times = X.shape
-        # The authors' spatial branch has two rows for the two classes of three channels.
-        n_rows = 1 if self._is_paper and n_channels == 3 else len(classes[0].filters)
-        filters = _like(X, np.concatenate([one.filters[:n_rows] for one in classes]))
-        kind = PaperCritic if self._is_paper else CompactCritic
-        critic = kind(n_channels, n_times, len(classes), n_rows).to(X.device)
-        branches = [Branch(nn.Identity(), critic.eeg)]
-        if self.spatial_weight:
-            branches.append(Branch(filters.matmul, critic.spatial, self.spatial_weight))
-        return critic, branches
-
-    def _constraints(self, X: Tensor, own: ClassFilter) -> Constraints:
-        usual = (_like(X, own.covariance), own.distance_mean, own.distance_std)
-        of_covariance, of_eigenvalue = self._loss_weights()
-        both = {
-            "covariance": (of_covariance, partial(covariance_loss, *usual)),
-            "eigenvalue": (of_eigenvalue, partial(eigenvalue_loss, _like(X, own.filters))),
-        }
-        return {name: (weight, loss) for name, (weight, loss) in both.items() if weight}
-
-    def _checkpoint_file(self, X: Tensor, codes: np.ndarray, code: int) -> Path | None:
+    def _checkpoint_file(self, task: Task) -> Path | None:
         """Name a class's checkpoint after the trials and the settings, so that no other is resumed."""
         if self.checkpoint is None:
             return None
-        weights = (self.spatial_weight, *self._loss_weights())
-        seed = None if self.random_state is None else self.seed
-        settings = (self._schedule(), *map(float, weights), self.n_drawn, seed, codes.tolist())
-        name = hashlib.sha256(repr(settings).encode() + X.cpu().numpy().tobytes()).hexdigest()
-        return Path(self.checkpoint).expanduser() / f"csgan-{name[:16]}-class-{code + 1}.pt"
-
-
-def _like(X: Tensor, values: np.ndarray) -> Tensor:
-    return torch.tensor(values, dtype=torch.float32, device=X.device)
-
-
-def covariance_loss(covariance: Tensor, mean: float, std: float, X: Tensor) -> Tensor:
-    """Measure how unusual the trials' distances from the class covariance are.
-
-    With C a trial's covariance of trace 1, that is d = | ‖C − covariance‖ − mean | / std. The loss
-    is 0 for d ≤ 1. `std` has a floor, since it is 0 for a class of two trials.
-    """
-    distance = (_normalised_covariances(X) - covariance).flatten(1).norm(dim=1)
-    deviations = (distance - mean).abs() / max(std, 0.05 * mean, 1e-6)
-    return torch.where(deviations > 1, deviations, 0).mean()
-
-
-def eigenvalue_loss(filters: Tensor, X: Tensor) -> Tensor:
-    """Average |log mean diag(filters C filtersᵀ)| over the trials' covariances C of trace 1."""
-    diagonal = (filters @ _normalised_covariances(X) * filters).sum(dim=2)
-    return diagonal.mean(dim=1).clamp(min=1e-12).log().abs().mean()
-
-
-def _normalised_covariances(X: Tensor) -> Tensor:
-    return X @ X.transpose(1, 2) / X.square().sum(dim=(1, 2), keepdim=True).clamp(min=1e-12)
+        weights, labels = map(float, task.weights), task.codes.tolist()
+        settings = repr((task.schedule, *weights, self.n_drawn, stated_seed(self), labels))
+        name = hashlib.sha256(settings.encode() + task.X.cpu().numpy().tobytes()).hexdigest()
+        return Path(self.checkpoint).expanduser() / f"csgan-{name[:16]}-class-{task.code + 1}.pt"

@@ -96,7 +96,10 @@ class SimulatedERD(LearningTransform):
     (200, 9, 500)
     """
 
-    makes_new_trials = True
+    makes_new_trials = fits_quickly = may_not_apply = True
+    caveat_on_simulated_trials = (
+        "The simulated subjects share the assumptions of simulated-erd, which inflates its scores."
+    )
     cue: float | None = None  # for older pickles
 
     def __init__(

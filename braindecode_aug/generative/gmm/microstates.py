@@ -3,9 +3,43 @@
 Features have shape (n_trials, n_components, n_times).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
+
+
+class Mixtures(NamedTuple):
+    """The Gaussian mixture of each trial's class."""
+
+    weights: Tensor  # (n_trials, n_components)
+    means: Tensor  # (n_trials, n_components, n_channels)
+    variances: Tensor
+
+
+def replace_channel(
+    X: Tensor,
+    mixtures: Mixtures,
+    partners: Tensor,
+    channels: Tensor,
+    noise: Tensor,
+    *,
+    threshold: float,
+    exchange: str,
+    rescale: bool,
+) -> Tensor:
+    """Rebuild one channel of each trial, given all that is random.
+
+    That is the features of its `partners`, its one of the `channels`, and standard normal `noise`
+    for each component.
+    """
+    rows = torch.arange(len(X), device=X.device)
+    features = posteriors(X, *mixtures) * mixtures.weights[:, :, None]
+    features = torch.where(similar(features, partners, threshold, exchange), partners, features)
+    draws = mixtures.means[rows, :, channels] + noise * mixtures.variances[rows, :, channels].sqrt()
+    like = X[rows, channels] if rescale else None
+    return X.index_put((rows, channels), reconstruct(features, draws, like))
 
 
 def posteriors(X: Tensor, weights: Tensor, means: Tensor, variances: Tensor) -> Tensor:

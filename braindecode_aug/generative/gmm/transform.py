@@ -1,7 +1,7 @@
 """Augmentation by Gaussian-mixture microstates."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -145,6 +145,9 @@ class GMMAugmentation(LearningTransform):
         state = {name: np.array(values, dtype=np.float32) for name, values in learned.items()}
         self.set_state({**state, "codes": y, "sfreq": np.array(self.sfreq or self.sfreq_ or 0.0)})
 
+    def stored_bytes(self, class_counts: np.ndarray, n_channels: int, n_times: int) -> int:
+        return 4 * int(class_counts.sum()) * n_channels * n_times  # It keeps its trials.
+
     def get_state(self) -> dict[str, np.ndarray]:
         names = ("weights", "means", "variances", "trials", "codes")
         return {
@@ -159,7 +162,9 @@ class GMMAugmentation(LearningTransform):
         }
         codes, self.sfreq_ = fitted["codes"], float(state["sfreq"]) or None
         chunks = zip(fitted["trials"].split(64), codes.split(64), strict=True)
-        probabilities = torch.cat([_posteriors(fitted, *chunk) for chunk in chunks])
+        probabilities = torch.cat(
+            [microstates.posteriors(X, *_mixtures(fitted, y)) for X, y in chunks]
+        )
         states = probabilities.max(dim=1).indices.numpy()
         self.duration_, self.occurrence_, self.coverage_ = microstates.statistics(
             states, self.n_components, self.sfreq_ or 1.0
@@ -183,7 +188,8 @@ class GMMAugmentation(LearningTransform):
         other_rank = rank + self.rng.integers(1, counts)
         rows = _row_of_rank(fitted, codes, torch.from_numpy(rank))
         partners = _row_of_rank(fitted, codes, torch.from_numpy(other_rank))
-        return self._replace_channel(fitted, Batch(fitted["trials"][rows], codes), partners)
+        batch = Batch(fitted["trials"][rows], codes)
+        return self._apply(fitted, batch, self._draw(batch, partners))
 
     def rewrite(self, batch: Batch) -> Batch:
         if self._on_device["means"].device != batch.X.device:
@@ -192,38 +198,42 @@ class GMMAugmentation(LearningTransform):
         partners = _row_of_rank(
             self._on_device, batch.y, batch.send(self.rng.integers(2**31, size=len(batch.y)))
         )
-        return replace(batch, X=self._replace_channel(self._on_device, batch, partners))
+        return replace(batch, X=self._apply(self._on_device, batch, self._draw(batch, partners)))
 
     def __getstate__(self) -> dict[str, Any]:
         # The copy on a GPU is made again when it is needed.
         state = super().__getstate__()
         return {**state, "_on_device": self._tensors} if "_tensors" in state else state
 
-    def _replace_channel(self, fitted: dict[str, Tensor], batch: Batch, partners: Tensor) -> Tensor:
+    def _draw(self, batch: Batch, partners: Tensor) -> "_Draws":
         n_trials, n_channels, _ = batch.X.shape
-        rows = torch.arange(n_trials, device=batch.X.device)
-        channel = batch.send(self.rng.integers(n_channels, size=n_trials))
-        noise = batch.send(
-            self.rng.standard_normal((n_trials, self.n_components), dtype=np.float32)
-        )
-        draws = (
-            fitted["means"][batch.y, :, channel]
-            + noise * fitted["variances"][batch.y, :, channel].sqrt()
+        channels = self.rng.integers(n_channels, size=n_trials)
+        noise = self.rng.standard_normal((n_trials, self.n_components), dtype=np.float32)
+        return _Draws(partners, batch.send(channels), batch.send(noise))
+
+    def _apply(self, fitted: dict[str, Tensor], batch: Batch, draws: "_Draws") -> Tensor:
+        return microstates.replace_channel(
+            batch.X,
+            _mixtures(fitted, batch.y),
+            fitted["features"].index_select(0, draws.partners),
+            draws.channels,
+            draws.noise,
+            threshold=self.threshold,
+            exchange=self.exchange,
+            rescale=self.reconstruction == "rescaled",
         )
 
-        features = _posteriors(fitted, batch.X, batch.y) * fitted["weights"][batch.y, :, None]
-        theirs = fitted["features"].index_select(0, partners)
-        features = torch.where(
-            microstates.similar(features, theirs, self.threshold, self.exchange), theirs, features
-        )
-        like = batch.X[rows, channel] if self.reconstruction == "rescaled" else None
-        return batch.X.index_put((rows, channel), microstates.reconstruct(features, draws, like))
+
+class _Draws(NamedTuple):
+    """All that is random in the augmentation of a batch."""
+
+    partners: Tensor  # each trial's partner among the training trials
+    channels: Tensor  # the one to replace
+    noise: Tensor  # standard normal, (n_trials, n_components)
 
 
-def _posteriors(fitted: dict[str, Tensor], X: Tensor, codes: Tensor) -> Tensor:
-    return microstates.posteriors(
-        X, fitted["weights"][codes], fitted["means"][codes], fitted["variances"][codes]
-    )
+def _mixtures(fitted: dict[str, Tensor], codes: Tensor) -> microstates.Mixtures:
+    return microstates.Mixtures(*(fitted[name][codes] for name in microstates.Mixtures._fields))
 
 
 def _row_of_rank(fitted: dict[str, Tensor], codes: Tensor, rank: Tensor) -> Tensor:

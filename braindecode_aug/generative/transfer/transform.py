@@ -88,11 +88,11 @@ class SubjectTransfer(LearningTransform):
     (2, 9, 500)
     """
 
-    makes_new_trials = True
+    makes_new_trials = fits_quickly = True  # Storing it would store the donors.
+    looks_for_leaks = True  # A study switches that off, and looks once for all its fits.
     _encoder = SettingsEncoder(describe_donors, Donors.from_plain)
     _pool: Pool | None = None
     _guard: OwnTrialsGuard | None = None
-    _is_guarded = True
     classes: Any = None  # for older pickles, like the next
     cue: float | None = None
 
@@ -124,7 +124,7 @@ class SubjectTransfer(LearningTransform):
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         self._pool = None
         bands, pool = self._bands, self._prepared()
-        if self._is_guarded:
+        if self.looks_for_leaks:
             self._guard = OwnTrialsGuard(pool, X)
             self._guard.check(X, "SubjectTransfer is fitted to")
             warn_of_contradictions(pool, X, y)
@@ -147,6 +147,10 @@ class SubjectTransfer(LearningTransform):
         white = self._prepared().draw(batch, self.rng)
         X = self._bands.join(colour(white, self._roots.on(batch.X.device), subjects))
         return batch.replace(X=vary_gain(X, batch.send(self._spreads)[subjects], batch, self.rng))
+
+    def check_test_trials(self, X: Any) -> None:
+        if self._guard is not None and X.shape[1:] == self.trial_shape_:
+            self._guard.check(np.asarray(X[:: 1 + len(X) // _MOST_CHECKED]), "are being predicted")
 
     def get_state(self) -> dict[str, Any]:
         return {"roots": self._roots.values, "spreads": self._spreads}
@@ -181,15 +185,3 @@ class SubjectTransfer(LearningTransform):
         if self._pool is None:
             self._pool = Pool.of(self.donors, self._layout, self._bands, self.mirror)
         return self._pool
-
-
-def warn_if_among_donors(transfer: SubjectTransfer, X: Any) -> None:
-    """Warn if trials that are to be predicted are among the donors of a fitted transform."""
-    if transfer._guard is not None and X.shape[1:] == transfer.trial_shape_:
-        some = np.asarray(X[:: 1 + len(X) // _MOST_CHECKED])
-        transfer._guard.check(some, "are being predicted")
-
-
-def without_guards(transfer: SubjectTransfer) -> None:
-    """Switch off the warnings about donors, for a caller that makes its own checks."""
-    transfer._is_guarded = False
