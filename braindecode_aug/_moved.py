@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 _MOVED = {
+    "benchmark.execution.places": "benchmark.execution.local",
     "generative.csgan_compact": "generative.csgan.compact",
     "generative.csgan_paper": "generative.csgan.paper_networks",
     "generative.csgan_training": "generative.csgan.stored_trials",

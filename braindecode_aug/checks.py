@@ -12,7 +12,7 @@ from typing import Any
 import mne
 import numpy as np
 import torch
-from braindecode.augmentation import AugmentedDataLoader, Mixup, SignFlip
+from braindecode.augmentation import AugmentedDataLoader, Mixup, SignFlip, Transform
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from torch import Tensor
@@ -22,13 +22,20 @@ from ._core.trials import Trials, check_trials
 from ._core.units import MICROVOLTS_PER_VOLT, amplitude, microvolt_factor
 from .generative.base import LearningTransform
 from .training.loss import MixedCrossEntropyLoss
-from .transforms.base import BaseTransform, apply_to_batch
+from .transforms.base import BaseTransform
 from .transforms.batch import Batch, is_triple
-from .transforms.chain import fit_transform_to, with_settings
+from .transforms.chain import (
+    fit_transform_to,
+    mixes_labels,
+    needs_classes,
+    reseed_foreign,
+    run_chain,
+    with_settings,
+)
 from .transforms.masking import TimeMask
 
 
-def check_transform(transform: BaseTransform, X: Any = None, y: Any = None) -> None:
+def check_transform(transform: Transform, X: Any = None, y: Any = None) -> None:
     """Run on a transform the checks that every transform of this package passes.
 
     They cover braindecode's loader, the probability, seeds and loader workers, copies, units,
@@ -36,8 +43,9 @@ def check_transform(transform: BaseTransform, X: Any = None, y: Any = None) -> N
 
     Parameters
     ----------
-    transform : BaseTransform
-        With the settings ``probability`` and ``random_state``. It is left as it is.
+    transform : braindecode.augmentation.Transform
+        It is left as it is. A :class:`BaseTransform` needs the settings ``probability`` and
+        ``random_state``. Any other breaks some promises, which the error lists.
     X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times) | None
         At least eight trials to check on. None is 24 trials of noise on C3, Cz and C4, of one
         second at 100 Hz.
@@ -53,9 +61,10 @@ def check_transform(transform: BaseTransform, X: Any = None, y: Any = None) -> N
     --------
     >>> check_transform(TimeMask(ratio=0.2))
     """
-    if not isinstance(transform, BaseTransform):
+    if not isinstance(transform, Transform):
         raise TypeError(
-            f"transform must be an instance of a subclass of BaseTransform, got {transform!r}."
+            "transform must be an instance of a subclass of BaseTransform or of braindecode's "
+            f"Transform, got {transform!r}."
         )
     case, broken = Case(transform, X, y), []
     for check in CHECKS:
@@ -71,7 +80,7 @@ def check_transform(transform: BaseTransform, X: Any = None, y: Any = None) -> N
 class Case:
     """A transform under test, with trials for it."""
 
-    def __init__(self, transform: BaseTransform, X: Any = None, y: Any = None) -> None:
+    def __init__(self, transform: Transform, X: Any = None, y: Any = None) -> None:
         trials = _noise() if X is None else check_trials(X, y)
         self.transform, self.info = transform, trials.info
         self.X = torch.tensor(trials.X, dtype=torch.float32)
@@ -79,7 +88,12 @@ class Case:
 
     def make(self, probability: float = 1.0, random_state: Any = 0, unit: float = 1.0) -> Any:
         """Return a new copy with those settings, fitted to the trials times `unit` if it learns."""
-        made = with_settings(self.transform, probability=probability, random_state=random_state)
+        if isinstance(self.transform, BaseTransform):
+            made = with_settings(self.transform, probability=probability, random_state=random_state)
+        else:
+            made = copy.deepcopy(self.transform)
+            vars(made)["_probability"] = probability
+            reseed_foreign(made, random_state)
         if hasattr(made, "fit"):
             fit_transform_to(made, Trials(self.X.numpy() * unit, self.y.numpy(), self.info))
         return made
@@ -153,11 +167,10 @@ def _passes_on_what_a_batch_carries(case: Case) -> None:
     """It passes on weights, subjects and mixed labels, or refuses to follow a mixer."""
     transform, ones = case.make(), torch.ones(len(case.y))
     names = case.info and case.info["ch_names"]
-    made = apply_to_batch(
-        transform, Batch(case.X.clone(), case.y, subjects=0 * case.y, weights=ones, ch_names=names)
-    )
+    batch = Batch(case.X.clone(), case.y, subjects=0 * case.y, weights=ones, ch_names=names)
+    made = run_chain([transform], batch)
     _require(made.weights is not None and made.subjects is not None, "Use batch.replace(…).")
-    if not (transform.mixes_labels or transform.needs_classes):
+    if not (mixes_labels(transform) or needs_classes(transform)):
         mixed, triple = Mixup(0.4, random_state=0)(case.X, case.y)
         target = transform(mixed, triple)[1]
         _require(is_triple(target) and target[2].equal(triple[2]), "The mixed labels were lost.")

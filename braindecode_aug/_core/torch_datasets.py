@@ -29,6 +29,8 @@ class LazyTrials:
     # Applied in order to the trials that are read, and to any per-channel inputs.
     channel_order: np.ndarray | None = None
     convert: Callable[[np.ndarray], np.ndarray] | None = None
+    is_encoded: bool = False  # whether they are read as a classifier's network takes them
+    awaits_whitening: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -89,7 +89,7 @@ class _Certain(nn.Module):
     """Outputs a log-probability of 0, for a group with a single class."""
 
     def forward(self, x: Tensor) -> Tensor:
-        return x.new_zeros(len(x), 1)
+        return x.new_zeros(x.shape[0], 1)
 
 
 def _default_groups(n_classes: int) -> list[list[int]]:

@@ -1,8 +1,10 @@
 """braindecode's networks that follow convolutions with attention or a TCN, computed faster."""
 
 import copy
+from functools import partial
 from typing import Any
 
+import torch
 from braindecode.models import ATCNet, CTNet, EEGConformer, EEGTCNet
 from torch import Tensor, nn
 
@@ -46,6 +48,16 @@ def _activate_and_pool(x: Tensor, activation: nn.Module, pool: Any, axis: int) -
     return fast.average_pool(
         fast.activate(x, activation), pool.kernel_size[axis], pool.stride[axis]
     )
+
+
+def _attend(layer: Any, *inputs: Tensor) -> Tensor:
+    """Compute ATCNet's attention from its queries, keys and values."""
+    heads = (
+        linear(x).unflatten(2, (-1, layer.head_dim)).transpose(1, 2)
+        for linear, x in zip((layer.fc_q, layer.fc_k, layer.fc_v), inputs, strict=True)
+    )
+    attended = nn.functional.scaled_dot_product_attention(*heads)
+    return layer.dropout(layer.fc_o(attended.transpose(1, 2).flatten(2)))
 
 
 @remembers_its_layers
@@ -113,6 +125,9 @@ class FastATCNet(_FastBlock, ATCNet):
     _stock = ATCNet
 
     def forward(self, X: Tensor) -> Tensor:  # braindecode's name for the argument
+        if torch.compiler.is_exporting():  # The stock attention fixes the batch size.
+            heads = {block.mha: partial(_attend, block.mha) for block in self.attention_blocks}
+            return ATCNet.forward(with_stand_ins(self, heads), X)
         return super().forward(X)
 
     def _gains(self, x: Tensor) -> bool:

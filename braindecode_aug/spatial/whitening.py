@@ -1,14 +1,19 @@
 """Make the channels of trials uncorrelated and equally strong."""
 
+import copy
 from collections.abc import Iterable
 from typing import Any, Self
 
 import mne
 import numpy as np
 import torch
+from braindecode.datasets import EEGWindowsDataset, WindowsDataset
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
+from torch.utils.data import ConcatDataset, Subset
 
+from .._core.channels import channel_order
+from .._core.devices import full_precision
 from .._core.trials import Trials, check_trials, match_channels
 from .._core.units import amplitude, unit_correction
 
@@ -111,8 +116,9 @@ class Whitening(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray | Tensor | mne.Epochs, shape (n_trials, n_channels, n_times)
-            Epochs for Epochs, a tensor for a tensor, and else an array. The channels are in the
+        ndarray | Tensor | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
+            Epochs for Epochs, a braindecode dataset for one, a tensor for a tensor, and else an
+            array. The channels are in the
             order of :meth:`fit`, and their standard deviation is about 1.
         """
         check_is_fitted(self)
@@ -120,27 +126,60 @@ class Whitening(TransformerMixin, BaseEstimator):
         ordered = match_channels(trials, len(self.matrix_), self.ch_names_)
         matrix = self.matrix_ * unit_correction(amplitude(ordered), self.amplitude_)
         if isinstance(X, torch.Tensor):
-            X = X if X.is_floating_point() else X.float()
-            return torch.from_numpy(matrix).to(X) @ X
+            # The matrix for volts exceeds the range of half precision.
+            precise = X if X.dtype == torch.float64 else X.float()
+            with full_precision():
+                white = torch.from_numpy(matrix).to(precise) @ precise
+            return white.to(X.dtype) if X.is_floating_point() else white
+        if trials.info is not None and _has_signals(X):
+            return _whitened_dataset(X, matrix, _rows(trials, self.ch_names_))
         parts = list(X) if isinstance(X, list | tuple) else [X]
         if not isinstance(parts[0], mne.BaseEpochs):
             return matrix @ ordered
         return _as_epochs(matrix @ ordered, trials, parts, self.ch_names_)
 
 
+def _rows(trials: Trials, ch_names: list[str] | None) -> np.ndarray:
+    """Return where each channel of fit is among those of `trials`."""
+    n_channels = trials.X.shape[1]
+    order = channel_order(n_channels, trials.ch_names, n_channels, ch_names)
+    return np.arange(n_channels) if order is None else order
+
+
+def _has_signals(dataset: Any) -> bool:
+    """Return whether this is a braindecode dataset of windows, or a part of one."""
+    if isinstance(dataset, Subset | ConcatDataset):
+        return all(map(_has_signals, getattr(dataset, "datasets", None) or [dataset.dataset]))  # type: ignore[union-attr]
+    return isinstance(dataset, EEGWindowsDataset | WindowsDataset)
+
+
+def _whitened_dataset(dataset: Any, matrix: np.ndarray, rows: np.ndarray) -> Any:
+    """Copy a dataset, with its targets and descriptions, and whiten its MNE containers."""
+    white = copy.copy(dataset)
+    if isinstance(dataset, Subset):
+        white.dataset = _whitened_dataset(dataset.dataset, matrix, rows)
+    elif isinstance(dataset, ConcatDataset):
+        white.datasets = [_whitened_dataset(part, matrix, rows) for part in dataset.datasets]
+    else:
+        name = "raw" if isinstance(dataset, EEGWindowsDataset) else "windows"
+        with mne.use_log_level("error"):
+            signal = getattr(dataset, name).copy().load_data().pick(rows)
+            signal.apply_function(lambda X: matrix @ X, picks="all", channel_wise=False)
+        setattr(white, name, signal)
+        # braindecode would otherwise go on reading from the disk.
+        vars(white).update(_zarr_data=None, _fast_disk=False)
+    return white
+
+
 def _as_epochs(
     X: np.ndarray, trials: Trials, parts: list[mne.BaseEpochs], ch_names: list[str] | None
 ) -> mne.BaseEpochs:
     """Put whitened trials into Epochs with the events and metadata of the original ones."""
-    own = trials.ch_names or []
-    rows = match_channels(Trials(np.arange(len(own))[None], info=trials.info), len(own), ch_names)[
-        0
-    ]
     # scikit-learn's splitters turn Epochs into a list of one-trial Epochs.
     whole = parts[0] if len(parts) == 1 else mne.concatenate_epochs(parts, verbose="error")
     return mne.EpochsArray(
         X,
-        mne.pick_info(trials.info, rows),
+        mne.pick_info(trials.info, _rows(trials, ch_names)),
         whole.events,
         whole.tmin,
         whole.event_id,

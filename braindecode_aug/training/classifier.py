@@ -1,13 +1,12 @@
 """An EEGClassifier that is wired for augmentation.
 
 This class holds every skorch hook that is overridden. The work itself is done by the functions of
-the modules beside it.
+the modules beside it; `preparation` has the steps of a fit, in order.
 """
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -21,26 +20,28 @@ from skorch.exceptions import DeviceWarning
 from skorch.utils import to_numpy
 from torch import Tensor, nn
 
-from .._core.arguments import Seed, check_seed, derive_seed
-from .._core.devices import available_devices, refuse_absent_gpu, resolve_device, seeded_torch
+from .._core.arguments import Seed, derive_seed
+from .._core.devices import available_devices, resolve_device, seeded_torch
 from .._core.files import write_atomically
-from .._core.trials import Trials, check_trials, relabel_by_name
-from ..generative.transfer.transform import SubjectTransfer, warn_if_among_donors
+from .._core.trials import check_trials, relabel_by_name
 from ..models.blueprint import with_arguments
 from ..models.lookup import build_model
-from ..models.preparation import mark_as_prepared, show_trials, wants_trials
-from ..spatial.whitening import Whitening
+from ..models.preparation import mark_as_prepared
 from ..transforms.batch import is_triple
-from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns
-from . import checks, saving
-from .dataset import EncodedDataset, is_encoded, split_off_validation
+from . import checks, preparation, saving
+from .dataset import EncodedDataset, is_encoded, unmarked
 from .encoding import EncodedLoader, encode_batch, encode_dataset, trials_in
 from .loader import FullBatches, TrialLoader, loader_options
 from .loss import MixedCrossEntropyLoss
 from .nested_params import callback_params, nested_params, pop_split, pop_transforms, split_params
-from .signal import SignalFormat, choose_classes
-from .steps import average_over_crops, check_losses, move_to_device, over_classes
-from .weights import adopt_format, format_for_further_training, read_format, write_weights
+from .signal import SignalFormat
+from .steps import average_over_crops, check_losses, move_to_device, over_classes, unwrapped
+from .weights import (
+    accepting_plain_names,
+    adopt_format,
+    read_format,
+    write_weights,
+)
 
 _DEFAULTS = {
     "criterion": MixedCrossEntropyLoss,
@@ -100,7 +101,8 @@ class AugmentedEEGClassifier(EEGClassifier):
     Attributes
     ----------
     classes_ : ndarray, shape (n_classes,)
-        The labels, in the order of the columns of ``predict_proba``.
+        The labels, sorted. That is the order of the columns of ``predict_proba``, and of any
+        class weights of the criterion.
     module_ : torch.nn.Module
         The trained network.
     whitening_ : ndarray, shape (n_channels, n_channels) | None
@@ -128,6 +130,7 @@ class AugmentedEEGClassifier(EEGClassifier):
     transforms_made_from_: str | None = None  # a fingerprint of the settings behind `transforms_`
     learned_from_: str | None  # a fingerprint of the trials that `transforms_` were fitted to
     is_partial_fit_ = False
+    n_epochs_ = 1  # of the latest call
     is_looping_ = False  # whether the network's input comes from the classifier's own loaders
     whiten = False
     n_steps: int | None = None
@@ -169,7 +172,7 @@ class AugmentedEEGClassifier(EEGClassifier):
             Each trial's subject, so that trials are mixed only within a subject. None takes
             "subject" from the Epochs' metadata or the dataset's description, if it is there.
         **fit_params
-            Passed on as skorch does.
+            Passed on as skorch does; ``epochs`` takes the place of ``max_epochs``.
 
         Returns
         -------
@@ -198,30 +201,32 @@ class AugmentedEEGClassifier(EEGClassifier):
         -------
         self
         """
-        if self.initialized_ and self.assigned_:
-            self.set_params(**{name: vars(self)[name] for name in self.assigned_})
-        checks.check_settings(self.get_params(deep=False), self.lacking_)
-        self.check_training_readiness()
+        preparation.check_fit(self, fit_params)
         trials = check_trials(X, y, subjects=subjects, may_be_lazy=True)
         if self.initialized_ and self.signal_ is not None:
             trials = relabel_by_name(trials, self.signal_.class_names)
-        self._prepare_fit(trials, classes)
+        preparation.adopt_trials(self, trials, classes)
         device, signal = resolve_device(self.device or "cpu"), self.signal_
         dataset = self.get_dataset(trials, trials.labels)
         with seeded_torch(derive_seed(self.seed_, 2, len(self.history)), device):
             self.notify("on_train_begin", X=dataset, y=dataset.y.numpy())
         if self.signal_ is not signal:  # A callback has loaded a checkpoint.
-            self._prepare_fit(trials, classes)
+            preparation.adopt_trials(self, trials, classes)
             dataset = self.get_dataset(trials, trials.labels)
         self.is_partial_fit_ = fit_params.setdefault("_routing_method", "partial_fit") != "fit"
-        if self.n_steps is not None:
-            fit_params["epochs"] = self._n_epochs
+        if fit_params.get("sample_weight") is None:
+            fit_params.pop("sample_weight", None)
         with seeded_torch(derive_seed(self.seed_, 1, len(self.history)), device):
             with suppress(KeyboardInterrupt):  # as in skorch, which keeps what was learned so far
                 self.fit_loop(dataset, dataset.y.numpy(), **fit_params)
             self.notify("on_train_end", X=dataset, y=dataset.y.numpy())
         self.has_loaded_format_ = False
         return self
+
+    def fit_loop(self, X: Any, y: Any = None, epochs: int | None = None, **fit_params: Any) -> Self:
+        epochs = self.max_epochs if epochs is None else epochs
+        self.n_epochs_ = min(epochs, self.n_steps or epochs)  # over which `n_steps` are divided
+        return super().fit_loop(X, y, self.n_epochs_, **fit_params)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict labels.
@@ -254,11 +259,13 @@ class AugmentedEEGClassifier(EEGClassifier):
         ndarray, shape (n_trials, n_classes)
             In the order of ``classes_``.
         """
-        transfers = [t for t in getattr(self, "transforms_", ()) if isinstance(t, SubjectTransfer)]
-        if transfers and not is_encoded(X):
+        guards = [
+            t for t in getattr(self, "transforms_", ()) if getattr(t, "looks_for_leaks", False)
+        ]
+        if guards and not is_encoded(X):
             X = self.get_dataset(X)
-            for transfer in transfers:
-                warn_if_among_donors(transfer, X.unlabelled().X)
+            for transform in guards:
+                transform.check_test_trials(X.unlabelled().X)
         return super().predict_proba(X)
 
     def predict_trials(self, X: Any, return_targets: bool = True) -> Any:
@@ -380,7 +387,7 @@ class AugmentedEEGClassifier(EEGClassifier):
     ) -> None:
         file = f_params or kwargs.get("f_module")
         if file is not None and self.signal_ is not None and self.initialized_:
-            write_weights(self.module_, self.signal_, file, use_safetensors)
+            write_weights(unwrapped(self.module_), self.signal_, file, use_safetensors)
             f_params, kwargs = None, {k: v for k, v in kwargs.items() if k != "f_module"}
             if not any((f_optimizer, f_criterion, f_history, kwargs)):
                 return
@@ -401,7 +408,8 @@ class AugmentedEEGClassifier(EEGClassifier):
         file: Any = f_params or kwargs.get("f_module")
         start = file.tell() if hasattr(file, "tell") else None
         files = (f_params, f_optimizer, f_criterion, f_history)
-        super().load_params(*files, checkpoint, use_safetensors, **kwargs)
+        with accepting_plain_names(self):
+            super().load_params(*files, checkpoint, use_safetensors, **kwargs)
         if file is None and checkpoint is not None:
             file = checkpoint.get_formatted_files(self).get("f_params")
         if file is None:
@@ -495,7 +503,7 @@ class AugmentedEEGClassifier(EEGClassifier):
             if owner == "optimizer" and not name.startswith("optimizer__param_groups__"):
                 self.__dict__[name] = value  # for the next fit, and for clones
         if "device" in params:
-            self._resolve_auto()
+            preparation.resolve_auto_device(self)
             move_to_device(self.device, [self.module_, self.criterion_], self.optimizer_)
         if "optimizer" in params:
             self._initialize_optimizer()
@@ -505,23 +513,18 @@ class AugmentedEEGClassifier(EEGClassifier):
                 if "initial_lr" in group:  # from which a scheduler starts
                     group["initial_lr"] = group["lr"]
 
-    def _resolve_auto(self) -> None:
-        if vars(self)["device"] == "auto":
-            self.__dict__["device"] = str(resolve_device("auto"))
-
-    # Initialisation
+    # Initialisation. A mixin may replace `initialize`, so ours begins in `initialize_module`.
 
     def initialize(self) -> Self:
-        self._resolve_auto()
-        refuse_absent_gpu(self.device or "cpu")
-        self._copy_transforms()
-        self.fixed_settings_ = {name: getattr(self, name) for name in checks.FIXED_BY_TRAINING}
-        self.__dict__["assigned_"] = frozenset()
-        with seeded_torch(derive_seed(self.seed_, 0)):
-            return super().initialize()
+        self.initialized_ = False
+        return super().initialize()
 
     def initialize_module(self) -> Self:
-        self.module_ = build_model(self.module, self._model_facts(), self.get_params_for("module"))
+        if not self.initialized_:
+            preparation.start_afresh(self)
+        facts, arguments = preparation.model_facts(self), self.get_params_for("module")
+        with seeded_torch(derive_seed(self.seed_, 0)):
+            self.module_ = build_model(self.module, facts, arguments)
         return self
 
     def initialize_criterion(self) -> Self:
@@ -541,77 +544,17 @@ class AugmentedEEGClassifier(EEGClassifier):
             for name, callback in super()._default_callbacks
         ]
 
-    def _prepare_fit(self, trials: Trials, classes: Any) -> None:
-        """Determine the encoding of trials, and update the network and the transforms."""
-        given = self.classes if classes is None else classes
-        is_new = not self.initialized_ or self.signal_ is None
-        if is_new or self.signal_ is None:
-            self.signal_ = SignalFormat.of(trials, choose_classes(trials, given))
-        elif self.has_loaded_format_:
-            self.signal_ = format_for_further_training(
-                self.signal_, trials, given, self._takes_any_length
-            )
-        self.has_loaded_format_ = False
-        if self.initialized_:
-            checks.check_unchanged(self.fixed_settings_ or {}, self.get_params(deep=False))
-            checks.check_known_classes(self.signal_.classes, classes, self.classes)
-            fingerprint = checks.fingerprint(self.transforms, self.random_state)
-            if self.transforms_made_from_ not in (None, fingerprint):
-                self._copy_transforms()
-        else:
-            self.initialize()
-        has_own_size = isinstance(self.module, nn.Module) or "n_outputs" in self.get_params_for(
-            "module"
-        )
-        if is_new and has_own_size and (n_outputs := self._count_outputs(self.signal_)):
-            self.signal_ = self.signal_.for_outputs(n_outputs, are_classes_given=given is not None)
-
-    def _count_outputs(self, signal: SignalFormat) -> int | None:
-        """Pass one empty trial through the network; None if it needs more than that."""
-        try:
-            with torch.random.fork_rng([]), self._looping():
-                outputs = self.evaluation_step(
-                    (torch.zeros(1, signal.n_chans, signal.n_times), None)
-                )
-            return (outputs[0] if isinstance(outputs, tuple) else outputs).shape[1]
-        except Exception:  # If it is a real fault, training will raise it.
-            return None
-
-    def _copy_transforms(self) -> None:
-        # Unseeded, it follows torch.manual_seed as skorch does.
-        unseeded = self.random_state is None
-        self.seed_ = int(torch.randint(2**31, ())) if unseeded else check_seed(self.random_state)
-        self.transforms_ = fresh_copies(as_chain(self.transforms), self.seed_)
-        self.transforms_made_from_ = checks.fingerprint(self.transforms, self.random_state)
-        self.learned_from_ = None
-
-    def _model_facts(self) -> dict[str, Any]:
-        """Return the arguments that the network's constructor takes from the trials."""
-        facts = {} if self.signal_ is None else self.signal_.model_arguments()
-        return facts if self.crop_size is None else {**facts, "n_times": self.crop_size}
-
     def _trained_state(self) -> saving.TrainedState:
-        parts = (self.module_, self.criterion_, self.optimizer_, self.history)
-        return saving.TrainedState(*parts, self.signal_, self._model_facts(), self.seed_)
+        parts = (unwrapped(self.module_), unwrapped(self.criterion_), self.optimizer_, self.history)
+        return saving.TrainedState(*parts, self.signal_, preparation.model_facts(self), self.seed_)
 
     # From the user's trials to batches
 
     def get_dataset(self, X: Any, y: Any = None) -> EncodedDataset:
-        return encode_dataset(self.signal_, X, y, self._takes_any_length)
+        return encode_dataset(self.signal_, X, y, preparation.takes_any_length(self))
 
     def get_split_datasets(self, X: Any, y: Any = None, **fit_params: Any) -> tuple[Any, Any]:
-        train, valid = split_off_validation(self._labelled(X, y), self.train_split, fit_params)
-        train, valid = self._labelled(train), None if valid is None else self._labelled(valid)
-        # Transforms are fitted here, after the validation part has been set aside.
-        if self.whiten and self.signal_ and self.signal_.whitening is None:
-            self.signal_ = replace(
-                self.signal_, whitening=Whitening().fit(train.unlabelled()).matrix_
-            )
-            train, valid = self.get_dataset(train), valid and self.get_dataset(valid)
-        learners = list(filter(learns, self.transforms_))
-        if learners or wants_trials(self.module_):
-            self._fit_learners(learners, train.in_memory())
-        return train, valid
+        return preparation.split_and_learn(self, X, y, fit_params)
 
     def get_iterator(self, dataset: Any, training: bool = False, drop_index: bool = True) -> Any:
         if "device" in self.assigned_:
@@ -628,12 +571,12 @@ class AugmentedEEGClassifier(EEGClassifier):
                 size = len(dataset) if given["batch_size"] == -1 else given["batch_size"]
                 seed = derive_seed(self.seed_, 3, len(self.history)) if self.history else self.seed_
                 given["batch_sampler"] = FullBatches(
-                    len(dataset), size, self.n_steps, self._n_epochs, seed
+                    len(dataset), size, self.n_steps, self.n_epochs_, seed
                 )
             options = loader_options(given, len(dataset), training)
             if training:
                 options |= {
-                    "transforms": self._ready_transforms(),
+                    "transforms": preparation.ready_transforms(self),
                     "n_augmentation": self.n_augmentation,
                 }
             loader = TrialLoader(dataset, **options)
@@ -641,56 +584,13 @@ class AugmentedEEGClassifier(EEGClassifier):
             loader = super().get_iterator(dataset, training=training, drop_index=False)
         return EncodedLoader(self, loader, is_regression=False) if drop_index else loader
 
-    @property
-    def _n_epochs(self) -> int:
-        return min(self.max_epochs, self.n_steps or self.max_epochs)
-
-    @property
-    def _takes_any_length(self) -> bool:
-        """Whether the outputs of a trial's windows are averaged, however many there are."""
-        return self.cropped or self.crop_size is not None
-
-    def _labelled(self, X: Any, y: Any = None) -> EncodedDataset:
-        """Read trials that are trained or validated on, which must all have a known class."""
-        if is_encoded(X):
-            return self.get_dataset(X)
-        trials = check_trials(X, y, may_be_lazy=True)
-        return self.get_dataset(trials, trials.labels)
-
-    def _ready_transforms(self) -> list[Any]:
-        """List the transforms, except those that have not had enough trials to be fitted."""
-        if self.learned_from_ or not self.is_partial_fit_ or not any(map(learns, self.transforms_)):
-            return self.transforms_
-        warnings.warn(
-            "Transforms that learn are left out until a call has two trials of each class.",
-            stacklevel=2,
-        )
-        return [transform for transform in self.transforms_ if not learns(transform)]
-
-    def _fit_learners(self, learners: list[Any], train: EncodedDataset) -> None:
-        signal: SignalFormat = self.signal_  # type: ignore[assignment]
-        # A call with one or two trials, as in online use, keeps the previous fit.
-        is_too_small = np.bincount(train.y.numpy(), minlength=len(signal.classes)).min() < 2
-        if (
-            self.is_partial_fit_
-            and is_too_small
-            and (self.learned_from_ or len(train) < 2 * len(signal.classes))
-        ):
-            learners = []
-        if learners and (digest := train.digest()) != self.learned_from_:
-            self.learned_from_ = None  # in case a fit fails halfway
-            for transform in learners:
-                fit_transform_to(transform, signal.describe(train.to_trials()))
-            self.learned_from_ = digest
-        if wants_trials(self.module_):
-            show_trials(self.module_, train.X.numpy(), train.y.numpy())
-
     # From a batch to the loss
 
     def infer(self, x: Any, **fit_params: Any) -> Any:
         inputs = dict(x) if isinstance(x, Mapping) else {"x": x}
         if not self.is_looping_:
             inputs["x"] = encode_batch(self.signal_, inputs["x"])
+        inputs["x"] = unmarked(inputs["x"])
         forward = partial(super().infer, **fit_params)
         if self.crop_size is None:
             return forward(inputs if isinstance(x, Mapping) else inputs["x"])

@@ -11,14 +11,21 @@ import torch
 from skorch.dataset import Dataset, ValidSplit
 from torch import Tensor
 from torch.utils.data import Subset
-from torch.utils.weak import WeakIdKeyDictionary
 
 from .._core.torch_datasets import LazyTrials, check_row
 from .._core.trials import Trials, check_trials
 
-# Callbacks take X out of a dataset or a batch, and hand it back to the classifier, which must not
-# scale it again. This maps each such tensor, while it lives, to whether it still awaits whitening.
-_ENCODED = WeakIdKeyDictionary()
+
+class Encoded(Tensor):
+    """Trials as the network takes them. A slice or a copy is of this type too.
+
+    Callbacks take trials out of a dataset or a batch and hand them back to the classifier, which
+    must not scale and whiten them again.
+    """
+
+
+class AwaitsWhitening(Encoded):
+    """Encoded trials from before the whitening was learned."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +43,7 @@ class EncodedDataset(Dataset):
     awaits_whitening: bool = False  # which is learned only once the validation part is set aside
 
     def __post_init__(self) -> None:
-        register_as_encoded(self.X, self.awaits_whitening)
+        object.__setattr__(self, "X", mark_as_encoded(self.X, self.awaits_whitening))
 
     @classmethod
     def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "EncodedDataset":
@@ -85,7 +92,7 @@ class EncodedDataset(Dataset):
     def read(self, index: Tensor) -> tuple[Tensor, list[Tensor]]:
         """Return some trials, and any further inputs of the network that go with them."""
         if not self.is_lazy:
-            return self.X.index_select(0, index), []
+            return unmarked(self.X).index_select(0, index), []
         X, extras = self.X[index.numpy()].read()
         return torch.from_numpy(X), [torch.from_numpy(extra) for extra in extras]
 
@@ -128,24 +135,35 @@ class EncodedDataset(Dataset):
     def to(self, device: torch.device) -> "EncodedDataset":
         """Return the same trials, which are in memory, on `device`."""
         subjects = None if self.subjects is None else self.subjects.to(device)
-        return replace(self, X=self.X.to(device), y=self.y.to(device), subjects=subjects)
+        return replace(self, X=unmarked(self.X).to(device), y=self.y.to(device), subjects=subjects)
 
 
-def register_as_encoded(X: Any, awaits_whitening: bool) -> None:
-    """Record that trials are in the network's unit, and that their labels are class indices."""
-    _ENCODED[X] = awaits_whitening
+def mark_as_encoded(X: Any, awaits_whitening: bool = False) -> Any:
+    """Return the same trials, marked as being in the network's unit."""
+    if isinstance(X, LazyTrials):
+        return replace(X, is_encoded=True, awaits_whitening=awaits_whitening)
+    # Another library's subclass cannot be changed.
+    can_mark = type(X) is Tensor or isinstance(X, Encoded)
+    return X.as_subclass(AwaitsWhitening if awaits_whitening else Encoded) if can_mark else X
+
+
+def unmarked(X: Any) -> Any:
+    """Return encoded trials as a plain tensor, so that the mark does not spread to the outputs."""
+    return X.as_subclass(Tensor) if isinstance(X, Encoded) else X
 
 
 def is_encoded(trials: Any) -> bool:
     """Return whether this is an `EncodedDataset`, a subset of one or its trials, not user input."""
     if isinstance(trials, Subset):
         return is_encoded(trials.dataset)
-    return isinstance(trials, EncodedDataset) or trials in _ENCODED
+    return isinstance(trials, EncodedDataset | Encoded) or (
+        isinstance(trials, LazyTrials) and trials.is_encoded
+    )
 
 
 def awaits_whitening(X: Any) -> bool:
-    """Return whether a tensor is that of an `EncodedDataset` that has not been whitened."""
-    return X in _ENCODED and _ENCODED[X]
+    """Return whether trials are those of an `EncodedDataset` that has not been whitened."""
+    return X.awaits_whitening if isinstance(X, LazyTrials) else isinstance(X, AwaitsWhitening)
 
 
 def as_encoded(dataset: Any) -> EncodedDataset:

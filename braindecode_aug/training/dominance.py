@@ -1,20 +1,24 @@
 """Weight each trial's loss by its dominance, with a curriculum."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import mne
 import numpy as np
 import torch
+from braindecode.augmentation import AugmentedDataLoader
 from skorch.callbacks import Callback
 from skorch.dataset import get_len
 
 from .._core.arguments import Seed, check_number
 from ..dominance.scores import check_scores, dominance_scores, starting_weights
-from .dataset import EncodedDataset
-from .loader import loaders_of, set_weights, trials_of
+from .dataset import EncodedDataset, as_encoded, unmarked
+from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
+from .steps import unwrapped
 
 
 class DominanceWeighting(Callback):
@@ -25,7 +29,8 @@ class DominanceWeighting(Callback):
     weight is logged as ``mean_weight``.
 
     :class:`AugmentedEEGClassifier` needs nothing more. The stock ``EEGClassifier`` also needs
-    ``iterator_train=TrialLoader`` and ``criterion=MixedCrossEntropyLoss``.
+    ``iterator_train=TrialLoader`` and ``criterion=MixedCrossEntropyLoss``. In a loop of your own, pass
+    it to the loader: ``TrialLoader(train_set, weighting=DominanceWeighting())``.
 
     A trial that starts at the weight :math:`s_i` has, in epoch :math:`e` of a ramp from :math:`e_0`
     to :math:`e_1`, and in a batch of :math:`n` [1]_:
@@ -130,67 +135,122 @@ class DominanceWeighting(Callback):
         self.scored_: str | None = None
         return self
 
+    def curriculum(self, dataset: Any) -> Callable[[int], np.ndarray]:
+        """Score the training trials, for a loop of your own. :class:`TrialLoader` calls this.
+
+        Parameters
+        ----------
+        dataset : torch.utils.data.Dataset
+            Items ``(X, y, ...)``, with `X` of shape (n_channels, n_times).
+
+        Returns
+        -------
+        callable
+            Maps an epoch, counted from 0, to each trial's weight, of shape (n_trials,).
+        """
+        self.initialize()
+        trials = as_encoded(dataset)
+        rows = np.arange(len(trials))
+        return self._curriculum(replace(trials, rows=rows), _Fit(len(trials), _torch_seed()))
+
     def on_train_begin(self, net: Any, X: Any = None, y: Any = None, **kwargs: Any) -> None:
         if sum(isinstance(callback, DominanceWeighting) for _, callback in net.callbacks_) > 1:
             raise ValueError("callbacks has two DominanceWeighting, but a trial has one weight.")
-        if self.ramp is not None and not net.history and self.ramp[1] > net.max_epochs:
-            warnings.warn(
-                f"ramp ends at epoch {self.ramp[1]}, but max_epochs is {net.max_epochs}, so this "
-                "fit never gives suspect trials their full weight. Shorten ramp, or set it to None.",
-                stacklevel=2,
-            )
-        is_epochs = isinstance(X, mne.BaseEpochs)
-        self.n_rows_ = len(X) if is_epochs else get_len(X)
-        self.sfreq_ = X.info["sfreq"] if is_epochs else getattr(net, "module__sfreq", None)
-        self.is_current_ = False
-
-    def on_epoch_begin(
-        self, net: Any, dataset_train: Any = None, dataset_valid: Any = None, **kwargs: Any
-    ) -> None:
-        loaders = loaders_of(dataset_train)
-        criterion = getattr(net.criterion_, "_orig_mod", net.criterion_)
-        if not loaders or not isinstance(criterion, MixedCrossEntropyLoss):
+        loader, is_ours = net.iterator_train, hasattr(net, "signal_")
+        carries_weights = not isinstance(loader, type) or issubclass(loader, TrialLoader)
+        if not (carries_weights or (is_ours and loader is AugmentedDataLoader)) or not isinstance(
+            unwrapped(net.criterion_), MixedCrossEntropyLoss
+        ):
             raise ValueError(
                 "DominanceWeighting needs a loader and a loss that carry weights. Set "
                 "iterator_train=braindecode_aug.TrialLoader and "
                 "criterion=braindecode_aug.MixedCrossEntropyLoss, or use AugmentedEEGClassifier."
             )
-        trials = trials_of(loaders[0])
-        if not self.is_current_:
-            self._update_scores(net, trials)
-        self.is_current_ = True
-        start = starting_weights(self.scores_, trials.y.numpy().ravel(), self.dominant_fraction)
-        self.weights_ = start + _progress(len(net.history), self.ramp) * (1 - start)
-        for loader in loaders:
-            set_weights(loader, self.weights_)
+        is_epochs = isinstance(X, mne.BaseEpochs)
+        fit = _Fit(
+            len(X) if is_epochs else get_len(X),
+            getattr(net, "seed_", _torch_seed()),
+            X.info["sfreq"] if is_epochs else getattr(net, "module__sfreq", None),
+            net.device or "cpu",
+            bool(net.verbose),
+        )
+        self.is_first_fit_ = not net.history
+        # skorch makes the loader next, and passes it this setting.
+        net.iterator_train__weighting = _ByHistory(self, net, fit)
+
+    def on_epoch_begin(
+        self, net: Any, dataset_train: Any = None, dataset_valid: Any = None, **kwargs: Any
+    ) -> None:
+        vars(net).pop("iterator_train__weighting", None)  # The loader has it now.
+
+    def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
         net.history.record("mean_weight", float(self.weights_.mean()))
 
-    def _update_scores(self, net: Any, trials: EncodedDataset) -> None:
+    def on_train_end(self, net: Any, **kwargs: Any) -> None:
+        vars(net).pop("iterator_train__weighting", None)
+        n_epochs = len(net.history)
+        if self.ramp is not None and self.is_first_fit_ and self.ramp[1] > n_epochs:
+            end = "max_epochs is" if n_epochs == net.max_epochs else "training ended after epoch"
+            warnings.warn(
+                f"ramp ends at epoch {self.ramp[1]}, but {end} {n_epochs}, so this fit never gave "
+                "suspect trials their full weight. Shorten ramp, or set it to None.",
+                stacklevel=2,
+            )
+
+    def _curriculum(self, trials: EncodedDataset, fit: "_Fit") -> Callable[[int], np.ndarray]:
+        self._update_scores(trials, fit)
+        self.weights_ = starting_weights(
+            self.scores_, trials.y.numpy().ravel(), self.dominant_fraction
+        )
+        return partial(self._weights_in, self.weights_)
+
+    def _weights_in(self, start: np.ndarray, epoch: int) -> np.ndarray:
+        self.weights_ = start + _progress(epoch + 1, self.ramp) * (1 - start)
+        return self.weights_
+
+    def _update_scores(self, trials: EncodedDataset, fit: "_Fit") -> None:
         """Score the trials, unless these very ones have been scored with these settings."""
         self.rows_ = trials.rows.copy()
         if not isinstance(self.scorer, str) and not callable(self.scorer):
-            self.scores_, self.scored_ = check_scores(self.scorer, self.n_rows_)[trials.rows], None
+            self.scores_, self.scored_ = check_scores(self.scorer, fit.n_rows)[trials.rows], None
             return
         trials = trials.in_memory()
         settings = (self.scorer, self.sfreq, self.random_state, self.scorer_options)
         if (digest := f"{trials.digest()} {settings}") != self.scored_:
-            self.scores_, self.scored_ = self._score(net, trials), digest
+            options = {"device": fit.device, "verbose": fit.verbose, **(self.scorer_options or {})}
+            sfreq = self.sfreq or (fit.sfreq if trials.info is None else trials.info["sfreq"])
+            seed = fit.seed if self.random_state is None else self.random_state
+            X = unmarked(trials.X).clone()
+            self.scores_ = dominance_scores(X, trials.labels, self.scorer, sfreq, seed, **options)
+            self.scored_ = digest
 
-    def _score(self, net: Any, trials: EncodedDataset) -> np.ndarray:
-        seed = self.random_state
-        if seed is None:
-            # Drawing a seed would change the training that follows.
-            seed = getattr(net, "seed_", torch.initial_seed() % 2**31)
-        options = {
-            "device": net.device or "cpu",
-            "verbose": bool(net.verbose),
-            **(self.scorer_options or {}),
-        }
-        known = self.sfreq_ if trials.info is None else trials.info["sfreq"]
-        sfreq = self.sfreq or known
-        return dominance_scores(
-            trials.X.clone(), trials.labels, self.scorer, sfreq, seed, **options
-        )
+
+@dataclass(frozen=True)
+class _Fit:
+    """What scoring takes from the training run."""
+
+    n_rows: int  # of the user's X, to which an array of scores refers
+    seed: int
+    sfreq: float | None = None
+    device: Any = "cpu"
+    verbose: bool = True
+
+
+@dataclass(frozen=True)
+class _ByHistory:
+    """A loader's weighting inside skorch, where the history and not the loader counts the epochs."""
+
+    weighting: DominanceWeighting
+    net: Any
+    fit: _Fit
+
+    def curriculum(self, trials: EncodedDataset) -> Callable[[int], np.ndarray]:
+        weights_in = self.weighting._curriculum(trials, self.fit)
+        return lambda _: weights_in(len(self.net.history) - 1)
+
+
+def _torch_seed() -> int:
+    return torch.initial_seed() % 2**31  # Drawing a seed would change the training that follows.
 
 
 def _progress(epoch: int, ramp: tuple[int, int] | None) -> float:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .._core.labels import check_labels
 from .._core.trials import Trials, check_trials
-from .dataset import EncodedDataset, as_encoded, awaits_whitening, is_encoded, register_as_encoded
+from .dataset import EncodedDataset, as_encoded, awaits_whitening, is_encoded, mark_as_encoded
 from .signal import SignalFormat
 
 
@@ -49,9 +49,8 @@ class EncodedLoader(ThrowAwayIndexLoader):
 
     def __iter__(self) -> Iterator[tuple[Any, Any]]:
         for x, y in super().__iter__():
-            if isinstance(X := trials_in(x), Tensor):
-                register_as_encoded(X, awaits_whitening(X))
-            yield x, y
+            X = mark_as_encoded(trials_in(x))
+            yield ({**x, "x": X} if isinstance(x, Mapping) else X), y
 
 
 def _if_known(targets: Any, classes: np.ndarray) -> np.ndarray | None:

@@ -21,7 +21,7 @@ class KeepBestEpoch(Callback):
     Attributes
     ----------
     best_epoch_ : int | None
-        The chosen epoch, counted from 1.
+        The chosen epoch of the latest ``fit`` or ``partial_fit``, counted from 1 over the history.
     """
 
     def __init__(self, after: int = 0) -> None:
@@ -36,6 +36,9 @@ class KeepBestEpoch(Callback):
         self.best_loss_ = float("inf")
         self.best_state_: dict[str, Any] | None = None
         return self
+
+    def on_train_begin(self, net: Any, **kwargs: Any) -> None:
+        self.initialize()  # The losses of an earlier call were on other trials.
 
     def on_epoch_begin(
         self, net: Any, dataset_train: Any = None, dataset_valid: Any = None, **kwargs: Any

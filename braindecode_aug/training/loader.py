@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -19,10 +18,6 @@ from .._core.torch_datasets import USE_STOCK, check_row
 from ..transforms.batch import Batch
 from ..transforms.chain import as_chain, reseed_foreign, run_chain
 from .dataset import EncodedDataset, as_encoded
-
-# skorch shows a callback the training dataset but not its loader, so the dataset is the key
-# by which a callback finds the loaders that it has to give weights to.
-_LOADERS: "WeakKeyDictionary[TrialLoader, Any]" = WeakKeyDictionary()
 
 
 class TrialLoader(DataLoader):
@@ -47,6 +42,9 @@ class TrialLoader(DataLoader):
     n_augmentation : int
         0 augments each batch in place. More gives the untouched batch followed by that many
         augmented copies.
+    weighting : DominanceWeighting | None
+        Scores the trials once, and weights them anew for each pass over the loader. The targets
+        then need :class:`MixedCrossEntropyLoss`.
     **kwargs
         Passed to ``torch.utils.data.DataLoader``.
 
@@ -61,6 +59,8 @@ class TrialLoader(DataLoader):
         transforms: Any = None,
         device: str | torch.device | None = None,
         n_augmentation: int = 0,
+        *,
+        weighting: Any = None,
         **kwargs: Any,
     ) -> None:
         check_number("n_augmentation", n_augmentation, 0, whole=True)
@@ -71,10 +71,27 @@ class TrialLoader(DataLoader):
         if "collate_fn" in kwargs:
             raise ValueError(f"collate_fn cannot be set, as it applies the transforms. {USE_STOCK}")
         chain = as_chain(transforms)
-        self._trials = _with_class_labels(trials, chain)
-        self._assemble = _Assemble(self._trials, chain, target, n_augmentation)
+        trials = _with_class_labels(trials, chain)
+        self._assemble = _Assemble(trials, chain, target, n_augmentation)
         super().__init__(_RowNumbers(len(trials)), collate_fn=self._assemble, **kwargs)
-        _LOADERS[self] = dataset
+        self._epoch, self._curriculum = 0, weighting and weighting.curriculum(trials)
+
+    def set_epoch(self, epoch: int) -> None:
+        """Say which epoch the next pass is, as after resuming. Otherwise the passes are counted.
+
+        Parameters
+        ----------
+        epoch : int
+            Counted from 0. Only `weighting` depends on it.
+        """
+        check_number("epoch", epoch, 0, whole=True)
+        self._epoch = epoch
+
+    def __iter__(self) -> Any:
+        if self._curriculum is not None:
+            self._assemble.set_weights(self._curriculum(self._epoch), bool(self.num_workers))
+        self._epoch += 1
+        return super().__iter__()
 
 
 def loader_options(given: dict[str, Any], n_trials: int, training: bool) -> dict[str, Any]:
@@ -92,27 +109,6 @@ def loader_options(given: dict[str, Any], n_trials: int, training: bool) -> dict
     if options.get("shuffle") and n_trials % options["batch_size"] == 1:
         options["drop_last"] = True
     return options
-
-
-def trials_of(loader: TrialLoader) -> EncodedDataset:
-    """Return the trials that a loader draws from."""
-    return loader._trials
-
-
-def set_weights(loader: TrialLoader, weights: np.ndarray) -> None:
-    """Weight each trial's loss from the next epoch on."""
-    assemble, values = loader._assemble, torch.from_numpy(weights.astype(np.float32))
-    if assemble.weights is None:
-        # In shared memory, later values reach workers that outlive an epoch.
-        shared = values.share_memory_() if loader.num_workers else values
-        assemble.weights = shared.to(assemble.trials.y.device)
-    else:
-        assemble.weights.copy_(values)
-
-
-def loaders_of(dataset: Any) -> list[TrialLoader]:
-    """Return the live loaders that were made from this very dataset object."""
-    return [loader for loader, source in list(_LOADERS.items()) if source is dataset]
 
 
 def _fits_on(device: torch.device, X: Tensor) -> bool:
@@ -183,6 +179,16 @@ class _Assemble:
         windows = torch.zeros(len(rows), 3).long() if windows is None else windows[rows]
         repeated = [_join([values] * len(parts)) for values in (windows, *extras)]
         return X, target, list(repeated[0].T), *repeated[1:]
+
+    def set_weights(self, weights: np.ndarray, has_workers: bool) -> None:
+        values = torch.from_numpy(weights.astype(np.float32))
+        if self.weights is None:
+            # In shared memory, later values reach workers that outlive an epoch.
+            self.weights = (values.share_memory_() if has_workers else values).to(
+                self.trials.y.device
+            )
+        else:
+            self.weights.copy_(values)
 
     @cached_property
     def _positions(self) -> np.ndarray | None:

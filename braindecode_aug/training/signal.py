@@ -12,12 +12,13 @@ import torch
 from torch import Tensor
 
 from .._core.channels import channel_order
+from .._core.devices import full_precision
 from .._core.labels import check_classes, check_labels, encode_labels
 from .._core.timing import same_rate
 from .._core.torch_datasets import LazyTrials
 from .._core.trials import Trials
 from .._core.units import amplitude, microvolt_factor, unit_correction, warn_of_another_scale
-from .dataset import EncodedDataset
+from .dataset import EncodedDataset, unmarked
 
 _SAME_PREPROCESSING = (
     "Filter and scale them as those were, or use Decoder, which does its own preprocessing."
@@ -100,7 +101,12 @@ class SignalFormat:
 
     def whiten_tensor(self, X: Tensor) -> Tensor:
         """Apply the whitening, if there is one, to microvolts."""
-        return X if self.whitening is None else torch.tensor(self.whitening).to(X) @ X
+        with full_precision():
+            return (
+                X
+                if self.whitening is None
+                else torch.tensor(self.whitening).to(X.device, X.dtype) @ unmarked(X)
+            )
 
     def convert(self, X: Tensor, trials: Trials) -> Tensor:
         """Do to a tensor what :meth:`read` would do to its values, `trials`, keeping gradients."""

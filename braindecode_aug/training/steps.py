@@ -70,3 +70,8 @@ def move_to_device(
     for group in optimizer.param_groups:
         group["params"] = [moved.get(parameter, parameter) for parameter in group["params"]]
     optimizer.load_state_dict(state)  # which goes where the parameters now are
+
+
+def unwrapped(module: Any) -> Any:
+    """Return the module that ``torch.compile`` has wrapped, or else the module itself."""
+    return getattr(module, "_orig_mod", module)

@@ -8,7 +8,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -20,6 +20,7 @@ from torch import nn
 from .._core.labels import check_labels
 from .._core.trials import Trials
 from .signal import SignalFormat
+from .steps import unwrapped
 
 _KEY = "braindecode_aug"
 _VERSION = 1
@@ -37,6 +38,20 @@ def write_weights(module: nn.Module, signal: SignalFormat, file: Any, safetensor
     else:
         state._metadata[_KEY] = {"signal": note}  # type: ignore[attr-defined]
         torch.save(state, file)
+
+
+@contextmanager
+def accepting_plain_names(net: Any) -> Iterator[None]:
+    """Let a compiled network load weights under the names that it had before it was compiled."""
+
+    def add_prefix(module: nn.Module, state: dict[str, Any], *_: Any) -> None:
+        for name in [name for name in state if not name.startswith("_orig_mod.")]:
+            state[f"_orig_mod.{name}"] = state.pop(name)
+
+    module: Any = getattr(net, "module_", None)
+    is_compiled = unwrapped(module) is not module
+    with module.register_load_state_dict_pre_hook(add_prefix) if is_compiled else nullcontext():
+        yield
 
 
 def read_format(

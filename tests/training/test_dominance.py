@@ -10,7 +10,6 @@ import braindecode_aug as aug
 from braindecode_aug import DominanceWeighting
 from braindecode_aug.benchmark import Study
 from braindecode_aug.benchmark.catalog import choose_augmentations
-from braindecode_aug.training.loader import set_weights
 from tests.support import LogPower, numbered, planted, quick_classifier
 
 X, y = planted()
@@ -71,8 +70,8 @@ def test_mixup_partners_carry_their_own_weights():
         torch.utils.data.TensorDataset(numbered(40), torch.arange(40)),
         stock.Mixup(1.0),
         batch_size=40,
+        weighting=DominanceWeighting(SCORES, 0, None),
     )
-    set_weights(loader, SCORES)
     _, (y_a, y_b, factors) = next(iter(loader))
     np.testing.assert_allclose(
         factors[:, 0].numpy() / SCORES[y_a] + factors[:, 1].numpy() / SCORES[y_b], 1, rtol=1e-5

@@ -172,8 +172,9 @@ def _references(function: FunctionType) -> dict[str, Any]:
             outside[f"import {step.argval}"] = _file_digest(step.argval)
     # A list that the code appends to is treated as a log, not as a setting.
     for step, following in pairwise(instructions):
-        if following.argval in ("append", "extend") and step.opname in _READS_OUTSIDE:
-            outside.pop(step.argval, None)
+        appends = following.opname in _READS_ATTRIBUTE and following.argval in ("append", "extend")
+        if appends and step.opname in _READS_OUTSIDE and isinstance(outside.get(step.argval), list):
+            del outside[step.argval]
     attributes = {step.argval for step in instructions if step.opname in _READS_ATTRIBUTE}
     for name, value in list(outside.items()):
         outside |= _used_members(name, value, attributes)

@@ -1,0 +1,176 @@
+"""Prepare a classifier's fit. The steps stand in the order in which they happen.
+
+1. `check_fit` refuses settings that cannot work.
+2. `adopt_trials` fixes the classes, channels and unit, and makes the network if there is none.
+   The callbacks' ``on_train_begin`` follows. If one loads a checkpoint, this step is repeated.
+3. `split_and_learn` sets the validation part aside. Whatever learns does so from the rest: first
+   the whitening, then the transforms, and then a network that wants to see trials.
+"""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from .._core.arguments import check_seed
+from .._core.devices import refuse_absent_gpu, resolve_device
+from .._core.trials import Trials, check_trials
+from ..models.preparation import show_trials, wants_trials
+from ..spatial.whitening import Whitening
+from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns
+from . import checks
+from .dataset import EncodedDataset, is_encoded, mark_as_encoded, split_off_validation
+from .signal import SignalFormat, choose_classes
+from .steps import unwrapped
+from .weights import format_for_further_training
+
+Net = Any  # an AugmentedEEGClassifier, whose module imports this one
+
+
+def check_fit(net: Net, fit_params: Mapping[str, Any]) -> None:
+    """Apply the settings that were assigned since the last fit, and refuse wrong ones."""
+    if net.initialized_ and net.assigned_:
+        net.set_params(**{name: vars(net)[name] for name in net.assigned_})
+    checks.check_settings(net.get_params(deep=False), net.lacking_)
+    net.check_training_readiness()
+    if fit_params.get("sample_weight") is not None and not _takes(net.module, "sample_weight"):
+        raise ValueError(
+            "sample_weight is not supported. To weight trials, use callbacks="
+            "[DominanceWeighting(weights, dominant_fraction=0, ramp=None)], with weights from 0 to 1."
+        )
+
+
+def adopt_trials(net: Net, trials: Trials, classes: Any) -> None:
+    """Determine the encoding of trials, and bring the network and the transforms up to date."""
+    given = net.classes if classes is None else classes
+    is_new = not net.initialized_ or net.signal_ is None
+    if is_new:
+        net.signal_ = SignalFormat.of(trials, choose_classes(trials, given))
+    elif net.has_loaded_format_:
+        net.signal_ = format_for_further_training(net.signal_, trials, given, takes_any_length(net))
+    net.has_loaded_format_ = False
+    if net.initialized_:
+        checks.check_unchanged(net.fixed_settings_ or {}, net.get_params(deep=False))
+        checks.check_known_classes(net.signal_.classes, classes, net.classes)
+        if net.transforms_made_from_ not in (
+            None,
+            checks.fingerprint(net.transforms, net.random_state),
+        ):
+            _copy_transforms(net)
+    else:
+        net.initialize()
+    has_own_size = isinstance(net.module, torch.nn.Module) or "n_outputs" in net.get_params_for(
+        "module"
+    )
+    if is_new and has_own_size and (n_outputs := _count_outputs(net)):
+        net.signal_ = net.signal_.for_outputs(n_outputs, are_classes_given=given is not None)
+    has_class_weights = getattr(unwrapped(net.criterion_), "weight", None) is not None
+    if is_new and has_class_weights and given is not None and list(given) != sorted(given):
+        warnings.warn(
+            f"The criterion's weights follow classes_, which is sorted: {net.signal_.classes.tolist()}. "
+            "That is not the order of the argument classes.",
+            stacklevel=4,
+        )
+
+
+def start_afresh(net: Net) -> None:
+    """Choose the device and the seed, and copy the transforms, before a network is made."""
+    resolve_auto_device(net)
+    refuse_absent_gpu(net.device or "cpu")
+    _copy_transforms(net)
+    net.fixed_settings_ = {name: getattr(net, name) for name in checks.FIXED_BY_TRAINING}
+    net.__dict__["assigned_"] = frozenset()
+
+
+def split_and_learn(net: Net, X: Any, y: Any, fit_params: dict[str, Any]) -> tuple[Any, Any]:
+    """Return the training part and the validation part or None, having learned from the first."""
+    train, valid = split_off_validation(_labelled(net, X, y), net.train_split, fit_params)
+    train, valid = _labelled(net, train), None if valid is None else _labelled(net, valid)
+    if net.whiten and net.signal_ and net.signal_.whitening is None:
+        net.signal_ = replace(net.signal_, whitening=Whitening().fit(train.unlabelled()).matrix_)
+        train, valid = net.get_dataset(train), valid and net.get_dataset(valid)
+    if any(map(learns, net.transforms_)) or wants_trials(net.module_):
+        in_memory = train.in_memory()
+        _fit_transforms(net, in_memory)
+        if wants_trials(net.module_):
+            show_trials(net.module_, in_memory.X.numpy(), in_memory.y.numpy())
+    return train, valid
+
+
+def ready_transforms(net: Net) -> list[Any]:
+    """List the transforms, except those that have not had enough trials to be fitted."""
+    if net.learned_from_ or not net.is_partial_fit_ or not any(map(learns, net.transforms_)):
+        return net.transforms_
+    warnings.warn(
+        "Transforms that learn are left out until a call has two trials of each class.",
+        stacklevel=2,
+    )
+    return [transform for transform in net.transforms_ if not learns(transform)]
+
+
+def resolve_auto_device(net: Net) -> None:
+    """Replace the device "auto" with a real one, without that counting as a new setting."""
+    if vars(net)["device"] == "auto":
+        net.__dict__["device"] = str(resolve_device("auto"))
+
+
+def takes_any_length(net: Net) -> bool:
+    """Return whether the outputs of a trial's windows are averaged, however many there are."""
+    return net.cropped or net.crop_size is not None
+
+
+def model_facts(net: Net) -> dict[str, Any]:
+    """Return the arguments that the network's constructor takes from the trials."""
+    facts = {} if net.signal_ is None else net.signal_.model_arguments()
+    return facts if net.crop_size is None else {**facts, "n_times": net.crop_size}
+
+
+def _takes(module: Any, name: str) -> bool:
+    """Return whether a network's forward takes an argument, as skorch passes those of fit to it."""
+    parameters = inspect.signature(getattr(module, "forward", lambda: None)).parameters
+    return name in parameters or any(one.kind == one.VAR_KEYWORD for one in parameters.values())
+
+
+def _copy_transforms(net: Net) -> None:
+    # Unseeded, it follows torch.manual_seed as skorch does.
+    is_seeded = net.random_state is not None
+    net.seed_ = check_seed(net.random_state) if is_seeded else int(torch.randint(2**31, ()))
+    net.transforms_ = fresh_copies(as_chain(net.transforms), net.seed_, is_seeded)
+    net.transforms_made_from_ = checks.fingerprint(net.transforms, net.random_state)
+    net.learned_from_ = None
+
+
+def _count_outputs(net: Net) -> int | None:
+    """Pass one empty trial through the network; None if it needs more than that."""
+    empty = mark_as_encoded(torch.zeros(1, net.signal_.n_chans, net.signal_.n_times))
+    try:
+        with torch.random.fork_rng([]):
+            outputs = net.evaluation_step((empty, None))
+        return (outputs[0] if isinstance(outputs, tuple) else outputs).shape[1]
+    except Exception:  # If it is a real fault, training will raise it.
+        return None
+
+
+def _labelled(net: Net, X: Any, y: Any = None) -> EncodedDataset:
+    """Read trials that are trained or validated on, which must all have a known class."""
+    if is_encoded(X):
+        return net.get_dataset(X)
+    trials = check_trials(X, y, may_be_lazy=True)
+    return net.get_dataset(trials, trials.labels)
+
+
+def _fit_transforms(net: Net, train: EncodedDataset) -> None:
+    n_classes, learners = len(net.signal_.classes), list(filter(learns, net.transforms_))
+    # A call with one or two trials, as in online use, keeps the previous fit.
+    is_too_small = np.bincount(train.y.numpy(), minlength=n_classes).min() < 2
+    if net.is_partial_fit_ and is_too_small and (net.learned_from_ or len(train) < 2 * n_classes):
+        return
+    if learners and (digest := train.digest()) != net.learned_from_:
+        net.learned_from_ = None  # in case a fit fails halfway
+        for transform in learners:
+            fit_transform_to(transform, net.signal_.describe(train.to_trials()))
+        net.learned_from_ = digest
