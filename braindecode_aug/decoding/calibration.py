@@ -23,7 +23,7 @@ Logits = Callable[[list[Voter], np.ndarray], np.ndarray]
 N_FOLDS = 3
 # A slope multiplies logits that have a standard deviation of 1 on a model's own training trials.
 _SLOPES = np.geomspace(0.02, 10, 100)
-_USUAL_SLOPE, _LOG_SLOPE_SD = 0.7, 0.5
+_USUAL_SLOPE, _LOG_SLOPE_SD = 0.7, 0.5  # for two classes
 
 
 def choose_temperature(
@@ -52,7 +52,8 @@ def expected_slope(logits: np.ndarray, y: np.ndarray) -> float:
     """Return the posterior mean of the slope, given the scaled logits of held-out trials."""
     log_probabilities = log_softmax(_SLOPES[:, None, None] * logits, axis=2)
     log_likelihood = log_probabilities[:, np.arange(len(y)), y].sum(axis=1)
-    log_prior = -0.5 * (np.log(_SLOPES / _USUAL_SLOPE) / _LOG_SLOPE_SD) ** 2
+    usual = _USUAL_SLOPE * (2 / logits.shape[1]) ** 1.5  # 0.25, as chosen for four classes
+    log_prior = -0.5 * (np.log(_SLOPES / usual) / _LOG_SLOPE_SD) ** 2
     return float(softmax(log_likelihood + log_prior) @ _SLOPES)
 
 
