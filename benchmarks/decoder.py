@@ -10,6 +10,7 @@ import argparse
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ from braindecode_aug.benchmark.fitting.allocator import retain_freed_memory
 SEEDS = range(3)
 STARTS = (0.0, 0.5, 1.0, 1.5, 2.0)  # of a single window, in seconds after the cue
 N_UNLABELLED = 20
+COMPARED = [("other days, realigned", "other days"), ("recipe", "whitened"), ("recipe", "alone")]
 # Each case's folder, subjects, number of training trials, and last subject that served for choosing.
 CASES = {
     "imagery": ("physionet_imagery", range(1, 24), 20, 8),
@@ -106,9 +108,11 @@ def defaults(case: str, person: Person, seed: int) -> Iterator[dict[str, Any]]:
             yield {"condition": condition, **pd.DataFrame(found).mean()}
 
 
-def eegnet(case: str, person: Person, seed: int) -> Iterator[dict[str, Any]]:
-    """Score EEGNet with the recipe, and with whitening alone at the same budget."""
-    for condition, augmentation in (("whitened", "whiten"), ("recipe", "auto")):
+def eegnet(
+    conditions: dict[str, str], case: str, person: Person, seed: int
+) -> Iterator[dict[str, Any]]:
+    """Score EEGNet with some augmentations, each at the same budget."""
+    for condition, augmentation in conditions.items():
         decoder = Decoder("eegnet", augmentation, calibrate=False, random_state=seed)
         found = measures(
             saved_and_loaded(decoder, person), person.epochs[person.test], person.y[person.test]
@@ -118,7 +122,8 @@ def eegnet(case: str, person: Person, seed: int) -> Iterator[dict[str, Any]]:
 
 PARTS: dict[str, tuple[Callable[..., Iterator[dict[str, Any]]], list[str]]] = {
     "defaults": (defaults, list(CASES)[:-1]),
-    "eegnet": (eegnet, list(CASES)[-1:]),
+    "eegnet": (partial(eegnet, {"whitened": "whiten", "recipe": "auto"}), list(CASES)[-1:]),
+    "eegnet-alone": (partial(eegnet, {"alone": "none"}), list(CASES)[-1:]),
 }
 
 
@@ -151,9 +156,11 @@ def summarise() -> None:
             subjects = rows.groupby(["condition", "subject"], sort=False).mean()
             print(f"\n{case}, subjects from {rows['subject'].min()} on")
             print(subjects.groupby("condition", sort=False).mean().round(3).to_string())
-            for new, old in (("other days, realigned", "other days"), ("recipe", "whitened")):
-                if new in subjects.index:
-                    print(f"Gain: {with_interval(subjects['score'][new] - subjects['score'][old])}")
+            for new, old in COMPARED:
+                if old in subjects.index:
+                    print(
+                        f"Over {old}: {with_interval(subjects['score'][new] - subjects['score'][old])}"
+                    )
 
 
 def main() -> None:

@@ -85,7 +85,8 @@ def from_bytes(
 def _describe_voter(voter: Voter) -> dict[str, Any]:
     model = dict(vars(voter.model))
     if isinstance(voter.model, TrainedNetwork):
-        model |= {"module": dict(voter.model.module.state_dict()), "transfers": []}
+        model |= {"module": dict(voter.model.module.state_dict())}
+        del model["guards"]
         model["signal"] = voter.model.signal.to_plain()
     return {"scaling": vars(voter.scaling), "model": model}
 
@@ -102,7 +103,8 @@ def _make_voter(described: dict[str, Any], setting: Any, source: Any) -> Voter:
     except RuntimeError as error:
         raise ValueError(f"The weights in {source} do not fit this model: {error}") from None
     mark_as_prepared(module)
-    return Voter(scaling, TrainedNetwork(**{**model, "module": module.eval(), "signal": signal}))
+    crops = (model["crop_size"], model["crop_stride"])
+    return Voter(scaling, TrainedNetwork(module.eval(), signal, model["outputs"], *crops))
 
 
 def _answer(fitted: Fitted) -> np.ndarray:
