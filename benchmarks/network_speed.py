@@ -12,8 +12,10 @@ import torch
 from braindecode import EEGClassifier
 from braindecode.augmentation import AugmentedDataLoader
 from timing import side_by_side
+from torch.utils.flop_counter import FlopCounterMode
 
 import braindecode_aug as aug
+from braindecode_aug.models import products
 
 NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net", "EEGTCNet", "CTNet", "ATCNet", "EEGConformer")
 OWN = "MShallowConvNet"
@@ -35,6 +37,19 @@ def rivals(name: str) -> tuple[Any, Any]:
     return getattr(stock_models, name), getattr(aug.models, f"Fast{name}")
 
 
+def by_default_library(work: Callable[[], Any]) -> Callable[[], Any]:
+    """Make a function leave all matrix products to PyTorch."""
+
+    def without_onednn() -> Any:
+        least, products._LEAST_WORK = products._LEAST_WORK, np.inf
+        try:
+            return work()
+        finally:
+            products._LEAST_WORK = least
+
+    return without_onednn
+
+
 @dataclass(frozen=True)
 class NetworkSpeed:
     """Times networks on a device."""
@@ -53,6 +68,30 @@ class NetworkSpeed:
             print(
                 f"  {name:16} {n_chans:2} channels {slow * 1e3:6.1f} → {fast * 1e3:5.1f} ms "
                 f"{slow / fast:4.1f}×; {memory} MB"
+            )
+
+    def peak(self) -> None:
+        """One step on 64 × 22 × 751: stock, compiled stock, ours by MKL as in 0.3.0, and ours."""
+        square = torch.randn(2048, 2048)
+        seconds = side_by_side(
+            lambda: square @ square, lambda: products.product(square, square), repeats=2
+        )
+        usual, chosen = (2 * 2048**3 / one / 1e9 for one in seconds)
+        print(
+            f"  Matrix products: {usual:.0f} GFLOP/s by PyTorch's default, {chosen:.0f} by our choice"
+        )
+        for name in (*NETWORKS[:3], OWN):
+            stock, ours = rivals(name)
+            steps = [self._step(stock, (64, 22, 751), is_compiled) for is_compiled in (False, True)]
+            own = self._step(ours, (64, 22, 751))
+            times = side_by_side(*steps, by_default_library(own), own, repeats=3)
+            with FlopCounterMode(display=False) as counter:  # products and convolutions, and no FFT
+                by_default_library(own)()
+            share = counter.get_total_flops() / times[3] / 1e9 / max(usual, chosen)
+            print(
+                f"  {name:16} {', '.join(f'{one * 1e3:5.1f}' for one in times)} ms; "
+                f"{times[1] / times[3]:.1f}× compiled, {times[2] / times[3]:.2f}× MKL; "
+                f"{share:.0%} of the peak"
             )
 
     def shapes(self) -> None:
@@ -106,9 +145,12 @@ class NetworkSpeed:
             total = self._seconds(lambda: classifier.fit(X, np.arange(20) % 2))
         print(f"  {total:.2f} s, of which {1 - sum(inside) / total:.1%} outside the training step")
 
-    def _step(self, cls: Any, shape: tuple[int, int, int]) -> Callable[[], Any]:
+    def _step(
+        self, cls: Any, shape: tuple[int, int, int], is_compiled: bool = False
+    ) -> Callable[[], Any]:
         X, y = torch.randn(shape, device=self.device), torch.randint(4, shape[:1]).to(self.device)
         model = cls(n_chans=shape[1], n_outputs=4, n_times=shape[2]).to(self.device)
+        model = torch.compile(model) if is_compiled else model
         optimizer = torch.optim.AdamW(model.parameters())
 
         def step() -> None:

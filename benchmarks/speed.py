@@ -33,6 +33,7 @@ import braindecode_aug as aug
 from braindecode_aug._core.devices import resolve_device
 from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.dominance.density import class_densities, representative_values
+from braindecode_aug.transforms.on_device import BandstopFilter, GaussianNoise
 
 
 def transforms() -> None:
@@ -43,10 +44,12 @@ def transforms() -> None:
         (stock_transforms.Mixup(0.2), aug.CropCatSpatial()),
         (stock_transforms.SegmentationReconstruction(1.0, 8), aug.SegmentRecombination(1.0)),
         (stock_transforms.SmoothTimeMask(1.0), aug.TimeMask(1.0)),
+        (stock_transforms.GaussianNoise(1.0), GaussianNoise(1.0)),
+        (stock_transforms.BandstopFilter(1.0, 250), BandstopFilter(1.0, sfreq=250)),
     ]
     for theirs, ours in pairs:
         slow, fast, copy = side_by_side(
-            partial(theirs, X, y), partial(ours, X, y), X.clone, repeats=20
+            partial(theirs, X, y), partial(ours, X, y), X.clone, repeats=6
         )
         print(
             f"  {type(ours).__name__:21} {fast * 1e3:5.2f} ms; {type(theirs).__name__:27}"
@@ -181,7 +184,9 @@ def main() -> None:
     )
     on_cpu = {section.__name__: section for section in (*in_library, commands, jobs, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join([*on_device, *on_cpu])}")
+    parser.add_argument(
+        "sections", nargs="*", help=f"of {', '.join([*on_device, 'peak', *on_cpu])}"
+    )
     parser.add_argument("--device", default="cpu", help="for the networks: cpu, cuda or mps")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -190,7 +195,7 @@ def main() -> None:
     except ValueError as error:
         parser.error(str(error))
     speed = NetworkSpeed(device)
-    sections = {name: getattr(speed, name) for name in on_device} | on_cpu
+    sections = {name: getattr(speed, name) for name in (*on_device, "peak")} | on_cpu
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"There is no section {unknown.pop()}.")
     torch.set_num_threads(1)

@@ -14,6 +14,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from .products import product
+
 FEW_CHANNELS = 6
 # Trials are processed in chunks, so that memory is reused instead of allocated anew.
 VALUES_AT_ONCE = 1_100_000
@@ -93,8 +95,8 @@ class _Shifted:
 
     def __call__(self, x: Tensor) -> Tensor:
         blocks = cut_blocks(x, self.size, self.step)
-        y = blocks.reshape(-1, len(self.matrix)) @ self.matrix
-        return _trim(y.view(len(x), blocks.shape[1] * self.step, -1), x, self.size)
+        y = product(blocks.reshape(-1, len(self.matrix)), self.matrix)
+        return _trim(y.reshape(len(x), blocks.shape[1] * self.step, -1), x, self.size)
 
 
 class _Spectral:
@@ -113,9 +115,9 @@ class _Spectral:
             columns = cut_blocks(x, self.size, self.step).flatten(0, 2).T
         else:
             columns = _Columns.apply(x, self.size, self.step)
-        spectra = (self.of_signal @ columns).view(n_products, -1, n_channels)
-        y = self.inverse @ torch.bmm(spectra, self.spectra).flatten(1)
-        by_block = y.view(self.step, -1, n_filters).transpose(0, 1)
+        spectra = product(self.of_signal, columns).reshape(n_products, -1, n_channels)
+        y = product(self.inverse, torch.bmm(spectra, self.spectra).flatten(1))
+        by_block = y.reshape(self.step, -1, n_filters).transpose(0, 1)
         return _trim(by_block.reshape(len(x), -1, n_filters), x, self.size)
 
 

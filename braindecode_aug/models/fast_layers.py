@@ -1,7 +1,7 @@
 """Quicker ways to compute some layers on a CPU, with the same result.
 
-Feature maps have shape (n_trials, n_filters, 1, n_times) and are stored with the filters
-last. PyTorch's convolutions, pooling and batch norm vectorise well on that layout, and
+Feature maps have shape (n_trials, n_filters, 1, n_times) and on a CPU are stored with the
+filters last. PyTorch's convolutions, pooling and batch norm vectorise well on that layout, and
 poorly on braindecode's (n_trials, n_filters, n_times, 1).
 """
 
@@ -17,6 +17,8 @@ from .convolution import can_be_sped_up, convolve
 
 def as_map(x: Tensor) -> Tensor:
     """Turn (n_trials, n_filters, n_times) into a feature map."""
+    if not x.is_cpu:  # On MPS, the CPU's layout has given wrong gradients.
+        return x.contiguous().unsqueeze(2)
     return x.transpose(1, 2).contiguous().unsqueeze(1).permute(0, 3, 1, 2)
 
 

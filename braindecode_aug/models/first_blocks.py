@@ -22,6 +22,7 @@ from .convolution import (
     shifted_copies,
 )
 from .fast_layers import BlockMoments, WeightedSquares, activate, as_map, as_signal, average_pool
+from .products import product
 
 _MOST_WINDOWS = 128  # up to which pooling is quickest as a product with a matrix
 _STEP = 32  # outputs of a block
@@ -141,7 +142,9 @@ def filter_activate_and_mix(
     for trials in x.split(max(1, VALUES_AT_ONCE // (3 * n_kernels * n_channels * n_times))):
         blocks = cut_blocks(F.pad(trials, padding).mT, size, _STEP).permute(2, 0, 1, 3)
         columns = torch.cat([blocks, blocks.new_ones(*blocks.shape[:3], 1)], dim=3).flatten(0, 2).T
-        filtered = activate(matrix @ columns, activation).view(len(matrix), n_channels, -1)
+        filtered = activate(product(matrix, columns), activation).reshape(
+            len(matrix), n_channels, -1
+        )
         mixed = torch.bmm(mixing, filtered).view(n_kernels, _STEP, -1, *blocks.shape[1:3])
         parts.append(mixed.permute(3, 4, 1, 0, 2))  # trial, block, output, kernel, depth
     signal = torch.cat(parts).flatten(3).flatten(1, 2)
