@@ -1,5 +1,7 @@
 """Choice of a device, and PyTorch's random state on it."""
 
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -17,17 +19,51 @@ def available_devices() -> list[str]:
     return names
 
 
+def usable_gpus() -> list[int]:
+    """List the CUDA devices for which the installed PyTorch has kernels."""
+    n_gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    return [index for index in range(n_gpus) if not _lacks_kernels(index)]
+
+
 def resolve_device(device: str | torch.device) -> torch.device:
-    """Turn "auto" into CUDA, MPS or the CPU, in that order, and refuse an absent device."""
+    """Turn "auto" into CUDA, MPS or the CPU, in that order, and refuse a device that cannot work."""
     name, present = str(device).lower(), available_devices()
     if name == "auto":
-        name = next(kind for kind in ("cuda", "mps", "cpu") if kind in present)
+        gpus = usable_gpus() if "cuda" in present else []
+        if "cuda" in present and gpus[:1] != [0]:
+            warnings.warn(f"{_lacks_kernels(0)} It is not used.", stacklevel=2)
+        if gpus:
+            return torch.device("cuda" if gpus[0] == 0 else f"cuda:{gpus[0]}")
+        name = next(kind for kind in ("mps", "cpu") if kind in present)
     if name.removesuffix(":0") not in present:
         raise ValueError(
             f"The device {str(device)!r} is not available here. "
             f"Choose from: auto, {', '.join(present)}."
         )
-    return torch.device(name)
+    chosen = torch.device(name)
+    if chosen.type == "cuda" and (fault := _lacks_kernels(chosen.index or 0)):
+        raise ValueError(fault)
+    return chosen
+
+
+def _lacks_kernels(index: int) -> str:
+    """Explain why a CUDA device cannot run the installed PyTorch; "" if it can, or if that is unknown."""
+    try:
+        major, minor = torch.cuda.get_device_capability(index)
+        builds = re.findall(r"(sm|compute)_(\d+)(\d)", " ".join(torch.cuda.get_arch_list()))
+    except (RuntimeError, AssertionError):
+        return ""
+    # A binary runs on later cards of its generation, and intermediate code on all later ones.
+    if not builds or any(
+        (int(a), int(b)) <= (major, minor) and (kind == "compute" or int(a) == major)
+        for kind, a, b in builds
+    ):
+        return ""
+    return (
+        f"PyTorch {torch.__version__} has no kernels for cuda:{index} ({torch.cuda.get_device_name(index)}, "
+        f"compute capability {major}.{minor}). Install a build for that card from pytorch.org, or "
+        "choose the device cpu."
+    )
 
 
 def refuse_absent_gpu(device: str | torch.device) -> None:

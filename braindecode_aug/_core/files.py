@@ -1,6 +1,7 @@
 """Detect the encoding of text files, and write files safely."""
 
 import codecs
+import csv
 import os
 import uuid
 from pathlib import Path
@@ -18,7 +19,17 @@ def text_encoding(content: bytes) -> str:
     return "utf-8-sig"
 
 
-def spreadsheet_text(value: Any) -> Any:
+def spreadsheet_csv(table: Any) -> str:
+    """Write a DataFrame as CSV in which every name stays text, and in its own cell."""
+    safe = table.map(_as_text).rename(columns=_as_text)
+    text = safe.to_csv(index=False, lineterminator="\n")
+    if "\r" not in text:
+        return text
+    # The csv module quotes only the line break that it writes itself.
+    return safe.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+
+
+def _as_text(value: Any) -> Any:
     """Keep a spreadsheet from reading a name as a formula."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value

@@ -12,7 +12,6 @@ from .._core.electrodes import Electrodes
 from .._core.names import find_sessions
 from ..leaks.people import find_same_person
 from ..spatial.interpolation import interpolation_matrix
-from .loading.downloads import download_notice
 from .loading.source import AboveNyquistError, Source, SubjectTrials
 from .opening import open_source
 from .settings import Data, Preprocessing
@@ -85,10 +84,7 @@ class DonorSource:
 
     def download_notice(self) -> str | None:
         """Say how much will be downloaded, if anything can be."""
-        if not self._source.can_download:
-            return None
-        dataset = getattr(self._source, "dataset", None)
-        return download_notice(dataset, len(self.subjects), len(self._own_name))
+        return self._source.download_notice(len(self.subjects))
 
     def load(self, subject: Any) -> SubjectTrials | None:
         """Return a person's trials; None, with a notice, if they lack a class."""

@@ -1,5 +1,6 @@
 """Read trials into MNE's Epochs, for use in one's own code."""
 
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -71,6 +72,8 @@ def read_trials(
     given = {"events": events, "pattern": pattern, "sfreq": sfreq, "subjects": subjects}
     settings = validate(Data, {"dataset": str(dataset), **given, **data})
     source = open_source(settings, validate(Preprocessing, band))
+    if download := source.download_notice():
+        print(download, file=sys.stderr)
     epochs = _all_subjects(source)
     for notice in source.notices:
         warnings.warn(notice, stacklevel=2)

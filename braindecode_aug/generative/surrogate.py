@@ -124,7 +124,7 @@ class SpectralSurrogate(LearningTransform):
         shape = (len(batch.y), bands.n_bands, self.trial_shape_[0], 2 * bands.width)
         # PyTorch draws normal values faster than NumPy does.
         generator = torch.Generator().manual_seed(int(self.rng.integers(2**63)))
-        white = torch.normal(0, 0.5**0.5, shape, generator=generator).to(device)
+        white = batch.send(torch.normal(0, 0.5**0.5, shape, generator=generator))
         X = bands.join(colour(white, self._roots.on(device), groups))
         return batch.replace(X=vary_gain(X, batch.send(self._spreads)[groups], batch, self.rng))
 

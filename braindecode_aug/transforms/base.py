@@ -274,6 +274,11 @@ def stated_seed(transform: BaseTransform) -> int | None:
     )
 
 
+def reseed(transform: BaseTransform, seed: int, worker_seed: int | None) -> None:
+    """Start the draws of another seed, for a transform that holds this one."""
+    transform._reseed(seed, worker_seed)
+
+
 def restart_draws(transform: BaseTransform) -> None:
     """Go back to the first draw of the transform's seed."""
     transform._reseed(transform.seed)

@@ -86,12 +86,12 @@ class Batch:
         """
         return replace(self, X=torch.where(self.send(selected)[:, None, None], X, self.X))
 
-    def send(self, values: np.ndarray) -> Tensor:
+    def send(self, values: np.ndarray | Tensor) -> Tensor:
         """Move drawn or learned values to the trials' device.
 
         Parameters
         ----------
-        values : ndarray
+        values : ndarray | Tensor
             Of any shape.
 
         Returns

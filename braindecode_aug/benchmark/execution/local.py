@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Callable
 from concurrent import futures
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, proces
 from ..._core.arguments import check_number
 from ..fitting.allocator import MAX_RETAINED
 from .progress import hide_import_warnings
-from .workers import Outcome, Workers, devices_for, execute
+from .workers import Outcome, Workers, devices_for, execute, workers_that_fit
 
 if TYPE_CHECKING:
     from ..fitting.fit import Fit
@@ -132,7 +133,9 @@ def _warm_up() -> None:
     from ..fitting import fit  # noqa: F401
 
 
-def open_workers(jobs: int, device: str, scheduler: str | None) -> Workers:
+def open_workers(
+    jobs: int, device: str, scheduler: str | None, say: Callable[[str], None] = print
+) -> Workers:
     """Choose where fits run. Local workers start importing at once."""
     if jobs != -1:
         check_number("jobs", jobs, 1, whole=True)
@@ -144,4 +147,8 @@ def open_workers(jobs: int, device: str, scheduler: str | None) -> Workers:
         return DaskWorkers(scheduler, device)
     if jobs == 1:
         return InProcess(device)
-    return Processes(cpu_count() if jobs == -1 else jobs, device)
+    if jobs == -1 and (jobs := workers_that_fit(device, cpu_count())) < cpu_count():
+        say(
+            f"{jobs} workers, and not {cpu_count()}, fit in the GPU's memory. --jobs N overrides that."
+        )
+    return Processes(jobs, device)

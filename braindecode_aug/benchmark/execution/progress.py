@@ -43,8 +43,10 @@ class Progress:
     def say(self, message: str) -> None:
         self._console.print(message, soft_wrap=True)
 
-    def track(self, items: Sequence[T], title: str) -> Iterator[T]:
-        """Yield items while showing a progress bar."""
+    def track(self, items: Sequence[T], title: str, notice: str | None = None) -> Iterator[T]:
+        """Yield items while showing a progress bar, after any notice."""
+        if notice:
+            self.say(notice)
         if not self._console.is_terminal:
             self.say(f"{title} ({len(items)})")
         with self._bar() as bar:

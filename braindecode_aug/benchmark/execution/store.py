@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,13 +25,22 @@ class Store:
         self._fits = self.folder / "fits"
 
     def check(self) -> None:
-        """Refuse a folder of a newer format, or one where we would overwrite others' files."""
+        """Refuse a folder that cannot be written, has a newer format, or holds others' files."""
         if self.folder.exists() and not self.folder.is_dir():
             raise ValueError(f"The output {self.folder} is a file; give a folder.")
+        existing = next(
+            path for path in (self.folder, *self.folder.absolute().parents) if path.exists()
+        )
+        try:
+            tempfile.TemporaryFile(dir=existing).close()
+        except OSError as error:
+            raise ValueError(
+                f"The output {self.folder} cannot be written: {error.strerror}. Choose another --output."
+            ) from None
         if self._fits.is_dir():
             self._check_format(_parse(self.folder / _RUN))
             return
-        for name in (_RUN, "results.csv", "report.html"):
+        for name in (_RUN, "results.csv", "moabb.csv", "report.html"):
             if (self.folder / name).exists():
                 raise ValueError(
                     f"{self.folder} holds a {name} that is not a benchmark's. Choose another output."

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 if TYPE_CHECKING:
     from ..fitting.fit import Fit
 
+BYTES_FOR_A_WORKER = 2 * 2**30  # of a GPU: its context, a subject's trials and a network's batch
 # A fit with its record, or with None if its worker died.
 Outcome = tuple["Fit", dict[str, Any] | None]
 
@@ -33,14 +34,30 @@ class Workers(Protocol):
 
 def devices_for(device: str, n_workers: int) -> list[str]:
     """Give each worker a device, taking the GPUs in turn unless one is named."""
-    import torch
-
-    from ..._core.devices import resolve_device
+    from ..._core.devices import resolve_device, usable_gpus
 
     chosen = resolve_device(device)
-    if chosen.type == "cuda" and chosen.index is None:
-        return [f"cuda:{i % torch.cuda.device_count()}" for i in range(n_workers)]
+    if chosen.type == "cuda" and ":" not in device:
+        gpus = usable_gpus()
+        return [f"cuda:{gpus[i % len(gpus)]}" for i in range(n_workers)]
     return [str(chosen)] * n_workers
+
+
+def workers_that_fit(device: str, wanted: int) -> int:
+    """Limit a number of workers by the memory of their GPUs, in which each opens its own context."""
+    if device == "cpu":
+        return wanted
+    import torch
+
+    devices = set(devices_for(device, wanted))
+    if "cpu" in devices:
+        return wanted
+    is_cuda = next(iter(devices)).startswith("cuda")
+    free = [
+        torch.cuda.mem_get_info(one)[0] if is_cuda else torch.mps.recommended_max_memory()
+        for one in devices
+    ]
+    return min(wanted, len(devices) * max(1, min(free) // BYTES_FOR_A_WORKER))
 
 
 def execute(fit: "Fit", signals: dict[str, Any], device: str) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ..._core.timing import timed_from_cue
 from ..._core.trials import Trials, check_trials
 from ..settings import Data, Preprocessing
 from .common import common_channels, common_length, rows_of
-from .downloads import explain_download
+from .downloads import download_notice, explain_download, fetch
 from .source import Source, SubjectTrials, classes_among, standardize_moving
 
 _GUESSED_NAMES = ("BNCI2014-002",)
@@ -38,7 +38,10 @@ class MoabbSource(Source):
         name = "simulated" if self.is_simulated else dataset.code
         class_of = classes_among(dataset.event_id, data.events)
         super().__init__(name, dataset.subject_list, class_of, data, preprocessing, window is None)
-        self.can_download, self.events = not self.is_simulated, list(dataset.event_id)
+        self.can_download, self.events = (
+            type(dataset).__module__.startswith("moabb."),
+            list(dataset.event_id),
+        )
         # A paradigm counts time from the start of the dataset's interval. That is the cue, unless
         # the interval starts before the event or the trials are already cut.
         origin = min(dataset.interval[0], 0) if window is None else window.tmin
@@ -58,12 +61,20 @@ class MoabbSource(Source):
                 "simulation, mirroring, the band-power ratio and donors go by those names."
             )
 
+    def download_notice(self, n_subjects: int | None = None) -> str | None:
+        if not self.can_download:
+            return None
+        return download_notice(self.dataset, n_subjects or len(self.subjects), len(self.classes))
+
     def load(self, subject: Any) -> SubjectTrials:
         with (
             explain_download(self.name, subject),
             mne.use_log_level("error"),
             warnings.catch_warnings(action="ignore"),
         ):
+            warnings.filterwarnings(
+                "always", ".*(whole|entire)", module="moabb|braindecode_aug"
+            )  # of the dataset
             runs = list(self._runs(subject))
         if not runs:
             raise ValueError(f"Subject {subject} has no trial of {self.classes} in the window.")
@@ -93,7 +104,9 @@ class MoabbSource(Source):
         if self.standardize == "moving":
             pipeline.steps.insert(-1, (StepType.RAW, FunctionTransformer(_standardize_raw)))
         labels = paradigm.make_labels_pipeline(self.dataset, return_epochs=True)
-        sessions = self.dataset.get_data([subject], process_pipeline=pipeline)[subject]
+        sessions = fetch(
+            self.dataset, lambda one: one.get_data([subject], process_pipeline=pipeline)
+        )[subject]
         for session, name, epochs in ((s, *run) for s in sessions for run in sessions[s].items()):
             if epochs is None or not (n_cues := sum(r != ("IGNORED",) for r in epochs.drop_log)):
                 continue

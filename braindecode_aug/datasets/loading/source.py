@@ -80,6 +80,10 @@ class Source(ABC):
     def load(self, subject: Any) -> SubjectTrials:
         """Read and preprocess the trials of one subject."""
 
+    def download_notice(self, n_subjects: int | None = None) -> str | None:
+        """Say how much may be downloaded for its subjects, or for so many; None if nothing can be."""
+        return None
+
     def check_band(self, sfreq: float) -> None:
         """Refuse a filter that reaches above the Nyquist frequency."""
         sfreq = min(sfreq, self.preprocessing.resample or np.inf)

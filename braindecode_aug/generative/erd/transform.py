@@ -198,7 +198,7 @@ class SimulatedERD(LearningTransform):
             for name in ("patterns", "profiles", "onsets")
         )
         shape = (n_trials, n_channels, bands.n_bands * bands.width * 2)
-        white = _white_noise(shape, self.rng).to(device)
+        white = batch.send(_white_noise(shape, self.rng))
         # Each source's part of the noise is weakened in its bands, and from its onset on.
         sources = torch.view_as_complex((patterns @ white).unflatten(2, (-1, 2)))[
             ..., : n_times // 2 + 1
