@@ -94,6 +94,10 @@ TABLES = {
             )
         ],
     ),
+    "moabb-physionet": (
+        "imagery",
+        [run("moabb-physionet", pattern=IMAGERY["pattern"], events=IMAGERY["events"])],
+    ),
     "few-trials-movements": (
         "movements",
         [

@@ -21,6 +21,7 @@ from .leaks.find import find_leaks as find_leaks
 from .models.band_power import BandPowerRatio as BandPowerRatio
 from .models.classical import csp_lda as csp_lda
 from .models.classical import fbcsp as fbcsp
+from .models.classical import fgmdm as fgmdm
 from .models.classical import tangent_space as tangent_space
 from .spatial.whitening import Whitening as Whitening
 from .training.classifier import AugmentedEEGClassifier as AugmentedEEGClassifier
@@ -34,6 +35,7 @@ from .transforms.cropcat import CropCatSpatial as CropCatSpatial
 from .transforms.cropcat import CropCatTemporal as CropCatTemporal
 from .transforms.masking import CutOut as CutOut
 from .transforms.masking import TimeMask as TimeMask
+from .transforms.one_of import OneOf as OneOf
 from .transforms.reflection import ChannelReflection as ChannelReflection
 from .transforms.temporal import SegmentRecombination as SegmentRecombination
 from .transforms.temporal import TimeShift as TimeShift

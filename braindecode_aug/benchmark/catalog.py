@@ -7,11 +7,13 @@ from typing import Any
 from .._core.settings import Names
 from ..adaptation.adapter import SubjectAdapter
 from ..decoding.catalog.augmentations import Augmentation, augmentation_catalog, join_steps
+from ..decoding.catalog.choice import Choice
 from ..decoding.catalog.components import Component
 from ..decoding.catalog.models import CROP_SETTINGS, model_catalog
 from ..decoding.decoder import Decoder
 from ..decoding.settings import TrialCounts, read_setting
 from .studies.settings import Settings
+from .variants import Variants
 
 # Estimators that bring their own preprocessing and training.
 ESTIMATORS = [
@@ -41,14 +43,22 @@ def choose_models(study: Settings, user_models: Mapping[str, Any]) -> list[Model
 
 def choose_augmentations(study: Settings, user_transforms: Mapping[str, Any]) -> list[Augmentation]:
     """Look up the study's augmentations, among ours, braindecode's and the user's."""
-    catalog, protocol = augmentation_catalog(study.augmentation, user_transforms), study.protocol
-    chosen = {}
-    for name in study.augmentations:
-        chain = [catalog[part] for part in name.split("+")]
-        joined = join_steps(chain, protocol.generated, protocol.keep_real)
-        can_generate = protocol.name == "calibration"
-        chosen[joined.name] = joined if can_generate else replace(joined, generated=())
-    return list(chosen.values())
+    variants, protocol = Variants(study.augmentation), study.protocol
+    catalog = augmentation_catalog(variants.tables, user_transforms)
+
+    def look_up(chain: str) -> Augmentation:
+        steps = [catalog[name] for name in chain.split("+")]
+        joined = join_steps(steps, protocol.generated, protocol.keep_real)
+        return joined if protocol.name == "calibration" else replace(joined, generated=())
+
+    found: list[Augmentation] = []
+    for chain in study.augmentations:
+        if choice := variants.choice(chain):
+            name, candidates, folds = choice
+            found.append(Choice.among(name, list(map(look_up, candidates)), folds))
+        else:
+            found += map(look_up, variants.expand(chain))
+    return list({one.name: one for one in found}.values())
 
 
 def _with_limits(component: Component) -> Model:

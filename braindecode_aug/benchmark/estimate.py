@@ -84,7 +84,7 @@ def estimate_benchmark(
     store.check()
     planner = Planner(study, dataset, models, transforms)
     with (
-        closing(open_workers(jobs, device, scheduler)) as workers,
+        closing(open_workers(jobs, device, scheduler, shown.say)) as workers,
         tempfile.TemporaryDirectory() as scratch,
     ):
         plan = planner.plan(Path(scratch), workers.device_type(), shown.track)
@@ -158,13 +158,12 @@ def _shortened(fit: Fit, epochs: int, n_steps: int) -> Fit:
     rng, split = np.random.default_rng(0), fit.split
     subjects = {next(iter(split.train)), split.subject} & set(split.train)
     train = {subject: rng.permutation(split.train[subject])[:_PROBE_TRIALS] for subject in subjects}
-    steps = tuple(_shorten(step, n_steps) for step in fit.augmentation.steps)
     updates = fit.training.steps and 5 * epochs
     budget = {"epochs": epochs, "steps": updates, "vote_folds": 1, "validation": 0}
     return replace(
         fit,
         trainer=trainer_for(_shorten(fit.trainer.model, n_steps)),
-        augmentation=replace(fit.augmentation, steps=steps),
+        augmentation=fit.augmentation.with_steps(lambda step: _shorten(step, n_steps)),
         split=replace(
             split, train=train, test=split.test[:1], donors=dict(list(split.donors.items())[:2])
         ),

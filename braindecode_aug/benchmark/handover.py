@@ -7,6 +7,7 @@ from typing import Any
 from .._core.arguments import derive_seed
 from ..adaptation.adapter import SubjectAdapter
 from ..decoding.catalog.augmentations import Augmentation
+from ..decoding.catalog.choice import Choice
 from ..decoding.catalog.components import Component, defaults_of
 from ..decoding.catalog.models import CROP_SETTINGS
 from ..decoding.decoder import Decoder
@@ -37,6 +38,10 @@ def estimator_for(
         ) from None
     trainer = trainer_for(model)
     if isinstance(trainer, AdapterTrainer):
+        if isinstance(augmentation, Choice):
+            raise ValueError(
+                f"An adapter cannot choose. Name one of the candidates of {augmentation.name}."
+            )
         steps = [_as_object(step, about["sfreq"]) for step in augmentation.transform_steps]
         return trainer.build().set_params(
             transforms=steps, random_state=seed and derive_seed(seed, 0)
@@ -67,10 +72,18 @@ def _as_setting(part: Component, settings: Mapping[str, Any], own: Mapping[str, 
 
 
 def _steps(augmentation: Augmentation, n_generated: int, own: Mapping[str, Any]) -> Any:
+    if isinstance(augmentation, Choice):
+        candidates = [_steps(one, 0, own) for one in augmentation.candidates]
+        return {"choose": candidates, "folds": augmentation.folds}
     steps = [_as_setting(step, step.settings, own) for step in augmentation.steps]
+    extra: dict[str, Any] = {}
     if n_generated:
+        extra |= {"generated": int(n_generated), "keep_real": augmentation.keeps_real}
+    if augmentation.n_augmentation is not None:
+        extra["n_augmentation"] = augmentation.n_augmentation
+    if extra and steps:
         last = steps[-1] if isinstance(steps[-1], dict) else {"use": steps[-1]}
-        steps[-1] = {**last, "generated": int(n_generated), "keep_real": augmentation.keeps_real}
+        steps[-1] = {**last, **extra}
     return ("+".join(steps) or "none") if all(isinstance(one, str) for one in steps) else steps
 
 

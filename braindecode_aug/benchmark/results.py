@@ -11,19 +11,22 @@ import pandas as pd
 
 from .._core.arguments import match_name, spelling
 from .._core.confidence import roc_auc
-from .._core.files import spreadsheet_text, write_atomically
+from .._core.files import spreadsheet_csv, write_atomically
 from .conditions import ALL, CONDITION, OTHERS_ONLY, condition_name
 from .execution.store import Store
 from .report.answer import Answer
 from .report.chance import chance_table, not_decoded
 from .report.findings import Findings, Outcome
+from .report.markup import as_text
 from .report.paper import compare_with_paper
 from .report.personal import personal_table
-from .report.statistics import gain_table, ranked_on_shared_subjects
-from .report.tables import as_text, headline, readable_gains
+from .report.statistics import TESTS, gain_table, ranked_on_shared_subjects
+from .report.tables import by_subject, headline, readable_gains, readable_subjects
 from .studies.settings import DEFAULT_BASELINES
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ..adaptation.adapter import SubjectAdapter
     from ..decoding.decoder import Decoder
 
@@ -62,26 +65,31 @@ class Results(Findings):
         The study, the data, the protocol, the versions and the command of the run.
     """
 
-    def gains(self, baseline: str = "none") -> pd.DataFrame:
-        """Compare each augmentation with a baseline, for each model.
+    def gains(self, baseline: str = "none", test: str | None = None) -> pd.DataFrame:
+        """Compare each condition with a baseline.
 
         Parameters
         ----------
         baseline : str
-            The augmentation to compare to. Under the calibration protocol it is taken at the
-            same numbers of trials, and "others-only" is none without calibration trials.
+            An augmentation, to which each model's others are compared; or a model such as "csp-lda",
+            or "model / augmentation", to which all conditions are. Under the calibration protocol it
+            is taken at the same numbers of trials, and "others-only" is none without any.
+        test : "t" | "wilcoxon" | "permutation" | None
+            The paired test that gives ``p``. None is the study's.
 
         Returns
         -------
         pandas.DataFrame
             A row for each model and augmentation. ``score``, ``kappa``, ``ece``, ``roc_auc`` and
             ``time`` are means over subjects. ``gain`` is paired by subject, with its 95% interval from
-            ``low`` to ``high``, the ``p`` of a paired t-test, ``p_holm`` corrected over the
+            ``low`` to ``high``, ``p``, ``p_holm`` corrected over the
             whole table, and a ``verdict``. A lone subject is judged on their own test trials.
-            For two to four nothing is tested here: see :meth:`gains_by_subject`.
+            For two to four nothing is tested here: see :meth:`gains_by_subject`. If the study's
+            ``metric`` is the ROC area, ``score`` and ``gain`` are in that.
         """
         baseline = self._baseline(baseline)
-        together = gain_table(self.scores, baseline)
+        test = match_name("test", test or self.about["study"].get("test", "t"), TESTS)
+        together = gain_table(self.measured, baseline, test)
         if self.scores["subject"].nunique() != 1:
             return together
         return personal_table(self, baseline)[list(together)]
@@ -136,7 +144,66 @@ class Results(Findings):
             *not_decoded(answer.chance),
             *answer.caveats(gains),
         ]
-        return as_text(readable_gains(gains), markup, " ".join(caption))
+        return as_text(readable_gains(gains, self.measure), markup, " ".join(caption))
+
+    def subject_table(self, markup: str | None = None) -> pd.DataFrame | str:
+        """Give each subject a row and each condition a column.
+
+        Parameters
+        ----------
+        markup : "markdown" | "latex" | None
+            The language of a table that ends with the mean and the standard deviation over subjects.
+            None gives the subjects' rows as numbers.
+
+        Returns
+        -------
+        pandas.DataFrame | str
+            The scores in percent, averaged over folds and seeds.
+        """
+        if markup is None:
+            return by_subject(self)
+        cells, notes = readable_subjects(self)
+        caption = f"{headline(self)}. {self.measure} in percent; SD is over subjects."
+        return as_text(cells, match_name("format", markup, ("markdown", "latex")), caption, notes)
+
+    def choices(self) -> pd.DataFrame:
+        """Count what each condition with ``choose`` has picked.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each condition and ``chosen`` candidate, with ``n_fits`` and their ``share``.
+        """
+        return Answer(self).choices()
+
+    def figures(self) -> "dict[str, Figure]":
+        """Draw the report's charts.
+
+        Returns
+        -------
+        dict of matplotlib.figure.Figure
+            By names that can serve as file names, such as "overview".
+        """
+        from .report.figures import all_charts, by_file_name
+
+        return by_file_name(all_charts(Answer(self)))
+
+    def to_moabb(self) -> pd.DataFrame:
+        """Return the scores as MOABB's evaluations would, for its analysis and plots.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The content of ``moabb.csv``: a row for each subject, session and ``pipeline``, whose name
+            has no spaces. ``score`` is the ROC area for two classes, and else the accuracy.
+        """
+        names = self.scores["pipeline"].str.replace(" / ", "/").str.replace(" ", "_")
+        is_binary = self.scores["roc_auc"].notna().all()
+        scores = self.scores.assign(
+            pipeline=names, score=self.scores["roc_auc" if is_binary else "score"]
+        )
+        groups = scores[_MOABB].groupby(["dataset", "subject", "session", "pipeline"], sort=False)
+        return groups.mean().reset_index()[_MOABB]
 
     def beside_paper(self, markup: str | None = None) -> pd.DataFrame | str:
         """Lay the run beside the table of its study's paper.
@@ -185,7 +252,7 @@ class Results(Findings):
         """
         from .handover import estimator_for
 
-        scores = self.scores
+        scores = self.measured
         if scores.empty:
             raise ValueError(f"No fit in {self.folder} has a score yet.")
         for column, name in (("model", model), ("augmentation", augmentation)):
@@ -202,7 +269,7 @@ class Results(Findings):
         return estimator_for(about, best.to_dict(), seed, own)
 
     def write_report(self) -> Path:
-        """Write ``results.csv`` and ``report.html`` to the folder.
+        """Write ``results.csv``, ``moabb.csv`` and ``report.html`` to the folder.
 
         Returns
         -------
@@ -211,13 +278,20 @@ class Results(Findings):
         """
         from .report.page import render
 
-        scores = self.scores.map(spreadsheet_text).to_csv(index=False, lineterminator="\n")
-        for name, content in (("results.csv", scores), ("report.html", render(self))):
+        files = {
+            "results.csv": spreadsheet_csv(self.scores),
+            "moabb.csv": spreadsheet_csv(self.to_moabb()),
+        }
+        for name, content in {**files, "report.html": render(self)}.items():
             _write_even_if_open(self.folder / name, content)
         return self.folder / "report.html"
 
     def _baseline(self, name: str) -> str:
         names = ["none", OTHERS_ONLY, *self.about["compare_to"], *self.scores["augmentation"]]
+        names += [
+            *self.scores["model"],
+            *(self.scores["model"] + " / " + self.scores["augmentation"]),
+        ]
         return match_name("baseline", name, dict.fromkeys(names))
 
 
@@ -254,10 +328,11 @@ def read_results(folder: str | Path) -> Results:
         else:
             failed.append(row)
     sizes = [*CONDITION[2:], "n_own_trials"] if about["protocol"] == "calibration" else []
+    chosen = ["chosen"] if any("chosen" in row for row in scored) else []
     about["notices"] = [*about["notices"], *_mislabelling_notes(about, scored)]
     return Results(
         store.folder,
-        pd.DataFrame(scored, columns=_MOABB + _OURS + sizes).astype({"roc_auc": float}),
+        pd.DataFrame(scored, columns=_MOABB + _OURS + sizes + chosen).astype({"roc_auc": float}),
         pd.DataFrame(failed, columns=[*_IDENTITY, *sizes[:2], "error"]),
         pd.DataFrame(missing, columns=_IDENTITY + sizes[:2]),
         about,

@@ -45,7 +45,8 @@ def run_benchmark(
     device : str
         "auto" (CUDA, else MPS, else the CPU), "cpu", "cuda", "cuda:1" or "mps".
     jobs : int
-        Fits to run at once on this machine, each on one thread; -1 is one for each core.
+        Fits to run at once on this machine, each on one thread; -1 is one for each core, or
+        as many as fit in a GPU's memory.
     scheduler : str | None
         Address of a Dask scheduler, whose workers then run the fits.
     progress : bool
@@ -61,7 +62,7 @@ def run_benchmark(
     study, shown = load_study(study), Progress(progress)
     store = Store(default_output(study) if output is None else output)
     store.check()
-    with closing(open_workers(jobs, device, scheduler)) as workers:
+    with closing(open_workers(jobs, device, scheduler, shown.say)) as workers:
         # Imported here so that the workers import braindecode at the same time as we do.
         from .execution.disk import bytes_to_store, check_room
         from .execution.queue import Queue

@@ -83,7 +83,7 @@ def predict(
     changes: Changes = None,
 ) -> None:
     """Write each class's probability as CSV, for a file's trials or for its continuous signal."""
-    from .._core.files import check_writable, spreadsheet_text, write_atomically
+    from .._core.files import check_writable, spreadsheet_csv, write_atomically
     from ..benchmark import load_study
     from ..decoding.decoder import Decoder
     from ..decoding.tables import accuracy_line, predict_files
@@ -98,8 +98,7 @@ def predict(
         decoder = Decoder.load(file)
         table = predict_files(decoder, study.data, study.preprocessing, continuous, step, notes)
         notes += accuracy_line(table, decoder)
-        safe = table.map(spreadsheet_text).rename(columns=spreadsheet_text)
-        text = safe.round(4).to_csv(index=False, lineterminator="\n")
+        text = spreadsheet_csv(table.round(4))
         if output is None:
             sys.stdout.write(text)
         else:

@@ -41,6 +41,8 @@ def inspect(
         try:
             study = load_study(dataset=path, settings=changes or (), **flags)
             source = open_source(study.data, study.preprocessing)
+            if download := source.download_notice():
+                typer.echo(download, err=True)
             facts, table = describe(source)
         except UnclearClassesError as error:
             typer.echo("\n".join(error.description))

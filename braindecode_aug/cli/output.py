@@ -1,5 +1,6 @@
 """Print tables, commands and errors."""
 
+import errno
 import os
 import shlex
 import subprocess
@@ -49,5 +50,7 @@ def plain_errors(resume: str = "") -> Iterator[None]:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(2) from None
     except OSError as error:
-        typer.echo(f"Error: {error}\n{resume}".strip(), err=True)
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT) and "--output" not in str(error)
+        advice = "Free some space on that disk. " * is_full + resume
+        typer.echo(f"Error: {error}\n{advice}".strip(), err=True)
         raise typer.Exit(1) from None

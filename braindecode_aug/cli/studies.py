@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -102,21 +103,47 @@ def report(
         str | None,
         typer.Option("--format", metavar="markdown|latex", help="Print the tables in this form."),
     ] = None,
+    figures: Annotated[
+        Path | None, option("Write each chart there, as PDF and PNG.", "FOLDER")
+    ] = None,
 ) -> None:
     """Rebuild report.html and results.csv from the stored fits."""
     from ..benchmark import read_results
 
     with plain_errors():
         results = read_results(folder)
-        baselines = results.about["compare_to"]
-        tables = [results.table(markup, baseline) for baseline in baselines] if markup else []
-        if markup and results.about["study"].get("paper"):
-            tables.append(str(results.beside_paper(markup)))
-        results.write_report()
-    if tables:
-        typer.echo("\n\n".join(tables))
-    else:
+        if markup:
+            typer.echo("\n\n".join(_tables(results, markup)))
+        if figures:
+            _save_figures(results, figures)
+        try:
+            results.write_report()
+        except OSError as error:
+            if not (markup or figures):
+                raise
+            typer.echo(f"Note: the report in {folder} was not rebuilt: {error.strerror}.", err=True)
+    if not (markup or figures):
         _show(results)
+
+
+def _tables(results: "Results", markup: str) -> Iterator[str]:
+    yield from (results.table(markup, baseline) for baseline in results.about["compare_to"])
+    if results.scores["subject"].nunique() > 1:
+        yield str(results.subject_table(markup))
+    if results.about["study"].get("paper"):
+        yield str(results.beside_paper(markup))
+
+
+def _save_figures(results: "Results", folder: Path) -> None:
+    from matplotlib import rc_context
+
+    folder.mkdir(parents=True, exist_ok=True)
+    figures = results.figures()
+    with rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default Type 3 fonts.
+        for name, figure in figures.items():
+            for extension in ("pdf", "png"):
+                figure.savefig(folder / f"{name}.{extension}", dpi=200)
+    typer.echo(f"{len(figures)} figure(s), each as PDF and PNG: {folder}", err=True)
 
 
 def list_names() -> None:
@@ -134,7 +161,8 @@ def list_names() -> None:
 
 def _show(results: "Results") -> None:
     from ..benchmark.report.answer import Answer
-    from ..benchmark.report.tables import WORDS, headline, readable_gains
+    from ..benchmark.report.markup import WORDS
+    from ..benchmark.report.tables import headline, readable_choices, readable_gains
 
     answer = Answer(results)
     typer.echo(
@@ -144,8 +172,11 @@ def _show(results: "Results") -> None:
     tables = {baseline: answer.gains(baseline) for baseline in results.about["compare_to"]}
     for baseline, gains in tables.items():
         typer.echo(f"Gain over {baseline}, in points, {answer.pairing}:\n")
-        print_table(readable_gains(gains), WORDS)
-    for line in answer.caveats(next(iter(tables.values()))):
+        print_table(readable_gains(gains, results.measure), WORDS)
+    if len(choices := answer.choices()):
+        typer.echo("What was picked, by cross-validation within the training part:\n")
+        print_table(readable_choices(choices), WORDS)
+    for line in (*answer.conclusion(), *answer.caveats(next(iter(tables.values())))):
         typer.echo(line)
     for error, fits in results.failed.groupby("error", sort=False):
         first = fits.iloc[0]

@@ -45,6 +45,7 @@ class Decoder(ClassifierMixin, BaseEstimator):
         Such as "whiten+cropcat-temporal", or ``["whiten", GMMAugmentation()]``. "auto" is
         "whiten+spectral-surrogate+simulated-erd"; with `donors`, "subject-transfer" takes the place
         of the simulation. For a classical model without donors, "auto" is none.
+        ``{"choose": ["none", "auto"]}`` picks one by cross-validation on the training trials.
     window : float | None
         The seconds of EEG that a prediction needs. None, or more than a trial has, is the whole
         trial. The logits of a longer trial's windows are averaged.

@@ -19,6 +19,7 @@ from .._core.trials import Trials
 from ..generative.transfer.donors import Donors
 from .calibration import choose_temperature
 from .catalog.augmentations import Augmentation
+from .catalog.choice import Choice
 from .catalog.components import Component, may_not_apply
 from .donors import as_parts, read_donors
 from .frontend import Frontend, Stream
@@ -107,9 +108,16 @@ def fit_decoder(settings: Mapping[str, Any], trials: Trials) -> Fitted:
         is_seeded=settings["random_state"] is not None,
     )
     trainer = find_trainer(_on_windows(model, windowing, own.X.shape[2]))
-    trainer.check(augmentation, own.info)
+    for option in augmentation.options:
+        trainer.check(option, own.info)
     augmentation.check(own.info, np.unique(labels), own.X.shape[2])
-    recipe = Recipe(trainer, _if_applicable(augmentation, known, context), settings["standardize"])
+    options = tuple(_if_applicable(one, known, context) for one in augmentation.options)
+    augmentation = (
+        replace(augmentation, candidates=options)
+        if isinstance(augmentation, Choice)
+        else options[0]
+    )
+    recipe = Recipe(trainer, augmentation, settings["standardize"]).chosen(known, context, others)
     voters, temperature = recipe.train(known, context, others), 1.0
     if settings["calibrate"]:
 

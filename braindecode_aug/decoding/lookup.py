@@ -11,6 +11,7 @@ from .._core.arguments import spelling
 from .._core.settings import validate
 from ..adaptation.adapter import SubjectAdapter
 from .catalog.augmentations import Augmentation, augmentation_catalog, join_steps
+from .catalog.choice import FOLDS, Choice
 from .catalog.components import Component
 from .catalog.models import model_catalog
 from .settings import Training
@@ -50,6 +51,9 @@ def find_augmentation(augmentation: Any, model: Component, has_donors: bool) -> 
     if isinstance(augmentation, str) and augmentation == "auto":
         is_plain = ScikitTrainer.accepts(model.maker) and not has_donors
         augmentation = None if is_plain else RECIPE_WITH_DONORS if has_donors else RECIPE
+    if isinstance(augmentation, Mapping) and "choose" in augmentation:
+        candidates = [find_augmentation(one, model, has_donors) for one in augmentation["choose"]]
+        return Choice.among("the choice", candidates, augmentation.get("folds", FOLDS))
     chain = []
     for step in steps_of(augmentation):
         name, own, settings = _read(step, "augmentation")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
+from sklearn.model_selection import GroupKFold, StratifiedKFold, StratifiedShuffleSplit
 
 from .settings import Training
 
@@ -49,3 +49,24 @@ def inner_splits(
             StratifiedShuffleSplit(1, test_size=training.validation, random_state=seed).split(y, y)
         )
     return [(np.arange(len(y)), np.arange(0))]
+
+
+def folds_for_choosing(
+    known: SplitPart, subject: str | None, n_folds: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Split a training part into rows to train on and rows to judge by, like its outer split.
+
+    The judging rows are the tested subject's. If it has none of theirs, they are whole other people.
+    """
+    rows, own = np.arange(len(known)), np.flatnonzero(known.subjects == subject)
+    if not len(own) and (n_people := len(set(known.subjects))) > 1:
+        return list(GroupKFold(min(n_folds, n_people)).split(rows, groups=known.subjects))
+    own = own if len(own) else rows
+    if (fewest := np.unique(known.y[own], return_counts=True)[1].min()) < max(n_folds, 3):
+        raise ValueError(
+            f"Choosing by {n_folds} folds needs {max(n_folds, 3)} training trials a class, but one has "
+            f"{fewest}."
+        )
+    # Folds that are not shuffled show some of the drift that later trials will have.
+    parts = StratifiedKFold(n_folds).split(own, known.y[own])
+    return [(np.setdiff1d(rows, own[held_out]), own[held_out]) for _, held_out in parts]

@@ -1,5 +1,6 @@
 """Scale, whiten, augment, train and vote: the steps that a decoder and a study's fits share."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,8 @@ from .._core.units import nonzero_std
 from ..generative.transfer.donors import Donor, Donors
 from ..spatial.whitening import Whitening
 from .catalog.augmentations import Augmentation
-from .parts import SplitPart, inner_splits, join
+from .catalog.choice import Choice
+from .parts import SplitPart, folds_for_choosing, inner_splits, join
 from .trainers.context import FitContext, Predictor
 from .trainers.trainer import Trainer
 
@@ -60,11 +62,31 @@ class Recipe:
     augmentation: Augmentation
     standardize: str
 
+    def chosen(
+        self, known: SplitPart, context: FitContext, others: Sequence[SplitPart] = ()
+    ) -> "Recipe":
+        """Settle a choice of augmentation by cross-validating on `known`; a tie goes to the earlier."""
+        if not isinstance(choice := self.augmentation, Choice):
+            return self
+        recipes = [replace(self, augmentation=candidate) for candidate in choice.candidates]
+        inner, classes = replace(context, is_verbose=False), np.unique(known.y)
+        n_right = np.zeros(len(recipes), int)
+        for rows, held_out in folds_for_choosing(known, context.subject, choice.folds):
+            for number, recipe in enumerate(recipes):
+                with warnings.catch_warnings(action="ignore"):  # The winner's own fit gives them.
+                    voters = recipe.train(known[rows], inner, others)
+                    votes = np.array([voter(known.X[held_out]) for voter in voters])
+                n_right[number] += (classes[vote(votes)] == known.y[held_out]).sum()
+        return recipes[n_right.argmax()]
+
     def train(
         self, known: SplitPart, context: FitContext, others: Sequence[SplitPart] = ()
     ) -> list[Voter]:
         """Train a model for each vote. The `others` join the trials if the augmentation pools."""
         voters, classes = [], np.unique(known.y)
+        if (n_copies := self.augmentation.n_augmentation) is not None:
+            training = context.training.model_copy(update={"n_augmentation": n_copies})
+            context = replace(context, training=training)
         splits = inner_splits(known.y, context.training, context.seed)
         for number, (rows, held_out) in enumerate(splits):
             learn, valid = known[rows], known[held_out]

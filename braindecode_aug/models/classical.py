@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from mne.decoding import CSP
+from pyriemann.classification import FgMDM
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -97,6 +98,17 @@ def tangent_space(C: float = 1.0) -> Pipeline:
         For arrays of shape (n_trials, n_channels, n_times).
     """
     return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(C=C, max_iter=1000))
+
+
+def fgmdm() -> Pipeline:
+    """Make pyRiemann's minimum distance to the class means, after geodesic filtering.
+
+    Returns
+    -------
+    sklearn.pipeline.Pipeline
+        For arrays of shape (n_trials, n_channels, n_times).
+    """
+    return make_pipeline(Covariances("oas"), FgMDM())
 
 
 def _lda() -> LinearDiscriminantAnalysis:

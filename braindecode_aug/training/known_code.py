@@ -26,6 +26,8 @@ from ..generative.lookup import TRANSFORMS
 from ..models.blueprint import arguments_of
 from ..models.lookup import model_classes
 from ..transforms.chain import settings_of
+from ..transforms.on_device import BandstopFilter, GaussianNoise
+from ..transforms.one_of import OneOf
 from .dominance import DominanceWeighting
 from .epoch_choice import KeepBestEpoch
 from .loader import TrialLoader
@@ -77,6 +79,7 @@ def _known() -> dict[str, Any]:
     ours = [
         *TRANSFORMS.values(),
         *(cls for cls in model_classes().values() if cls not in models_dict.values()),
+        *(OneOf, GaussianNoise, BandstopFilter),
         *(DominanceWeighting, KeepBestEpoch, TrialLoader, MixedCrossEntropyLoss),
     ]
     return {

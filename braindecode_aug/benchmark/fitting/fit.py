@@ -101,7 +101,8 @@ def _train_and_score(
         keys=fit.shares,
     )
     start = time.perf_counter()
-    voters = Recipe(fit.trainer, fit.augmentation, fit.standardize).train(known, context, lent)
+    recipe = Recipe(fit.trainer, fit.augmentation, fit.standardize).chosen(known, context, lent)
+    voters = recipe.train(known, context, lent)
     seconds = time.perf_counter() - start
     sessions = np.split(test.X, np.flatnonzero(test.sessions[1:] != test.sessions[:-1]) + 1)
     votes = np.array([np.concatenate(list(map(voter, sessions))) for voter in voters], np.float64)
@@ -111,6 +112,7 @@ def _train_and_score(
     y = encode_labels(test.y, classes)
     return {
         **score(y, votes),
+        **({} if recipe.augmentation is fit.augmentation else {"chosen": recipe.augmentation.name}),
         "time": seconds + shared.seconds_saved,
         "classes": classes.tolist(),
         "rows": fit.split.test.tolist(),

@@ -12,8 +12,8 @@ from ...datasets.donor_source import DonorSource, Template, other_people
 from ...datasets.settings import Data
 from ..splitting.subject import LoadedSubject, store_subject
 
-# Yields the items of a list while showing a progress bar with a title.
-Tracker = Callable[[Sequence[Any], str], Iterable[Any]]
+# Yields the items of a list while showing a progress bar with a title, after any notice.
+Tracker = Callable[[Sequence[Any], str, str | None], Iterable[Any]]
 
 
 @dataclass
@@ -38,8 +38,8 @@ def load_outside_donors(
         first = alike[0]
         classes = np.unique(first.y).tolist()
         source = DonorSource(settings, Template(first.info, first.tmin, first.n_times, classes))
-        title = f"{source.download_notice() or ''} Loading donors".strip()
-        loaded = {name: source.load(name) for name in track(source.subjects, title)}
+        names = track(source.subjects, "Loading donors", source.download_notice())
+        loaded = {name: source.load(name) for name in names}
         people = {name: trials for name, trials in loaded.items() if trials is not None}
         labels = {
             name: f"{name} of the donors{f' ({number + 1})' * (number > 0)}" for name in people

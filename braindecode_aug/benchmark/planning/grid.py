@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.arguments import derive_seed
 from ...decoding.catalog.augmentations import Augmentation
+from ...decoding.catalog.choice import Choice
 from ..catalog import Model
 from ..conditions import ALL
 from ..fitting.fit import Fit, trainer_for
@@ -30,6 +31,13 @@ class Cell:
         self.ingredients = ingredients_of("the model", model)
         for number, step in enumerate(augmentation.steps, start=1):
             self.ingredients |= ingredients_of(f"augmentation step {number}", step)
+        if isinstance(augmentation, Choice):
+            shape = [(len(one.steps), one.n_augmentation) for one in augmentation.candidates]
+            self.ingredients["the candidates or the folds of the choice"] = digest(
+                [shape, augmentation.folds]
+            )
+        if augmentation.n_augmentation is not None:
+            self.ingredients["n_augmentation of the augmentation"] = augmentation.n_augmentation
         self._work: dict[str, dict[str, tuple[str, bool]]] = {}
 
     def runs_on(self, split: Split) -> bool:
@@ -44,7 +52,8 @@ class Cell:
     def shared_work(self, target: LoadedSubject) -> dict[str, tuple[str, bool]]:
         """Map each piece of work to its fingerprint, and whether it needs the tested subject."""
         if target.subject not in self._work:
-            pieces = self.trainer.shared_work(self.augmentation, target.info)
+            is_choice = isinstance(self.augmentation, Choice)  # Its inner fits share nothing.
+            pieces = {} if is_choice else self.trainer.shared_work(self.augmentation, target.info)
             self._work[target.subject] = {
                 name: (digest(work.settings), work.needs_tested_subject)
                 for name, work in pieces.items()

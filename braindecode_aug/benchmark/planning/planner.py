@@ -12,6 +12,7 @@ import numpy as np
 from ..._core.arguments import spelling
 from ...datasets.opening import open_source
 from ...decoding.catalog.augmentations import Augmentation
+from ...decoding.catalog.models import CLASSICAL
 from ..catalog import Model, choose_augmentations, choose_models
 from ..conditions import OTHERS_ONLY
 from ..fitting.fit import Fit, trainer_for
@@ -19,6 +20,7 @@ from ..splitting.protocols import choose_protocol
 from ..splitting.splitter import Splitter
 from ..splitting.subject import LoadedSubject, store_subject, with_one_length
 from ..studies.settings import DEFAULT_BASELINES, Settings, check_size
+from ..variants import Variants
 from .applicability import applicable_cells, caveats_on_simulated_trials
 from .donors import OutsideDonors, Tracker, load_outside_donors
 from .fit_keys import library_versions
@@ -58,7 +60,8 @@ class Planner:
         transforms: Mapping[str, Any] | None = None,
     ) -> None:
         self._study, self._user_transforms = study, transforms or {}
-        chosen = choose_models(study, models or {})
+        self._user_models = models or {}
+        chosen = choose_models(study, self._user_models)
         self._augmentations = choose_augmentations(study, self._user_transforms)
         has_own = any(trainer_for(model).own_augmentation(True) for model in chosen)
         if study.data.donors and not has_own and not any(a.transfers for a in self._augmentations):
@@ -113,6 +116,10 @@ class Planner:
             "simulated": source.is_simulated,
             "protocol": splitter.name,
             "compare_to": self._baselines_that_run(),
+            "controls": list({cell.model.name: None for cell in self.cells if _is_control(cell)}),
+            "varied": Variants(self._study.augmentation).curves(
+                [a.name for a in self._augmentations]
+            ),
             "classes": source.classes,
             "trial_shape": [first.info["nchan"], first.n_times],
             "sfreq": first.info["sfreq"],
@@ -127,14 +134,17 @@ class Planner:
 
     def _load(self, scratch: Path, track: Tracker) -> dict[str, LoadedSubject]:
         subjects: dict[str, LoadedSubject] = {}
-        for name in track(self._source.subjects, "Loading subjects"):
+        for name in track(
+            self._source.subjects, "Loading subjects", self._source.download_notice()
+        ):
             subject = store_subject(
                 name, self._source.load(name), scratch / f"{len(subjects)}.npy", self._source.tmin
             )
             for augmentation in self._augmentations:
                 augmentation.check(subject.info, np.unique(subject.y), subject.n_times)
             for cell in self.cells:
-                cell.trainer.check(cell.augmentation, subject.info)
+                for option in cell.augmentation.options:
+                    cell.trainer.check(option, subject.info)
             subjects[subject.subject] = subject
         return with_one_length(subjects)
 
@@ -172,14 +182,34 @@ class Planner:
         return splitter
 
     def _look_up_baselines(self) -> list[str]:
-        return [
-            OTHERS_ONLY if spelling(name) == spelling(OTHERS_ONLY) else self._look_up(name)
-            for name in self._study.compare_to
-        ]
+        return [found for name in self._study.compare_to for found in self._look_up_baseline(name)]
+
+    def _look_up_baseline(self, name: str) -> list[str]:
+        """Find an augmentation, a model, or a model with an augmentation."""
+        if spelling(name) == spelling(OTHERS_ONLY):
+            return [OTHERS_ONLY]
+        try:
+            return self._look_up(name)
+        except ValueError as error:
+            written, is_condition, chain = name.partition("/")
+            try:
+                study = self._study.model_copy(update={"models": [written.strip()]})
+                (model,) = choose_models(study, self._user_models)
+            except ValueError:
+                raise ValueError(f"In compare_to: {error} A model's name is allowed too.") from None
+        return (
+            [f"{model.name} / {one}" for one in self._look_up(chain)]
+            if is_condition
+            else [model.name]
+        )
 
     def _baselines_that_run(self) -> list[str]:
         """Keep those of compare_to that flags have not replaced, and that apply to the data."""
-        present = ["none", OTHERS_ONLY, *(one.name for one in self._augmentations)]
+        present = {"none", OTHERS_ONLY}
+        for model, augmentation in (
+            (cell.model.name, cell.augmentation.name) for cell in self.cells
+        ):
+            present |= {model, augmentation, f"{model} / {augmentation}"}
         kept = [name for name in dict.fromkeys(self._compare_to) if name in present]
         return kept or list(DEFAULT_BASELINES)
 
@@ -192,12 +222,16 @@ class Planner:
             return [Augmentation((), lends_donors=own.needs_donors)]
         if model.augmentations is None:
             return self._augmentations
-        names = [self._look_up(name) for name in model.augmentations]
+        names = [found for name in model.augmentations for found in self._look_up(name)]
         return [augmentation for augmentation in self._augmentations if augmentation.name in names]
 
-    def _look_up(self, name: str) -> str:
+    def _look_up(self, name: str) -> list[str]:
         study = self._study.model_copy(update={"augmentations": [name]})
-        return choose_augmentations(study, self._user_transforms)[0].name
+        return [one.name for one in choose_augmentations(study, self._user_transforms)]
+
+
+def _is_control(cell: Cell) -> bool:
+    return any(cell.model.maker is maker for maker in CLASSICAL.values())
 
 
 def _from_anywhere(dataset: str) -> str:

@@ -9,6 +9,7 @@ from scipy import stats
 from ..conditions import ALL, CONDITION, condition_name
 from .findings import Findings
 from .statistics import ALPHA
+from .tables import covers
 
 _UNEQUAL = 1.25  # from this ratio of the largest class to the smallest
 _COLUMNS = ["n_trials", "score", "chance", "balanced", "needed", "p", "is_unequal"]
@@ -20,28 +21,35 @@ def against_chance(
     is_right: np.ndarray,
     n_classes: int,
     is_cross_validated: bool = False,
+    groups: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Test balanced accuracy against chance with a binomial test.
 
     A trial that several seeds tested counts once. Class imbalance lowers the effective number of
     trials. Under cross-validation a trial counts half: each of two trials helps to classify the
-    other, so a chance similarity is scored twice, which can double the variance.
+    other, so a chance similarity is scored twice, which can double the variance. `groups` are
+    sessions whose fits saw no other session, and so chose among that session's classes alone.
     """
     _, first, trial = np.unique(trials, return_index=True, return_inverse=True)
     of_trials = np.bincount(trial, is_right) / np.bincount(trial)
-    _, label, counts = np.unique(labels[first], return_inverse=True, return_counts=True)
-    balanced = float((np.bincount(label, of_trials) / counts).mean())
-    n = max(1, round(len(counts) ** 2 / (1 / counts).sum() / (2 if is_cross_validated else 1)))
+    group = np.zeros(len(first)) if groups is None else groups[first]
+    cells = pd.DataFrame({"group": group, "label": labels[first], "right": of_trials})
+    cells = cells.groupby(["group", "label"])["right"].agg(["mean", "size"])
+    sizes = cells["size"].groupby("group")
+    n_present = sizes.transform("size")
+    weights = sizes.transform("sum") / len(first) / n_present
+    balanced = float((weights * cells["mean"]).sum())
+    n = max(1, round(1 / (weights**2 / cells["size"]).sum() / (2 if is_cross_validated else 1)))
     # If a class was never tested, predicting only the others would look like decoding.
-    guessing = stats.binom(n, 1 / min(n_classes, len(counts)))
+    guessing = stats.binom(n, min(1.0, (weights / n_present.clip(upper=n_classes)).sum()))
     return {
-        "n_trials": int(counts.sum()),
+        "n_trials": len(first),
         "score": float(of_trials.mean()),
-        "chance": float(counts.max() / counts.sum()),
+        "chance": float(sizes.max().sum() / len(first)),
         "balanced": balanced,
         "needed": float(guessing.isf(ALPHA) + 1) / n,
         "p": float(guessing.sf(np.floor(balanced * n + 1e-9) - 1)),
-        "is_unequal": bool(counts.max() >= _UNEQUAL * counts.min()),
+        "is_unequal": bool((sizes.max() >= _UNEQUAL * sizes.min()).any()),
     }
 
 
@@ -61,11 +69,19 @@ def chance_table(findings: Findings) -> pd.DataFrame:
         outcomes = zip(*(findings.outcomes[i][:3] for i in fits.index), strict=True)
         trials, labels, is_right = map(np.concatenate, outcomes)
         has_folds = len(fits[["session", "fold"]].drop_duplicates()) > 1
-        tested = against_chance(trials, labels, is_right, int(fits["n_classes"].max()), has_folds)
+        sessions = np.repeat(
+            fits["session"].to_numpy(), [len(findings.outcomes[i].trials) for i in fits.index]
+        )
+        groups = sessions if findings.about["protocol"] == "within-session" else None
+        tested = against_chance(
+            trials, labels, is_right, int(fits["n_classes"].max()), has_folds, groups
+        )
         rows.append({**dict(zip(keys, names, strict=True)), **tested})
     table = pd.DataFrame(rows, columns=[*keys, *_COLUMNS])
     # The baseline, or else a model's first condition, at the most calibration trials.
-    rank = table.assign(is_other=table["augmentation"] != findings.about["compare_to"][0])
+    baseline = findings.about["compare_to"][0]
+    baseline = baseline if baseline in set(table["augmentation"]) else "none"
+    rank = table.assign(is_other=table["augmentation"] != baseline)
     sizes = [np.inf if n == ALL else n for n in table.get("n_calibration", [0] * len(table))]
     rank = rank.assign(fewer=-np.array(sizes)).sort_values(["is_other", "fewer"], kind="stable")
     return table.assign(
@@ -141,5 +157,6 @@ def readable_chance(table: pd.DataFrame) -> pd.DataFrame:
             "Above chance": verdict,
             **accuracies,
             "Test trials": rows["n_trials"].astype(str),
+            **covers(rows),
         }
     )

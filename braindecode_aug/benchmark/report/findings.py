@@ -1,6 +1,7 @@
 """The data of a run that the tables and the report are built from."""
 
 import zlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from ..conditions import CONDITION
+from .statistics import MIN_SUBJECTS
 
 
 class Outcome(NamedTuple):
@@ -43,3 +47,50 @@ class Findings:
     outcomes: Sequence[Outcome] = field(default=(), repr=False, compare=False)
     # The user's "models" and "transforms", which a folder cannot hold.
     own_objects: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def measure(self) -> str:
+        """What conditions are compared by. ROC areas need two classes, and enough subjects."""
+        wants_roc = self.about["study"].get("metric") == "roc_auc"
+        has_roc = (
+            self.scores["subject"].nunique() >= MIN_SUBJECTS
+            and self.scores["roc_auc"].notna().all()
+        )
+        return "ROC area" if wants_roc and has_roc else "Accuracy"
+
+    @property
+    def measured(self) -> pd.DataFrame:
+        """`scores`, with that measure as the ``score``."""
+        return (
+            self.scores
+            if self.measure == "Accuracy"
+            else self.scores.assign(score=self.scores["roc_auc"])
+        )
+
+
+def with_coverage(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Add a column "covers" that says which conditions lack subjects or fits that others have."""
+    scores = findings.scores
+    keys = [key for key in ("subject", *CONDITION) if key in table]
+    planned = pd.concat(
+        [
+            part[list({*keys, "subject"})]
+            for part in (scores, findings.failed, findings.missing)
+            if len(part)
+        ]
+        or [scores]
+    )
+    planned = planned[planned["subject"].isin(scores["subject"])]
+    n_planned, covers = Counter(planned[keys].itertuples(index=False, name=None)), {}
+    n_subjects = 1 if "subject" in keys else scores["subject"].nunique()
+    for names, fits in scores.groupby(keys, sort=False):
+        shares = {
+            "subjects": (fits["subject"].nunique(), n_subjects),
+            "fits": (len(fits), n_planned[names]),
+        }
+        covers[names] = ", ".join(
+            f"{n} of {whole} {what}" for what, (n, whole) in shares.items() if n < whole
+        )
+    return table.assign(
+        covers=[covers.get(row, "") for row in table[keys].itertuples(index=False, name=None)]
+    )

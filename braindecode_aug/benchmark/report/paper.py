@@ -1,15 +1,16 @@
 """A paper's table, with this run's figure beside the paper's in each cell."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._core.arguments import spelling
 from ..._core.names import label_key
 from ..studies.settings import Paper
-from .findings import Findings
-from .tables import BESIDE, as_text, headline
+from .findings import Findings, with_coverage
+from .markup import BESIDE, PARTIAL, as_text
+from .tables import headline
 
 _NONE = "–"
 
@@ -42,18 +43,31 @@ def compare_with_paper(findings: Findings) -> Comparison | None:
     if not (settings := findings.about["study"].get("paper")):
         return None
     paper = Paper(**settings)
-    runs = dict(iter(findings.scores.groupby("pipeline")))
+    scores, measure = with_coverage(findings.scores.drop(columns="subject"), findings), "Accuracy"
+    scores["subject"] = findings.scores["subject"]
+    if findings.about["study"].get("metric") == "roc_auc" and scores["roc_auc"].notna().all():
+        scores["score"], measure = scores["roc_auc"], "ROC area"
+    paper = paper.model_copy(
+        update={"accuracy": dict.fromkeys(paper.unpublished, np.nan) | paper.accuracy}
+    )
+    present = dict(iter(scores.groupby("pipeline")))
+    spelled = {spelling(name): fits for name, fits in present.items()}
+    runs = {name: present.get(name, spelled.get(spelling(name))) for name in paper.accuracy}
     table = (_by_model if paper.columns == "models" else _by_condition)(paper, runs)
+    table = table.rename(columns={"Accuracy": measure})
     caption = (
-        f"{paper.source}. Accuracy in percent. Each cell has the paper's figure and then this run's "
+        f"{paper.source}. {measure} in percent. Each cell has the paper's figure and then this run's "
         f"({headline(findings)}); a dash is a figure that is not published, or was not run."
     )
     if paper.deviation:
         caption += f" ± is the standard deviation over {paper.deviation_over}."
+    covered = {name: fits["covers"].iloc[0] for name, fits in runs.items() if fits is not None}
+    if partial := [f"{name}, {covers}" for name, covers in covered.items() if covers]:
+        caption += f" {PARTIAL} covers less than the other figures: {'; '.join(partial)}."
     return Comparison(caption, table.fillna(""), paper.note, _differences(paper, findings))
 
 
-def _by_condition(paper: Paper, runs: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+def _by_condition(paper: Paper, runs: dict[str, pd.DataFrame | None]) -> pd.DataFrame:
     """Give each condition a row, with the subjects and the kappa if the paper has them."""
     n_subjects = max(map(len, paper.by_subject.values()), default=0)
     models = {name.partition(" / ")[0] for name in paper.accuracy if " / " in name}
@@ -73,7 +87,7 @@ def _by_condition(paper: Paper, runs: dict[Any, pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _by_model(paper: Paper, runs: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+def _by_model(paper: Paper, runs: dict[str, pd.DataFrame | None]) -> pd.DataFrame:
     """Give each augmentation a row and each model a column, and summarise over the models."""
     names: dict[str, dict[str, str]] = {}
     for name in paper.accuracy:
@@ -108,7 +122,11 @@ def _accuracy_cell(paper: Paper, name: str, fits: pd.DataFrame | None) -> str:
     sides = ((paper.accuracy[name], paper.deviation.get(name)), (_accuracy(fits), deviation))
     return BESIDE.join(
         f"{_figure(mean)} ± {_figure(sd)}".removesuffix(f" ± {_NONE}") for mean, sd in sides
-    )
+    ) + _mark(fits)
+
+
+def _mark(fits: pd.DataFrame | None) -> str:
+    return PARTIAL if fits is not None and fits["covers"].iloc[0] else ""
 
 
 def _cell(theirs: float | None, ours: float | None, digits: int = 1) -> str:
@@ -137,4 +155,6 @@ def _differences(paper: Paper, findings: Findings) -> list[str]:
         lines.append(
             "One seed here, where the paper gives a standard deviation over runs. Add --seeds."
         )
+    if paper.n_channels and paper.n_channels != about["trial_shape"][0]:
+        lines.append(f"Channels: {about['trial_shape'][0]} here, {paper.n_channels} in the paper.")
     return lines + paper.differences

@@ -65,7 +65,7 @@ def judged_gains(findings: Findings, baseline: str) -> pd.DataFrame:
     """Return the table that gives verdicts: over subjects if there are enough, else for each."""
     if is_personal(findings):
         return personal_table(findings, baseline)
-    return gain_table(findings.scores, baseline)
+    return gain_table(findings.measured, baseline, findings.about["study"].get("test", "t"))
 
 
 def is_personal(findings: Findings) -> bool:

@@ -1,4 +1,4 @@
-"""Each augmentation's gain over none, with subjects as the unit."""
+"""Each condition's gain over a baseline, with subjects as the unit."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,11 @@ from ..conditions import CONDITION, OTHERS_ONLY
 
 MIN_SUBJECTS = 5
 ALPHA = 0.05
+TESTS = {
+    "t": "a paired t-test",
+    "wilcoxon": "Wilcoxon's signed-rank test",
+    "permutation": "a permutation test",
+}
 SAME_SPLIT = ["subject", "session", "fold", "seed"]
 _COLUMNS = [
     "n_subjects",
@@ -33,15 +38,35 @@ def holm(p: np.ndarray) -> np.ndarray:
     return corrected.clip(max=1)
 
 
-def paired_test(gains: np.ndarray) -> tuple[float, float, float]:
-    """Return the 95% interval of the subjects' mean gain, and the two-sided p of a t-test."""
+def paired_test(gains: np.ndarray, test: str = "t") -> tuple[float, float, float]:
+    """Return the 95% t interval of the subjects' mean gain, and the two-sided p of one of `TESTS`."""
     if np.ptp(gains) < 1e-12:
         # Identical gains have zero variance, so use a sign test.
         p = 1.0 if abs(gains[0]) < 1e-12 else 2.0 ** (1 - len(gains))
         return float(gains[0]), float(gains[0]), p
-    test = stats.ttest_1samp(gains, 0)
-    low, high = test.confidence_interval(1 - ALPHA)
-    return float(low), float(high), float(test.pvalue)
+    t_test = stats.ttest_1samp(gains, 0)
+    low, high = t_test.confidence_interval(1 - ALPHA)
+    gains = gains.round(12)  # so that rounding errors do not break ties
+    if test == "wilcoxon":
+        result = stats.wilcoxon(gains)
+    elif test == "permutation":  # exact up to 13 subjects
+        result = stats.permutation_test(
+            (gains,), np.mean, permutation_type="samples", random_state=0
+        )
+    else:
+        result = t_test
+    return float(low), float(high), float(result.pvalue)
+
+
+def mean_intervals(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return each condition's mean ``score`` over subjects, with its 95% interval if they are enough."""
+    keys = [column for column in CONDITION if column in scores]
+    subjects = (
+        scores.groupby([*keys, "subject"], sort=False)["score"].mean().groupby(keys, sort=False)
+    )
+    means, counts = subjects.mean(), subjects.count()
+    reach = (stats.t.isf(ALPHA / 2, counts - 1) * subjects.sem()).where(counts >= MIN_SUBJECTS)
+    return pd.DataFrame({"score": means, "low": means - reach, "high": means + reach}).reset_index()
 
 
 def pair_by_subject(fits: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
@@ -51,8 +76,20 @@ def pair_by_subject(fits: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
 
 
 def baseline_of(fits: pd.DataFrame, scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
-    """Select from `scores` the fits that those of one condition are compared to."""
+    """Select from `scores` the fits that those of one condition are compared to.
+
+    `baseline` is an augmentation of the same model, a model, or "model / augmentation".
+    """
     wanted = {**fits.iloc[0], "augmentation": baseline}
+    model, _, augmentation = baseline.partition(" / ")
+    if len(rows := scores[scores["model"] == model]) and baseline not in set(
+        scores["augmentation"]
+    ):
+        own = list(rows["augmentation"])
+        wanted |= {
+            "model": model,
+            "augmentation": augmentation or ("none" if "none" in own else own[0]),
+        }
     if baseline == OTHERS_ONLY:
         wanted |= {"augmentation": "none", "n_calibration": 0}
         if "n_calibration" not in scores:
@@ -63,7 +100,7 @@ def baseline_of(fits: pd.DataFrame, scores: pd.DataFrame, baseline: str = "none"
     return scores[np.logical_and.reduce(matches)]
 
 
-def gain_table(scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
+def gain_table(scores: pd.DataFrame, baseline: str = "none", test: str = "t") -> pd.DataFrame:
     """Summarise each condition, correcting p over all comparisons in the table."""
     rows, keys = [], [column for column in CONDITION if column in scores]
     for condition, fits in scores.groupby(keys, sort=False):
@@ -87,7 +124,7 @@ def gain_table(scores: pd.DataFrame, baseline: str = "none") -> pd.DataFrame:
         else:
             row |= {"n_subjects": len(gains), "gain": gains.mean(), "verdict": "too few subjects"}
             if len(gains) >= MIN_SUBJECTS:
-                row["low"], row["high"], row["p"] = paired_test(gains)
+                row["low"], row["high"], row["p"] = paired_test(gains, test)
         rows.append(row)
     return judge(pd.DataFrame(rows, columns=[*keys, *_COLUMNS]))
 

@@ -1,18 +1,13 @@
-"""Format the table of gains as text, Markdown and LaTeX."""
+"""Round the run's tables for reading."""
 
-import re
-from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..conditions import trials_of
-from .findings import Findings
-
-# The columns that hold text.
-WORDS = ("Subject", "Above chance", "Model", "Augmentation", "Own trials", "Verdict", "Condition")
-BESIDE = " / "  # between two figures in one cell
-_NEW_LINE = r" \\ "
+from ..conditions import CONDITION, condition_name, trials_of
+from .findings import Findings, with_coverage
+from .markup import PARTIAL
 
 
 def headline(findings: Findings) -> str:
@@ -25,9 +20,17 @@ def headline(findings: Findings) -> str:
         f"{about['protocol']} protocol",
         counted(steps, "update") if steps else counted(training["epochs"], "epoch"),
     ]
+    if size := only_size(findings.scores):
+        facts.append(f"{size} trials of each subject")
     if about["repeats"]:
         facts.append("tested on copies of training trials")
     return ", ".join(facts)
+
+
+def only_size(scores: pd.DataFrame) -> str:
+    """Describe the tested subject's trials, if all conditions of a calibration have the same."""
+    sizes = scores[[key for key in CONDITION[2:] if key in scores]].drop_duplicates()
+    return trials_of(sizes.iloc[0]) if len(sizes) == 1 else ""
 
 
 def counted(number: int, noun: str) -> str:
@@ -35,7 +38,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
-def readable_gains(gains: pd.DataFrame) -> pd.DataFrame:
+def readable_gains(gains: pd.DataFrame, measure: str = "Accuracy") -> pd.DataFrame:
     """Round the table of gains, with accuracy in percent and gains in points."""
     bounds = zip(
         _shown(100 * gains["low"], "+z.1f"), _shown(100 * gains["high"], "+z.1f"), strict=True
@@ -47,12 +50,13 @@ def readable_gains(gains: pd.DataFrame) -> pd.DataFrame:
             "Gain": _shown(100 * gains["gain"], "+z.1f"),
             "95% interval": [f"{low} to {high}" if low else "" for low, high in bounds],
             "p (Holm)": ["<0.001" if p == "0.000" else p for p in _shown(gains["p_holm"], ".3f")],
-            "Accuracy %": _shown(100 * gains["score"], ".1f"),
+            f"{measure} %": _shown(100 * gains["score"], ".1f"),
             **(
                 {"Balanced %": _shown(100 * gains["balanced"], ".1f")}
                 if "balanced" in gains
                 else {}
             ),
+            **covers(gains),
         }
     )
 
@@ -70,61 +74,58 @@ def costs(gains: pd.DataFrame) -> pd.DataFrame:
             ),
             "Calibration error": _shown(gains["ece"], ".3f"),
             "Seconds a fit": _shown(gains["time"], ".1f"),
+            **covers(gains),
         }
     )
 
 
-def as_text(table: pd.DataFrame, markup: str, caption: str, notes: Sequence[str] = ()) -> str:
-    """Write a table of strings as "markdown" or "latex", in which names stay plain text."""
-    escape = _escape_latex if markup == "latex" else _escape_markdown
-    header, *rows = (
-        [escape(" ".join(cell.split())) for cell in row]
-        for row in [table.columns, *table.to_numpy()]
-    )
-    sides = ["l" if name in WORDS else "r" for name in table]
-    if markup == "latex":
-        lines = _tabular(header, rows, sides)
-    else:
-        rule = [":--" if side == "l" else "--:" for side in sides]
-        lines = [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
-    return "\n\n".join([escape(caption), "\n".join(lines), *map(escape, notes)])
-
-
-def _tabular(header: list[str], rows: list[list[str]], sides: list[str]) -> list[str]:
-    """Write a LaTeX table. In a wide one, two figures of a cell stand one above the other."""
-    is_wide = sum(BESIDE in cell for row in rows[:1] for cell in row) > 4
-
-    def line(row: list[str]) -> str:
-        cells = [
-            rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{cell.replace(BESIDE, _NEW_LINE)}\end{{tabular}}"
-            if is_wide and side == "r" and BESIDE in cell
-            else cell
-            for cell, side in zip(row, sides, strict=True)
-        ]
-        # The braces keep a row that begins with [ or * from being read as part of the \\ before it.
-        return "{}" + " & ".join(cells) + r" \\"
-
-    body = [r"\hline", line(header), r"\hline", *map(line, rows), r"\hline"]
-    lines = [rf"\begin{{tabular}}{{{''.join(sides)}}}", *body, r"\end{tabular}"]
-    return [r"\noindent{\scriptsize\setlength{\tabcolsep}{2pt}", *lines, "}"] if is_wide else lines
-
-
-def _escape_markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
-
-
-def _escape_latex(text: str) -> str:
-    words = {
-        "\\": "textbackslash",
-        "~": "textasciitilde",
-        "^": "textasciicircum",
-        "<": "textless",
-        ">": "textgreater",
-        "|": "textbar",
+def readable_choices(choices: pd.DataFrame) -> pd.DataFrame:
+    """Say how often each candidate was picked."""
+    shares = _shown(100 * choices["share"], ".0f")
+    columns = {
+        "Picked": choices["chosen"],
+        "Fits": choices["n_fits"].astype(str),
+        "Share %": shares,
     }
-    escapes = {mark: f"\\{word}{{}}" for mark, word in words.items()}
-    escapes |= {mark: f"\\{mark}" for mark in "&%$#_{}"}
-    return text.translate(str.maketrans(escapes))
+    return pd.DataFrame({**_names(choices), **columns})
+
+
+def by_subject(findings: Findings) -> pd.DataFrame:
+    """Give each subject a row and each condition a column, in percent."""
+    scores = findings.measured
+    keys = [key for key in CONDITION[: 2 if only_size(scores) else None] if key in scores]
+    names = [condition_name(row) for row in scores[keys].to_dict("records")]
+    means = 100 * scores.assign(name=names).groupby(["subject", "name"], sort=False)["score"].mean()
+    return (
+        means.unstack()
+        .loc[scores["subject"].unique(), list(dict.fromkeys(names))]
+        .rename_axis(columns=None)
+    )
+
+
+def readable_subjects(findings: Findings) -> tuple[pd.DataFrame, list[str]]:
+    """Round that table, with the mean and the standard deviation, and a note on incomplete cells."""
+    table, scores = by_subject(findings), findings.scores
+    summary = table.agg(["mean", "std"]).set_axis(["Mean", "SD"]) if len(table) > 1 else table[:0]
+    cells = pd.concat([table, summary]).map(lambda value: "–" if pd.isna(value) else f"{value:.1f}")
+    keys = [key for key in CONDITION if key in scores]
+    places = {tuple(row): i for i, row in enumerate(scores[keys].drop_duplicates().to_numpy())}
+    is_partial = np.zeros(cells.shape, bool)
+    for row in with_coverage(scores[["subject", *keys]].drop_duplicates(), findings).to_dict(
+        "records"
+    ):
+        is_partial[table.index.get_loc(row["subject"]), places[tuple(row[k] for k in keys)]] = row[
+            "covers"
+        ]
+    is_partial[len(table) :] = is_partial.any(axis=0) | table.isna().any().to_numpy()
+    note = f"{PARTIAL} covers fewer subjects or fits than the other figures."
+    cells = cells.where(~is_partial, cells + PARTIAL).rename_axis("Subject").reset_index()
+    return cells, [note] * bool(is_partial.any())
+
+
+def covers(table: pd.DataFrame) -> dict[str, Any]:
+    """Return the column that says what incomplete rows cover, if there are any."""
+    return {"Covers": table["covers"]} if "covers" in table and table["covers"].any() else {}
 
 
 def _names(gains: pd.DataFrame) -> dict[str, Any]:
@@ -132,7 +133,7 @@ def _names(gains: pd.DataFrame) -> dict[str, Any]:
     names = {"Model": gains["model"], "Augmentation": gains["augmentation"]}
     if "subject" in gains and gains["subject"].nunique() > 1:
         names = {"Subject": gains["subject"], **names}
-    return {**names, "Own trials": trials} if any(trials) else names
+    return {**names, "Own trials": trials} if len(set(trials)) > 1 else names
 
 
 def _shown(values: pd.Series, pattern: str) -> list[str]:

@@ -1,5 +1,6 @@
 """A subject whose trials have been preprocessed."""
 
+import errno
 import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,8 +43,17 @@ class LoadedSubject:
 def store_subject(subject: object, trials: SubjectTrials, file: Path, tmin: float) -> LoadedSubject:
     """Write a subject's signal to `file`, and fingerprint all that a fit can see of it."""
     X, y, sessions, info = trials.X, trials.y, trials.sessions, trials.info
-    with file.open("wb") as stream:
-        np.save(stream, X)
+    try:
+        with file.open("wb") as stream:
+            np.save(stream, X)
+    except OSError as error:  # NumPy's says only how many values it wrote.
+        cause = error.strerror or "the disk is full, or limits the size of files"
+        raise OSError(
+            error.errno or errno.ENOSPC,
+            f"Could not write {X.nbytes / 1e6:.0f} MB of trials: {cause}. Free some space, or choose "
+            "another --output",
+            str(file),
+        ) from error
     digest = hashlib.sha256(X.tobytes())
     digest.update(repr((X.shape, y.tolist(), list(info["ch_names"]), info["sfreq"], tmin)).encode())
     if (positions := overriding_positions(info)) is not None:

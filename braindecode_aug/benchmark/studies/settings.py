@@ -37,6 +37,7 @@ class Paper(Section):
     source: str
     dataset: str = ""
     subjects: int = 0
+    n_channels: int = 0
     epochs: int = 0
     protocol: str = ""
     differences: list[str] = []
@@ -45,6 +46,7 @@ class Paper(Section):
     deviation_over: Literal["subjects", "seeds"] = "subjects"
     # By the `pipeline` of results.csv, or by the name of a rival that is only quoted.
     accuracy: dict[str, float] = {}  # in percent
+    unpublished: list[str] = []  # further conditions, of which only the run has a figure
     deviation: dict[str, float] = {}
     kappa: dict[str, float] = {}
     by_subject: dict[str, list[float]] = {}  # from subject 1 on
@@ -64,6 +66,8 @@ class Settings(Section):
     models: Names = ["m-shallow"]
     augmentations: Names = ["none", "cropcat-temporal"]
     compare_to: Names = DEFAULT_BASELINES
+    metric: Literal["accuracy", "roc_auc"] = "accuracy"
+    test: Literal["t", "wilcoxon", "permutation"] = "t"
     seeds: Count = 1
     data: Data = Data()
     preprocessing: Preprocessing = Preprocessing()

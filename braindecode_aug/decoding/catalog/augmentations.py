@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,12 +12,14 @@ import torch
 from braindecode import augmentation as stock
 from skorch.callbacks import Callback
 
+from ..._core.arguments import check_number
 from ...generative.erd import SimulatedERD
 from ...generative.lookup import TRANSFORMS
 from ...generative.transfer.donors import Donors
 from ...spatial.whitening import Whitening
 from ...transforms.base import BaseTransform
 from ...transforms.chain import as_chain, mixes_labels, reseed_foreign, with_settings
+from ...transforms.on_device import BandstopFilter, GaussianNoise
 from ..settings import Counts, read_setting
 from .components import Catalog, Component, defaults_of, kebab
 from .dominance import Dominance
@@ -51,6 +53,7 @@ STOCK = {
     and cls.__module__.endswith(".transforms")
     and "sensors_positions_matrix" not in defaults_of(cls)
 }
+ON_DEVICE = {"gaussian-noise": GaussianNoise, "bandstop-filter": BandstopFilter}
 # braindecode's transforms have no default for these.
 _STOCK_DEFAULTS = {"probability": 0.5, "alpha": 0.2}
 _FROM_THE_DATA = (
@@ -73,10 +76,20 @@ class Augmentation:
     generated: tuple[int, ...] = ()
     keeps_real: bool = False  # the trials that those are generated from
     lends_donors: bool = False  # to a model that does its own augmenting
+    n_augmentation: int | None = None  # in place of that of the training settings
 
     @property
     def name(self) -> str:
         return "+".join(step.name for step in self.steps) or "none"
+
+    @property
+    def options(self) -> tuple["Augmentation", ...]:
+        """What a model may be trained with: itself, or the candidates of a choice."""
+        return (self,)
+
+    def with_steps(self, change: Callable[[Component], Component]) -> "Augmentation":
+        """Return it with each step changed."""
+        return replace(self, steps=tuple(map(change, self.steps)))
 
     @property
     def transform_steps(self) -> list[Component]:
@@ -143,7 +156,7 @@ def augmentation_catalog(
 ) -> Catalog:
     """List our steps, braindecode's and the user's, with the settings in a study's `tables`."""
     known = {"none": Component("none", Augmentation)}
-    for name, maker in {**OURS, **STOCK, **user_transforms}.items():
+    for name, maker in {**OURS, **STOCK, **ON_DEVICE, **user_transforms}.items():
         needed = defaults_of(maker) if maker in STOCK.values() else {}
         known[name] = Component(
             name, maker, {k: v for k, v in _STOCK_DEFAULTS.items() if k in needed}
@@ -151,7 +164,7 @@ def augmentation_catalog(
     known["simulated-only"].settings["probability"] = 1.0
     known["dominance-covariance"].settings["scorer"] = "covariance"
     known["wrong-labels"].settings.update(scorer="covariance", dominant_fraction=0.5, hold=True)
-    extra = {"generated": None, "keep_real": None}
+    extra = {"generated": None, "keep_real": None, "n_augmentation": 0}
     return Catalog("augmentation", known, tables, _FROM_THE_DATA, extra)
 
 
@@ -159,16 +172,22 @@ def join_steps(
     chain: Sequence[Component], generated: Sequence[int] = (), keep_real: bool = False
 ) -> Augmentation:
     """Make one augmentation of some steps, whose own `generated` and `keep_real` take precedence."""
-    steps = []
+    steps, n_copies = [], None
     for step in chain:
         settings = dict(step.settings)
         generated = settings.pop("generated", generated)
         keep_real = read_setting(bool, settings.pop("keep_real", keep_real), "keep_real")
+        if "n_augmentation" in settings:
+            check_number(
+                "n_augmentation", n_copies := settings.pop("n_augmentation"), 0, whole=True
+            )
         if step.maker is not Augmentation:
             steps.append(replace(step, settings=settings))
     counts = tuple(dict.fromkeys(read_setting(Counts, generated, "generated")))
     changes_trials = any(not _whitens(step) and step.maker is not PoolSubjects for step in steps)
-    return Augmentation(tuple(steps), counts if changes_trials else (), keep_real)
+    return Augmentation(
+        tuple(steps), counts if changes_trials else (), keep_real, n_augmentation=n_copies
+    )
 
 
 def _is_no_transform(step: Component) -> bool:

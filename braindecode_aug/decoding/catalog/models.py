@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...models.band_power import BandPowerRatio
-from ...models.classical import csp_lda, fbcsp, tangent_space
+from ...models.classical import csp_lda, fbcsp, fgmdm, tangent_space
 from ...models.lookup import model_classes
 from .components import Catalog, Component
 
@@ -23,6 +23,7 @@ CLASSICAL: dict[str, Any] = {
     "csp-lda": csp_lda,
     "fbcsp": fbcsp,
     "tangent-space": tangent_space,
+    "fgmdm": fgmdm,
     "band-power-ratio": BandPowerRatio,
 }
 _FROM_THE_DATA = (

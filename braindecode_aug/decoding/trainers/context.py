@@ -70,11 +70,15 @@ class FitContext:
 
     def once(self, name: str, compute: Callable[[], bytes]) -> bytes:
         """Do a piece of work, unless another fit on this training part has done it."""
-        return compute() if self.shared is None else self.shared.get(self.keys[name], compute)
+        if self.shared is None or name not in self.keys:
+            return compute()
+        return self.shared.get(self.keys[name], compute)
 
     def checkpoint(self, name: str) -> Path | None:
         """Name a folder in which a piece of work can save its progress, if there is one."""
-        return None if self.shared is None else self.shared.checkpoint(self.keys[name])
+        return (
+            self.shared.checkpoint(self.keys[name]) if self.shared and name in self.keys else None
+        )
 
     def epochs(self, X: np.ndarray) -> mne.EpochsArray:
         """Attach the channel names and the rate, which models and transforms may need."""

@@ -78,7 +78,7 @@ def test_the_page_gives_the_answer_the_paper_and_the_way_to_repeat_it(results):
 def test_it_needs_no_other_file_and_names_stay_text(results):
     page = Page((results.folder / "report.html").read_text())
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 3
+    assert len(sources) == 4
     assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
     assert not {"script", "link"} & {tag for tag, _ in page.tags}
     assert b"<script" not in base64.b64decode(sources[0].partition(",")[2])
@@ -89,12 +89,10 @@ def test_it_needs_no_other_file_and_names_stay_text(results):
 def test_it_names_what_helps_and_judges_few_subjects_each_on_their_own(results):
     scores = results.scores.copy()
     scores.loc[scores["augmentation"] == "none", "score"] = np.linspace(0.7, 0.8, 6)
-    assert re.search(
-        r"Use time-shift: it helps by 2\d\.\d points", render(replace(results, scores=scores))
-    )
+    assert re.search(r"time-shift helps by 2\d\.\d points", render(replace(results, scores=scores)))
     few = render(replace(results, scores=scores[:9]))
     assert few.count("<b>power.</b> For subject") == 3
-    assert "Use time-shift" not in few
+    assert "time-shift helps" not in few
 
 
 @pytest.mark.slow
@@ -124,10 +122,7 @@ def test_a_sweep_gets_a_curve(tmp_path):
         augmentations="none,time-shift",
     )
     page = Page((run(study, tmp_path).folder / "report.html").read_text())
-    assert (
-        sum("Mean accuracy against" in attributes.get("alt", "") for _, attributes in page.tags)
-        == 2
-    )
+    assert sum("The mean against" in attributes.get("alt", "") for _, attributes in page.tags) == 2
 
 
 @pytest.mark.slow
@@ -136,7 +131,7 @@ def test_tables_as_markdown_and_latex(results):
         CliRunner().invoke(app, ["report", str(results.folder), "--format", markup]).stdout
         for markup in ("markdown", "LaTeX")
     )
-    _, gains, _, paper, *_ = markdown.split("\n\n")
+    _, gains, _, _, _, paper, *_ = markdown.split("\n\n")
     for table, n_bars in ((gains, 8), (paper, 3)):
         assert {len(re.findall(r"(?<!\\)\|", line)) for line in table.splitlines()} == {n_bars}
     assert "\\<script\\>" in markdown
@@ -183,5 +178,5 @@ def test_in_a_browser_images_load_and_nothing_overflows_wide_or_narrow(results, 
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert (
         json.loads(Page(shown).text)
-        == [{"overflow": 0, "images": 3, "title": "benchmark: does augmentation help?"}] * 2
+        == [{"overflow": 0, "images": 4, "title": "benchmark: does augmentation help?"}] * 2
     )
