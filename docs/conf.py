@@ -37,7 +37,8 @@ html_sidebars = {"results": []}  # It has no subpages, and its tables need the w
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
-    "within_subsection_order": "gallery.by_number",
+    "within_subsection_order": "FileNameSortKey",
+    "nested_sections": False,
     "download_all_examples": False,
     "abort_on_example_error": True,
     "capture_repr": (),

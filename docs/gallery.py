@@ -2,7 +2,6 @@
 
 import logging
 import warnings
-from pathlib import Path
 from typing import Any
 
 import mne
@@ -13,8 +12,3 @@ def reset(gallery_conf: dict[str, Any], fname: str | None) -> None:
     mne.set_log_level("error")
     logging.getLogger("moabb").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="moabb|mne|h5py")
-
-
-def by_number(file: str) -> int:
-    """Order the tutorials as 1, 2, …, 10."""
-    return int(Path(file).name.split("_")[1])

@@ -54,7 +54,7 @@ def workspace(tmp_path, monkeypatch, downloads):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize(
-    "script", sorted((ROOT / "tutorials").glob("plot_*.py")), ids=lambda path: path.stem
+    "script", sorted((ROOT / "tutorials").rglob("plot_*.py")), ids=lambda path: path.stem
 )
 def test_a_tutorial_runs_and_shows_something(script, capsys):
     runpy.run_path(str(script))
