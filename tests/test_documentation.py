@@ -20,7 +20,8 @@ from braindecode_aug.benchmark import Study, load_study
 from braindecode_aug.benchmark.planning.planner import Planner
 from braindecode_aug.cli import app
 from braindecode_aug.generative.lookup import TRANSFORMS
-from tests.support import LogPower, planted, write_folder
+from tests.datasets.test_moabb_datasets import FILES, write_competition_files
+from tests.support import LogPower, planted, run, write_folder
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -62,6 +63,31 @@ def test_a_tutorial_runs_and_shows_something(script, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*tongue")
+def test_the_first_tutorial_takes_2a_where_it_is_downloaded(downloads, capsys):
+    write_competition_files(downloads, *FILES["BNCI2014_001"][:-1], (1, 1), subject=3)
+    names = runpy.run_path(str(ROOT / "tutorials" / "1_papers" / "plot_1_braindecode.py"))
+    assert "This is the real 2a." in capsys.readouterr().out
+    assert (names["n_chans"], len(set(names["y_test"])), len(names["scores"])) == (22, 4, 6)
+
+
+@pytest.mark.slow
+def test_the_advice_on_choosing_runs_on_2a_with_its_one_training_session(downloads, tmp_path):
+    write_competition_files(downloads, *FILES["BNCI2014_001"])
+    (advice,) = re.findall(
+        r"```toml\n(.*?)```", (ROOT / "docs" / "choosing.md").read_text(), re.DOTALL
+    )
+    (tmp_path / "study.toml").write_text(advice)
+    results = run(load_study("study.toml", subjects="1", epochs=1), tmp_path / "out")
+    assert results.failed.empty
+    assert set(results.scores["session"]) == {"1test"}
+    assert (
+        results.scores["chosen"].notna().tolist()
+        == (results.scores["augmentation"] == "best").tolist()
+    )
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_snippets_run(code):
     given = {
@@ -77,7 +103,8 @@ def test_python_snippets_run(code):
 def test_study_snippets_are_valid(code, tmp_path):
     write_folder(tmp_path / "recordings")
     (tmp_path / "study.toml").write_text(code)
-    assert len(Planner(load_study("study.toml")).cells) > 1
+    study = load_study("study.toml", dataset="recordings")
+    assert len(Planner(study).cells) > 1
 
 
 @pytest.mark.parametrize("code", blocks("bash"))

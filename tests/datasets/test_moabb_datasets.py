@@ -114,6 +114,15 @@ def test_each_papers_study_runs_to_its_table_with_unequal_subjects(
 
 
 @pytest.mark.slow
+def test_many_trials_runs_on_the_files_of_2a(downloads, tmp_path):
+    for subject in (1, 2):
+        write_competition_files(downloads, *FILES["BNCI2014_001"], subject)
+    study = load_study("many-trials", subjects="1,2", models="eegnet", epochs=1, seeds=1)
+    results = run(study, tmp_path / "out")
+    assert results.scores["augmentation"].value_counts().tolist() == [2] * 5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("subject", "events", "n_trials"), [(7, "left_hand,right_hand", 45), (1, None, 90)]
 )

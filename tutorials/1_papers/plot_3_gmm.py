@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import MotorImagery
 
-from braindecode_aug import AugmentedEEGClassifier, GMMAugmentation, fidelity_table, viz
+from braindecode_aug import GMMAugmentation, fidelity_table, viz
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
@@ -43,18 +43,3 @@ plt.show()
 fidelity = fidelity_table(train, y_train, gmm.sample(y_train), y_train, test, y_test)
 print(fidelity.round(2))
 assert fidelity.loc["nearest_real_mean", "generated"] > 0.8
-
-# %%
-# Given to the classifier unfitted, it is fitted to each training part.
-
-for transforms in ([], [GMMAugmentation()]):
-    classifier = AugmentedEEGClassifier(
-        "MShallowConvNet",
-        transforms,
-        random_state=0,
-        max_epochs=1 if QUICK else 60,
-        train_split=None,
-        verbose=0,
-    )
-    score = classifier.fit(train, y_train).score(test, y_test)
-    print(f"{dataset.code}, {'GMM' if transforms else 'none'}: {score:.1%}")

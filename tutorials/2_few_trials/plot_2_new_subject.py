@@ -1,9 +1,10 @@
 """
-Calibrate a new subject from 20 trials
-======================================
+Borrow from other people
+========================
 
-``SubjectAdapter`` is pre-trained once on other people. A new person then needs a few labelled
-trials, a few seconds, and none of the others' data.
+A new person has 20 labelled trials, and you have other people's recordings. ``Decoder`` can train
+on those, recoloured to look like this person's. ``SubjectAdapter`` is pre-trained on them once, and
+then needs a few seconds for each new person, and none of the others' data.
 """
 
 import os
@@ -14,7 +15,7 @@ import numpy as np
 from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 from moabb.paradigms import MotorImagery
 
-from braindecode_aug import AugmentedEEGClassifier, SubjectAdapter
+from braindecode_aug import Decoder, SubjectAdapter
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
@@ -22,10 +23,11 @@ dataset = SimulatedMotorImagery(n_trials=24 if QUICK else 120)  # or BNCI2014_00
 paradigm, target = MotorImagery(n_classes=len(dataset.event_id)), 3
 
 # %%
-# Pre-train on everyone else, and save the result.
+# The others must not include the new person. Pre-train the adapter on them, and save it.
 
 subjects = [subject for subject in dataset.subject_list if subject != target]
 others, y_others, metadata = paradigm.get_data(dataset, subjects, return_epochs=True)
+others.metadata = metadata  # It tells people and days apart.
 adapter = SubjectAdapter(n_steps=2 if QUICK else 500, random_state=0)
 adapter.fit(others, y_others, subjects=metadata["subject"], sessions=metadata["session"])
 path = Path(tempfile.mkdtemp()) / "pretrained.npz"
@@ -41,16 +43,16 @@ rows = np.sort(
 )
 few, y_few, test, y_test = epochs[rows], y[rows], epochs[is_test], y[is_test]
 
-plain = AugmentedEEGClassifier(
-    "MShallowConvNet", random_state=0, max_epochs=1 if QUICK else 100, train_split=None, verbose=0
-)
-alone = plain.fit(few, y_few).score(test, y_test)
+budget = {"steps": 5 if QUICK else None, "calibrate": False, "random_state": 0}
+alone = Decoder(augmentation="none", **budget).fit(few, y_few).score(test, y_test)
+with_donors = Decoder(donors=others, **budget).fit(few, y_few).score(test, y_test)
 print(f"{dataset.code}, a network on those trials: {alone:.1%}")
+print(f"the decoder with donors: {with_donors:.1%}")
 
 adapter = SubjectAdapter.load(path).calibrate(few, y_few)
 adapted = adapter.score(test, y_test)
 print(f"the adapter: {adapted:.1%}")
-assert QUICK or adapted > alone
+assert QUICK or min(adapted, with_donors) > alone
 
 # %%
 # In a live session, online alignment follows the drift of the signal, from each unlabelled trial

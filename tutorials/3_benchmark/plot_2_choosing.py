@@ -1,18 +1,18 @@
 """
-Did it help? Run the benchmark
-==============================
+How strong, and which one?
+==========================
 
-The benchmark trains each model with each augmentation on the same splits, and compares them
-subject by subject. This is the Python form of ``braindecode-aug benchmark``, which can also take
-models and transforms of your own.
+``vary`` shows how the gain depends on a setting. ``choose`` picks an augmentation without the test
+trials, so that its score is one that you can quote. ``run_benchmark`` is the Python form of
+``braindecode-aug benchmark``, and a ``Study`` has the keys of a study file.
 """
 
 import os
 import tempfile
 
+import matplotlib.pyplot as plt
 from moabb.datasets import BNCI2014_001, BNCI2014_004  # noqa: F401
 
-from braindecode_aug import BaseTransform
 from braindecode_aug.benchmark import Study, run_benchmark
 from braindecode_aug.datasets import SimulatedMotorImagery
 
@@ -20,38 +20,44 @@ QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 
 # %%
-# A transform of your own inherits from ``BaseTransform``, which is a braindecode ``Transform``.
-# "Write your own transform" explains it.
-
-
-class RandomGain(BaseTransform):
-    def __init__(self, probability=0.5, std=0.1, random_state=None):
-        super().__init__(probability, random_state)
-        self.std = std
-
-    def augment(self, batch, selected):
-        gains = self.rng.lognormal(0, self.std, (*batch.X.shape[:2], 1))
-        return batch.with_trials(batch.X * batch.send(gains), selected)
-
-
-# %%
-# A study has the keys and tables of a study file. Names joined by ``+`` form a chain.
+# Each person has 20 labelled trials. ``vary`` makes three conditions of ``surrogate``, and ``best``
+# is one condition that picks among its candidates by cross-validation in those 20 trials.
 
 study = Study(
-    models=["m-shallow"],
-    augmentations=["none", "random-gain", "channel-reflection+cropcat-temporal"],
+    models=["m-shallow", "csp-lda"],
+    augmentations=["none", "surrogate", "best"],
+    augmentation={
+        "surrogate": {"use": "spectral-surrogate", "vary": {"probability": [0.2, 0.5, 0.8]}},
+        "best": {"choose": ["none", "cropcat-temporal", "spectral-surrogate"], "folds": 2},
+    },
+    model={"csp-lda": {"augmentations": ["none"]}},
     data={"subjects": "1-2" if QUICK else None},
-    training={"epochs": 1 if QUICK else 40, "batch_size": 32},
-    augmentation={"random-gain": {"std": 0.2}},
+    preprocessing={"resample": 80},
+    protocol={"name": "calibration", "trials": 20, "others": False},
+    training={"steps": 2 if QUICK else 100, "batch_size": 32},
 )
 output = tempfile.mkdtemp()
-own = {"dataset": dataset, "transforms": {"random-gain": RandomGain}, "progress": False}
-results = run_benchmark(study, output, **own)
-print(results.table())
+results = run_benchmark(study, output, dataset=dataset, progress=False)
+print(dataset.code, results.table(), sep="\n")
 
 # %%
-# The folder now holds ``report.html`` and ``results.csv``, and a record of each fit. The same call
+# The curve is drawn from test scores. It shows whether the setting matters, but its highest point
+# is too optimistic to quote.
+
+figures = results.figures()
+print(list(figures))
+curve = next(figure for name, figure in figures.items() if "probability" in name)
+plt.figure(curve)
+plt.show()
+
+# %%
+# What did ``best`` pick, and does it beat CSP + LDA? Any model can be the baseline.
+
+print(results.choices().to_string(index=False))
+print(results.table(baseline="csp-lda"))
+
+# %%
+# The folder now holds ``report.html``, ``results.csv`` and a record of each fit. The same call
 # again trains nothing, so even the recorded times are the same.
 
-print(results.scores[["subject", "augmentation", "score", "ece"]].head(6))
-assert run_benchmark(study, output, **own).scores.equals(results.scores)
+assert run_benchmark(study, output, dataset=dataset, progress=False).scores.equals(results.scores)

@@ -13,15 +13,14 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from sklearn.model_selection import cross_val_score
 
 from braindecode_aug import (
-    AugmentedEEGClassifier,
     BaseTransform,
     LearningTransform,
     check_transform,
     viz,
 )
+from braindecode_aug.benchmark import Study, run_benchmark
 from braindecode_aug.datasets import simulate_epochs
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
@@ -71,13 +70,16 @@ check_transform(RandomGain())
 check_transform(ClassNoise())
 
 # %%
-# The classifier fits a copy to the training part of each fold. One simulated subject cannot tell
-# whether it helps: for that, pass it to ``run_benchmark`` as ``transforms={"noise": ClassNoise}``.
+# Do they help? Give the benchmark a name for each. It fits a copy to each training part.
 
-classifier = AugmentedEEGClassifier(
-    "MShallowConvNet", [ClassNoise()], random_state=0, max_epochs=1 if QUICK else 40, verbose=0
+study = Study(
+    augmentations=["none", "gain", "noise"],
+    augmentation={"gain": {"std": 0.2}},
+    data={"dataset": "simulated", "subjects": "1" if QUICK else None},
+    training={"epochs": 1 if QUICK else 30, "batch_size": 32},
 )
-print(cross_val_score(classifier, epochs, labels, cv=3))
+own = {"gain": RandomGain, "noise": ClassNoise}
+print(run_benchmark(study, tempfile.mkdtemp(), transforms=own, progress=False).table())
 
 # %%
 # What it has learned is saved without pickle.
