@@ -5,10 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/.installed
 	$(BIN)/braindecode-aug benchmark demo --output results/demo
-	@echo
-	@echo "Those trials were simulated. For real EEG (BCI Competition IV 2b, downloaded on first use; 40 minutes on one core):"
-	@echo "  $(BIN)/braindecode-aug benchmark few-trials --jobs -1"
-	@echo "For your own files: $(BIN)/braindecode-aug inspect FOLDER"
+	@echo "The command is $(BIN)/braindecode-aug."
 
 test: .venv/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal

@@ -4,6 +4,7 @@ fidelity  fit each generator to 25 trials a class of session 2train, and test on
 paper     the same for the paper's own architecture and the spectral surrogate; about two hours
 channels  train the paper's 22-channel form on one class; the folder is that of the movements
 mixture   what the Gaussian mixture's options do to a channel
+leak      accuracy when the mixture augments before the split, and after it
 """
 
 import time
@@ -16,6 +17,8 @@ import numpy as np
 import pandas as pd
 import torch
 from common import SUBJECTS, TEST, main, paper_training, trials
+from sklearn.base import clone
+from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 import braindecode_aug as aug
 
@@ -127,5 +130,34 @@ def mixture(folder: Path) -> pd.DataFrame:
     return table
 
 
+def leak(folder: Path) -> pd.DataFrame:
+    """Triple session 2train with the mixture, before five folds are drawn or within each."""
+    network = aug.AugmentedEEGClassifier(
+        "ShallowFBCSPNet", max_epochs=40, batch_size=32, train_split=None, random_state=0, verbose=0
+    )
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+
+    def tripled(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return aug.GMMAugmentation(random_state=0).fit_resample(X, y, ratio=2)
+
+    rows = []
+    for subject in SUBJECTS:
+        X, y = trials(folder, subject, ("2train",), sfreq=100)
+        within = [
+            clone(network).fit(*tripled(X[train], y[train])).score(X[test], y[test])
+            for train, test in folds.split(X, y)
+        ]
+        rows.append(
+            {
+                "subject": subject,
+                "none": cross_val_score(network, X, y, cv=folds).mean(),
+                "after the split": np.mean(within),
+                "before the split": cross_val_score(network, *tripled(X, y), cv=folds).mean(),
+            }
+        )
+        print(rows[-1], flush=True)
+    return pd.DataFrame(rows)
+
+
 if __name__ == "__main__":
-    main(__doc__, "generators", fidelity, paper, channels, mixture)
+    main(__doc__, "generators", fidelity, paper, channels, mixture, leak)

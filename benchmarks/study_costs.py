@@ -2,7 +2,7 @@
 
     python benchmarks/study_costs.py
 
-2a and 2b are replaced by noise with their numbers of subjects, sessions, trials and channels.
+Datasets to download are replaced by noise with their numbers of subjects, sessions, trials and channels.
 """
 
 import tempfile
@@ -17,8 +17,15 @@ from timing import CHANNELS_2A
 from braindecode_aug.benchmark import estimate_benchmark, load_study
 from braindecode_aug.benchmark.studies.files import shipped_studies
 
-# Each dataset's channels, classes, and trials in each session.
+# Each dataset's channels, classes, and trials in each session, and what else differs from 2a.
 DESIGNS = {
+    "PhysionetMI": (
+        mne.channels.make_standard_montage("biosemi64").ch_names,
+        ["left_hand", "right_hand"],
+        {"0": 45},
+        109,
+        160,
+    ),
     "BNCI2014_001": (
         CHANNELS_2A,
         ["left_hand", "right_hand", "feet", "tongue"],
@@ -33,15 +40,22 @@ DESIGNS = {
 
 
 def write_noise(
-    folder: Path, channels: list[str], classes: list[str], sizes: dict[str, int]
+    folder: Path,
+    channels: list[str],
+    classes: list[str],
+    sizes: dict[str, int],
+    n_subjects: int = 9,
+    sfreq: int = 250,
 ) -> None:
-    """Write nine subjects' trials of 4 s at 250 Hz."""
+    """Write trials of 4 s."""
     folder.mkdir()
-    rng, info = np.random.default_rng(0), mne.create_info(channels, 250, "eeg")
+    rng, info = np.random.default_rng(0), mne.create_info(channels, sfreq, "eeg")
     event_id = {name: code for code, name in enumerate(classes, 1)}
-    for subject in range(1, 10):
+    for subject in range(1, n_subjects + 1):
         for session, n_trials in sizes.items():
-            X = 1e-5 * rng.standard_normal((n_trials, len(channels), 1001), dtype=np.float32)
+            X = 1e-5 * rng.standard_normal(
+                (n_trials, len(channels), 4 * sfreq + 1), dtype=np.float32
+            )
             codes = rng.permutation(n_trials) % len(classes) + 1
             events = np.column_stack([2000 * np.arange(n_trials), 0 * codes, codes])
             epochs = mne.EpochsArray(X, info, events, event_id=event_id)

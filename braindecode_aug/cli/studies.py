@@ -15,6 +15,13 @@ from .output import console, plain_errors, print_table
 if TYPE_CHECKING:
     from ..benchmark import Results
 
+_ON_REAL_DATA = """
+Those trials were simulated, in a way that favours the decoder. For real EEG:
+  braindecode-aug benchmark cropcat-2a --dry-run    downloads 2a, and estimates a paper's study
+  braindecode-aug benchmark few-trials --jobs -1    downloads 2b, and tries every method on few trials
+  braindecode-aug inspect FOLDER                    shows what is read from your own files
+  braindecode-aug train FILE                        makes a decoder from one of them"""
+
 
 def benchmark(
     study: Annotated[
@@ -91,6 +98,8 @@ def benchmark(
         command = shlex.join(["braindecode-aug", *sys.argv[1:]])
         results = api.run_benchmark(settings, output, command=command, **where)
     _show(results)
+    if settings.data.dataset == "simulated":
+        typer.echo(_ON_REAL_DATA)
     if len(results.failed):
         raise typer.Exit(1)
 
