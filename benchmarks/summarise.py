@@ -1,11 +1,12 @@
-"""Draw the README's curves, and print the figures of docs/results.md, from the recorded tables."""
+"""Draw the manual's two charts, and print the figures of docs/results.md, from the recorded tables."""
 
+from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from braindecode_aug.benchmark.report.statistics import gain_table
+from braindecode_aug.benchmark.report.statistics import gain_table, mean_intervals
 from braindecode_aug.benchmark.report.tables import readable_gains
 
 HERE = Path(__file__).parent
@@ -31,6 +32,16 @@ LINES = {
     ("m-shallow", "whiten+ft-surrogate"): ("Whitened + Fourier surrogates", "#CC79A7", "x--"),
     ("csp-lda", "none"): ("CSP + LDA", "#000000", "+:"),
     ("tangent-space", "none"): ("Tangent space", "#666666", "1:"),
+}
+HEADLINE = {
+    ("decoder", "none"): ("Decoder()", "#0072B2"),
+    ("m-shallow", f"{RECIPE}+subject-transfer"): (
+        "The recipe with other people's trials",
+        "#0072B2",
+    ),
+    ("band-power-ratio", "none"): ("Band-power ratio, no labels", "#666666"),
+    ("m-shallow", "none"): ("The network alone", "#666666"),
+    ("csp-lda", "none"): ("CSP + LDA", "#666666"),
 }
 TITLES = {
     "few-trials-movements": "PhysioNet's executed movements\n22 channels, 23 people",
@@ -78,15 +89,55 @@ def write_curves() -> None:
     figure.savefig(HERE.parent / "docs" / "few-trials.png", dpi=100)
 
 
-def print_gains(title: str, scores: pd.DataFrame) -> None:
+def imagery() -> pd.DataFrame:
+    """Return the decoder's scores on the imagery with those of its controls, on the same splits."""
+    study, decoder = read("few-trials-imagery"), read("decoder-defaults")
+    decoder = decoder.query("case == 'imagery' and condition == 'trial'")[
+        ["subject", "seed", "score"]
+    ]
+    splits = study.query("model == 'm-shallow' and augmentation == 'none'").drop(columns="score")
+    return pd.concat([study, splits.merge(decoder).assign(model="decoder")], ignore_index=True)
+
+
+def write_headline(scores: pd.DataFrame) -> None:
+    """Write docs/imagery.png."""
+    means = (
+        100 * mean_intervals(scores).set_index(["model", "augmentation"])[["score", "low", "high"]]
+    )
+    figure, axes = plt.subplots(figsize=(7.5, 2.9), layout="constrained")
+    for row, (condition, (_, colour)) in enumerate(HEADLINE.items()):
+        score, low, high = means.loc[condition]
+        axes.errorbar(score, row, xerr=[[score - low], [high - score]], fmt="o", color=colour)
+        axes.annotate(f"{score:.1f}", (score, row), (0, 5), textcoords="offset points", ha="center")
+    axes.axvline(50, color="black", linestyle=":", linewidth=1)
+    axes.set_yticks(range(len(HEADLINE)), [label for label, _ in HEADLINE.values()])
+    axes.set(xlabel="Accuracy (%), with its 95% interval; chance is dotted", ylim=(4.5, -0.8))
+    axes.set_title(
+        "Imagery from 20 trials, in 15 people who had no part in choosing the recipe", fontsize=10
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(HERE.parent / "docs" / "imagery.png", dpi=100)
+
+
+def print_gains(title: str, scores: pd.DataFrame, baseline: str | None = None) -> None:
     """Print each condition's accuracy and its paired gain."""
-    baseline = "none" if (scores["augmentation"] == "none").any() else "whiten"
+    baseline = baseline or ("none" if (scores["augmentation"] == "none").any() else "whiten")
     print(f"\n{title}\n{readable_gains(gain_table(scores, baseline)).to_string(index=False)}")
 
 
 def main() -> None:
-    """Draw the curves, and print every table of gains."""
+    """Draw the charts, and print every table of gains."""
     write_curves()
+    on_imagery = imagery()
+    write_headline(on_imagery[on_imagery["subject"].astype(int) > 8])
+    leaderboard = read("moabb-physionet").assign(score=lambda scores: scores["roc_auc"])
+    for title, scores, rivals in (
+        ("Imagery", on_imagery, ("m-shallow / none", "csp-lda", "band-power-ratio")),
+        ("ROC area under MOABB's protocol", leaderboard, ("fgmdm", "band-power-ratio")),
+    ):
+        for first, rival in product((1, 9), rivals):
+            rows = scores[scores["subject"].astype(int) >= first]
+            print_gains(f"{title}, subjects {first}–23, over {rival}", rows, rival)
     for pattern in ("few-trials-*", "papers-*", "baselines-2b", "adapter-2b", "adapter-movements"):
         for path in sorted((HERE / "results").glob(f"{pattern}.csv")):
             print_gains(path.stem, read(path.stem))

@@ -87,7 +87,7 @@ def folder(tmp_path_factory):
 
 def first_fit(study, output):
     """Run a study for its first subject; return its results, and its first fit's trials and record."""
-    fit = Planner(study).plan(output, "cpu", lambda items, title: items).fits[0]
+    fit = Planner(study).plan(output, "cpu", lambda items, *titles: items).fits[0]
     results = run_benchmark(study, output / "results", progress=False)
     record = json.loads((results.folder / "fits" / f"{fit.key}.json").read_text())["record"]
     everyone = aug.read_trials(study.data.dataset)

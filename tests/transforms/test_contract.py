@@ -53,7 +53,7 @@ def first_label(target):
 def test_every_public_transform_is_in_the_table_and_covered():
     public = [getattr(aug, name) for name in aug.__all__]
     classes = {c for c in public if isinstance(c, type) and issubclass(c, Transform)}
-    assert classes - {aug.BaseTransform, LearningTransform} == set(TRANSFORMS.values())
+    assert classes - {aug.BaseTransform, LearningTransform, aug.OneOf} == set(TRANSFORMS.values())
     assert set(TRANSFORMS.values()) == set(SETTINGS)
 
 
