@@ -112,9 +112,7 @@ def write_headline(scores: pd.DataFrame) -> None:
     axes.axvline(50, color="black", linestyle=":", linewidth=1)
     axes.set_yticks(range(len(HEADLINE)), [label for label, _ in HEADLINE.values()])
     axes.set(xlabel="Accuracy (%), with its 95% interval; chance is dotted", ylim=(4.5, -0.8))
-    axes.set_title(
-        "Imagery from 20 trials, in 15 people who had no part in choosing the recipe", fontsize=10
-    )
+    figure.suptitle("Imagery from 20 trials, in 15 people who had no part in choosing the recipe")
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(HERE.parent / "docs" / "imagery.png", dpi=100)
 

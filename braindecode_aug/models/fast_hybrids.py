@@ -125,7 +125,8 @@ class FastATCNet(_FastBlock, ATCNet):
     _stock = ATCNet
 
     def forward(self, X: Tensor) -> Tensor:  # braindecode's name for the argument
-        if torch.compiler.is_exporting():  # The stock attention fixes the batch size.
+        # The stock attention fixes an export's batch size. PyTorch 2.6 only knows of compiling.
+        if getattr(torch.compiler, "is_exporting", torch.compiler.is_compiling)():
             heads = {block.mha: partial(_attend, block.mha) for block in self.attention_blocks}
             return ATCNet.forward(with_stand_ins(self, heads), X)
         return super().forward(X)

@@ -149,4 +149,6 @@ def _against(control: str, row: Mapping[Any, Any]) -> str:
         if np.isnan(low)
         else f"95% interval {low:+z.1f} to {high:+z.1f}"
     )
+    if low * high > 0 and row["verdict"] not in ("helps", "hurts"):
+        interval += ", but not significant once all comparisons are allowed for"
     return f"{who} {words} the control {control}: {100 * row['gain']:+z.1f} points ({interval})."

@@ -68,6 +68,6 @@ def test_a_log_gets_few_lines_however_long_the_work(capsys):
     with Progress(True).countdown(["kind"] * 5000) as countdown:
         for _ in range(5000):
             countdown.done("kind", 1.0, "a fit")
-    assert len(capsys.readouterr().err.splitlines()) == 101
+    assert len(capsys.readouterr().err.strip().splitlines()) == 101
     aug.VAEAugmentation(n_steps=3).fit(*planted(4))
     assert capsys.readouterr().err == "VAEAugmentation: 0/6 steps\n"
