@@ -1,10 +1,11 @@
 """Estimate the fits, core-hours and disk space of each shipped study, as --dry-run does.
 
-    python benchmarks/study_costs.py
+    python benchmarks/study_costs.py [STUDY ...]
 
-Datasets to download are replaced by noise with their numbers of subjects, sessions, trials and channels.
+All of them take about half an hour of an idle machine. Datasets to download are replaced by noise with their numbers of subjects, sessions, trials and channels.
 """
 
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -63,22 +64,22 @@ def write_noise(
 
 
 def main() -> None:
-    """Write results/study-costs.csv, a study at a time."""
+    """Update results/study-costs.csv, a study at a time."""
     warnings.simplefilter("ignore")
     mne.set_log_level("error")
-    rows = []
+    file = Path(__file__).parent / "results" / "study-costs.csv"
+    table = pd.read_csv(file, index_col="study")
     with tempfile.TemporaryDirectory() as scratch:
-        for name, design in DESIGNS.items():
-            write_noise(Path(scratch, name), *design)
-        for name in shipped_studies():
+        for name in sys.argv[1:] or shipped_studies():
             dataset = load_study(name).data.dataset
-            study = load_study(name, dataset=Path(scratch, dataset) if dataset in DESIGNS else None)
+            noise = Path(scratch, dataset) if dataset in DESIGNS else None
+            if noise and not noise.exists():
+                write_noise(noise, *DESIGNS[dataset])
+            study = load_study(name, dataset=noise)
             cost = estimate_benchmark(study, Path(scratch, "out"), device="cpu", progress=False)
-            rows.append((name, dataset, cost.n_fits, cost.seconds / 3600, cost.n_bytes / 1e9))
-            print(*rows[-1], flush=True)
-            table = pd.DataFrame(rows, columns=["study", "dataset", "fits", "core_hours", "GB"])
-            file = Path(__file__).parent / "results" / "study-costs.csv"
-            table.to_csv(file, index=False, float_format="%.3f")
+            table.loc[name] = dataset, cost.n_fits, cost.seconds / 3600, cost.n_bytes / 1e9
+            print(name, *table.loc[name], flush=True)
+            table.to_csv(file, float_format="%.3f")
 
 
 if __name__ == "__main__":
