@@ -2,7 +2,8 @@
 
     python benchmarks/study_costs.py [STUDY ...]
 
-All of them take about half an hour of an idle machine. Datasets to download are replaced by noise with their numbers of subjects, sessions, trials and channels.
+All of them take about half an hour of an idle machine.
+Datasets to download are replaced by noise with their numbers of subjects, sessions, trials and channels.
 """
 
 import sys
