@@ -27,7 +27,8 @@ paradigm, target = MotorImagery(n_classes=len(dataset.event_id)), 3
 
 subjects = [subject for subject in dataset.subject_list if subject != target]
 others, y_others, metadata = paradigm.get_data(dataset, subjects, return_epochs=True)
-others.metadata = metadata  # It tells people and days apart.
+is_of = [(metadata["subject"] == subject).to_numpy() for subject in subjects]
+donors = [(others[rows], y_others[rows]) for rows in is_of]
 adapter = SubjectAdapter(n_steps=2 if QUICK else 500, random_state=0)
 adapter.fit(others, y_others, subjects=metadata["subject"], sessions=metadata["session"])
 path = Path(tempfile.mkdtemp()) / "pretrained.npz"
@@ -45,7 +46,7 @@ few, y_few, test, y_test = epochs[rows], y[rows], epochs[is_test], y[is_test]
 
 budget = {"steps": 5 if QUICK else None, "calibrate": False, "random_state": 0}
 alone = Decoder(augmentation="none", **budget).fit(few, y_few).score(test, y_test)
-with_donors = Decoder(donors=others, **budget).fit(few, y_few).score(test, y_test)
+with_donors = Decoder(donors=donors, **budget).fit(few, y_few).score(test, y_test)
 print(f"{dataset.code}, a network on those trials: {alone:.1%}")
 print(f"the decoder with donors: {with_donors:.1%}")
 
