@@ -281,4 +281,5 @@ def test_the_leaderboards_study_compares_roc_areas(results, tmp_path):
     areas = found.scores.groupby("model")["roc_auc"].mean()
     assert found.gains("fgmdm")["gain"][1] == pytest.approx(areas["csp-lda"] - areas["fgmdm"])
     assert f"68.5 ± 19.1 / {100 * areas['fgmdm']:.1f}" in found.beside_paper("markdown")
+    assert "epochs" not in found.table()
     found.decoder("fgmdm").fit(as_epochs(*planted())).save(tmp_path / "fgmdm.npz")

@@ -13,6 +13,7 @@ from ..._core.arguments import spelling
 from ...datasets.opening import open_source
 from ...decoding.catalog.augmentations import Augmentation
 from ...decoding.catalog.models import CLASSICAL
+from ...decoding.trainers.network import NetworkTrainer
 from ..catalog import Model, choose_augmentations, choose_models
 from ..conditions import OTHERS_ONLY
 from ..fitting.fit import Fit, trainer_for
@@ -115,6 +116,7 @@ class Planner:
             "source": None if self._has_own_dataset else _from_anywhere(self._study.data.dataset),
             "simulated": source.is_simulated,
             "protocol": splitter.name,
+            "uses_budget": any(isinstance(cell.trainer, NetworkTrainer) for cell in self.cells),
             "compare_to": self._baselines_that_run(),
             "controls": list({cell.model.name: None for cell in self.cells if _is_control(cell)}),
             "varied": Variants(self._study.augmentation).curves(

@@ -18,8 +18,9 @@ def headline(findings: Findings) -> str:
         "Simulated data" if about["simulated"] else about["dataset"],
         counted(findings.scores["subject"].nunique(), "subject"),
         f"{about['protocol']} protocol",
-        counted(steps, "update") if steps else counted(training["epochs"], "epoch"),
     ]
+    if about.get("uses_budget", True):  # Other models than networks have none, or their own.
+        facts.append(counted(steps, "update") if steps else counted(training["epochs"], "epoch"))
     if size := only_size(findings.scores):
         facts.append(f"{size} trials of each subject")
     if about["repeats"]:
