@@ -120,12 +120,19 @@ def test_class_names_beside_their_codes(tmp_path, stored):
     assert labels_of(read(tmp_path, events="a=1,b=2")[0]) == ["ab"[code - 1] for code in Y]
 
 
-def test_facts_in_a_first_line(tmp_path):
+@pytest.mark.parametrize("end", ["\n", ",\n", ",,\n"])
+def test_facts_in_a_first_line(tmp_path, end):
     marker = np.zeros(7500)
     marker[CUES] = Y
     first = "title:demo, sampling:100, labels:C3 Cz C4 GYROX MARKER, chan:5"
     np.savetxt(
-        tmp_path / "a.csv", np.c_[noise(7500, 4), marker], "%.3f", ", ", header=first, comments=""
+        tmp_path / "a.csv",
+        np.c_[noise(7500, 4), marker],
+        "%.3f",
+        ", ",
+        end,
+        header=first,
+        comments="",
     )
     epochs, _ = read(tmp_path, events="left=1,right=2")
     assert (epochs.ch_names, epochs.info["sfreq"], len(epochs)) == (NAMES, 100, 10)

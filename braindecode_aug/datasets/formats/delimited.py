@@ -67,7 +67,7 @@ def read_table(path: Path, by_rows: bool | None = None) -> Table:
     head = lines[:_LINES_LOOKED_AT]
     rows = [_cells(line, separator) for line in head]
     first, header = _find_start(rows, head)
-    header = _listed_names(head[:first], len(rows[first])) or header
+    header = _listed_names(head[:first], rows[first]) or header
     width = max(map(len, [*rows[first:], header or []]))
     numbers = [n for n in range(first, len(lines)) if _has_content(lines[n], separator)]
     notes = []
@@ -195,10 +195,13 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
     return first, names[1:] if not names[0] and len(names) > len(rows[first]) else names
 
 
-def _listed_names(lines: list[str], width: int) -> list[str] | None:
+def _listed_names(lines: list[str], row: list[str]) -> list[str] | None:
     """Find the columns' names among facts above the table, as in "labels:C3 Cz C4, units:uV"."""
+    n_filled = max(
+        (n for n, cell in enumerate(row, 1) if cell), default=0
+    )  # It may end in separators.
     for found in _LISTED_NAMES.finditer("\n".join(lines)):
-        if len(names := re.findall(r"[^\s,;|\"]+", found[1])) == width:
+        if n_filled <= len(names := re.findall(r"[^\s,;|\"]+", found[1])) <= len(row):
             return names
     return None
 
