@@ -62,11 +62,8 @@ def _gains(answer: Answer) -> Iterator[Chart]:
         names = [
             condition_name(answer.without_constants(row)) for row in compared.to_dict("records")
         ]
-        yield from (
-            [Chart("gains", "", charts.forest(compared, names, reach, answer.findings.measure))]
-            if names
-            else ()
-        )
+        if names:
+            yield Chart("gains", "", charts.forest(compared, names, reach, answer.findings.measure))
         return
     for model, group in compared.groupby("model", sort=False):
         names = [charts.label_of(answer.without_constants(row)) for row in group.to_dict("records")]
