@@ -28,7 +28,7 @@ class _FastPath(nn.Sequential):
 
     def forward(self, x: Tensor) -> Tensor:
         if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a bare test)
-            if self._is_plain(x) and self._gains(x):
+            if self._is_plain(x):
                 return self._fast_forward(x)
         for layer in self:
             x = layer(x)
@@ -36,7 +36,20 @@ class _FastPath(nn.Sequential):
 
     @torch.jit.unused
     def _is_plain(self, x: Tensor) -> bool:
-        return can_be_sped_up(x) and is_untouched(self)
+        return (
+            can_be_sped_up(x)
+            and not self._is_too_little(x)
+            and is_untouched(self)
+            and self._gains(x)
+        )
+
+    def _is_too_little(self, x: Tensor) -> bool:
+        """Return whether the stock path is the faster for so few values.
+
+        Unlike `_gains`, it is asked before the layers are checked, which would add a quarter to
+        the time of such a batch.
+        """
+        return False
 
     def _gains(self, x: Tensor) -> bool:
         raise NotImplementedError
@@ -156,9 +169,10 @@ class FastEEGNet(_FastPath, EEGNet):
     filters in time, and so never builds the tensor of filters by channels by samples.
     """
 
+    def _is_too_little(self, x: Tensor) -> bool:
+        return len(x) == 1 and is_small(x)
+
     def _gains(self, x: Tensor) -> bool:
-        if len(x) == 1 and is_small(x):  # The stock path is the faster for one short trial.
-            return False
         layers = (
             self.conv_temporal,
             self.bnorm_temporal,
