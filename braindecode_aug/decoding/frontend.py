@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.channels import locate_channels, standard_rank
 from .._core.trials import Trials
-from .._core.units import USUAL_MICROVOLTS, unit_correction, unit_factor
+from .._core.units import USUAL_MICROVOLTS, unit_factor, warn_of_another_unit
 from ..spatial.whitening import whitening_matrix
 from .filtering import Band, filter_and_resample
 
@@ -121,7 +121,7 @@ class Frontend:
         levels, usual = self.levels(filtered)
         factors = unit_factor(levels, usual)
         for factor in set(factors.tolist()) - {1.0}:
-            unit_correction(float(np.median(levels[factors == factor])), usual)  # for its warning
+            warn_of_another_unit(float(np.median(levels[factors == factor])), usual, factor)
         return factors
 
     def convert(self, filtered: Filtered, unit_factors: np.ndarray) -> np.ndarray:
