@@ -19,6 +19,7 @@ from braindecode_aug.models import products
 
 NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net", "EEGTCNet", "CTNet", "ATCNet", "EEGConformer")
 OWN = "MShallowConvNet"
+_MANY_TURNS = 15  # for ratios near 1, which a machine's drift would otherwise hide
 
 
 class LayerByLayer(aug.models.MShallowConvNet):
@@ -73,9 +74,8 @@ class NetworkSpeed:
     def peak(self) -> None:
         """One step on 64 × 22 × 751: stock, compiled stock, ours by MKL as in 0.3.0, and ours."""
         square = torch.randn(2048, 2048)
-        seconds = side_by_side(
-            lambda: square @ square, lambda: products.product(square, square), repeats=2
-        )
+        ways = (lambda: square @ square, lambda: products.product(square, square))
+        seconds = side_by_side(*ways, repeats=1, turns=_MANY_TURNS)
         usual, chosen = (2 * 2048**3 / one / 1e9 for one in seconds)
         print(
             f"  Matrix products: {usual:.0f} GFLOP/s by PyTorch's default, {chosen:.0f} by our choice"
@@ -84,7 +84,7 @@ class NetworkSpeed:
             stock, ours = rivals(name)
             steps = [self._step(stock, (64, 22, 751), is_compiled) for is_compiled in (False, True)]
             own = self._step(ours, (64, 22, 751))
-            times = side_by_side(*steps, by_default_library(own), own, repeats=3)
+            times = side_by_side(*steps, by_default_library(own), own, repeats=2, turns=_MANY_TURNS)
             with FlopCounterMode(display=False) as counter:  # products and convolutions, and no FFT
                 by_default_library(own)()
             share = counter.get_total_flops() / times[3] / 1e9 / max(usual, chosen)
@@ -95,15 +95,16 @@ class NetworkSpeed:
             )
 
     def shapes(self) -> None:
-        """How many times as fast as stock a step is on small batches of 320 samples."""
-        print(f"  {'':16}" + "".join(f"{name[:8]:>9}" for name in (*NETWORKS, OWN)))
-        for shape in itertools.product((1, 20), (3, 22), (320,)):
-            ratios = []
+        """How many times as fast as stock a step or a prediction is on small batches."""
+        print(f"  {'':24}" + "".join(f"{name[:8]:>9}" for name in (*NETWORKS, OWN)))
+        cases = (("step", self._step, 1), ("step", self._step, 20), ("predict", self._predict, 1))
+        for (kind, make, n_trials), n_chans in itertools.product(cases, (3, 22)):
+            shape, ratios = (n_trials, n_chans, 320), []
             for name in (*NETWORKS, OWN):
-                steps = [self._step(cls, shape) for cls in rivals(name)]
-                slow, fast = side_by_side(*steps, repeats=3, turns=2)
+                works = [make(cls, shape) for cls in rivals(name)]
+                slow, fast = side_by_side(*works, repeats=2, turns=_MANY_TURNS)
                 ratios.append(f"{slow / fast:8.2f}×")
-            print(f"  {' × '.join(map(str, shape)):16}" + "".join(ratios))
+            print(f"  {kind:8}{' × '.join(map(str, shape)):16}" + "".join(ratios))
 
     def fits(self) -> None:
         """Whole fits of 3 epochs on 288 trials of 22 × 1000, with a label mixer."""
@@ -159,6 +160,11 @@ class NetworkSpeed:
             optimizer.step()
 
         return self._waiting(step)
+
+    def _predict(self, cls: Any, shape: tuple[int, int, int]) -> Callable[[], Any]:
+        X = torch.randn(shape, device=self.device)
+        model = cls(n_chans=shape[1], n_outputs=4, n_times=shape[2]).to(self.device).eval()
+        return self._waiting(torch.no_grad()(lambda: model(X)))
 
     def _waiting(self, work: Callable[[], Any]) -> Callable[[], Any]:
         """Make a function return only when the device has finished its work."""
