@@ -21,7 +21,7 @@ from braindecode_aug.benchmark.planning.planner import Planner
 from braindecode_aug.cli import app
 from braindecode_aug.generative.lookup import TRANSFORMS
 from tests.datasets.test_moabb_datasets import FILES, write_competition_files
-from tests.support import LogPower, planted, run, write_folder
+from tests.support import run, write_folder
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -90,13 +90,9 @@ def test_the_advice_on_choosing_runs_on_2a_with_its_one_training_session(downloa
 @pytest.mark.slow
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_snippets_run(code):
-    given = {
-        "train_set": torch.utils.data.TensorDataset(*map(torch.from_numpy, planted())),
-        "model": LogPower(),
-    }
-    names = dict(given)
+    names = {}
     exec(code, names)
-    assert set(names) - {*given, "__builtins__"}
+    assert set(names) - {"__builtins__"}
 
 
 @pytest.mark.parametrize("code", blocks("toml"))

@@ -39,7 +39,10 @@ def run_benchmark(
     dataset : moabb.datasets.base.BaseDataset | None
         A dataset object, used in place of the one that the study names.
     models : dict | None
-        Your own models, by the names that the study uses: module classes or instances.
+        Your own models, by the names that the study uses: classes or instances of networks or of
+        scikit-learn classifiers. A classifier that wants a table gets each trial flattened, and one
+        without ``predict_proba`` counts as always certain. It gets the channel names and the rate
+        if it has the parameters ``ch_names`` or ``sfreq``, or if its ``fit`` takes ``info``.
     transforms : dict | None
         Your own transforms, by the names that the study uses: classes or instances.
     device : str

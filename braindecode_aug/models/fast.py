@@ -117,7 +117,8 @@ class FastDeep4Net(_FastPath, Deep4Net):
     """braindecode's ``Deep4Net``, several times faster on a CPU.
 
     It takes the same arguments, exchanges ``state_dict`` with it, and gives the same outputs,
-    gradients and batch-norm statistics up to float32 rounding.
+    gradients and batch-norm statistics up to float32 rounding. Like that of braindecode 1.8, it
+    cannot be trained with mean pooling.
     """
 
     def _gains(self, x: Tensor) -> bool:

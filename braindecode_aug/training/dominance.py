@@ -175,7 +175,7 @@ class DominanceWeighting(Callback):
             bool(net.verbose),
         )
         self.is_first_fit_ = not net.history
-        # skorch makes the loader next, and passes it this setting.
+        # skorch never shows a callback the loader, but makes it next and passes it this setting.
         net.iterator_train__weighting = _ByHistory(self, net, fit)
 
     def on_epoch_begin(

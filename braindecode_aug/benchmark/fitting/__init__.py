@@ -1,1 +1,1 @@
-"""One fit, and a trainer for each kind of model."""
+"""One fit: a split through the pipeline of `decoding`, or through the adapter."""
