@@ -2,7 +2,7 @@
 
     python benchmarks/decoder.py DATA [PART ...]
 
-DATA holds the four folders that docs/contributing.md names. Without a part, it prints the recorded
+DATA holds the four folders that benchmarks/README.md names. Without a part, it prints the recorded
 figures. Each part takes up to half an hour of one core, and resumes when it is run again.
 """
 

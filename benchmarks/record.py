@@ -2,7 +2,7 @@
 
     python benchmarks/record.py DATA [TABLE ...]
 
-DATA holds the four folders that docs/contributing.md names.
+DATA holds the four folders that benchmarks/README.md names.
 A table is made by one or more runs, since not every condition gets every seed and size.
 Fits are stored under results/recorded in the working folder, so the same command resumes.
 """
