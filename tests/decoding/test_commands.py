@@ -65,6 +65,18 @@ def test_predict_slides_along_a_signal_if_asked_to_or_without_classes(rest, epoc
     assert set(table["predicted"]) == {"'=1+1", "right"} < set(table)
 
 
+def test_predict_slides_once_along_a_recording_that_is_split_over_files(tmp_path, epochs):
+    Decoder("csp-lda").fit(epochs[:30]).save("me.npz")
+    signal = np.random.default_rng(0).normal(0, 1e-5, (len(epochs.ch_names), 50_000))
+    (tmp_path / "split").mkdir()
+    raw = mne.io.RawArray(signal, mne.create_info(epochs.ch_names, 250, "eeg"))
+    raw.save("split/long_raw.fif", split_size="2MB")
+    assert len(list((tmp_path / "split").iterdir())) > 1
+    result = invoke("predict me.npz split --continuous --step 10 --output out.csv")
+    assert result.exit_code == 0, result.output
+    assert pd.read_csv("out.csv")["time"].tolist() == list(range(2, 200, 10))
+
+
 def test_wrong_input_is_refused_before_any_training(tmp_path):
     write_folder(tmp_path / "people")
     for line, message in (

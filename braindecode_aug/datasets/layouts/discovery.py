@@ -39,18 +39,8 @@ def read_recordings(layout: Layout, notes: list[str]) -> Iterator[tuple[Stored, 
     """Yield each recording, and add a note for each file or part of one that is left out."""
     left_out: dict[Path, str] = {}
     unlabelled: list[Unlabelled] = []
-    labelled, parts = set[Path](), set[Path]()
-    # Of a recording and its split parts, the one with the shortest name is read first.
-    for file in sorted(layout.files, key=reading_order):
-        if file.resolve() in parts:
-            continue
-        with reading(file):
-            try:
-                recordings = _read(layout, file)
-            except NotARecordingError as error:
-                left_out[file] = str(error)
-                continue
-        parts |= {part.resolve() for one in recordings for part in one.parts}
+    labelled: set[Path] = set()
+    for file, recordings in _read_each(layout, left_out):
         if has_label_field(layout) or (not layout.has_sidecars and _lack_labels(recordings)):
             unlabelled.append(Unlabelled.of(file, recordings))
         else:
@@ -76,17 +66,28 @@ def read_recordings(layout: Layout, notes: list[str]) -> Iterator[tuple[Stored, 
 def read_signals(layout: Layout, notes: list[str]) -> Iterator[tuple[Stored, Recording]]:
     """Yield each recording as it is, with or without labels."""
     left_out: dict[Path, str] = {}
+    for file, recordings in _read_each(layout, left_out):
+        yield from _numbered(Stored(file, file, partial(_read, layout, file)), recordings)
+    if len(left_out) == len(layout.files):
+        raise _nothing_found(layout, left_out, [])
+    notes += _left_out_notes(left_out, layout.root)
+
+
+def _read_each(layout: Layout, left_out: dict[Path, str]) -> Iterator[tuple[Path, list[Recording]]]:
+    """Yield each file with its recordings, and note in `left_out` why any other holds none."""
+    parts: set[Path] = set()
+    # Of a recording and its split parts, the one with the shortest name is read first.
     for file in sorted(layout.files, key=reading_order):
+        if file.resolve() in parts:
+            continue
         with reading(file):
             try:
                 recordings = _read(layout, file)
             except NotARecordingError as error:
                 left_out[file] = str(error)
                 continue
-        yield from _numbered(Stored(file, file, partial(_read, layout, file)), recordings)
-    if len(left_out) == len(layout.files):
-        raise _nothing_found(layout, left_out, [])
-    notes += _left_out_notes(left_out, layout.root)
+        parts |= {part.resolve() for one in recordings for part in one.parts}
+        yield file, recordings
 
 
 def reading_order(path: Path) -> list[object]:
