@@ -157,11 +157,21 @@ def test_a_laplacian_version_is_left_out_with_a_note(tmp_path):
     assert "b_raw.fif: Left out, as every channel is flat, railed or not EEG" in notes
 
 
-def test_a_bids_table_of_electrodes_gives_the_positions(tmp_path):
-    folder = tmp_path / "sub-1" / "eeg"
+def write_electrodes(root, x_of_c3):
+    folder = root / "sub-1" / "eeg"
     folder.mkdir(parents=True)
     raw_of().save(folder / "sub-1_task-mi_eeg.fif")
-    table = "name\tx\ty\tz\nC4\t60\t0\t70\nCz\tn/a\tn/a\tn/a\nC3\t-60\t0\t70\n"
-    (folder / "sub-1_space-CapTrak_electrodes.tsv").write_text(table)
+    table = f"name\tx\ty\tz\nC4\t60\t0\t70\nCz\tn/a\tn/a\tn/a\nC3\t{x_of_c3}\t0\t70\n"
+    (folder / "sub-1_space-CapTrak_electrodes.tsv").write_text(table, "utf-8")
+
+
+def test_an_electrodes_position_that_is_no_number_is_named(tmp_path):
+    write_electrodes(tmp_path, "(60)")
+    assert "line 4: x is '(60)', not a number" in read(tmp_path)[1]
+
+
+@pytest.mark.parametrize("x_of_c3", ["-60", "-60,0", "\u221260", "-\uff16\uff10"])
+def test_a_bids_table_of_electrodes_gives_the_positions(tmp_path, x_of_c3):
+    write_electrodes(tmp_path, x_of_c3)
     expected = [[-0.06, 0, 0.07], [np.nan] * 3, [0.06, 0, 0.07]]
     assert np.allclose(own_positions(read(tmp_path)[0].info), expected, equal_nan=True)

@@ -197,9 +197,8 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
 
 def _listed_names(lines: list[str], row: list[str]) -> list[str] | None:
     """Find the columns' names among facts above the table, as in "labels:C3 Cz C4, units:uV"."""
-    n_filled = max(
-        (n for n, cell in enumerate(row, 1) if cell), default=0
-    )  # It may end in separators.
+    # The row may end in separators.
+    n_filled = max((n for n, cell in enumerate(row, 1) if cell), default=0)
     for found in _LISTED_NAMES.finditer("\n".join(lines)):
         if n_filled <= len(names := re.findall(r"[^\s,;|\"]+", found[1])) <= len(row):
             return names

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from ..._core.files import text_encoding
 from .recording import NotARecordingError, Recording
 
 _MISSING = ("", "n/a", "na", "nan")
+_PLAIN_SIGNS = str.maketrans(",−", ".-")  # a decimal comma, and a typographic minus
 _CLASS_COLUMNS = ("trial_type", "stim_type", "value")
 
 
@@ -43,11 +45,10 @@ def place_electrodes(recording: Recording, path: Path) -> None:
     """Take the channels' positions from a table of electrodes. A faulty one costs only those."""
     try:
         table = _read_table(path, ["name", "x", "y", "z"], [])
+        numbers = np.column_stack([_numbers(table[axis], path, "a number") for axis in "xyz"])
     except ValueError as error:
         recording.notes.append(f"Its electrodes' positions are not used: {error}")
         return
-    cells = table[["x", "y", "z"]].map(lambda cell: cell.replace(",", "."))
-    numbers = cells.apply(pd.to_numeric, errors="coerce").to_numpy(float)
     known = dict(zip(map(channel_key, table["name"]), numbers, strict=True))
     found = np.array([known.get(channel_key(name), [np.nan] * 3) for name in recording.ch_names])
     is_placed = np.isfinite(found).all(axis=1) & found.any(axis=1)
@@ -60,7 +61,7 @@ def _read_events(path: Path) -> tuple[list[float], list[float], list[str]]:
     table = _read_table(path, ["onset"], ["duration", *_CLASS_COLUMNS])
     column = next((name for name in _CLASS_COLUMNS if table[name].any()), "value")
     events = table[table[column] != ""]
-    onsets, durations = (_seconds(events[name], path) for name in ("onset", "duration"))
+    onsets, durations = (_numbers(events[name], path, "seconds") for name in ("onset", "duration"))
     return onsets.tolist(), durations.fillna(0.0).tolist(), events[column].tolist()
 
 
@@ -124,8 +125,10 @@ def _clean(cell: str) -> str:
     return "" if cell.strip().casefold() in _MISSING else cell.strip()
 
 
-def _seconds(cells: pd.Series, path: Path) -> pd.Series:
-    seconds = pd.to_numeric(cells.map(lambda cell: cell.replace(",", ".")), errors="coerce")
-    for line in cells.index[(cells != "") & ~seconds.abs().lt(math.inf)]:
-        raise ValueError(f"{path}, line {line}: {cells.name} is {cells[line]!r}, not seconds.")
-    return seconds.astype(float)
+def _numbers(cells: pd.Series, path: Path, expected: str) -> pd.Series:
+    """Parse a column, with NaN for a missing cell. `expected` goes into the error for any other."""
+    plain = cells.map(lambda cell: unicodedata.normalize("NFKC", cell).translate(_PLAIN_SIGNS))
+    numbers = pd.to_numeric(plain, errors="coerce")
+    for line in cells.index[(cells != "") & ~numbers.abs().lt(math.inf)]:
+        raise ValueError(f"{path}, line {line}: {cells.name} is {cells[line]!r}, not {expected}.")
+    return numbers.astype(float)
