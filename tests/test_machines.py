@@ -1,4 +1,4 @@
-"""GPUs, downloads, disks and processors that this machine may not have."""
+"""GPUs, downloads and disks that this machine may not have."""
 
 import errno
 from unittest.mock import Mock
@@ -11,13 +11,12 @@ from torch.overrides import TorchFunctionMode
 from typer.testing import CliRunner
 
 import braindecode_aug as aug
-from braindecode_aug import models
 from braindecode_aug._core.devices import resolve_device
 from braindecode_aug.benchmark.execution import local, workers
 from braindecode_aug.cli import app
 from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.generative.lookup import TRANSFORMS
-from braindecode_aug.models import fast_layers, products
+from braindecode_aug.models import fast_layers
 from braindecode_aug.transforms.base import apply_to_batch
 from braindecode_aug.transforms.on_device import BandstopFilter, GaussianNoise, band_stop
 from tests.datasets.test_moabb_datasets import FILES, write_competition_files
@@ -108,31 +107,6 @@ def test_the_noise_is_like_braindecodes():
     ours, theirs = (kind(0.5, 0.3, 0)(X) for kind in (GaussianNoise, augmentation.GaussianNoise))
     assert 80 < ours.any(dim=(1, 2)).sum() < 120
     assert ks_2samp(ours[ours != 0], theirs[theirs != 0]).pvalue > 0.01
-
-
-@pytest.mark.parametrize("by_columns", [(0, 0), (0, 1), (1, 0), (1, 1)])
-def test_onednns_products_and_their_gradients_are_the_usual_ones(by_columns):
-    if not hasattr(torch.ops.mkldnn, "_linear_pointwise"):
-        pytest.skip("This PyTorch has no oneDNN.")
-    shapes = zip(((150, 130), (130, 140)), by_columns, strict=True)
-    a, b = (torch.randn(s[::-1]).T if flip else torch.randn(s) for s, flip in shapes)
-    results = []
-    for multiply in (products._Product.apply, torch.mm):
-        inputs = a.clone().requires_grad_(), b.clone().requires_grad_()
-        out = multiply(*inputs)
-        first = torch.autograd.grad(out.square().mean(), inputs, create_graph=True)
-        results.append((out, *first, *torch.autograd.grad(first[0].square().sum(), inputs)))
-    torch.testing.assert_close(*results, atol=1e-4, rtol=1e-4)
-
-
-@pytest.mark.parametrize("network", [models.FastShallowFBCSPNet, models.MShallowConvNet])
-def test_a_networks_gradients_are_the_same_by_either_library(network, monkeypatch):
-    model, X = network(n_chans=22, n_outputs=2, n_times=400).eval(), torch.randn(8, 22, 400)
-    found = []
-    for least in (0, np.inf):
-        monkeypatch.setattr(products, "_LEAST_WORK", least)
-        found.append(torch.autograd.grad(model(X).square().sum(), list(model.parameters())))
-    torch.testing.assert_close(*found, atol=1e-3, rtol=1e-3)
 
 
 @pytest.mark.slow
