@@ -41,14 +41,14 @@ def rivals(name: str) -> tuple[Any, Any]:
 def by_default_library(work: Callable[[], Any]) -> Callable[[], Any]:
     """Make a function leave all matrix products to PyTorch."""
 
-    def without_onednn() -> Any:
+    def by_pytorch() -> Any:
         least, products._LEAST_WORK = products._LEAST_WORK, np.inf
         try:
             return work()
         finally:
             products._LEAST_WORK = least
 
-    return without_onednn
+    return by_pytorch
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class NetworkSpeed:
             own = self._step(ours, (64, 22, 751))
             times = side_by_side(*steps, by_default_library(own), own, repeats=2, turns=_MANY_TURNS)
             with FlopCounterMode(display=False) as counter:  # products and convolutions, and no FFT
-                by_default_library(own)()
+                own()
             share = counter.get_total_flops() / times[3] / 1e9 / max(usual, chosen)
             print(
                 f"  {name:16} {', '.join(f'{one * 1e3:5.1f}' for one in times)} ms; "

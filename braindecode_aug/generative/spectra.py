@@ -15,6 +15,7 @@ from scipy.stats import median_abs_deviation
 from torch import Tensor
 from torch.nn import functional as F
 
+from ..models.products import product
 from ..transforms.batch import Batch
 
 _USUAL_DURATION = 4.0  # seconds, for trials whose rate is not known
@@ -113,8 +114,8 @@ def colour(white: Tensor, roots: Tensor, groups: Tensor) -> Tensor:
 def _times(matrices: Tensor, banded: Tensor) -> Tensor:
     """Multiply the channels of each band by that band's matrix."""
     columns = _reordered(banded, 1, 2, 0, 3)
-    product = torch.bmm(matrices, columns.flatten(2)).view(columns.shape)
-    return _reordered(product, 2, 1, 0, 3).transpose(1, 2)
+    mixed = product(matrices, columns.flatten(2)).view(columns.shape)
+    return _reordered(mixed, 2, 1, 0, 3).transpose(1, 2)
 
 
 def _reordered(values: Tensor, *axes: int) -> Tensor:

@@ -116,7 +116,7 @@ class _Spectral:
         else:
             columns = _Columns.apply(x, self.size, self.step)
         spectra = product(self.of_signal, columns).reshape(n_products, -1, n_channels)
-        y = product(self.inverse, torch.bmm(spectra, self.spectra).flatten(1))
+        y = product(self.inverse, product(spectra, self.spectra).flatten(1))
         by_block = y.reshape(self.step, -1, n_filters).transpose(0, 1)
         return _trim(by_block.reshape(len(x), -1, n_filters), x, self.size)
 
