@@ -12,6 +12,7 @@ import torch
 from braindecode import EEGClassifier
 from braindecode.augmentation import AugmentedDataLoader
 from timing import side_by_side
+from torch.nn import functional as F
 from torch.utils.flop_counter import FlopCounterMode
 
 import braindecode_aug as aug
@@ -20,14 +21,17 @@ from braindecode_aug.models import products
 NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net", "EEGTCNet", "CTNet", "ATCNet", "EEGConformer")
 OWN = "MShallowConvNet"
 _MANY_TURNS = 15  # for ratios near 1, which a machine's drift would otherwise hide
+_TURNS_OF_TINY_WORK = 100
 
 
 class LayerByLayer(aug.models.MShallowConvNet):
-    """MShallowConvNet as its paper draws it, with two separate convolutions."""
+    """MShallowConvNet as its paper draws it, with two separate convolutions. Its outputs are ours."""
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        x = self.conv_spat(self.conv_time(torch.nn.functional.pad(x, (14, 15))[:, None]))
-        x = torch.nn.functional.avg_pool2d(x.square(), (1, 75), (1, 22))
+        x = F.pad(x, (14, 15))[:, None]
+        for layer in (self.conv_time, self.conv_spat):
+            x = F.conv2d(x, layer.weight.renorm(2, 0, self.conv_max_norm), layer.bias)
+        x = F.avg_pool2d(x.square(), (1, 75), (1, 22))
         return self.final_layer(self.drop(self.bnorm(self.pool_nonlin(x)).flatten(1)))
 
 
@@ -102,7 +106,8 @@ class NetworkSpeed:
             shape, ratios = (n_trials, n_chans, 320), []
             for name in (*NETWORKS, OWN):
                 works = [make(cls, shape) for cls in rivals(name)]
-                slow, fast = side_by_side(*works, repeats=2, turns=_MANY_TURNS)
+                turns = _TURNS_OF_TINY_WORK if n_trials == 1 else _MANY_TURNS
+                slow, fast = side_by_side(*works, repeats=2, turns=turns)
                 ratios.append(f"{slow / fast:8.2f}×")
             print(f"  {kind:8}{' × '.join(map(str, shape)):16}" + "".join(ratios))
 
@@ -156,7 +161,7 @@ class NetworkSpeed:
 
         def step() -> None:
             optimizer.zero_grad()
-            torch.nn.functional.cross_entropy(model(X), y).backward()
+            F.cross_entropy(model(X), y).backward()
             optimizer.step()
 
         return self._waiting(step)
