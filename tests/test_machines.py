@@ -125,6 +125,16 @@ def test_files_that_are_there_need_no_network_and_a_download_is_announced(
 
 
 @pytest.mark.slow
+def test_moabbs_warning_that_it_needs_the_whole_dataset_is_passed_on(downloads, monkeypatch):
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "nemar")
+    # The mirror cannot tell which files are one subject's.
+    monkeypatch.setattr("moabb.datasets.download._sourcedata_files_for_subject", lambda *_: None)
+    monkeypatch.setattr("nemar.download", Mock(side_effect=OSError("the test has cut the network")))
+    with pytest.warns(RuntimeWarning, match="whole"), pytest.raises(ConnectionError):
+        aug.read_trials("2b", subjects="1")
+
+
+@pytest.mark.slow
 def test_a_licence_and_an_output_that_cannot_be_written_get_plain_errors(downloads, tmp_path):
     shown = CliRunner().invoke(app, ["inspect", "Shin2017A", "--subjects", "1"])
     assert (shown.exit_code, "data.options.accept=true" in shown.output) == (2, True)

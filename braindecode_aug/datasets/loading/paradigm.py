@@ -72,9 +72,8 @@ class MoabbSource(Source):
             mne.use_log_level("error"),
             warnings.catch_warnings(action="ignore"),
         ):
-            warnings.filterwarnings(
-                "always", ".*(whole|entire)", module="moabb|braindecode_aug"
-            )  # of the dataset
+            # MOABB says when it cannot fetch one subject alone.
+            warnings.filterwarnings("always", ".*download.* (whole|entire)")
             runs = list(self._runs(subject))
         if not runs:
             raise ValueError(f"Subject {subject} has no trial of {self.classes} in the window.")
