@@ -20,7 +20,7 @@ from braindecode_aug.models import fast_layers
 from braindecode_aug.transforms.base import apply_to_batch
 from braindecode_aug.transforms.on_device import BandstopFilter, GaussianNoise, band_stop
 from tests.datasets.test_moabb_datasets import FILES, write_competition_files
-from tests.support import quick_study, run
+from tests.support import LogPower, quick_study, run
 
 
 @pytest.fixture
@@ -144,6 +144,19 @@ def test_a_licence_and_an_output_that_cannot_be_written_get_plain_errors(downloa
             app, ["benchmark", "--output", str(tmp_path / "file" / "out"), *flags]
         )
         assert (shown.exit_code, "Choose another --output" in shown.output) == (2, True)
+
+
+@pytest.mark.skipif(not torch.set_flush_denormal(False), reason="This processor cannot flush.")
+def test_a_fit_rounds_subnormal_numbers_to_zero_and_the_caller_does_not(tmp_path):
+    subnormal, doubled = torch.tensor(1e-40), []
+
+    class Probe(LogPower):
+        def forward(self, x):
+            doubled.append((2 * subnormal).item())
+            return super().forward(x)
+
+    run(quick_study(), tmp_path, models={"power": Probe}, device="cpu")
+    assert doubled[-1] == 0 < (2 * subnormal).item()
 
 
 def test_a_full_disk_is_named(tmp_path, monkeypatch):

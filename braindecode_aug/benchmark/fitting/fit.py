@@ -74,7 +74,7 @@ def run_fit(fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str) -> 
     """Return the fit's scores or the cause of its failure, and under "shared" what others can reuse."""
     shared = Shared(fit.shared, fit.checkpoints)
     try:
-        with _isolated(), progress_as_lines(fit.progress_label):
+        with _isolated(), _without_subnormals(), progress_as_lines(fit.progress_label):
             record = _train_and_score(fit, signals, device, shared)
     except Exception as error:  # Whatever a model raises, the other fits go on.
         record = {"error": f"{type(error).__name__}: {error}"}
@@ -148,6 +148,20 @@ def _isolated() -> Iterator[None]:
                 yield
         finally:
             torch.set_num_threads(threads)
+
+
+@contextmanager
+def _without_subnormals() -> Iterator[None]:
+    """Round numbers below 1e-38 to zero on this thread, as many processors are slow with them.
+
+    CropCat's weight decay takes half of EEGNet's and Deep4Net's weights there on 2b.
+    """
+    was_flushing = not torch.tensor(1e-40, dtype=torch.float32, device="cpu").mul(2).item()
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(was_flushing)
 
 
 def score(y: np.ndarray, probabilities: np.ndarray) -> dict[str, float | None]:
