@@ -169,7 +169,9 @@ TABLES = {
     "papers-four-classes": (
         "four",
         [
-            run(ON_FOUR_CLASSES, models="shallow,deep4"),
+            run(ON_FOUR_CLASSES, models="shallow"),
+            # Here a difference in rounding sends Deep4Net's training another way.
+            run(ON_FOUR_CLASSES, models="deep4", seeds=3),
             # The weight decay that Deep4Net needs leaves EEGNet at chance.
             run(
                 ON_FOUR_CLASSES,
