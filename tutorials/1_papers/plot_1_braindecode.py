@@ -56,14 +56,18 @@ print("This is the real 2a." if source == "BNCI2014_001" else "This subject is s
 
 def load_sessions(*preprocessors):
     dataset = MOABBDataset(source, subject_ids=[3])
-    preprocess(dataset, [Preprocessor("pick", picks="eeg"), *preprocessors])
+    preprocess(dataset, [Preprocessor("pick", apply_on_array=False, picks="eeg"), *preprocessors])
     sessions = create_windows_from_events(dataset, preload=True).split("session")
     return sessions["0train"], sessions["1test"]
 
 
+def to_microvolts(volts):
+    return 1e6 * volts
+
+
 train_set, test_set = load_sessions(
-    Preprocessor(lambda volts: 1e6 * volts),
-    Preprocessor("filter", l_freq=4, h_freq=38),
+    Preprocessor(to_microvolts),
+    Preprocessor("filter", apply_on_array=False, l_freq=4, h_freq=38),
     Preprocessor(exponential_moving_standardize, init_block_size=1000),
 )
 y_test = test_set.get_metadata()["target"].to_numpy()

@@ -22,8 +22,8 @@ QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 # %%
 # These simulated files stand in for yours: a table a day, in microvolts, with a marker at each cue.
 
-folder, n_trials = Path(tempfile.mkdtemp()), 12 if QUICK else 60
-(folder / "ann").mkdir()
+folder, n_trials = Path(tempfile.mkdtemp(), "recordings"), 12 if QUICK else 60
+(folder / "ann").mkdir(parents=True)
 for session, day in enumerate(["monday", "tuesday-test"]):
     epochs = simulate_epochs(subject=3, session=session, n_trials=n_trials)
     table = pd.DataFrame(np.hstack(epochs.get_data(units="uV")).T, columns=epochs.ch_names)
@@ -47,6 +47,6 @@ assert list(epochs.event_id) == ["left", "right"]
 
 study = load_study("first-look", dataset=folder, epochs=1 if QUICK else None, **facts)
 print("These trials are simulated.")
-results = run_benchmark(study, folder / "results", progress=False)
+results = run_benchmark(study, folder.parent / "results", progress=False)
 print(results.table())
 assert results.scores["session"].str.contains("test").all()

@@ -44,10 +44,7 @@ print(dataset.code, results.table(), sep="\n")
 # The curve is drawn from test scores. It shows whether the setting matters, but its highest point
 # is too optimistic to quote.
 
-figures = results.figures()
-print(list(figures))
-curve = next(figure for name, figure in figures.items() if "probability" in name)
-plt.figure(curve)
+plt.figure(results.figures()["strength-surrogate-probability"])
 plt.show()
 
 # %%

@@ -54,7 +54,7 @@ scores["split, then augmented"] = cross_val_score(network([GMMAugmentation()]), 
 
 _, axes = plt.subplots(figsize=(7, 2.5), layout="constrained")
 bars = axes.barh(list(scores), [100 * values.mean() for values in scores.values()], color="#0072B2")
-axes.bar_label(bars, fmt="%.0f%%", padding=3)
+axes.bar_label(bars, fmt="%.0f%%", padding=-30, color="white")
 axes.axvline(50, color="black", linestyle=":")
 axes.set(
     xlabel="Accuracy on shuffled labels (%); chance is dotted", xlim=(0, 105), title=dataset.code
