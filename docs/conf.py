@@ -34,6 +34,12 @@ html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
 html_sidebars = {"results": []}  # It has no subpages, and its tables need the width.
+# So does the code of the first tutorial.
+html_theme_options = {
+    "secondary_sidebar_items": {"**": ["page-toc"], "tutorials/1_papers/plot_1_braindecode": []}
+}
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "tutorials",
