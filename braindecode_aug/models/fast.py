@@ -28,14 +28,14 @@ class _FastPath(nn.Sequential):
 
     def forward(self, x: Tensor) -> Tensor:
         if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a bare test)
-            if self._is_plain(x):
+            if self._takes_fast_path(x):
                 return self._fast_forward(x)
         for layer in self:
             x = layer(x)
         return x
 
     @torch.jit.unused
-    def _is_plain(self, x: Tensor) -> bool:
+    def _takes_fast_path(self, x: Tensor) -> bool:
         return (
             can_be_sped_up(x)
             and not self._is_too_little(x)
