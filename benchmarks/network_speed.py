@@ -16,7 +16,7 @@ from torch.nn import functional as F
 from torch.utils.flop_counter import FlopCounterMode
 
 import braindecode_aug as aug
-from braindecode_aug.models import products
+from braindecode_aug._core import products
 
 NETWORKS = ("ShallowFBCSPNet", "EEGNet", "Deep4Net", "EEGTCNet", "CTNet", "ATCNet", "EEGConformer")
 OWN = "MShallowConvNet"

@@ -15,7 +15,7 @@ from scipy.stats import median_abs_deviation
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..models.products import product
+from .._core.products import product
 from ..transforms.batch import Batch
 
 _USUAL_DURATION = 4.0  # seconds, for trials whose rate is not known

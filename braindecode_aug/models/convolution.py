@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from .products import product
+from .._core.products import product
 
 FEW_CHANNELS = 6
 # Trials are processed in chunks, so that memory is reused instead of allocated anew.

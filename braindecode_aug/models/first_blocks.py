@@ -13,6 +13,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from .._core.products import product
 from .convolution import (
     FEW_CHANNELS,
     VALUES_AT_ONCE,
@@ -22,7 +23,6 @@ from .convolution import (
     shifted_copies,
 )
 from .fast_layers import BlockMoments, WeightedSquares, activate, as_map, as_signal, average_pool
-from .products import product
 
 _MOST_WINDOWS = 128  # up to which pooling is quickest as a product with a matrix
 _STEP = 32  # outputs of a block

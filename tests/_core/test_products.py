@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from braindecode_aug import models
-from braindecode_aug.models import products
-from braindecode_aug.models.products import product
+from braindecode_aug._core import products
+from braindecode_aug._core.products import product
 
 pytestmark = pytest.mark.skipif(
     not (products._has_onednn() and products._has_openblas()), reason="needs oneDNN and OpenBLAS"
