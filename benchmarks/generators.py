@@ -2,23 +2,21 @@
 
 fidelity  fit each generator to 25 trials a class of session 2train, and test on the test sessions
 paper     the same for the paper's own architecture and the spectral surrogate; about two hours
-channels  train the paper's 22-channel form on one class; the folder is that of the movements
+channels  the same on 22 channels; about two hours, and the folder is that of all datasets
 mixture   what the Gaussian mixture's options do to a channel
 leak      accuracy when the mixture augments before the split, and after it
 """
 
-import time
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 import pandas as pd
-import torch
-from common import SUBJECTS, TEST, main, paper_training, trials
+from common import IMAGERY, SUBJECTS, TEST, main, trials
 from sklearn.base import clone
 from sklearn.model_selection import StratifiedKFold, cross_val_score
+from timing import CHANNELS_2A
 
 import braindecode_aug as aug
 
@@ -32,7 +30,6 @@ GENERATORS = {
 }
 # A fit takes half an hour or more, and the same command resumes it.
 PAPERS = partial(aug.CSGANAugmentation, architecture="paper", checkpoint="results/checkpoints")
-MINUTES_ON_22_CHANNELS = 20
 
 
 def fidelity(folder: Path) -> pd.DataFrame:
@@ -57,31 +54,38 @@ def paper(folder: Path) -> pd.DataFrame:
 
 
 def channels(folder: Path) -> pd.DataFrame:
-    """Follow the paper's 22-channel generator on subject 7's left hand, as long as time allows."""
-    epochs = mne.read_epochs(folder / "sub-07_ses-1-epo.fif").filter(8, 32).resample(250)
-    X, y = epochs.get_data()[..., :1000], epochs.events[:, 2] == epochs.event_id["left_hand"]
-    X = torch.tensor(X / X.std(), dtype=torch.float32)
-    real = X[y]
+    """Train the paper's 22-channel form on subject 7's first two runs of movements.
 
-    def likeness(trials: torch.Tensor) -> pd.Series:
-        table = aug.fidelity_table(real, [0] * len(real), trials, [0] * len(trials), sfreq=250)
-        return table["generated"]
+    The third run has only 15 trials, so the decoders are also tested on the subject's 45 imagined
+    movements.
+    """
+    X, y = _subject_7(folder / "physionet_movement")
+    tests = {
+        "third run": (X[30:], y[30:]),
+        "imagery": _subject_7(folder / "physionet_imagery", **IMAGERY),
+    }
+    generators = {
+        "spectral-surrogate": aug.SpectralSurrogate(random_state=0),
+        "cs-gan, the paper's": PAPERS(random_state=0),
+        "cs-gan": aug.CSGANAugmentation(random_state=0),
+    }
+    X, y, labels, rows = X[:30], y[:30], np.arange(500) % 2, []
+    for name, generator in generators.items():
+        generated = generator.fit(X, y).sample(labels)
+        for test_name, test in tests.items():
+            figures = aug.fidelity_table(X, y, generated, labels, *test, sfreq=250)
+            rows.append({"test": test_name, "trials": name, **figures["generated"]})
+            rows.append({"test": test_name, "trials": "real", **figures["real"]})
+    table = pd.DataFrame(rows).drop_duplicates(["test", "trials"]).sort_values("test")
+    print(table.round(3).to_string(index=False))
+    return table
 
-    torch.manual_seed(0)
-    training = paper_training(X, y.astype(int), 1)
-    rows = [{"trials": "real, of the other hand", **likeness(X[~y])}]
-    start, step, is_last = time.monotonic(), 0, False
-    while not is_last:
-        is_last = time.monotonic() - start > 60 * MINUTES_ON_22_CHANNELS
-        if step % 50 == 0 or is_last:
-            with torch.no_grad():
-                figures = likeness(training.generate(len(real)))
-            minutes = (time.monotonic() - start) / 60
-            rows.append({"trials": "generated", "updates": step, "minutes": minutes, **figures})
-            print(rows[-1], flush=True)
-        training.update(real)
-        step += 1
-    return pd.DataFrame(rows)
+
+def _subject_7(folder: Path, **options: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return trials of 22 × 1000 at 8–32 Hz in microvolts, with labels 0 (left) and 1."""
+    epochs = aug.read_trials(folder, subjects=[7], resample=250, **options)
+    X = epochs.get_data(picks=CHANNELS_2A, units="uV")[..., :1000].astype(np.float32)
+    return X, (epochs.events[:, 2] == epochs.event_id["right_hand"]).astype(int)
 
 
 def judge(folder: Path, subjects: tuple[int, ...], generators: dict[str, Any]) -> pd.DataFrame:
