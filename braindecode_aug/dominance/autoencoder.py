@@ -9,10 +9,16 @@ from torch import Tensor, nn
 
 from .._core.bars import progress_bar
 from .._core.devices import seeded_torch
+from .._core.products import product
 from .._core.units import nonzero_std
 
 _BATCH = 256  # single-channel signals
 _MAX_PAIRS = 2**20  # held in memory at once
+
+
+class _Linear(nn.Linear):
+    def forward(self, input: Tensor) -> Tensor:
+        return product(input, self.weight.T) + self.bias
 
 
 def encode(
@@ -33,11 +39,9 @@ def encode(
     half, quarter = n_times // 2, n_times // 4
     with seeded_torch(seed), torch.enable_grad():
         encoder = nn.Sequential(
-            nn.Linear(n_times, half), nn.ReLU(), nn.Linear(half, quarter), nn.ReLU()
+            _Linear(n_times, half), nn.ReLU(), _Linear(half, quarter), nn.ReLU()
         )
-        network = nn.Sequential(
-            encoder, nn.Linear(quarter, half), nn.ReLU(), nn.Linear(half, n_times)
-        )
+        network = nn.Sequential(encoder, _Linear(quarter, half), nn.ReLU(), _Linear(half, n_times))
         optimizer = torch.optim.AdamW(
             network.to(device).parameters(),
             1e-3,
