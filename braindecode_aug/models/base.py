@@ -1,13 +1,15 @@
 """The base class of the package's own decoders, and the layers that several share."""
 
+import copy
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from braindecode.models.base import EEGModuleMixin
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .fast_layers import temporal_spatial_conv
+from .convolution import can_be_sped_up
+from .fast_layers import convolve_map, drop, elu, temporal_spatial_conv
 
 if TYPE_CHECKING:  # braindecode ships no types, so its properties are declared here.
 
@@ -29,6 +31,47 @@ else:
     # braindecode wraps each class's __init__ to record its arguments, and the record of this
     # one would replace the subclass's.
     del EEGModule.__init__
+
+
+class _FastLayer:
+    """A stock layer that is computed faster on a CPU, with the same result and the same draws."""
+
+    def forward(self: Any, input: Tensor) -> Tensor:
+        if can_be_sped_up(input, input.ndim):
+            return self._fast_forward(input)
+        return type(self).__bases__[1].forward(self, input)
+
+    def __prepare_scriptable__(self) -> Any:
+        """Give TorchScript the stock layer, on the same weights."""
+        stock = copy.copy(self)
+        stock.__class__ = type(self).__bases__[1]
+        return stock
+
+
+class FastDropout(_FastLayer, nn.Dropout):
+    """Dropout that draws its mask from uniform numbers."""
+
+    def _fast_forward(self, x: Tensor) -> Tensor:
+        return drop(x, self.p) if self.training else x
+
+
+class FastELU(_FastLayer, nn.ELU):
+    """ELU through exp2."""
+
+    def _fast_forward(self, x: Tensor) -> Tensor:
+        return elu(x) if self.alpha == 1 else nn.ELU.forward(self, x)
+
+
+class TimeConv(_FastLayer, nn.Conv2d):
+    """A convolution of a feature map over time, without padding or strides."""
+
+    def _fast_forward(self, x: Tensor) -> Tensor:
+        return convolve_map(x, self.weight[:, :, 0], self.bias, (0, 0))
+
+
+def new_activation(kind: type[nn.Module]) -> nn.Module:
+    """Make an activation layer, in its fast form if it has one."""
+    return FastELU() if kind is nn.ELU else kind()
 
 
 class TemporalSpatialConv(nn.Module):
@@ -55,11 +98,11 @@ def conv_block(
 ) -> nn.Sequential:
     """Dropout, a convolution that keeps the length, batch norm, an activation and pooling."""
     return nn.Sequential(
-        nn.Dropout(drop_prob),
+        FastDropout(drop_prob),
         nn.ZeroPad2d(((length - 1) // 2, length // 2, 0, 0)),
-        nn.Conv2d(n_in, n_out, (1, length), bias=False),
+        TimeConv(n_in, n_out, (1, length), bias=False),
         nn.BatchNorm2d(n_out),
-        activation(),
+        new_activation(activation),
         pool,
     )
 

@@ -1,12 +1,13 @@
-"""A convolution over time as large matrix products, in whichever way is cheapest for its shape.
+"""A convolution over time, in whichever form is cheapest for its shape.
 
-Signals here have shape (n_trials, n_times, n_channels), and are cut into overlapping blocks.
-`_Shifted` multiplies a block by shifted copies of the kernels, which suits few channels.
-`_Spectral` multiplies it frequency by frequency, which takes far less arithmetic for many.
+Signals here have shape (n_trials, n_times, n_channels), and are cut into blocks of time.
+`_Polyphase` treats the samples of a block as channels, which suits few channels.
+`_Spectral` multiplies a block frequency by frequency, which takes far less arithmetic for many.
 """
 
+import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._core.products import product
 
 FEW_CHANNELS = 6
 # Trials are processed in chunks, so that memory is reused instead of allocated anew.
-VALUES_AT_ONCE = 1_100_000
+VALUES_AT_ONCE = 1_200_000
 # Below this many values in a batch, the overhead of each operation exceeds its arithmetic.
 FEW_VALUES = 21_000
 
@@ -28,53 +29,40 @@ def is_small(x: Tensor) -> bool:
     return x.numel() < FEW_VALUES
 
 
-def can_be_sped_up(x: Tensor) -> bool:
+def can_be_sped_up(x: Tensor, ndim: int = 3) -> bool:
     """Return whether `x` is an ordinary batch on a CPU, outside tracing and autocast."""
     if torch.jit.is_tracing() or torch.compiler.is_compiling():  # also in torch.export
         return False
     is_full_precision = x.dtype in (torch.float32, torch.float64)
-    is_plain = x.is_cpu and x.ndim == 3 and len(x) > 0
+    is_plain = x.is_cpu and x.ndim == ndim and len(x) > 0
     return is_plain and is_full_precision and not torch.is_autocast_enabled("cpu")
 
 
-def convolve(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """Correlate `x` with `weight`, of shape (n_filters, n_channels, size), without padding."""
-    method = _choose(weight, *x.shape[:2])
-    if method is None:
-        return _directly(x, weight, bias)
-    y = _join([method(part) for part in _parts(x, weight)])
-    return y if bias is None else y + bias
-
-
-def convolve_and_reduce(
-    x: Tensor, weight: Tensor, bias: Tensor | None, reduce: Callable[[Tensor], Tensor]
+def convolve(
+    x: Tensor,
+    weight: Tensor,
+    bias: Tensor | None = None,
+    reduce: Callable[[Tensor], Tensor] = lambda y: y,
 ) -> Tensor:
-    """Convolve a few trials at a time, and keep only what `reduce` makes of each one's outputs."""
-    method = _choose(weight, *x.shape[:2]) or partial(_directly, weight=weight, bias=None)
-    outputs = map(method, _parts(x, weight))
-    return _join([reduce(y if bias is None else y + bias) for y in outputs])
+    """Correlate `x` with `weight`, of shape (n_filters, n_channels, size), without padding.
 
-
-def _parts(x: Tensor, weight: Tensor) -> tuple[Tensor, ...]:
-    n_filters, n_channels, _ = weight.shape
-    return x.split(max(1, VALUES_AT_ONCE // (x.shape[1] * max(n_filters, 2 * n_channels))))
-
-
-def _join(parts: list[Tensor]) -> Tensor:
-    return parts[0] if len(parts) == 1 else torch.cat(parts)
-
-
-def _choose(weight: Tensor, n_trials: int, n_times: int) -> Callable[[Tensor], Tensor] | None:
-    """Prepare the cheapest method; None where that is PyTorch's own."""
+    It takes a few trials at a time, and keeps only what `reduce` makes of their outputs, which
+    have shape (n_trials, n_outputs, n_filters).
+    """
     n_filters, n_channels, size = weight.shape
-    n_outputs = n_times - size + 1
+    n_outputs = x.shape[1] - size + 1
     # Preparing the weights must cost less than it saves.
-    is_too_little = n_trials * n_outputs < max(600, n_filters * n_channels // 20)
-    if n_outputs < 1 or size < 8 or is_too_little:
-        return None
+    is_too_little = len(x) * n_outputs < max(600, n_filters * n_channels // 20)
+    method: Callable[[Tensor], Tensor]
+    if n_outputs < 1 or size < 8 or is_too_little or (n_channels <= FEW_CHANNELS and size < 16):
+        return reduce(_directly(x, weight, bias))
     if n_channels <= FEW_CHANNELS:
-        return _Shifted(weight, _step_near(8, n_outputs)) if size > 12 else None
-    return _Spectral(weight, _step_near(min(max(2 * size, 24), 56), n_outputs))
+        method = _Polyphase(weight, bias, _step_near(size // 8, n_outputs))
+    else:
+        method = _Spectral(weight, bias, _step_near(min(max(2 * size, 24), 56), n_outputs))
+    at_once = max(1, VALUES_AT_ONCE // (x.shape[1] * max(n_filters, 2 * n_channels)))
+    parts = [reduce(method(part)) for part in x.split(at_once)]
+    return parts[0] if len(parts) == 1 else torch.cat(parts)
 
 
 def _step_near(wanted: int, n_outputs: int) -> int:
@@ -88,21 +76,29 @@ def _directly(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
     return F.conv2d(channels_last, weight.unsqueeze(2), bias).squeeze(2).mT
 
 
-class _Shifted:
-    def __init__(self, weight: Tensor, step: int) -> None:
+class _Polyphase:
+    """A shorter convolution with `step` times the channels and filters, which vectorises better."""
+
+    def __init__(self, weight: Tensor, bias: Tensor | None, step: int) -> None:
         self.step, self.size = step, weight.shape[2]
-        self.matrix = shifted_copies(weight, step).permute(1, 3, 2, 0).flatten(2).flatten(0, 1)
+        self.bias = None if bias is None else bias.repeat(step)
+        kernels = F.pad(shifted_copies(weight, step), (0, (1 - self.size) % step))
+        # From (filter, channel, output phase, tap, input phase) to (output, input, tap).
+        self.weight = kernels.unflatten(3, (-1, step)).permute(2, 0, 4, 1, 3).flatten(2, 3)
+        self.weight = self.weight.flatten(0, 1)
 
     def __call__(self, x: Tensor) -> Tensor:
-        blocks = cut_blocks(x, self.size, self.step)
-        y = product(blocks.reshape(-1, len(self.matrix)), self.matrix)
-        return _trim(y.reshape(len(x), blocks.shape[1] * self.step, -1), x, self.size)
+        n_blocks = math.ceil((x.shape[1] - self.size + 1) / self.step)
+        missing = (n_blocks + self.weight.shape[2] - 1) * self.step - x.shape[1]
+        phases = F.pad(x, (0, 0, 0, missing)).reshape(len(x), -1, self.weight.shape[1])
+        y = _directly(phases, self.weight, self.bias)
+        return _trim(y.reshape(len(x), n_blocks * self.step, -1), x, self.size)
 
 
 class _Spectral:
-    def __init__(self, weight: Tensor, step: int) -> None:
+    def __init__(self, weight: Tensor, bias: Tensor | None, step: int) -> None:
         n_filters, n_channels, self.size = weight.shape
-        self.step = step
+        self.step, self.bias = step, bias
         self.of_signal, of_kernel, self.inverse = (
             torch.from_numpy(matrix).to(weight.dtype) for matrix in _transforms(self.size, step)
         )
@@ -118,7 +114,8 @@ class _Spectral:
         spectra = product(self.of_signal, columns).reshape(n_products, -1, n_channels)
         y = product(self.inverse, product(spectra, self.spectra).flatten(1))
         by_block = y.reshape(self.step, -1, n_filters).transpose(0, 1)
-        return _trim(by_block.reshape(len(x), -1, n_filters), x, self.size)
+        y = _trim(by_block.reshape(len(x), -1, n_filters), x, self.size)
+        return y if self.bias is None else y + self.bias
 
 
 class _Columns(torch.autograd.Function):

@@ -6,7 +6,14 @@ from itertools import cycle
 import torch
 from torch import Tensor, nn
 
-from .base import EEGModule, TemporalSpatialConv, conv_block, mean_pool, pooled_length
+from .base import (
+    EEGModule,
+    TemporalSpatialConv,
+    conv_block,
+    mean_pool,
+    new_activation,
+    pooled_length,
+)
 
 # The filters and kernel length of each block, for the two kinds of subnetwork.
 _SUBNETWORKS = (((72, 15), (144, 15), (288, 15)), ((72, 6), (144, 6), (288, 6), (288, 3)))
@@ -55,7 +62,7 @@ class ERACNN(EEGModule):
         self.trunk = nn.Sequential(
             TemporalSpatialConv(self.n_chans, 36, 65),
             nn.BatchNorm2d(36),
-            activation(),
+            new_activation(activation),
             mean_pool(3),
         )
 

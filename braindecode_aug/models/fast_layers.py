@@ -205,9 +205,13 @@ _UNIFORM_DRAWS_ALIKE = _uniform_draws_alike()
 
 
 def activate(x: Tensor, layer: nn.Module) -> Tensor:
-    """Apply an activation; ELU through exp, which is faster than the expm1 of PyTorch's."""
-    is_worth_it = type(layer) is nn.ELU and layer.alpha == 1 and x.numel() > 50_000
-    return _Elu.apply(x) if is_worth_it else layer(x)
+    """Apply an activation layer."""
+    return elu(x) if type(layer) is nn.ELU and layer.alpha == 1 else layer(x)
+
+
+def elu(x: Tensor) -> Tensor:
+    """Compute ELU through exp2, which is many times faster than PyTorch's expm1."""
+    return _Elu.apply(x) if x.numel() > 10_000 else F.elu(x)
 
 
 class _Elu(torch.autograd.Function):
@@ -215,7 +219,7 @@ class _Elu(torch.autograd.Function):
 
     @staticmethod
     def forward(x: Tensor) -> Tensor:
-        return x.clamp(max=0).exp_().sub_(1).clamp_min_(x)
+        return x.clamp(max=0).mul_(math.log2(math.e)).exp2_().sub_(1).clamp_min_(x)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor], output: Tensor) -> None:

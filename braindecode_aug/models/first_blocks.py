@@ -18,26 +18,34 @@ from .convolution import (
     FEW_CHANNELS,
     VALUES_AT_ONCE,
     convolve,
-    convolve_and_reduce,
     cut_blocks,
     shifted_copies,
 )
-from .fast_layers import BlockMoments, WeightedSquares, activate, as_map, as_signal, average_pool
+from .fast_layers import BlockMoments, WeightedSquares, activate, as_map, average_pool
 
-_MOST_WINDOWS = 128  # up to which pooling is quickest as a product with a matrix
 _STEP = 32  # outputs of a block
 
 
 def mean_power(x: Tensor, weight: Tensor, bias: Tensor | None, size: int, stride: int) -> Tensor:
-    """Convolve (n_trials, n_channels, n_times), and map the mean square in each window."""
-    means = _window_means(x.shape[2] - weight.shape[2] + 1, size, stride, x.dtype)
+    """Convolve (n_trials, n_channels, n_times), and map the mean square in each window.
 
-    def power(y: Tensor) -> Tensor:
-        if means is None:
-            return _pool(y.square(), size, stride)
-        return WeightedSquares.apply(y, means)
+    The outputs are cut into blocks of `stride` samples. A window is a number of whole blocks and
+    the head of the next one, so only two sums are needed from each block: its head and its tail.
+    """
+    n_whole, head = divmod(size, stride)
+    n_outputs = x.shape[2] - weight.shape[2] + 1
+    n_blocks = (n_outputs - size) // stride + 1 + n_whole
+    is_head = torch.arange(stride) < head
+    n_parts = 2 * n_whole + 1
+    weights = torch.stack([is_head, ~is_head]).to(x.dtype) * (n_parts / size)
 
-    return as_map(convolve_and_reduce(x.mT, weight, bias, power).mT)
+    def heads_and_tails(y: Tensor) -> Tensor:
+        blocks = y.reshape(-1, stride, y.shape[2])
+        return WeightedSquares.apply(blocks, weights).view(len(y), 2 * n_blocks, -1)
+
+    x = F.pad(x, (0, n_blocks * stride - n_outputs))
+    sums = convolve(x.mT, weight, bias, heads_and_tails)
+    return average_pool(as_map(sums.mT), n_parts, 2)
 
 
 def normalised_power(
@@ -52,7 +60,7 @@ def normalised_power(
     centre = x.detach().mean(dim=(0, 2))
     offset = weight.sum(dim=2) @ centre + (0 if bias is None else bias)
     centred = (x - centre[:, None]).mT
-    sums = convolve_and_reduce(centred, weight, None, lambda y: BlockMoments.apply(y, block))
+    sums = convolve(centred, weight, None, lambda y: BlockMoments.apply(y, block))
     count = len(x) * (x.shape[2] - weight.shape[2] + 1)
     mean, square = (sums.sum(dim=(0, 1)) / count).chunk(2)
     scale, shift = scale_and_shift(norm, mean + offset, square - mean.square(), count)
@@ -60,23 +68,7 @@ def normalised_power(
     first, second = sums.chunk(2, dim=2)
     blocks = torch.addcmul(shift.square(), first, 2 * scale * shift / block)
     blocks = torch.addcmul(blocks, second, scale.square() / block)
-    whole, window = blocks[:, :-1], (size // block, stride // block)
-    means = _window_means(whole.shape[1], *window, x.dtype)
-    power = _pool(whole, *window) if means is None else means.expand(len(x), -1, -1).bmm(whole)
-    return as_map(power.relu().mT)
-
-
-def _window_means(n_times: int, size: int, stride: int, dtype: torch.dtype) -> Tensor | None:
-    """Return the matrix (n_windows, n_times) that pools, or None where it would be too large."""
-    times, starts = torch.arange(n_times), torch.arange(0, n_times - size + 1, stride)[:, None]
-    if len(starts) > _MOST_WINDOWS:
-        return None
-    return ((times >= starts) & (times < starts + size)).to(dtype) / size
-
-
-def _pool(y: Tensor, size: int, stride: int) -> Tensor:
-    """Average (n_trials, n_times, n_filters) over windows."""
-    return as_signal(average_pool(as_map(y.mT), size, stride))
+    return average_pool(as_map(blocks[:, :-1].mT), size // block, stride // block).relu()
 
 
 def filter_and_mix(

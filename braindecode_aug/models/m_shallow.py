@@ -5,8 +5,8 @@ from braindecode.modules import SafeLog
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .base import EEGModule
-from .convolution import FEW_CHANNELS, can_be_sped_up, is_small
+from .base import EEGModule, FastDropout
+from .convolution import can_be_sped_up, is_small
 from .fast_layers import as_map, average_pool, merge_convolutions
 from .first_blocks import mean_power
 
@@ -85,7 +85,7 @@ class MShallowConvNet(EEGModule):
         self.conv_spat = nn.Conv2d(n_filters, n_filters, (self.n_chans, 1))
         self.pool_nonlin = activation()
         self.bnorm = nn.BatchNorm2d(n_filters)
-        self.drop = nn.Dropout(drop_prob)
+        self.drop = FastDropout(drop_prob)
         self.final_layer = _BoundedLinear(n_filters * n_windows, self.n_outputs, linear_max_norm)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -103,7 +103,7 @@ class MShallowConvNet(EEGModule):
     def _power(self, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
         size, stride = self.pool_time_length, self.pool_time_stride
         if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a bare test)
-            if can_be_sped_up(x) and not is_small(x) and x.shape[1] > FEW_CHANNELS:
+            if can_be_sped_up(x) and not is_small(x):
                 return mean_power(x, weight, bias, size, stride)
         return average_pool(F.conv2d(as_map(x), weight.unsqueeze(2), bias).square(), size, stride)
 

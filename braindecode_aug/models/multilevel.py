@@ -5,7 +5,14 @@ import math
 import torch
 from torch import Tensor, nn
 
-from .base import EEGModule, TemporalSpatialConv, conv_block, mean_pool, pooled_length
+from .base import (
+    EEGModule,
+    TemporalSpatialConv,
+    conv_block,
+    mean_pool,
+    new_activation,
+    pooled_length,
+)
 
 _WIDTHS = (50, 100, 100, 100)
 _N_BINS = 6  # stretches of time to which each level is averaged
@@ -43,7 +50,10 @@ class MultilevelCNN(EEGModule):
         super().__init__(n_outputs, n_chans, chs_info, n_times, input_window_seconds, sfreq)
         pool = nn.MaxPool2d((1, 3), ceil_mode=True)
         first = nn.Sequential(
-            TemporalSpatialConv(self.n_chans, 50, 10), nn.BatchNorm2d(50), activation(), pool
+            TemporalSpatialConv(self.n_chans, 50, 10),
+            nn.BatchNorm2d(50),
+            new_activation(activation),
+            pool,
         )
         later = [conv_block(n_in, 100, 10, pool, activation, drop_prob) for n_in in _WIDTHS[:-1]]
         self.levels = nn.ModuleList([first, *later])

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 import torch
@@ -21,6 +23,22 @@ def test_takes_any_shape_and_every_weight_learns(cls, shape):
     assert logits.shape == (3, shape[1])
     assert all(p.grad is not None and p.grad.isfinite().all() for p in model.parameters())
     assert cls.from_config(model.get_config()).get_output_shape() == (1, shape[1])
+
+
+@pytest.mark.parametrize("cls", [models.ERACNN, models.MultilevelCNN])
+def test_training_equals_that_of_pytorchs_own_layers_with_the_same_dropout(cls):
+    model, x = cls(8, 4, 150).double(), torch.randn(16, 8, 150, dtype=torch.float64)
+    stock = copy.deepcopy(model)
+    for layer in stock.modules():
+        for kind in (torch.nn.Conv2d, torch.nn.ELU, torch.nn.Dropout):
+            if isinstance(layer, kind):
+                layer.__class__ = kind
+    found = []
+    for network in (model, stock):
+        torch.manual_seed(0)
+        logits = network(x)
+        found.append((logits, torch.autograd.grad(logits.square().sum(), network.parameters())))
+    torch.testing.assert_close(*found)
 
 
 def test_era_cnn_multiplies_the_groups_probability_by_the_classs():

@@ -31,3 +31,16 @@ def test_equals_its_layers_applied_one_by_one_with_bounded_weights():
 def test_a_trial_that_is_too_short_is_refused():
     with pytest.raises(ValueError, match="n_times is 50"):
         MShallowConvNet(3, 2, 50)
+
+
+@pytest.mark.parametrize("n_chans", [3, 22])
+@pytest.mark.parametrize(("size", "stride"), [(75, 22), (60, 20), (10, 25), (30, 1)])
+def test_a_large_batch_gives_what_its_trials_give_one_by_one(n_chans, size, stride):
+    torch.manual_seed(0)
+    model = MShallowConvNet(n_chans, 2, 301, pool_time_length=size, pool_time_stride=stride)
+    x = torch.randn(32, n_chans, 301, dtype=torch.float64)
+    found = []
+    for batch_size in (32, 1):  # A single trial takes PyTorch's own convolution and pooling.
+        logits = torch.cat([model.double().eval()(batch) for batch in x.split(batch_size)])
+        found.append((logits, torch.autograd.grad(logits.square().sum(), model.parameters())))
+    torch.testing.assert_close(*found)
