@@ -2,11 +2,13 @@
 Add each method to braindecode's BCI IV 2a script
 =================================================
 
-You have a script that loads 2a with ``MOABBDataset`` and trains an ``EEGClassifier``. Here are the
-lines that add each of the four papers' methods to it, and our few-trial recipe.
+This tutorial starts from a standard braindecode script, which loads BCI Competition IV 2a with
+``MOABBDataset`` and trains an ``EEGClassifier``. It shows the lines that add each of four published
+methods: CropCat, Gaussian-mixture augmentation, CS-GAN and sample-dominance weighting. It ends with
+``Decoder``, this package's own pipeline for small training sets.
 
-It uses the real 2a if subject 3 is already downloaded, or if ``BRAINDECODE_AUG_DOWNLOAD=1`` is in
-the environment. Otherwise it uses a simulated subject.
+The tutorial uses the real 2a dataset if subject 3 is already downloaded, or if the environment
+variable ``BRAINDECODE_AUG_DOWNLOAD=1`` is set. Otherwise it uses a simulated subject.
 """
 
 import os
@@ -37,11 +39,11 @@ from braindecode_aug import (
 from braindecode_aug.datasets import SimulatedMotorImagery
 
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
-N_EPOCHS = 1 if QUICK else 20  # The papers train for hundreds.
+N_EPOCHS = 1 if QUICK else 20  # The papers train for hundreds of epochs.
 
 downloads = Path(mne.get_config("MNE_DATA", "~/mne_data")).expanduser()
 if len(list(downloads.glob("MNE-bnci-data/**/001-2014/A03[TE].mat"))) == 2:
-    os.environ.setdefault("MOABB_DOWNLOAD_PROVIDER", "upstream")  # Do not fetch a second copy.
+    os.environ.setdefault("MOABB_DOWNLOAD_PROVIDER", "upstream")  # Reuse the downloaded files.
     source = "BNCI2014_001"
 elif os.environ.get("BRAINDECODE_AUG_DOWNLOAD"):
     source = "BNCI2014_001"
@@ -50,8 +52,8 @@ else:
 print("This is the real 2a." if source == "BNCI2014_001" else "This subject is simulated.")
 
 # %%
-# The script that you have
-# ------------------------
+# The baseline script
+# -------------------
 
 
 def load_sessions(*preprocessors):
@@ -78,9 +80,9 @@ scores = {}
 def train(name, classifier=EEGClassifier, **settings):
     torch.manual_seed(0)
     model = ShallowFBCSPNet(n_chans, len(set(y_test)), n_times)
-    usual = {"optimizer": torch.optim.AdamW, "lr": 1e-3, "batch_size": 12, "train_split": None}
-    fitted = classifier(model, verbose=0, **usual, **settings).fit(train_set, None, epochs=N_EPOCHS)
-    scores[name] = fitted.score(test_set, y_test)
+    defaults = {"optimizer": torch.optim.AdamW, "lr": 1e-3, "batch_size": 12, "train_split": None}
+    net = classifier(model, verbose=0, **defaults, **settings).fit(train_set, None, epochs=N_EPOCHS)
+    scores[name] = net.score(test_set, y_test)
 
 
 train("no augmentation")
@@ -88,7 +90,9 @@ train("no augmentation")
 # %%
 # CropCat
 # -------
-# It goes into braindecode's loader. It mixes labels, so it also needs our loss.
+# CropCat replaces a segment of each trial with the same segment from a trial of another class. Pass
+# it to braindecode's ``AugmentedDataLoader`` like any other transform. It also mixes the two
+# labels, so the criterion must be ``MixedCrossEntropyLoss``.
 
 train(
     "CropCat",
@@ -98,12 +102,13 @@ train(
 )
 
 # %%
-# The Gaussian mixture and CS-GAN
-# -------------------------------
-# These learn from trials. Fit them first, and to the training set alone.
+# Gaussian-mixture augmentation and CS-GAN
+# ----------------------------------------
+# These two transforms are generative models, so they must be fitted before use. Fit them to the
+# training set only, to avoid leaking test data.
 
-mixture = GMMAugmentation(random_state=0).fit(train_set)
-train("mixture", iterator_train=AugmentedDataLoader, iterator_train__transforms=[mixture])
+gmm = GMMAugmentation(random_state=0).fit(train_set)
+train("GMM", iterator_train=AugmentedDataLoader, iterator_train__transforms=[gmm])
 
 gan = CSGANAugmentation(n_steps=1 if QUICK else None, verbose=False, random_state=0).fit(train_set)
 train("CS-GAN", iterator_train=AugmentedDataLoader, iterator_train__transforms=[gan])
@@ -111,18 +116,26 @@ train("CS-GAN", iterator_train=AugmentedDataLoader, iterator_train__transforms=[
 # %%
 # Sample dominance
 # ----------------
-# This is a callback that weights each trial. Here it runs in ``AugmentedEEGClassifier``, which takes
-# the arguments of ``EEGClassifier``.
+# ``DominanceWeighting`` is a callback that weights each trial's loss. Atypical trials start with a
+# low weight, which rises to 1 between the two epochs given as ``ramp``. Here the callback runs in
+# ``AugmentedEEGClassifier``, which accepts the arguments of ``EEGClassifier``.
 
-scoring = {"n_epochs": 1 if QUICK else 50, "verbose": False}  # of its autoencoder
-dominance = DominanceWeighting(ramp=(5, 15), scorer_options=scoring)
+# These options are for the autoencoder that scores the trials.
+scorer_options = {"n_epochs": 1 if QUICK else 50, "verbose": False}
+dominance = DominanceWeighting(ramp=(5, 15), scorer_options=scorer_options)
 train("dominance", AugmentedEEGClassifier, callbacks=[dominance])
 
 # %%
-# The few-trial recipe
-# --------------------
-# ``Decoder`` does its own preprocessing, so give it the unfiltered windows. Its simulation has no
-# model of the tongue, so on the real 2a it warns, and goes on with the rest of the recipe.
+# The default ``Decoder``
+# -----------------------
+# With few training trials, ``Decoder`` whitens the channels and augments the data with spectral
+# surrogates (noise with the cross-spectrum of each class) and with simulated motor imagery. The
+# documentation calls this combination *the recipe*. Above 20 trials per class, segment
+# recombination of real trials gradually replaces the two augmentations.
+#
+# ``Decoder`` does its own preprocessing, so pass it the unfiltered windows. It cannot simulate
+# tongue imagery, so on the real 2a dataset it issues a warning and trains without simulated
+# imagery.
 
 raw_train, raw_test = load_sessions()
 decoder = Decoder(steps=5 if QUICK else None, calibrate=False, random_state=0).fit(raw_train)
@@ -133,5 +146,7 @@ for name, score in scores.items():
 assert QUICK or max(scores.values()) > 1 / len(set(y_test))
 
 # %%
-# One subject and one seed cannot rank these, and on simulated trials the recipe is flattered.
-# ``braindecode-aug benchmark many-trials`` compares augmentations on all nine subjects of 2a.
+# One subject and one seed are not enough to rank these methods. On simulated data the score of
+# ``Decoder()`` is also optimistic, because the data share the assumptions of its simulated imagery.
+# The command ``braindecode-aug benchmark many-trials`` compares augmentations on all nine subjects
+# of 2a.

@@ -2,8 +2,10 @@
 Gaussian-mixture microstates
 ============================
 
-``GMMAugmentation`` describes each class by a few scalp patterns, and replaces one channel of a
-trial with its reconstruction from them. The plots here work for any transform.
+``GMMAugmentation`` fits a Gaussian mixture model (GMM) to the scalp topographies of each class, and
+treats its components as microstates. It augments a trial by replacing one channel with its
+reconstruction from those microstates. The plot of the augmented trials and the fidelity table shown
+here work for any transform.
 """
 
 import os
@@ -25,20 +27,25 @@ is_test = metadata["session"].str.contains("test").to_numpy()
 train, y_train, test, y_test = epochs[~is_test], y[~is_test], epochs[is_test], y[is_test]
 
 # %%
-# Fit it to the training trials only.
+# Fit the transform to the training trials only. Before the reconstruction, a trial exchanges its
+# microstate features with a training trial of the same class, at the time points where the two are
+# strongly correlated.
 
 gmm = GMMAugmentation(probability=1.0, random_state=0).fit(train, y_train)
-print(f"{gmm.exchanged_share_:.0%} of the time points are exchanged between two trials.")
+print(f"Two trials exchange features at {gmm.exchanged_share_:.0%} of the time points.")
 viz.plot_microstates(gmm)
 
 # %%
-# The reconstruction jumps between microstates, which puts power outside the filtered band.
+# The reconstructed channel switches abruptly between microstates, which adds power outside the pass
+# band of the filtered data.
 
 viz.plot_augmentation(train, gmm, y_train)
 plt.show()
 
 # %%
-# All but one channel of a new trial are those of a training trial, so it is nearly a copy.
+# A generated trial differs from a training trial in only one channel, so it is nearly a copy. The
+# row ``nearest_real_mean`` shows this: it is the mean absolute correlation between a generated
+# trial and the most similar training trial.
 
 fidelity = fidelity_table(train, y_train, gmm.sample(y_train), y_train, test, y_test)
 print(fidelity.round(2))

@@ -2,8 +2,9 @@
 Find bad trials, and train despite them
 =======================================
 
-We plant wrong labels and loud trials in a training session, see which scorer finds which, and
-train with low weights for them.
+We corrupt some of the training trials with wrong labels or high amplitudes, and compare how well
+two scorers detect each kind of corruption. We then train a classifier that gives low-scoring trials
+less weight in the loss.
 """
 
 import os
@@ -27,38 +28,45 @@ is_test = metadata["session"].str.contains("test").to_numpy()
 X, labels, sfreq = epochs[~is_test].get_data(), y[~is_test].copy(), epochs.info["sfreq"]
 
 rng = np.random.default_rng(0)
-fault = rng.choice(["none", "wrong label", "loud"], len(X), p=[0.75, 0.2, 0.05])
-X[fault == "loud"] *= 3
-for row in np.flatnonzero(fault == "wrong label"):
-    labels[row] = rng.choice(np.setdiff1d(y, labels[row]))
+corruption = rng.choice(["none", "wrong label", "high amplitude"], len(X), p=[0.75, 0.2, 0.05])
+X[corruption == "high amplitude"] *= 3
+for trial in np.flatnonzero(corruption == "wrong label"):
+    labels[trial] = rng.choice(np.setdiff1d(y, labels[trial]))
 
 # %%
-# A low score marks a suspect trial. An area under the ROC curve of 1 finds every planted fault,
-# and 0.5 is guessing. The paper's autoencoder does not model the difference between classes, so it
-# cannot see a wrong label.
+# ``dominance_scores`` gives each trial a score, which is low if the trial is likely to be
+# corrupted. We measure detection by the area under the ROC curve (AUC): 1 means that corrupted and
+# clean trials are separated perfectly, and 0.5 is chance level.
+#
+# The ``"autoencoder"`` scorer is the one from the sample-dominance paper. It does not model the
+# differences between classes, so it cannot detect wrong labels. The ``"covariance"`` scorer can,
+# because it uses the cross-validated probability of each trial's label.
 
-areas = {}
+aucs = {}
 for scorer in ("autoencoder", "covariance"):
     scores = dominance_scores(
         X, labels, scorer, sfreq, 0, n_epochs=1 if QUICK else 100, verbose=False
     )
-    for kind in ("loud", "wrong label"):
-        rows = np.isin(fault, [kind, "none"])
-        areas[scorer, kind] = roc_auc_score(fault[rows] == kind, -scores[rows])
-        print(f"{scorer} finds {kind}: {areas[scorer, kind]:.2f}")
-assert areas["covariance", "wrong label"] > areas["autoencoder", "wrong label"]
-assert areas["covariance", "loud"] > 0.9
+    for kind in ("high amplitude", "wrong label"):
+        is_compared = np.isin(corruption, [kind, "none"])
+        aucs[scorer, kind] = roc_auc_score(corruption[is_compared] == kind, -scores[is_compared])
+        print(f"{scorer} scorer, {kind}: AUC {aucs[scorer, kind]:.2f}")
+assert aucs["covariance", "wrong label"] > aucs["autoencoder", "wrong label"]
+assert aucs["covariance", "high amplitude"] > 0.9
 
 viz.plot_dominance(X, labels, scores, info=epochs.info)
 plt.show()
 
 # %%
-# The callback scores the training part itself. ``for_wrong_labels`` keeps the low weights to the
-# end, since the paper's ramp would let the wrong labels back in. One subject and one seed can go
-# either way; the manual's results page has the figures for nine real subjects.
+# The ``DominanceWeighting`` callback computes the scores of the training trials itself. The paper's
+# curriculum raises all weights to 1 during training, which would restore the influence of
+# mislabelled trials. ``for_wrong_labels`` therefore keeps their weights low until the end.
+#
+# With one subject and one seed, weighting may raise or lower the accuracy. See :doc:`/results` for
+# measurements on nine real subjects.
 
 weighting = DominanceWeighting.for_wrong_labels(sfreq=sfreq)
-for name, callbacks in (("plain", []), ("weighted", [weighting])):
+for name, callbacks in (("unweighted", []), ("weighted", [weighting])):
     classifier = AugmentedEEGClassifier(
         "MShallowConvNet",
         callbacks=callbacks,
@@ -71,6 +79,6 @@ for name, callbacks in (("plain", []), ("weighted", [weighting])):
         f"{dataset.code}, {name}: {classifier.fit(X, labels).score(epochs[is_test], y[is_test]):.1%}"
     )
 
-suspects = weighting.rows_[np.argsort(weighting.scores_)[:10]]
-print("Planted in the ten lowest trials:", fault[suspects].tolist())
-assert (fault[suspects] != "none").mean() > (fault != "none").mean()
+lowest_scoring = weighting.rows_[np.argsort(weighting.scores_)[:10]]
+print("Corruption of the ten lowest-scoring trials:", corruption[lowest_scoring].tolist())
+assert (corruption[lowest_scoring] != "none").mean() > (corruption != "none").mean()
