@@ -2,9 +2,10 @@
 Write your own transform
 ========================
 
-Every transform here inherits from ``BaseTransform``, which handles seeds, subjects, weights and
-mixed labels. If yours has to be fitted to trials, use its subclass ``LearningTransform``, which
-adds fitting inside each fold, and saving.
+Every transform in this package inherits from ``BaseTransform``, which handles random seeds, subject
+identifiers, sample weights and mixed labels. If your transform must be fitted to data, inherit from
+its subclass ``LearningTransform``, which adds saving and is refitted to the training trials of each
+fold.
 """
 
 import os
@@ -28,8 +29,9 @@ epochs = simulate_epochs(subject=3, n_trials=60)
 labels = epochs.events[:, 2]
 
 # %%
-# Store each argument under its own name, draw from ``self.rng``, and change only the ``selected``
-# trials. This one gives each channel a random gain.
+# Store each constructor argument in an attribute of the same name, draw random numbers from
+# ``self.rng``, and modify only the ``selected`` trials. ``batch.send`` converts an array to a
+# tensor on the batch's device. This first transform multiplies each channel by a random gain.
 
 
 class RandomGain(BaseTransform):
@@ -43,8 +45,9 @@ class RandomGain(BaseTransform):
 
 
 # %%
-# This one learns: it adds noise that has the spatial covariance of the trial's class. ``learn``
-# and ``rewrite`` see standardised trials and class indices, whatever the user's unit and labels.
+# The second transform must be fitted: it adds Gaussian noise with the spatial covariance of the
+# trial's class. ``learn`` estimates the parameters, and ``rewrite`` augments a batch. Both receive
+# standardised trials and class indices, regardless of the unit and labels of the user's data.
 
 
 class ClassNoise(LearningTransform):
@@ -54,23 +57,24 @@ class ClassNoise(LearningTransform):
 
     def learn(self, X, y, subjects):
         covariances = [np.cov(np.hstack(X[y == k])) for k in np.unique(y)]
-        self.roots_ = np.linalg.cholesky(covariances + 1e-6 * np.eye(X.shape[1]))
+        self.cholesky_factors_ = np.linalg.cholesky(covariances + 1e-6 * np.eye(X.shape[1]))
 
     def rewrite(self, batch):
-        white = batch.send(self.rng.standard_normal(batch.X.shape))
-        noise = batch.send(self.roots_)[batch.y] @ white
+        white_noise = batch.send(self.rng.standard_normal(batch.X.shape))
+        noise = batch.send(self.cholesky_factors_)[batch.y] @ white_noise
         return batch.replace(X=batch.X + self.level * noise)
 
 
 # %%
-# ``check_transform`` runs the checks that the package's own transforms pass, and raises an error
-# that lists each failed check.
+# ``check_transform`` runs the same checks that the built-in transforms must pass. If any fail, it
+# raises an error that lists them.
 
 check_transform(RandomGain())
 check_transform(ClassNoise())
 
 # %%
-# Do they help? Give the benchmark a name for each. It fits a copy to each training part.
+# To measure whether the transforms improve accuracy, pass them to the benchmark under the names
+# that the study uses. The benchmark fits a separate copy to each training set.
 
 study = Study(
     augmentations=["none", "gain", "noise"],
@@ -78,11 +82,11 @@ study = Study(
     data={"dataset": "simulated", "subjects": "1" if QUICK else None},
     training={"epochs": 1 if QUICK else 30, "batch_size": 32},
 )
-own = {"gain": RandomGain, "noise": ClassNoise}
-print(run_benchmark(study, tempfile.mkdtemp(), transforms=own, progress=False).table())
+transforms = {"gain": RandomGain, "noise": ClassNoise}
+print(run_benchmark(study, tempfile.mkdtemp(), transforms=transforms, progress=False).table())
 
 # %%
-# What it has learned is saved without pickle.
+# A fitted transform can be saved and loaded. The file format does not use pickle.
 
 path = Path(tempfile.mkdtemp()) / "noise.npz"
 fitted = ClassNoise(probability=1.0, random_state=0).fit(epochs, labels)
