@@ -2,8 +2,9 @@
 Your own recordings
 ===================
 
-Point the package at the files as your software saved them. It reads EDF, BDF, GDF, BrainVision,
-EEGLAB, FIF, XDF, tables and arrays, and says what it had to guess.
+The package reads recordings as your acquisition software saved them: EDF, BDF, GDF, BrainVision,
+EEGLAB, FIF and XDF files, as well as tables and arrays. It reports every property of the data that
+it had to guess.
 """
 
 import os
@@ -20,7 +21,8 @@ from braindecode_aug.datasets import simulate_epochs
 QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 
 # %%
-# These simulated files stand in for yours: a table a day, in microvolts, with a marker at each cue.
+# We simulate files in place of yours. Each session is one CSV file, with the EEG in microvolts and
+# a column that has an event marker at each cue.
 
 folder, n_trials = Path(tempfile.mkdtemp(), "recordings"), 12 if QUICK else 60
 (folder / "ann").mkdir(parents=True)
@@ -32,20 +34,23 @@ for session, day in enumerate(["monday", "tuesday-test"]):
     table.to_csv(folder / "ann" / f"{day}.csv", index=False, float_format="%.2f")
 
 # %%
-# The files do not say what the markers mean, nor their rate, nor whose they are. From a shell,
-# ``braindecode-aug inspect FOLDER`` asks for what it needs, and takes the same three as flags.
+# These files do not specify the class of each marker, the sampling rate or the subject, so we pass
+# ``events``, ``sfreq`` and a path ``pattern``. On the command line,
+# ``braindecode-aug inspect FOLDER`` reports which information is missing, and accepts the same
+# settings as ``--events``, ``--sfreq`` and ``--pattern``.
 
-facts = {"events": "left=1,right=2", "sfreq": 125, "pattern": "{subject}/{session}.csv"}
-epochs = read_trials(folder, **facts)
+read_options = {"events": "left=1,right=2", "sfreq": 125, "pattern": "{subject}/{session}.csv"}
+epochs = read_trials(folder, **read_options)
 print(epochs, epochs.metadata.value_counts(), sep="\n")
 assert len(epochs) == 2 * n_trials
 assert list(epochs.event_id) == ["left", "right"]
 
 # %%
-# The study ``first-look`` shows whether anything is decoded, and whether augmentation helps. The
-# session with "test" in its name is held out.
+# A *study* is the configuration of a benchmark. The built-in study ``first-look`` shows whether the
+# classes can be decoded above chance level, and whether augmentation helps. The session with "test"
+# in its name is held out as the test set.
 
-study = load_study("first-look", dataset=folder, epochs=1 if QUICK else None, **facts)
+study = load_study("first-look", dataset=folder, epochs=1 if QUICK else None, **read_options)
 print("These trials are simulated.")
 results = run_benchmark(study, folder.parent / "results", progress=False)
 print(results.table())

@@ -1,10 +1,13 @@
 """
-How strong, and which one?
-==========================
+Tune and select an augmentation
+===============================
 
-``vary`` shows how the gain depends on a setting. ``choose`` picks an augmentation without the test
-trials, so that its score is one that you can quote. ``run_benchmark`` is the Python form of
-``braindecode-aug benchmark``, and a ``Study`` has the keys of a study file.
+``vary`` sweeps a hyperparameter, to show how it affects the gain in accuracy. ``choose`` selects an
+augmentation without using the test trials, so its test score is free of selection bias and can be
+reported.
+
+``run_benchmark`` is the Python equivalent of the command ``braindecode-aug benchmark``. It takes a
+``Study``, whose arguments are the keys of a TOML study file.
 """
 
 import os
@@ -20,8 +23,9 @@ QUICK = bool(os.environ.get("BRAINDECODE_AUG_QUICK"))
 dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 
 # %%
-# Each person has 20 labelled trials. ``vary`` makes three conditions of ``surrogate``, and ``best``
-# is one condition that picks among its candidates by cross-validation in those 20 trials.
+# Each subject has 20 labelled training trials. ``vary`` expands ``surrogate`` into three
+# conditions, one for each probability. ``best`` is a single condition, which selects one of its
+# candidates by cross-validation within those 20 trials.
 
 study = Study(
     models=["m-shallow", "csp-lda"],
@@ -41,20 +45,22 @@ results = run_benchmark(study, output, dataset=dataset, progress=False)
 print(dataset.code, results.table(), sep="\n")
 
 # %%
-# The curve is drawn from test scores. It shows whether the setting matters, but its highest point
-# is too optimistic to quote.
+# The curve is computed from test scores. It shows whether the hyperparameter matters, but do not
+# report its maximum: a value selected on the test set is optimistically biased.
 
 plt.figure(results.figures()["strength-surrogate-probability"])
 plt.show()
 
 # %%
-# What did ``best`` pick, and does it beat CSP + LDA? Any model can be the baseline.
+# List the augmentations that ``best`` selected, and compare each condition with CSP + LDA. Any
+# model in the study can serve as the baseline.
 
 print(results.choices().to_string(index=False))
 print(results.table(baseline="csp-lda"))
 
 # %%
-# The folder now holds ``report.html``, ``results.csv`` and a record of each fit. The same call
-# again trains nothing, so even the recorded times are the same.
+# The output folder now contains ``report.html``, ``results.csv`` and a record of each fit.
+# Repeating the call loads those records instead of training again, so even the recorded run times
+# are identical.
 
 assert run_benchmark(study, output, dataset=dataset, progress=False).scores.equals(results.scores)

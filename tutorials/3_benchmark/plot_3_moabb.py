@@ -1,9 +1,10 @@
 """
-Inside MOABB's own evaluation
-=============================
+Evaluate with MOABB
+===================
 
-``AugmentedEEGClassifier`` is a scikit-learn classifier, so MOABB can evaluate it beside any other
-pipeline.
+``AugmentedEEGClassifier`` is a scikit-learn classifier, so MOABB can evaluate it like any other
+pipeline. Here we compare a network, with and without segment recombination, with the Riemannian
+minimum-distance-to-mean (MDM) classifier.
 """
 
 import os
@@ -24,16 +25,17 @@ dataset = SimulatedMotorImagery()  # or BNCI2014_004()
 dataset.subject_list = dataset.subject_list[: 1 if QUICK else 3]
 
 # %%
-# ``train_split=None`` trains on every trial that MOABB hands over.
+# ``train_split=None`` disables the validation split, so the network trains on all the training
+# trials that MOABB provides.
 
 
-def network(transforms):
-    epochs = 1 if QUICK else 40
+def make_classifier(transforms):
+    n_epochs = 1 if QUICK else 40
     return AugmentedEEGClassifier(
         "MShallowConvNet",
         transforms,
         random_state=0,
-        max_epochs=epochs,
+        max_epochs=n_epochs,
         batch_size=32,
         train_split=None,
         verbose=0,
@@ -41,9 +43,9 @@ def network(transforms):
 
 
 pipelines = {
-    "Riemannian mean": make_pipeline(Covariances("oas"), MDM()),
-    "network": make_pipeline(network([])),
-    "network, recombined": make_pipeline(network([SegmentRecombination()])),
+    "MDM": make_pipeline(Covariances("oas"), MDM()),
+    "network": make_pipeline(make_classifier([])),
+    "network + recombination": make_pipeline(make_classifier([SegmentRecombination()])),
 }
 
 # %%

@@ -2,9 +2,10 @@
 From your own transform to a paper
 ==================================
 
-A reviewer will ask for more than a table of scores: whether the baseline was trained well, which
-trials were confused, what exactly was done, and how to repeat it. A result folder holds all of that.
-This tutorial uses simulated EEG, so its figures say nothing about real recordings.
+A reviewer will ask for more than a table of scores: whether the baseline was trained adequately,
+which trials were misclassified, what the exact methods were, and how to reproduce the results. The
+benchmark's output folder contains all of this. This tutorial uses simulated EEG, so its results say
+nothing about real recordings.
 """
 
 import os
@@ -32,10 +33,11 @@ class RandomGain(BaseTransform):
 
 
 # %%
-# The table
-# ---------
-# Give each network the training that it needs, or a gain may only make up for a poor baseline. Here
-# EEGNet gets a higher learning rate. A fifth of each training part is held out for validation.
+# The results table
+# -----------------
+# Train each network with settings that suit it. Otherwise, an improvement from augmentation may
+# only compensate for a poorly trained baseline. Here EEGNet gets a higher learning rate. A fifth of
+# each training set is held out for validation.
 
 study = Study(
     models=["m-shallow", "eegnet"],
@@ -46,15 +48,15 @@ study = Study(
     model={"eegnet": {"training": {"lr": 0.01}}},
     keep_models=True,
 )
-own = {"gain": RandomGain(std=0.2)}
-results = run_benchmark(study, folder / "first", transforms=own, progress=False)
+transforms = {"gain": RandomGain(std=0.2)}
+results = run_benchmark(study, folder / "first", transforms=transforms, progress=False)
 print(results.table())
 
 # %%
-# The curves
-# ----------
-# A training loss that stays high means under-fitting. A validation loss that rises while the training
-# loss falls means over-fitting. The test trials are never evaluated during training.
+# Learning curves
+# ---------------
+# A training loss that stays high indicates underfitting. A validation loss that rises while the
+# training loss falls indicates overfitting. The test trials are never evaluated during training.
 
 curves = results.history().groupby(["model", "augmentation", "epoch"])
 losses = curves[["train_loss", "valid_loss"]].mean()
@@ -63,35 +65,38 @@ for axes, model in zip(grid, study.models, strict=True):
     losses.loc[model].unstack("augmentation").plot(
         ax=axes, title=model, ylabel="Loss", style=["C0-", "C1-", "C0--", "C1--"]
     )
-    axes.get_legend().set_title("Part, augmentation")
+    axes.get_legend().set_title("Loss, augmentation")
 plt.show()
 
 # %%
-# Single trials and single models
-# -------------------------------
+# Per-trial predictions and fitted models
+# ---------------------------------------
+# ``predictions`` returns the prediction for each test trial, from which we compute a confusion
+# matrix. Because the study sets ``keep_models=True``, ``load_model`` can load any fitted decoder.
 
-trials = results.predictions().query("model == 'eegnet' and augmentation == 'gain'")
-print(pd.crosstab(trials["label"], trials["predicted"]))
+predictions = results.predictions().query("model == 'eegnet' and augmentation == 'gain'")
+print(pd.crosstab(predictions["label"], predictions["predicted"]))
 decoder = results.load_model(subject=1, model="eegnet", augmentation="gain")
-print(f"Subject 1's decoder uses {', '.join(decoder.ch_names_)}.")
+print(f"Subject 1's decoder uses the channels {', '.join(decoder.ch_names_)}.")
 
 # %%
 # The methods paragraph
 # ---------------------
-# It is generated from the settings that were used. Its citations are in ``references.bib``, in the
-# form that Pandoc reads.
+# The benchmark generates a methods paragraph from the settings of the run. Its citations use
+# Pandoc's syntax, and refer to the entries in ``references.bib``.
 
 print((results.folder / "methods.md").read_text(encoding="utf-8"))
 
 # %%
-# The rerun
-# ---------
-# ``study.toml`` has every setting, and ``braindecode-aug benchmark FOLDER/study.toml`` runs it. A
-# study file never runs code, so for a transform of your own the folder also has a short script. That
-# imports the transform if it lives in a module.
+# Reproducing the results
+# -----------------------
+# ``study.toml`` records every setting, and ``braindecode-aug benchmark FOLDER/study.toml`` repeats
+# the run. A study file cannot execute code, so if the study uses a custom transform, the folder
+# also contains a short script, ``rerun.py``. The script imports the transform if it is defined in
+# an importable module. Otherwise, a comment marks where to add its definition.
 
 print((results.folder / "rerun.py").read_text(encoding="utf-8"))
-again = run_benchmark(
-    results.folder / "study.toml", folder / "again", transforms=own, progress=False
+rerun = run_benchmark(
+    results.folder / "study.toml", folder / "again", transforms=transforms, progress=False
 )
-assert again.scores["score"].equals(results.scores["score"])
+assert rerun.scores["score"].equals(results.scores["score"])

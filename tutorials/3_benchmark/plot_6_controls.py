@@ -1,9 +1,10 @@
 """
-What is a score based on?
-=========================
+Check for confounds with control analyses
+=========================================
 
-A decoder uses whatever differs between the classes, which need not be imagery. Here we simulate a
-person who also glances towards the cued side, and find that out with the control analyses.
+A decoder exploits any difference between the classes, including artefacts that have nothing to do
+with motor imagery. Here we simulate a subject who also looks towards the cued side, and detect this
+confound with the control analyses.
 """
 
 import os
@@ -42,19 +43,21 @@ channels = [
 epochs = simulate_epochs(subject=3, n_trials=120, ch_names=channels)
 
 # %%
-# A glance moves F7 and F8 in opposite directions, for as long as it lasts.
+# A horizontal eye movement shifts the potentials at F7 and F8 in opposite directions, for as long
+# as the gaze is held.
 
 X, side = epochs.get_data(), np.where(epochs.events[:, 2] == 1, 1, -1)
-glance = 30e-6 * side[:, None] * ((epochs.times > 0.3) & (epochs.times < 2))
-X[:, channels.index("F7")] += glance
-X[:, channels.index("F8")] -= glance
+eog = 30e-6 * side[:, None] * ((epochs.times > 0.3) & (epochs.times < 2))
+X[:, channels.index("F7")] += eog
+X[:, channels.index("F8")] -= eog
 recording = folder / "me-epo.fif"
 mne.EpochsArray(X, epochs.info, epochs.events, 0, epochs.event_id).save(recording)
 
 # %%
 # Control analyses
 # ----------------
-# Each control scores a fast classical model on a restricted input, with the study's own splits. On
+# Each control analysis trains and tests a fast linear classifier on a restricted input, such as one
+# scalp region, frequency band or time window. It uses the same train/test splits as the study. On
 # the command line, add ``--controls``.
 
 study = Study(
@@ -63,18 +66,21 @@ study = Study(
 results = run_benchmark(study, folder / "results", progress=False)
 controls = results.controls()
 print(controls.round(2).to_string(index=False))
-print(controls.attrs["left_out"])
+print("Skipped controls:", controls.attrs["left_out"])
 assert controls.set_index("control")["above_chance"][["sensorimotor", "frontal-slow"]].all()
 
 # %%
-# The eyes give the class away, but ``within_study`` is false for ``frontal-slow``: the study's band
-# of 8–32 Hz hardly lets them through. A model on the unfiltered signal would be open to them.
+# The control ``frontal-slow``, which uses the frontal channels below 4 Hz, scores above chance
+# level: the eye movements predict the class. However, its ``within_study`` entry is false, because
+# that band lies outside the study's 8–32 Hz pass band. The study's filter removes most of the
+# artefact, but a model trained on the unfiltered signal could exploit it.
 #
 # Activation patterns
 # -------------------
-# The controls show what the recording holds. The patterns show what goes with the output of one
-# fitted decoder. For imagery of the left hand, power should be lower over the right hemisphere (C4)
-# than for the right hand, and higher over the left one (C3).
+# The control analyses show which class information the recording contains. Activation patterns show
+# how band power covaries with the output of one fitted decoder. Compared with right-hand imagery,
+# left-hand imagery should have lower power over the right hemisphere (C4) and higher power over the
+# left hemisphere (C3).
 
 trials = read_trials(recording, fmin=0, fmax=0)
 decoder = Decoder(steps=5 if QUICK else None, calibrate=False, random_state=0).fit(trials[:40])
