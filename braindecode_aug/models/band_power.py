@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-import mne
 import numpy as np
 from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin
@@ -17,7 +16,7 @@ from .._core.filtering import band_pass
 from .._core.labels import are_labelled, class_names_of
 from .._core.names import usual_class_name
 from .._core.timing import start_after_cue
-from .._core.trials import Trials, check_trials, match_channels
+from .._core.trials import Trials, check_trials, match_channels, with_info
 from ..spatial.whitening import whitening_matrix
 
 _SIDES = ["left_hand", "right_hand"]
@@ -94,9 +93,9 @@ class BandPowerRatio(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        has_info = self.ch_names is not None and self.sfreq is not None
-        info = mne.create_info(list(self.ch_names or ()), self.sfreq, "eeg") if has_info else None
-        trials = check_trials(X, y, info=info)
+        trials = check_trials(X, y)
+        if self.ch_names is not None and self.sfreq is not None:
+            trials = with_info(trials, self.sfreq, self.ch_names)
         if y is not None or are_labelled(trials.y, self.classes):
             self.classes_, event_names = np.unique(trials.labels), trials.class_names
         else:

@@ -1,8 +1,7 @@
 """The base class of the package's own decoders, and the layers that several share."""
 
-import copy
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from braindecode.models.base import EEGModuleMixin
 from torch import Tensor, nn
@@ -10,6 +9,7 @@ from torch.nn import functional as F
 
 from .convolution import can_be_sped_up
 from .fast_layers import convolve_map, drop, elu, temporal_spatial_conv
+from .stand_ins import FastForm
 
 if TYPE_CHECKING:  # braindecode ships no types, so its properties are declared here.
 
@@ -33,19 +33,9 @@ else:
     del EEGModule.__init__
 
 
-class _FastLayer:
-    """A stock layer that is computed faster on a CPU, with the same result and the same draws."""
-
-    def forward(self: Any, input: Tensor) -> Tensor:
-        if can_be_sped_up(input, input.ndim):
-            return self._fast_forward(input)
-        return type(self).__bases__[1].forward(self, input)
-
-    def __prepare_scriptable__(self) -> Any:
-        """Give TorchScript the stock layer, on the same weights."""
-        stock = copy.copy(self)
-        stock.__class__ = type(self).__bases__[1]
-        return stock
+class _FastLayer(FastForm):
+    def _takes_fast_path(self, x: Tensor) -> bool:
+        return can_be_sped_up(x, x.ndim)
 
 
 class FastDropout(_FastLayer, nn.Dropout):
@@ -59,7 +49,7 @@ class FastELU(_FastLayer, nn.ELU):
     """ELU through exp2."""
 
     def _fast_forward(self, x: Tensor) -> Tensor:
-        return elu(x) if self.alpha == 1 else nn.ELU.forward(self, x)
+        return elu(x) if self.alpha == 1 else F.elu(x, self.alpha)
 
 
 class TimeConv(_FastLayer, nn.Conv2d):

@@ -1,6 +1,5 @@
 """braindecode's networks that follow convolutions with attention or a TCN, computed faster."""
 
-import copy
 from functools import partial
 from typing import Any
 
@@ -11,26 +10,26 @@ from torch import Tensor, nn
 from . import fast_layers as fast
 from .convolution import can_be_sped_up, is_small
 from .first_blocks import filter_activate_and_mix, filter_and_mix
-from .stand_ins import POINTWISE, are_of_kinds, is_untouched, remembers_its_layers, with_stand_ins
+from .stand_ins import (
+    POINTWISE,
+    FastForm,
+    are_of_kinds,
+    is_untouched,
+    remembers_its_layers,
+    with_stand_ins,
+)
 
 _CONV, _NORM = nn.Conv2d, nn.BatchNorm2d
 
 
-class _FastBlock:
-    """Run the stock ``forward`` with a faster convolutional block, for a plain batch on a CPU."""
+class _FastBlock(FastForm):
+    """Run the stock ``forward`` with a faster convolutional block."""
 
-    _stock: Any  # the class that is sped up
+    def _takes_fast_path(self: Any, x: Tensor) -> bool:
+        return can_be_sped_up(x) and not is_small(x) and is_untouched(self) and self._gains(x)
 
-    def forward(self: Any, x: Tensor) -> Tensor:
-        if can_be_sped_up(x) and not is_small(x) and is_untouched(self) and self._gains(x):
-            return self._stock.forward(with_stand_ins(self, self._stand_ins()), x)
-        return self._stock.forward(self, x)
-
-    def __prepare_scriptable__(self) -> Any:
-        """Give TorchScript the stock network, on the same weights."""
-        stock = copy.copy(self)
-        stock.__class__ = self._stock
-        return stock
+    def _fast_forward(self: Any, x: Tensor) -> Tensor:
+        return self._stock.forward(with_stand_ins(self, self._stand_ins()), x)
 
 
 def _padding(conv: Any, axis: int) -> tuple[int, int]:
@@ -68,8 +67,6 @@ class FastEEGConformer(_FastBlock, EEGConformer):
     gradients and batch-norm statistics up to float32 rounding.
     """
 
-    _stock = EEGConformer
-
     def _gains(self, x: Tensor) -> bool:
         kinds = (_CONV, _CONV, _NORM, POINTWISE, nn.AvgPool2d, nn.Dropout)
         return are_of_kinds(self.patch_embedding.shallownet, kinds)
@@ -92,8 +89,6 @@ class FastCTNet(_FastBlock, CTNet):
     It takes the same arguments, exchanges ``state_dict`` with it, and gives the same outputs,
     gradients and batch-norm statistics up to float32 rounding.
     """
-
-    _stock = CTNet
 
     def _gains(self, x: Tensor) -> bool:
         stage = (_CONV, _NORM, POINTWISE, nn.AvgPool2d, nn.Dropout)
@@ -121,8 +116,6 @@ class FastATCNet(_FastBlock, ATCNet):
     It takes the same arguments, exchanges ``state_dict`` with it, and gives the same outputs,
     gradients and batch-norm statistics up to float32 rounding.
     """
-
-    _stock = ATCNet
 
     def forward(self, X: Tensor) -> Tensor:  # braindecode's name for the argument
         # The stock attention fixes an export's batch size. PyTorch 2.6 only knows of compiling.
@@ -156,8 +149,6 @@ class FastEEGTCNet(_FastBlock, EEGTCNet):
     It takes the same arguments, exchanges ``state_dict`` with it, and gives the same outputs,
     gradients and batch-norm statistics up to float32 rounding.
     """
-
-    _stock = EEGTCNet
 
     def _gains(self, x: Tensor) -> bool:
         end = (_NORM, nn.AvgPool2d, nn.Dropout)

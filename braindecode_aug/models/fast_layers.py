@@ -173,28 +173,26 @@ def _blocks_and_rest(y: Tensor, block: int) -> tuple[Tensor, Tensor]:
 
 def dropout(x: Tensor, layer: nn.Dropout) -> Tensor:
     """Drop from a feature map the very elements that `layer` would drop in braindecode's layout."""
-    if not layer.training or layer.p in (0, 1):
-        return layer(x)
-    kept = _draw_kept(x.new_empty(x.shape, dtype=torch.float64), layer.p)
-    return x * as_map(kept.squeeze(2)).to(x.dtype).div_(1 - layer.p)
+    if not layer.training:
+        return x
+    return x * as_map(_dropout_factors(x.new_empty(x.shape), layer.p).squeeze(2))
 
 
 def drop(x: Tensor, probability: float) -> Tensor:
     """Do what PyTorch's dropout does in training, with the same draws."""
-    if probability in (0, 1):
-        return F.dropout(x, probability)
-    kept = _draw_kept(torch.empty_like(x, dtype=torch.float64), probability)
-    return x * kept.to(x.dtype).div_(1 - probability)
+    return x * _dropout_factors(x, probability)
 
 
-def _draw_kept(scratch: Tensor, probability: float) -> Tensor:
-    if _UNIFORM_DRAWS_ALIKE:  # and twice as fast
-        return scratch.uniform_().lt_(1 - probability)
-    return scratch.bernoulli_(1 - probability)
+def _dropout_factors(like: Tensor, probability: float) -> Tensor:
+    """Draw the mask of dropout, in the shape and memory layout of `like`, and rescale it."""
+    if probability in (0, 1) or not _UNIFORM_DRAWS_ALIKE:
+        return F.dropout(torch.ones_like(like), probability)
+    is_kept = torch.empty_like(like, dtype=torch.float64).uniform_().lt_(1 - probability)
+    return is_kept.to(like.dtype).div_(1 - probability)
 
 
 def _uniform_draws_alike() -> bool:
-    """Return whether this build of PyTorch makes each Bernoulli draw from one uniform one."""
+    """Return whether PyTorch's Bernoulli draws equal thresholded uniform ones, which are faster."""
     first, second = (torch.Generator().manual_seed(0) for _ in range(2))
     scratch = torch.empty(256, dtype=torch.float64, device="cpu")
     uniform = scratch.uniform_(generator=first) < 0.5

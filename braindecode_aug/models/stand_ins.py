@@ -1,5 +1,6 @@
 """Decide whether layers may be computed in another way, and run a network with some replaced."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, wraps
@@ -17,6 +18,29 @@ POINTWISE = (nn.ELU, nn.ReLU, nn.GELU, nn.LeakyReLU, nn.SiLU, nn.Tanh, nn.Identi
 _PLAIN = (int, float, str, tuple)
 _Network = TypeVar("_Network", bound=type[nn.Module])
 _HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+
+
+class FastForm:
+    """A mixin that gives a stock module, the last base class, a faster way to the same result.
+
+    A subclass defines `_takes_fast_path` and `_fast_forward`.
+    """
+
+    _stock: Any
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if not issubclass(cls.__bases__[-1], FastForm):
+            cls._stock = cls.__bases__[-1]
+
+    def forward(self: Any, x: Tensor) -> Tensor:
+        return self._fast_forward(x) if self._takes_fast_path(x) else self._stock.forward(self, x)
+
+    def __prepare_scriptable__(self) -> Any:
+        """Give TorchScript the stock module, on the same weights."""
+        stock = copy.copy(self)
+        stock.__class__ = self._stock
+        return stock
 
 
 def remembers_its_layers(cls: _Network) -> _Network:
