@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import mne
 import numpy as np
 import skorch.dataset
 from braindecode.datasets import BaseConcatDataset, EEGWindowsDataset, WindowsDataset
@@ -58,17 +57,12 @@ class LazyTrials:
         return np.ascontiguousarray(X, np.float32), extras
 
 
-@dataclass(frozen=True)
-class DatasetScan:
-    """The result of one pass over a dataset."""
+def scan_dataset(dataset: Any, name: str, may_be_lazy: bool) -> tuple[Any, Any, Any]:
+    """Iterate over a dataset once, and return its trials, targets and window indices.
 
-    X: Any  # a list of arrays, or LazyTrials
-    y: np.ndarray | None
-    windows: np.ndarray | None
-
-
-def scan_dataset(dataset: Any, name: str, may_be_lazy: bool) -> DatasetScan:
-    """Iterate over a dataset once. Its trials are kept only if they are preloaded and not random."""
+    The trials are a list of arrays if they are preloaded and not random, and else `LazyTrials`. The
+    targets, of shape (n_trials, ...), and the indices, (n_trials, 3), are None if items lack them.
+    """
     if isinstance(dataset, IterableDataset):
         raise ValueError(
             f"{name} is an iterable dataset, whose trials cannot be split, counted or paired. "
@@ -94,61 +88,44 @@ def scan_dataset(dataset: Any, name: str, may_be_lazy: bool) -> DatasetScan:
             _refuse_trial(trial, row, dataset, name)
         targets += [to_numpy(value).copy() for value in item[1:2]]
         windows += [to_numpy(value).copy() for value in item[2:3] if np.shape(value) == (3,)]
-    return DatasetScan(
-        LazyTrials(dataset, np.arange(len(dataset)), shape) if is_lazy else trials,
-        np.array(targets) if targets else None,
-        np.array(windows) if windows else None,
-    )
+    X = LazyTrials(dataset, np.arange(len(dataset)), shape) if is_lazy else trials
+    return X, np.array(targets) if targets else None, np.array(windows) if windows else None
 
 
-def describe(dataset: Any) -> tuple[mne.Info | None, np.ndarray | None]:
-    """Find the channels and each row's subject in a braindecode dataset."""
-    whole = dataset
-    while isinstance(whole, Subset):
-        whole = whole.dataset
-    first = getattr(whole, "datasets", [whole])[0]
-    return getattr(_signal_of(first), "info", None), described_as(dataset, "subject")
-
-
-def window_facts(dataset: Any, y: np.ndarray | None) -> tuple[np.ndarray | None, float | None]:
-    """Return each row's event name and the windows' offset from their event, if stored."""
+def dataset_metadata(dataset: Any, y: np.ndarray | None) -> dict[str, Any]:
+    """Return what a braindecode dataset stores about its rows, by the attribute names of `Trials`."""
     rows = np.arange(len(dataset))
     while isinstance(dataset, Subset):
         dataset, rows = dataset.dataset, np.asarray(dataset.indices)[rows]
     parts = getattr(dataset, "datasets", [dataset])
+    part_of_row = np.repeat(range(len(parts)), [len(part) for part in parts])[rows]
+    metadata = {"info": (info := getattr(_signal_of(parts[0]), "info", None))}
+    descriptions: list[Any] = [getattr(part, "description", None) for part in parts]
+    for key in ("subject", "session"):
+        if all(description is not None and key in description for description in descriptions):
+            metadata[f"{key}s"] = np.array([one[key] for one in descriptions])[part_of_row]
     settings: list[Any] = [
         dict(getattr(part, "window_kwargs", None) or []).get(_FROM_EVENTS) for part in parts
     ]
     if y is None or y.ndim != 1 or None in settings:
-        return None, None
-    part_of_row = np.repeat(range(len(parts)), [len(part) for part in parts])[rows]
+        return metadata
     # An event code that several names share is ambiguous, so it gets no name.
-    names = [
-        {n: name for name, n in mapping.items() if list(mapping.values()).count(n) == 1}
+    name_of = [
+        {code: name for name, code in mapping.items() if list(mapping.values()).count(code) == 1}
         for mapping in (one["mapping"] or {} for one in settings)
     ]
-    found = [names[part].get(label) for part, label in zip(part_of_row, y.tolist(), strict=True)]
+    names = [name_of[part].get(code) for part, code in zip(part_of_row, y.tolist(), strict=True)]
+    metadata["event_names"] = None if None in names else np.array(names)
     offsets = [one["trial_start_offset_samples"] for one in settings]
     is_one_window = all(one["window_size_samples"] is None for one in settings)
-    has_start = (
-        is_one_window and isinstance(offsets[0], int) and offsets.count(offsets[0]) == len(parts)
-    )
-    info = describe(dataset)[0]
-    return None if None in found else np.array(found), offsets[0] / info[
-        "sfreq"
-    ] if has_start and info else None
-
-
-def described_as(dataset: Any, key: str) -> np.ndarray | None:
-    """Return, for each row, the column `key` of a braindecode dataset's description."""
-    if isinstance(dataset, Subset):
-        values = described_as(dataset.dataset, key)
-        return None if values is None else values[np.asarray(dataset.indices)]
-    parts = getattr(dataset, "datasets", [dataset])
-    descriptions: list[Any] = [getattr(part, "description", None) for part in parts]
-    if not all(d is not None and key in d for d in descriptions):
-        return None
-    return np.repeat([d[key] for d in descriptions], [len(part) for part in parts])
+    if (
+        info
+        and is_one_window
+        and isinstance(offsets[0], int)
+        and offsets == offsets[:1] * len(parts)
+    ):
+        metadata["tmin"] = offsets[0] / info["sfreq"]
+    return metadata
 
 
 def check_row(row: Any) -> None:
@@ -181,7 +158,7 @@ def _is_fixed_in_memory(dataset: Any) -> bool:
 
 
 def _refuse_trial(trial: np.ndarray, row: int, dataset: Any, name: str) -> None:
-    info, channel = describe(dataset)[0], np.argwhere(~np.isfinite(trial))[0, 0]
+    info, channel = dataset_metadata(dataset, None)["info"], np.argwhere(~np.isfinite(trial))[0, 0]
     is_named = info is not None and info["nchan"] == len(trial)
     raise ValueError(
         f"{name} has {'NaN' if np.isnan(trial[channel]).any() else 'infinity'}, first in trial {row}, "

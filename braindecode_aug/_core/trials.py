@@ -16,7 +16,7 @@ from .electrodes import Electrodes
 from .labels import check_labels, check_subjects, to_numpy
 from .names import find_class, is_name
 from .timing import guess_cue, same_rate
-from .torch_datasets import LazyTrials, describe, described_as, scan_dataset, window_facts
+from .torch_datasets import LazyTrials, dataset_metadata, scan_dataset
 
 _PER_TRIAL = ("X", "y", "subjects", "windows", "event_names", "sessions")
 
@@ -267,7 +267,8 @@ def _to_float(X: Any, name: str) -> np.ndarray:
     return data if data.dtype == np.float64 else data.astype(np.float32, copy=False)
 
 
-def _eeg_picks(info: mne.Info) -> list[int]:
+def eeg_picks(info: mne.Info) -> list[int]:
+    """Return the indices of the EEG channels, or of all channels if none is typed as EEG."""
     eeg = [i for i, kind in enumerate(info.get_channel_types()) if kind == "eeg"]
     return eeg or list(range(info["nchan"]))
 
@@ -277,7 +278,7 @@ def _from_epochs(parts: Sequence[mne.BaseEpochs], name: str) -> Trials:
         raise ValueError(f"The Epochs in {name} differ in their channels.")
     if not all(same_rate(part.info["sfreq"], parts[0].info["sfreq"]) for part in parts):
         raise ValueError(f"The Epochs in {name} differ in their rate; resample them to one.")
-    picks = _eeg_picks(parts[0].info)
+    picks = eeg_picks(parts[0].info)
     data = np.concatenate([part.get_data(picks=picks, verbose="error") for part in parts])
     labels = []
     for part in parts:
@@ -297,10 +298,8 @@ def _metadata_column(parts: Sequence[mne.BaseEpochs], key: str) -> np.ndarray | 
 
 
 def _from_dataset(dataset: Any, name: str, may_be_lazy: bool) -> Trials:
-    found = scan_dataset(dataset, name, may_be_lazy)
-    data = found.X if isinstance(found.X, LazyTrials) else _to_float(found.X, name)
-    info, subjects = describe(dataset)
-    if info is not None and data.shape[1:2] != (info["nchan"],):
-        info = None
-    facts = (*window_facts(dataset, found.y), described_as(dataset, "session"))
-    return Trials(data, found.y, info, subjects, found.windows, *facts)  # type: ignore[arg-type]
+    X, y, windows = scan_dataset(dataset, name, may_be_lazy)
+    X = X if isinstance(X, LazyTrials) else _to_float(X, name)
+    trials = Trials(X, y, windows=windows, **dataset_metadata(dataset, y))
+    describes_them = trials.info is not None and X.shape[1:2] == (trials.info["nchan"],)
+    return trials if describes_them else replace(trials, info=None)

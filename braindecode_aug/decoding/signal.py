@@ -15,7 +15,7 @@ from .._core.arguments import NotApplicableError
 from .._core.channels import select_channels, standard_rank
 from .._core.filtering import TrialFilter, band_of
 from .._core.timing import start_after_cue
-from .._core.trials import Trials
+from .._core.trials import Trials, eeg_picks
 from .._core.units import unit_factor
 from ..preprocessing import Preprocessor
 from ..spatial.whitening import whitening_matrix
@@ -169,8 +169,7 @@ def learn_preprocessor(
     With `sort`, the model gets the channels in one order, whichever order they come in.
     """
     info: mne.Info = trials.info
-    kinds, stated = info.get_channel_types(), band_of(info)
-    picks = [i for i, kind in enumerate(kinds) if kind == "eeg" or "eeg" not in kinds]
+    picks, stated = eeg_picks(info), band_of(info)
     good, average_of = [i for i in picks if info["ch_names"][i] not in info["bads"]], None
     if settings["channels"] is not None:
         picks = select_channels(settings["channels"], info["ch_names"])
