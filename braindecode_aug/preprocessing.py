@@ -26,16 +26,6 @@ from .spatial.whitening import whitening_matrix
 _SAME_PREPROCESSING = (
     "Filter and scale them as those were, or use Decoder, which does its own preprocessing."
 )
-_ARRAYS = (
-    "whitening",
-    "amplitudes",
-    "reference",
-    "alignment",
-    "mean",
-    "std",
-    "projection",
-    "log_reference",
-)
 # The edges of bands of half an octave, in cycles a sample. The first band holds any offset.
 _EDGES = 0.5 * 2.0 ** (-np.arange(14, 0, -1) / 2)
 _EMPTY, _FILLED = 0.01, 0.3  # shares of the power
@@ -316,14 +306,12 @@ class Preprocessor:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         """Undo :meth:`to_plain`. Attributes that an earlier release lacked get their defaults."""
-        known = {
-            one.name: plain[one.name] for one in fields(cls) if plain.get(one.name) is not None
-        }
-        known |= {name: np.array(known[name], np.float32) for name in _ARRAYS if name in known}
-        if "filter" in known:
-            known["filter"] = TrialFilter(
-                **known["filter"] | {"band": tuple(known["filter"]["band"])}
-            )
+        stored = [field for field in fields(cls) if plain.get(field.name) is not None]
+        known = {field.name: plain[field.name] for field in stored}
+        for name in (field.name for field in stored if field.type == np.ndarray | None):
+            known[name] = np.array(known[name], np.float32)
+        if options := known.get("filter"):
+            known["filter"] = TrialFilter(**options | {"band": tuple(options["band"])})
         known["classes"] = np.array(plain["classes"], plain["dtype"])
         known["class_names"] = dict(known.get("class_names", ())) or None
         return cls(**known | {"info": plain["info"] and info_from_plain(plain["info"])})
@@ -390,17 +378,17 @@ def _power_shares(X: Any) -> np.ndarray:
 
 def _warn_of_another_band(shares: np.ndarray, at_fit: np.ndarray) -> None:
     """Warn if one side has much of its power in bands where the other has almost none."""
-    for these, those, words in (
-        (
-            shares,
-            at_fit,
-            "These trials have much of their power where those of fit had almost none",
-        ),
-        (at_fit, shares, "These trials lack a band in which those of fit had much of their power"),
-    ):
-        is_empty = those < _EMPTY * np.minimum(1, 10 * these)
-        if those.any() and these[is_empty].sum() > _FILLED:
-            warnings.warn(
-                f"{words}, so their predictions may be wrong. {_SAME_PREPROCESSING}", stacklevel=2
-            )
-            return
+    if _fills_empty_bands(shares, at_fit):
+        problem = "These trials have much of their power where those of fit had almost none"
+    elif _fills_empty_bands(at_fit, shares):
+        problem = "These trials lack a band in which those of fit had much of their power"
+    else:
+        return
+    warnings.warn(
+        f"{problem}, so their predictions may be wrong. {_SAME_PREPROCESSING}", stacklevel=2
+    )
+
+
+def _fills_empty_bands(shares: np.ndarray, others: np.ndarray) -> bool:
+    is_empty = others < _EMPTY * np.minimum(1, 10 * shares)
+    return bool(others.any() and shares[is_empty].sum() > _FILLED)

@@ -46,21 +46,16 @@ def microvolt_factor(level: float) -> float:
 
 
 def unit_correction(level: float, reference: float) -> float:
-    """Return :func:`unit_factor`, with a warning if the conversion is an unusual one."""
+    """Return :func:`unit_factor`, with a warning for any conversion but that between volts and microvolts."""
     factor = float(unit_factor(level, reference)) if math.isfinite(level) else 1.0
-    warn_of_another_unit(level, reference, factor)
-    return factor
-
-
-def warn_of_another_unit(level: float, reference: float, factor: float) -> None:
-    """Warn of a conversion by `factor`, unless it is none, or between volts and microvolts."""
     is_in_volts = min(level, reference) < 1e-3
     if factor != 1 and not (is_in_volts and abs(round(math.log10(factor))) == 6):
         warnings.warn(
             f"These trials are {level / reference:.2g} times as large as those of fit, so they are "
             f"taken to be in another unit, and multiplied by {factor:g}. Give them in the unit of fit.",
-            stacklevel=3,
+            stacklevel=2,
         )
+    return factor
 
 
 def warn_of_another_scale(ratio: float, tolerance: float, advice: str) -> None:
