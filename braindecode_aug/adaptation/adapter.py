@@ -23,7 +23,7 @@ from ..training.nested_params import nested_params, pop_transforms
 from ..transforms.chain import as_chain
 from ..transforms.mirroring import find_label_pairs
 from . import networks, storage
-from .calibration import calibrate, mean_of_group, neighbours, session_groups
+from .calibration import calibrate, neighbours, session_groups
 from .incremental import IncrementalLearner
 from .prediction import MEMBERS, PRIOR_TRIALS, Session, adapt, mean_vote, votes_of
 from .state import (
@@ -35,7 +35,7 @@ from .state import (
     read_signal,
     with_names,
 )
-from .tangent import pretrain_tangent, tangent_features
+from .tangent import mean_of_group, pretrain_tangent, tangent_features
 
 
 @dataclass(eq=False, repr=False)
@@ -205,8 +205,9 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
             strange = align(signal[rows], rate, references[others[rows]])
             aligned = np.concatenate([aligned, strange])
             codes = np.concatenate([codes, codes[rows]])
+        train = networks.as_trials(state, aligned, codes)
         state.networks = [
-            networks.pretrain(state, self.module, aligned, codes, n_steps, i, self.device)
+            networks.pretrain(state, self.module, train, n_steps, i, self.device)
             for i in range(self.n_networks)
         ]
         self.pretraining_, self.classes_ = state, classes

@@ -7,7 +7,7 @@ import numpy as np
 from ..spatial.alignment import align, band_log_covariances
 from . import networks
 from .state import Calibration, Pretraining
-from .tangent import PENALTY, centre_by_group, fit_towards, tangent_features
+from .tangent import PENALTY, centred_features, fit_towards, mean_of_group, tangent_features
 
 _BLOCK = 60  # trials; about ten minutes of recording
 
@@ -32,7 +32,7 @@ def calibrate(
         reference, weights = state.reference, np.bincount(groups)
         aligned = align(signal, rate, reference)
     centres = mean_of_group(tangent_features(align(signal, rate, reference), rate), groups)
-    features = centre_by_group(tangent_features(aligned, rate), groups)
+    features = centred_features(aligned, rate, groups)
     if state.is_aligned and groups.any():
         # A later session will be aligned by other sessions' trials, so train on that too.
         strange = align(signal, rate, references[neighbours(groups, None)])
@@ -40,15 +40,10 @@ def calibrate(
         aligned, y = np.concatenate([aligned, strange]), np.tile(y, 2)
         features = np.concatenate([features, more - more.mean(axis=0)])
     tangent = fit_towards(features, y, state.tangent, PENALTY * len(y) / n_trials)
-    finetuned = []
-    if chain is not None:
-        finetuned = [
-            networks.finetune(state, chain, aligned, y, i, device)
-            for i in range(len(state.networks))
-        ]
-    return Calibration(
-        reference, np.average(centres, axis=0, weights=weights), tangent, finetuned, n_trials
-    )
+    trials = networks.as_trials(state, aligned, y)
+    finetuned = [] if chain is None else networks.finetune(state, chain, trials, device)
+    centre = np.average(centres, axis=0, weights=weights)
+    return Calibration(reference, centre, tangent, finetuned, n_trials)
 
 
 def session_groups(
@@ -78,11 +73,6 @@ def session_groups(
 
 def _is_even(part: np.ndarray, whole: np.ndarray) -> bool:
     return all(np.mean(part == label) > np.mean(whole == label) / 2 for label in np.unique(whole))
-
-
-def mean_of_group(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return the mean of each session's trials."""
-    return np.array([values[groups == group].mean(axis=0) for group in range(groups.max() + 1)])
 
 
 def neighbours(groups: np.ndarray, subjects: np.ndarray | None) -> np.ndarray:

@@ -8,14 +8,13 @@ import torch
 
 from .._core.arguments import derive_seed
 from .._core.devices import seeded_torch
-from .._core.trials import Trials
 from ..spatial.alignment import align, band_log_covariances
 from ..training.loss import MixedCrossEntropyLoss
 from ..transforms.batch import Batch
 from ..transforms.chain import fit_transform_to, fresh_copies, learns, run_chain
 from . import networks
 from .state import Calibration, Pretraining, length_of
-from .tangent import PENALTY, fit_towards, tangent_features
+from .tangent import refit_tangent, tangent_features
 
 _KEPT_OF_A_CLASS, _BATCH = 24, 16
 
@@ -76,13 +75,10 @@ class IncrementalLearner:
             centre = share * np.mean(means, axis=0) + (1 - share) * centre
         all_features = np.concatenate([self.past_features, features - centre])
         all_y = np.r_[self.past_y, y]
-        is_past = np.r_[
-            np.ones(len(self.past_y), bool), ~_latest_of_each_class(self.y)[self.is_new]
-        ]
+        is_leaving = ~_latest_of_each_class(self.y)[self.is_new]
+        is_past = np.r_[np.ones(len(self.past_y), bool), is_leaving]
         self.past_features, self.past_y = all_features[is_past][-500:], all_y[is_past][-500:]
-        return centre, fit_towards(
-            all_features, all_y, self.start.tangent, PENALTY + self.start.n_trials / 10
-        )
+        return centre, refit_tangent(self.start, all_features, all_y)
 
     def _train(
         self, state: Pretraining, aligned: np.ndarray, chain: list[Any], n_steps: int, n_trials: int
@@ -91,25 +87,25 @@ class IncrementalLearner:
             self.networks = copy.deepcopy(self.start.networks or state.networks)
             self.optimizer = torch.optim.AdamW(torch.nn.ModuleList(self.networks).parameters())
         self.optimizer.param_groups[0]["lr"] = 1e-3 * min(1, 40 / n_trials)
-        seed, info = derive_seed(state.seed, 2, n_trials), state.preprocessor.output_info()
+        seed, trials = (
+            derive_seed(state.seed, 2, n_trials),
+            networks.as_trials(state, aligned, self.y),
+        )
         chain = fresh_copies([*chain, *networks.mirroring(state, n_trials)], seed)
         for transform in filter(learns, chain):
-            fit_transform_to(transform, Trials(aligned, state.classes[self.y], info, unit=1.0))
+            fit_transform_to(transform, trials)
         X, y = torch.from_numpy(aligned), torch.from_numpy(self.y)
         chances, loss_of = 1 / torch.bincount(y)[y], MixedCrossEntropyLoss()
         together = torch.nn.ModuleList(self.networks).train()
         try:
             with seeded_torch(seed), torch.enable_grad():
                 for rows in torch.multinomial(chances, n_steps * _BATCH, True).split(_BATCH):
-                    batch = run_chain(
-                        chain,
-                        Batch(X[rows], y[rows], classes=state.classes, ch_names=info["ch_names"]),
-                    )
+                    batch = Batch(X[rows], y[rows], classes=state.classes, ch_names=trials.ch_names)
+                    batch = run_chain(chain, batch)
                     target = (batch.y, batch.y_b, batch.lam) if batch.is_mixed else batch.y
+                    losses = [loss_of(network(batch.X), target) for network in self.networks]
                     self.optimizer.zero_grad()
-                    torch.stack(
-                        [loss_of(network(batch.X), target) for network in self.networks]
-                    ).sum().backward()
+                    torch.stack(losses).sum().backward()
                     self.optimizer.step()
         finally:
             together.eval()

@@ -1,6 +1,5 @@
 """Pre-training, fine-tuning and inference of the adapter's networks."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -32,32 +31,28 @@ def default_network(preprocessor: Preprocessor) -> tuple[type[nn.Module], dict[s
 
 
 def pretrain(
-    state: Pretraining,
-    module: Any,
-    aligned: np.ndarray,
-    y: np.ndarray,
-    n_steps: int,
-    number: int,
-    device: str,
+    state: Pretraining, module: Any, trials: Trials, n_steps: int, number: int, device: str
 ) -> nn.Module:
-    """Train a new network on the other subjects."""
+    """Train a new network on the other subjects' aligned trials."""
     module, settings = default_network(state.preprocessor) if module is None else (module, {})
-    budget, seed = (n_steps, 64, 5e-3), derive_seed(state.seed, 0, number)
-    return _train(state, module, settings, mirroring(state, 0), aligned, y, budget, seed, device)
+    options = {f"module__{name}": value for name, value in settings.items()}
+    options |= {"lr": 5e-3, "random_state": derive_seed(state.seed, 0, number), "device": device}
+    return _train(module, mirroring(state, 0), trials, n_steps, 64, **options)
 
 
-def finetune(
-    state: Pretraining,
-    chain: list[Any],
-    aligned: np.ndarray,
-    y: np.ndarray,
-    number: int,
-    device: str,
-) -> nn.Module:
-    """Train a copy of a pre-trained network on the calibration trials, longer for more of them."""
-    budget, seed = (min(200, 40 + len(y) // 2), 32, 2e-3), derive_seed(state.seed, 1, number)
-    chain = [*chain, *mirroring(state, len(y))]
-    return _train(state, state.networks[number], {}, chain, aligned, y, budget, seed, device)
+def finetune(state: Pretraining, chain: list[Any], trials: Trials, device: str) -> list[nn.Module]:
+    """Train a copy of each pre-trained network on the calibration trials, longer for more of them."""
+    n_steps, chain = min(200, 40 + len(trials) // 2), [*chain, *mirroring(state, len(trials))]
+    seeds = [derive_seed(state.seed, 1, number) for number in range(len(state.networks))]
+    return [
+        _train(network, chain, trials, n_steps, 32, lr=2e-3, random_state=seed, device=device)
+        for network, seed in zip(state.networks, seeds, strict=True)
+    ]
+
+
+def as_trials(state: Pretraining, aligned: np.ndarray, y: np.ndarray) -> Trials:
+    """Describe an aligned signal, (n_trials, n_channels, n_times), with its class indices."""
+    return Trials(aligned, state.classes[y], state.preprocessor.output_info(), unit=1.0)
 
 
 def label_pairs(state: Pretraining) -> list[list[Any]] | None:
@@ -75,53 +70,40 @@ def mirroring(state: Pretraining, n_own_trials: int) -> list[Any]:
 
 def default_chain(state: Pretraining) -> list[Any]:
     """Return the augmentation of fine-tuning."""
-    can_mirror = (
-        state.label_pairs is not None
-        and symmetric_order(electrodes_of(state.preprocessor)) is not None
-    )
-    return [
-        SpectralSurrogate(mirror=can_mirror, label_pairs=label_pairs(state) if can_mirror else None)
-    ]
+    if state.label_pairs is None or symmetric_order(electrodes_of(state.preprocessor)) is None:
+        return [SpectralSurrogate(mirror=False)]
+    return [SpectralSurrogate(mirror=True, label_pairs=label_pairs(state))]
 
 
 def _train(
-    state: Pretraining,
     module: Any,
-    settings: Mapping[str, Any],
     transforms: list[Any],
-    aligned: np.ndarray,
-    y: np.ndarray,
-    budget: tuple[int, int, float],
-    seed: int,
-    device: str,
+    trials: Trials,
+    n_steps: int,
+    batch_size: int,
+    **options: Any,
 ) -> nn.Module:
-    n_steps, batch_size, lr = budget
-    rows = RandomSampler(range(len(y)), num_samples=n_steps * batch_size)
+    rows = RandomSampler(range(len(trials)), num_samples=n_steps * batch_size)
     classifier = AugmentedEEGClassifier(
         module,
         transforms,
-        random_state=seed,
         max_epochs=1,
         iterator_train__batch_sampler=BatchSampler(rows, batch_size, drop_last=False),
-        lr=lr,
         train_split=None,
         callbacks=[LRScheduler("CosineAnnealingLR", T_max=n_steps, step_every="batch")],
         callbacks__valid_acc=None,
         callbacks__print_log=None,
-        device=device,
         verbose=0,
-        **{f"module__{name}": value for name, value in settings.items()},
-    ).fit(Trials(aligned, state.classes[y], state.preprocessor.output_info(), unit=1.0))
-    raise_if_interrupted(classifier.history, 1)
+        **options,
+    )
+    raise_if_interrupted(classifier.fit(trials).history, 1)
     # For single trials, inference on the CPU is faster than a copy to the GPU.
     return classifier.module_.cpu().eval()
 
 
+@torch.no_grad()
 def probabilities(networks: list[nn.Module], aligned: np.ndarray) -> np.ndarray:
     """Average the networks' probabilities, of shape (n_trials, n_classes)."""
-    with torch.no_grad():
-        batches = torch.from_numpy(aligned).split(256)
-        each = [
-            torch.cat([network(batch).softmax(dim=1) for batch in batches]) for network in networks
-        ]
-    return torch.stack(each).mean(dim=0).double().numpy()
+    batches = torch.from_numpy(aligned).split(256)
+    logits = [torch.cat([network(batch) for batch in batches]) for network in networks]
+    return torch.stack(logits).softmax(dim=2).mean(dim=0).double().numpy()

@@ -10,7 +10,7 @@ from .._core.confidence import log_of
 from ..spatial.alignment import align, band_log_covariances
 from . import networks
 from .state import Calibration, Pretraining
-from .tangent import PENALTY, fit_towards, tangent_features
+from .tangent import refit_tangent, tangent_features
 
 MEMBERS = ("pretrained", "finetuned", "tangent")
 PRIOR_TRIALS = 10  # The calibration counts as this many trials of a new session.
@@ -34,11 +34,10 @@ def votes_of(
     features: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Return each member's probabilities, of shape (n_trials, n_classes). `features` are centred."""
-    votes = {}
-    if "pretrained" in members:
-        votes["pretrained"] = networks.probabilities(state.networks, aligned)
-    if "finetuned" in members:
-        votes["finetuned"] = networks.probabilities(calibration.networks or state.networks, aligned)
+    trained = {"pretrained": state.networks, "finetuned": calibration.networks or state.networks}
+    votes = {
+        name: networks.probabilities(trained[name], aligned) for name in trained if name in members
+    }
     if "tangent" in members:
         votes["tangent"] = softmax(features @ calibration.tangent, axis=1)
     return votes
@@ -73,9 +72,7 @@ def adapt(state: Pretraining, calibration: Calibration, signal: np.ndarray) -> S
         before = votes_of(MEMBERS, state, calibration, as_calibrated, centred)
         biases = {name: _bias_to_keep(before[name], after[name]) for name in after}
     guesses = mean_vote(after, biases).argmax(axis=1)
-    tangent = fit_towards(
-        features - centre, guesses, calibration.tangent, PENALTY + calibration.n_trials / 10
-    )
+    tangent = refit_tangent(calibration, features - centre, guesses)
     return Session(signal, replace(adapted, tangent=tangent), biases)
 
 
