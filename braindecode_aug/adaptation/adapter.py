@@ -373,7 +373,7 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         path : str | Path
             The file, by convention ending in ``.npz``. It is replaced whole or not at all.
         """
-        write_atomically(Path(path).expanduser(), to_bytes(self))
+        write_atomically(Path(path).expanduser(), storage.to_bytes(self))
 
     @classmethod
     def load(cls, path: str | Path, **own_code: Any) -> Self:
@@ -392,7 +392,7 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         SubjectAdapter
             Without the unlabelled trials that it had seen.
         """
-        return from_bytes(cls, Path(path).expanduser().read_bytes(), path, own_code)
+        return storage.from_bytes(cls, Path(path).expanduser().read_bytes(), path, own_code)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the settings; with `deep`, also each transform's, as ``transforms__0__…``."""
@@ -475,24 +475,6 @@ def check_settings(adapter: SubjectAdapter) -> None:
         or not set(adapter.members) <= set(MEMBERS)
     ):
         raise ValueError(f"members must list some of {MEMBERS}, got {adapter.members!r}.")
-
-
-def to_bytes(adapter: SubjectAdapter) -> bytes:
-    """Serialise a fitted adapter."""
-    state = adapter._state()
-    settings = {**adapter.get_params(deep=False), "random_state": state.seed}
-    return storage.write(
-        settings, state, adapter.calibration_, adapter._preprocessor, adapter._ch_names
-    )
-
-
-def from_bytes(cls: type, content: bytes, source: Any, own_code: dict[str, Any]) -> Any:
-    """Make an adapter of class `cls` from what :func:`to_bytes` wrote."""
-    settings, state, calibration, latest = storage.read(content, source, own_code)
-    adapter = cls(**settings)
-    adapter.pretraining_, adapter.calibration_, adapter.classes_ = state, calibration, state.classes
-    adapter._preprocessor, adapter._ch_names = latest
-    return adapter.reset()
 
 
 def _read_calibration(

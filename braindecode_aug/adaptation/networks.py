@@ -19,8 +19,13 @@ from ..transforms.reflection import ChannelReflection, symmetric_order
 from .state import Pretraining, electrodes_of, length_of
 
 
-def default_network(preprocessor: Preprocessor) -> tuple[type[nn.Module], dict[str, Any]]:
-    """Return MShallowConvNet with filters of 0.2 s, and power over 0.5 s every 0.125 s."""
+def network_of(module: Any, preprocessor: Preprocessor) -> tuple[Any, dict[str, Any]]:
+    """Return the network that the argument `module` stands for, and its settings.
+
+    None is MShallowConvNet with filters of 0.2 s, and power over 0.5 s every 0.125 s.
+    """
+    if module is not None:
+        return module, {}
     stride = max(1, min(round(preprocessor.rate / 8), length_of(preprocessor) // 4))
     length = round(0.1 * preprocessor.rate) * 2 + 1
     return MShallowConvNet, {
@@ -34,7 +39,7 @@ def pretrain(
     state: Pretraining, module: Any, trials: Trials, n_steps: int, number: int, device: str
 ) -> nn.Module:
     """Train a new network on the other subjects' aligned trials."""
-    module, settings = default_network(state.preprocessor) if module is None else (module, {})
+    module, settings = network_of(module, state.preprocessor)
     options = {f"module__{name}": value for name, value in settings.items()}
     options |= {"lr": 5e-3, "random_state": derive_seed(state.seed, 0, number), "device": device}
     return _train(module, mirroring(state, 0), trials, n_steps, 64, **options)

@@ -16,34 +16,29 @@ from ..models.lookup import restore_network
 from ..preprocessing import Preprocessor, info_from_plain
 from ..training.known_code import ENCODER
 from ..transforms.chain import as_chain
-from .networks import default_network
+from .networks import network_of
 from .state import Calibration, Pretraining, adapter_filter, length_of
 
 _KIND = "SubjectAdapter"
+_CALIBRATION_ARRAYS = ("reference", "centre", "tangent")
 NOT_SAVED = "not saved"  # placeholder for transforms that the file could not store
 
 
-def write(
-    settings: dict[str, Any],
-    state: Pretraining,
-    calibration: Calibration | None,
-    preprocessor: Preprocessor,
-    ch_names: list[str] | None,
-) -> bytes:
-    """Serialise an adapter. Donors, and the user's own classes, are only noted as missing."""
+def to_bytes(adapter: Any) -> bytes:
+    """Serialise a fitted adapter. Donors, and the user's own classes, are only noted as missing."""
+    state, calibration = adapter._state(), adapter.calibration_
+    settings = {**adapter.get_params(deep=False), "random_state": state.seed}
     arrays = {"classes": state.classes, "reference": state.reference, "tangent": state.tangent}
     arrays |= _weights("pretrained", state.networks)
     if calibration is not None:
-        arrays |= {
-            f"own_{name}": getattr(calibration, name) for name in ("reference", "centre", "tangent")
-        }
+        arrays |= {f"own_{name}": getattr(calibration, name) for name in _CALIBRATION_ARRAYS}
         arrays |= _weights("finetuned", calibration.networks)
     header = {
         **(encoded := ENCODER.encode(settings, arrays)),
         # It can predict without donors, and asks for them when it is to learn again.
         "needed": [name for name in encoded["missing"] if not _has_donors(settings[name])],
-        "preprocessor": preprocessor.to_plain(),
-        "ch_names": ch_names,
+        "preprocessor": adapter._preprocessor.to_plain(),
+        "ch_names": adapter._ch_names,
         "label_pairs": state.label_pairs,
         "n_networks": [len(state.networks), len(calibration.networks) if calibration else 0],
         "n_calibration_trials": calibration and calibration.n_trials,
@@ -51,56 +46,48 @@ def write(
     return pack(_KIND, header, arrays)
 
 
-def read(
-    content: bytes, source: Any, own_code: dict[str, Any]
-) -> tuple[dict[str, Any], Pretraining, Calibration | None, tuple[Preprocessor, Any]]:
-    """Return an adapter's settings, its state, and the format of its latest labelled trials."""
+def from_bytes(cls: type, content: bytes, source: Any, own_code: dict[str, Any]) -> Any:
+    """Make an adapter of class `cls` from what :func:`to_bytes` wrote."""
     header, arrays = unpack(content, _KIND, source)
     require(header.get("needed", header["missing"]), own_code, source)
     if header["format"] == 1:
         settings = _settings_of_format_1(header["settings"], source)
     else:
         settings = ENCODER.decode(header["settings"], arrays, skip=own_code)
-    settings = {"transforms": NOT_SAVED, **settings, **own_code}
+    adapter = cls(**{"transforms": NOT_SAVED, **settings, **own_code})
+    classes = adapter.classes_ = arrays["classes"]
     if header["format"] < 3:
-        latest = format_before_0_5(header["frontend"], header.get("input", {}), arrays["classes"])
+        latest = format_before_0_5(header["frontend"], header.get("input", {}), classes)
     else:
         latest = Preprocessor.from_plain(header["preprocessor"]), header["ch_names"]
-    own = replace(latest[0], level=0.0)
-    module, options = (
-        default_network(own) if settings["module"] is None else (settings["module"], {})
-    )
-    seen = Preprocessor(own.classes, len(own.ch_names), length_of(own), own.output_info())
-
-    def restore(role: str, count: int) -> list[nn.Module]:
-        return [
-            restore_network(
-                module, seen.model_arguments(), options, _stored(arrays, role, i), source
-            )
-            for i in range(count)
+    adapter._preprocessor, adapter._ch_names = latest
+    preprocessor = replace(adapter._preprocessor, level=0.0)
+    module, options = network_of(adapter.module, preprocessor)
+    shape = (len(preprocessor.ch_names), length_of(preprocessor))
+    signal = Preprocessor(classes, *shape, preprocessor.output_info()).model_arguments()
+    pretrained, finetuned = (
+        [
+            restore_network(module, signal, options, _stored(arrays, role, i), source)
+            for i in range(n)
         ]
-
-    n_pretrained, n_finetuned = header["n_networks"]
-    state = Pretraining(
-        own,
-        arrays["classes"],
+        for role, n in zip(("pretrained", "finetuned"), header["n_networks"], strict=True)
+    )
+    adapter.pretraining_ = Pretraining(
+        preprocessor,
+        classes,
         header["label_pairs"],
-        settings["alignment"] != "none",
+        adapter.alignment != "none",
         arrays["reference"],
-        settings["random_state"],
+        adapter.random_state,
         arrays["tangent"],
-        restore("pretrained", n_pretrained),
+        pretrained,
     )
-    if "own_reference" not in arrays:
-        return settings, state, None, latest
-    learned = (arrays["own_reference"], arrays["own_centre"], arrays["own_tangent"])
-    n_trials = header.get("n_calibration_trials", Calibration.n_trials)
-    return (
-        settings,
-        state,
-        Calibration(*learned, restore("finetuned", n_finetuned), n_trials),
-        latest,
-    )
+    adapter.calibration_ = None
+    if "own_reference" in arrays:
+        learned = {name: arrays[f"own_{name}"] for name in _CALIBRATION_ARRAYS}
+        n_trials = header.get("n_calibration_trials", Calibration.n_trials)
+        adapter.calibration_ = Calibration(**learned, networks=finetuned, n_trials=n_trials)
+    return adapter.reset()
 
 
 def format_before_0_5(
@@ -109,14 +96,10 @@ def format_before_0_5(
     """Convert what earlier releases stored about the trials of fit and the latest labelled ones."""
     sfreq, shape = frontend["sfreq"], (frontend["n_chans"], frontend["n_times"])
     info = info_from_plain({"ch_names": frontend["ch_names"] or shape[0], "sfreq": sfreq})
-    steps = {
-        "picks": frontend["picks"],
-        "filter": adapter_filter(frontend["band"], sfreq, frontend["rate"]),
-    }
     names, level = dict(latest.get("class_names") or ()) or None, latest.get("level", 0.0)
-    return Preprocessor(classes, *shape, info, level, class_names=names, **steps), latest.get(
-        "ch_names"
-    )
+    known = Preprocessor(classes, *shape, info, level, class_names=names, picks=frontend["picks"])
+    band_pass = adapter_filter(frontend["band"], sfreq, frontend["rate"])
+    return replace(known, filter=band_pass), latest.get("ch_names")
 
 
 def _weights(role: str, networks: list[nn.Module]) -> dict[str, np.ndarray]:

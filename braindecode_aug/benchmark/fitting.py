@@ -18,7 +18,8 @@ from .._core.confidence import expected_calibration_error, roc_auc
 from .._core.filtering import band_of
 from .._core.labels import encode_labels
 from .._core.trials import Trials
-from ..adaptation.adapter import SubjectAdapter, from_bytes, to_bytes
+from ..adaptation.adapter import SubjectAdapter
+from ..adaptation.storage import from_bytes, to_bytes
 from ..decoding.augmentations import Augmentation, Choice
 from ..decoding.decoder import Decoder
 from ..decoding.donors import donors_among
