@@ -28,10 +28,14 @@ def session_rows(trials: Trials) -> list[np.ndarray]:
         rows = np.flatnonzero(trials.subjects == subject)
         parts = [rows[sessions[rows] == name] for name in dict.fromkeys(sessions[rows].tolist())]
         n_classes = {len(np.unique(trials.labels[part])) for part in (rows, *parts)}
-        groups += (
-            parts if min(map(len, parts)) >= _FEWEST_TRIALS and len(n_classes) == 1 else [rows]
-        )
+        are_large_enough = min(map(len, parts)) >= _FEWEST_TRIALS and len(n_classes) == 1
+        groups += parts if are_large_enough else [rows]
     return groups
+
+
+def latest_session(trials: Trials) -> np.ndarray:
+    """Return the signal of the last session, (n_trials, n_channels, n_times)."""
+    return trials.X[session_rows(trials)[-1]]
 
 
 def whiten_sessions(trials: Trials) -> Trials:

@@ -1,7 +1,7 @@
 """Fit a decoder: preprocess the trials, choose the augmentation, train the voters and calibrate."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..generative.transfer.donors import Donors
 from ..generative.transfer.guards import OwnTrialsGuard
 from ..preprocessing import Preprocessor
 from ..spatial.whitening import whitening_matrix
-from .alignment import log_whitening, mean_log_covariance, session_rows, whiten_sessions
+from .alignment import latest_session, log_whitening, mean_log_covariance, whiten_sessions
 from .augmentations import Augmentation, Choice, check_model_takes, steps_of
 from .calibration import choose_temperature
 from .classical import train_classifier
@@ -67,105 +67,82 @@ def fit_decoder(settings: Mapping[str, Any], trials: Trials) -> Ensemble:
         pooled=pooled_trials(donors, prepared) if donors and config.augmentation.pools else (),
         pretrained=saved.networks[0] if saved else None,
     )
-    everyone, temperature, guards = prepared, 1.0, []
+    train, temperature, guards = prepared, 1.0, list[Any]()
     if step := config.augmentation.pretraining:
-        sessions = config.pooled or (pooled_trials(donors, prepared) if donors else ())
-        guards = _guards_of_pretraining(sessions, prepared) if config.looks_for_leaks else []
-        config, prepared = _pretrain(config, step, prepared, sessions)
-    if not len(prepared):  # Without trials of the subject, the pre-trained network is the model.
-        seen = Preprocessor.of(everyone, np.unique(labels), window=config.window, stride=stride)
-        voters = [
-            Voter(
-                replace(seen, whitening=log_whitening(everyone.X)),
-                config.pretrained,
-                np.arange(len(labels)),
-            )
-        ]
-    else:
-        config, voters = _train_what_applies(config, prepared)
+        config, guards = _pretrain(config, step, prepared)
+        train = replace(prepared[prepared.is_target], cache=prepared.cache)
+    if len(train):
+        config, voters = _train_what_applies(config, train)
         if settings["calibrate"]:
-            temperature = choose_temperature(config, prepared, voters, train_voters)
+            temperature = choose_temperature(config, train, voters, train_voters)
+    else:  # Without trials of the subject, the pre-trained network is the model.
+        scaling = Preprocessor.of(prepared, np.unique(labels), window=config.window, stride=stride)
+        scaling = replace(scaling, whitening=log_whitening(prepared.X))
+        voters = [Voter(scaling, config.pretrained, np.arange(len(labels)))]
     # A new session is aligned to the covariance that the models' whitening expects.
-    latest = (
-        prepared[session_rows(prepared)[-1]]
-        if len(prepared) and config.augmentation.pretraining
-        else everyone
-    )
+    latest = prepared.X
     if config.augmentation.pretraining:
-        preprocessor = replace(preprocessor, reference=whitening_matrix(latest.X))
+        latest = latest_session(train) if len(train) else latest
+        preprocessor = replace(preprocessor, reference=whitening_matrix(latest))
     if settings["alignment"] == "online" or not trials.cache.is_of_study:
-        preprocessor = replace(preprocessor, log_reference=mean_log_covariance(latest.X))
+        preprocessor = replace(preprocessor, log_reference=mean_log_covariance(latest))
     order = encode_labels(labels, np.unique(labels))
     voters = [
         replace(voter, columns=voter.columns[order], guards=voter.guards or guards)
         for voter in voters
     ]
-    return Ensemble(
-        preprocessor,
-        voters,
-        temperature,
-        config.augmentation.name if len(prepared) else "pretrain",
-        settings["model"] if saved else None,
-    )
-
-
-def _guards_of_pretraining(sessions: Sequence[Trials], prepared: Trials) -> list[OwnTrialsGuard]:
-    """Warn if the donors hold the subject's training trials, and watch for their test trials."""
-    if not (sessions and prepared.is_target.any()):
-        return []
-    own = prepared.X[prepared.is_target]
-    guard = OwnTrialsGuard(
-        [np.asarray(one.subjects)[0] for one in sessions], [one.X for one in sessions], own
-    )
-    guard.check(own, "the decoder is fitted to")
-    return [guard]
+    name = config.augmentation.name if len(train) else "pretrain"
+    return Ensemble(preprocessor, voters, temperature, name, settings["model"] if saved else None)
 
 
 def _pretrain(
-    config: Configuration, step: Pretrain, prepared: Trials, sessions: Sequence[Trials]
-) -> tuple[Configuration, Trials]:
-    """Pre-train on the donors' `sessions` and any other subjects, and return the target's trials."""
-    own = replace(prepared[prepared.is_target], cache=prepared.cache)
-    rest = prepared[~prepared.is_target]
+    config: Configuration, step: Pretrain, prepared: Trials
+) -> tuple[Configuration, list[Any]]:
+    """Pre-train on the donors' sessions and on any other subjects among the trials.
+
+    Also returns a guard, which warns if the donors hold the subject's training or test trials.
+    """
+    sessions = config.pooled or (pooled_trials(config.donors, prepared) if config.donors else ())
+    target, rest, guards = prepared.X[prepared.is_target], prepared[~prepared.is_target], []
+    if config.looks_for_leaks and sessions and len(target):
+        names = [np.asarray(session.subjects)[0] for session in sessions]
+        guards.append(OwnTrialsGuard(names, [session.X for session in sessions], target))
+        guards[0].check(target, "the decoder is fitted to")
     if config.pretrained is None:
         others = [*sessions, rest] if len(rest) else sessions
         config = replace(config, pretrained=pretrain(config, step, prepared, others))
-    return replace(config, donors=config.donors or donors_among([rest], None)), own
+    return replace(config, donors=config.donors or donors_among([rest], None)), guards
 
 
 def train_voters(config: Configuration, prepared: Trials) -> list[Voter]:
     """Scale the trials and train a model, once for each vote."""
-    voters, augmentation = [], config.augmentation
-    train_model = train_network if is_network(config.model) else train_classifier
-    for number, (rows, held_out) in enumerate(
-        _inner_splits(prepared.labels, config.training, config.seed)
-    ):
-        train, valid = prepared[rows], prepared[held_out]
-        train = train.join(*config.pooled) if augmentation.pools else train
-        windows = {"window": config.window, "stride": config.stride}
-        preprocessor = Preprocessor.of(train, np.unique(prepared.labels), **windows)
-        own = replace(config, seed=derive_seed(config.seed, number))
-        if step := augmentation.pretraining:  # Later trials are whitened as the latest session is.
-            target = train[train.is_target]
-            preprocessor = replace(
-                preprocessor, whitening=log_whitening(target.X[session_rows(target)[-1]])
-            )
-            train = whiten_sessions(train)
-            own = replace(own, model=Component(own.model.name, config.pretrained))
-        else:
-            preprocessor = preprocessor.with_scaling(
-                train.X, config.standardize, augmentation.whitens
-            )
-            train = replace(train, X=preprocessor.scale(train.X))
+    voters = []
+    splits = _inner_splits(prepared.labels, config.training, config.seed)
+    for number, (rows, held_out) in enumerate(splits):
+        train = prepared[rows].join(*config.pooled if config.augmentation.pools else ())
         train = replace(train, cache=prepared.cache.of_voter(number))
-        if augmentation.transfers and config.donors is None:
-            own = replace(own, donors=donors_among([train], train.target))
-        voters.append(
-            train_model(own, preprocessor, train, replace(valid, X=preprocessor.scale(valid.X)))
-        )
-        if step and step.ensemble:
-            voters[-1] = replace(voters[-1], model=[config.pretrained, voters[-1].model])
+        seeded = replace(config, seed=derive_seed(config.seed, number))
+        voters.append(_train_voter(seeded, train, prepared[held_out]))
     return voters
+
+
+def _train_voter(config: Configuration, train: Trials, valid: Trials) -> Voter:
+    augmentation, classes = config.augmentation, np.union1d(train.labels, valid.labels)
+    scaling = Preprocessor.of(train, classes, window=config.window, stride=config.stride)
+    if step := augmentation.pretraining:  # Later trials are whitened as the latest session is.
+        scaling = replace(scaling, whitening=log_whitening(latest_session(train[train.is_target])))
+        train = whiten_sessions(train)
+        config = replace(config, model=Component(config.model.name, config.pretrained))
+    else:
+        scaling = scaling.with_scaling(train.X, config.standardize, augmentation.whitens)
+        train = replace(train, X=scaling.scale(train.X))
+    if augmentation.transfers and config.donors is None:
+        config = replace(config, donors=donors_among([train], train.target))
+    train_model = train_network if is_network(config.model) else train_classifier
+    voter = train_model(config, scaling, train, replace(valid, X=scaling.scale(valid.X)))
+    return (
+        replace(voter, model=[config.pretrained, voter.model]) if step and step.ensemble else voter
+    )
 
 
 def choose_augmentation(
@@ -221,9 +198,8 @@ def _train_what_applies(
         return np.unique(train.labels)[vote(logits_of(voters, test.X))]
 
     try:
-        chosen = replace(
-            config, augmentation=choose_augmentation(config.augmentation, prepared, predict)
-        )
+        best = choose_augmentation(config.augmentation, prepared, predict)
+        chosen = replace(config, augmentation=best)
         return chosen, train_voters(chosen, prepared)
     except NotApplicableError as error:
         # Training makes sense without a step only if that leaves some trials as they are.
@@ -248,14 +224,12 @@ def _usual_labels(own: Trials, donors: Donors | None) -> np.ndarray:
 def _inner_splits(y: np.ndarray, training: Training, seed: int) -> list[Rows]:
     """Split a training part into training and validation rows, once for each voting network."""
     if training.vote_folds > 1:
-        return list(
-            StratifiedKFold(training.vote_folds, shuffle=True, random_state=seed).split(y, y)
-        )
-    if training.validation:
-        return list(
-            StratifiedShuffleSplit(1, test_size=training.validation, random_state=seed).split(y, y)
-        )
-    return [(np.arange(len(y)), np.arange(0))]
+        splitter = StratifiedKFold(training.vote_folds, shuffle=True, random_state=seed)
+    elif training.validation:
+        splitter = StratifiedShuffleSplit(1, test_size=training.validation, random_state=seed)
+    else:
+        return [(np.arange(len(y)), np.arange(0))]
+    return list(splitter.split(y, y))
 
 
 def _folds_for_choosing(prepared: Trials, n_folds: int) -> list[Rows]:
