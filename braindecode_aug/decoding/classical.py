@@ -16,7 +16,7 @@ from .._core.devices import seeded_torch
 from .._core.estimator import TrialClassifierMixin
 from .._core.trials import Trials
 from ..models.band_power import BandPowerRatio
-from ..preprocessing import Preprocessor, cut_windows, even_stride
+from ..preprocessing import Preprocessor, cut_windows
 from .components import defaults_of
 from .configuration import Configuration
 from .ensemble import Voter
@@ -34,9 +34,9 @@ def train_classifier(
     if config.training.class_weight:  # Repeating trials works for any classifier, unlike weights.
         classes = [np.flatnonzero(train.labels == label) for label in preprocessor.classes]
         train = train[np.concatenate([np.resize(rows, max(map(len, classes))) for rows in classes])]
-    classifier, size = _build(config, train), config.window or train.shape[2]
-    stride = config.stride or even_stride(train.shape[2], size)
-    X = cut_windows(torch.from_numpy(train.X), size, stride).double().numpy()
+    classifier, n_times = _build(config, train), train.shape[2]
+    window = (preprocessor.window or n_times, preprocessor.stride_for(n_times))
+    X = cut_windows(torch.from_numpy(train.X), *window).double().numpy()
     rows = np.arange(len(train)).repeat(len(X) // len(train))
     y = np.unique(train.labels, return_inverse=True)[1][rows]
     names = np.asarray(train.event_names)[rows]
@@ -44,9 +44,8 @@ def train_classifier(
     with seeded_torch(config.seed), mne.use_log_level("error"):
         try:
             if _takes_trials(classifier):
-                classifier.fit(
-                    Trials(X, y, train.info, event_names=names, tmin=train.tmin, unit=1.0), y
-                )
+                windows = Trials(X, y, train.info, event_names=names, tmin=train.tmin, unit=1.0)
+                classifier.fit(windows, y)
             elif "info" in inspect.signature(classifier.fit).parameters:
                 classifier.fit(X, y, info=train.info)
             else:

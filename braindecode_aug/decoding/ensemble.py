@@ -10,7 +10,7 @@ from scipy.special import softmax
 from torch import Tensor, nn
 
 from .._core.confidence import log_of
-from ..preprocessing import Preprocessor, average_over_windows, even_stride
+from ..preprocessing import Preprocessor, average_over_windows
 
 _TRIALS_AT_ONCE, _WINDOWS_AT_ONCE = 128, 32  # in prediction, which bounds its memory
 _ROUNDING = 2  # samples that a window may lose when it is resampled
@@ -46,11 +46,8 @@ class Voter:
     @property
     def networks(self) -> list[nn.Module]:
         """Its networks, the first of which is any pre-trained one; none for a classical model."""
-        return (
-            self.model
-            if isinstance(self.model, list)
-            else [self.model] * isinstance(self.model, nn.Module)
-        )
+        models = self.model if isinstance(self.model, list) else [self.model]
+        return [model for model in models if isinstance(model, nn.Module)]
 
     @torch.no_grad()
     def logits(self, X: np.ndarray) -> np.ndarray:
@@ -58,12 +55,11 @@ class Voter:
         size = self.preprocessor.window or X.shape[2]
         if X.shape[2] < size:
             X = np.pad(X, ((0, 0), (0, 0), (0, size - X.shape[2])), "edge")
-        stride = self.preprocessor.stride or even_stride(X.shape[2], size)
+        stride = self.preprocessor.stride_for(X.shape[2])
         scaled = torch.from_numpy(np.require(self.preprocessor.scale(X), np.float32, ["C", "W"]))
         parts = scaled.split(_TRIALS_AT_ONCE)
-        return np.vstack(
-            [average_over_windows(self._of_windows, one, size, stride) for one in parts]
-        )
+        logits = [average_over_windows(self._of_windows, part, size, stride) for part in parts]
+        return np.vstack(logits)
 
     def _of_windows(self, windows: Tensor) -> Tensor:
         if networks := self.networks:

@@ -13,7 +13,7 @@ from skorch.callbacks import Callback, LRScheduler
 from .._core.labels import encode_labels
 from .._core.trials import Trials
 from ..models.lookup import show_trials, wants_trials
-from ..preprocessing import Preprocessor, even_stride
+from ..preprocessing import Preprocessor
 from ..training.checks import raise_if_interrupted
 from ..training.classifier import AugmentedEEGClassifier
 from ..training.dataset import EncodedDataset
@@ -36,9 +36,10 @@ def train_network(
     def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
         return trials.take(range(len(train))), trials.take(range(len(train), len(trials)))
 
-    crops, n_times = dict[str, Any](), train.shape[2]
-    if (size := config.window or n_times) < n_times:
-        crops = {"crop_size": size, "crop_stride": config.stride or even_stride(n_times, size)}
+    crops = {
+        "crop_size": preprocessor.window,
+        "crop_stride": preprocessor.stride_for(train.shape[2]),
+    }
     network = AugmentedEEGClassifier(
         config.model.maker,
         transforms,
@@ -51,16 +52,13 @@ def train_network(
         lr=training.lr,
         optimizer__weight_decay=training.weight_decay,
         train_split=split if len(valid) else None,
-        callbacks=[
-            *_callbacks(config, train, valid),
-            *([_ShowTarget(target)] if len(target) else []),
-        ],
+        callbacks=[*_callbacks(config, train, valid), _ShowTarget(target)],
         callbacks__valid_acc=None,
         callbacks__print_log=None,
         device=config.device,
         verbose=0,
         criterion__weight=_class_weights(train.labels) if training.class_weight else None,
-        **crops,
+        **(crops if (preprocessor.window or math.inf) < train.shape[2] else {}),
         **{f"optimizer__{key}": value for key, value in training.optimizer_options.items()},
         **{f"module__{key}": value for key, value in config.model.settings.items()},
     ).fit(train.join(valid))
@@ -69,9 +67,8 @@ def train_network(
     guards = [one for one in transforms if getattr(one, "looks_for_leaks", False)]
     history = {name: network.history[:, name] for name in CURVES if name in network.history[-1]}
     # One window is predicted fastest on the CPU.
-    return Voter(
-        preprocessor, network.module_.cpu().eval(), columns, guards=guards, history=history
-    )
+    module = network.module_.cpu().eval()
+    return Voter(preprocessor, module, columns, guards=guards, history=history)
 
 
 def rate_factor(training: Training, epoch: int) -> float:
@@ -83,9 +80,7 @@ def rate_factor(training: Training, epoch: int) -> float:
 
 
 def _class_weights(y: np.ndarray) -> torch.Tensor:
-    return torch.tensor(
-        compute_class_weight("balanced", classes=np.unique(y), y=y), dtype=torch.float32
-    )
+    return torch.tensor(compute_class_weight("balanced", classes=np.unique(y), y=y)).float()
 
 
 def _callbacks(config: Configuration, train: Trials, valid: Trials) -> list[Any]:
@@ -115,9 +110,8 @@ class _RecordAccuracy(Callback):
         self, net: Any, batch: Any, training: bool, y_pred: Any, **kwargs: Any
     ) -> None:
         predicted = class_logits(y_pred).detach().argmax(dim=1)
-        self._hits["train" if training else "valid"].append(
-            predicted == batch[1].to(predicted.device)
-        )
+        is_correct = predicted == batch[1].to(predicted.device)
+        self._hits["train" if training else "valid"].append(is_correct)
 
     def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
         for part, hits in self._hits.items():
@@ -131,6 +125,6 @@ class _ShowTarget(Callback):
         self.target = target
 
     def on_train_begin(self, net: Any, X: Any = None, y: Any = None, **kwargs: Any) -> None:
-        if wants_trials(net.module_):
+        if len(self.target) and wants_trials(net.module_):
             trials = net.get_dataset(self.target)
             show_trials(net.module_, trials.X.numpy(), trials.y.numpy())

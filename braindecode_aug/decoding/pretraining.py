@@ -31,7 +31,9 @@ def pretrain(
     config: Configuration, step: Pretrain, own: Trials, others: Sequence[Trials]
 ) -> nn.Module:
     """Train a network on other people's whitened sessions, unless a study's earlier fit has."""
-    seen = Preprocessor.of(others[0], np.unique(own.labels), window=config.window)
+    seen = Preprocessor.of(
+        others[0], np.unique(own.labels), window=config.window, stride=config.stride
+    )
 
     def train() -> bytes:
         trials = replace(whiten_sessions(Trials.join(*others)), target=None)

@@ -26,19 +26,13 @@ from .components import Catalog, Component, defaults_of, kebab
 class NoStep:
     """The step "none", which changes nothing."""
 
-    def __init__(self) -> None: ...
-
 
 class Whiten:
     """The step that whitens all trials by the training part's covariance, before any other."""
 
-    def __init__(self) -> None: ...
-
 
 class PoolSubjects:
     """The step that adds the other subjects' trials to the training part, as they are."""
-
-    def __init__(self) -> None: ...
 
 
 @dataclass(frozen=True)
