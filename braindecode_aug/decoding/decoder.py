@@ -339,20 +339,14 @@ class Decoder(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         def read(X: np.ndarray) -> FilteredTrials:
             return FilteredTrials.of(own, Trials(X, info=raw.info))
 
-        parts = [
-            read(X)
-            for _, X, _ in sliding_windows(
-                raw, self.window_, max(self.window_, raw.times[-1] / 200)
-            )
-        ]
+        sparse_step = max(self.window_, raw.times[-1] / 200)
+        parts = [read(X) for _, X, _ in sliding_windows(raw, self.window_, sparse_step)]
         factor = unit_factor_of(own, np.concatenate([part.levels for part in parts]))
         warn_of_another_reference(parts[0], raw.info)
         for times, X, is_unbroken in sliding_windows(raw, self.window_, step):
             is_usable = is_unbroken & (filtered := read(X)).usable(factor)
-            X = self._aligned(
-                own.to_microvolts(filtered.X, factor), is_usable * min(step, self.window_)
-            )
-            rows.append((times, self._probabilities(self.fitted_.logits(X)), is_usable))
+            logits = self._aligned_logits(filtered, factor, is_usable * min(step, self.window_))
+            rows.append((times, self._probabilities(logits), is_usable))
         times, probabilities, is_usable = map(np.concatenate, zip(*rows, strict=True))
         table = pd.DataFrame(probabilities, columns=probability_columns(self.classes_))
         table.insert(0, "time", times)
@@ -423,9 +417,8 @@ class Decoder(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         -------
         Decoder
         """
-        stored, lacking, fitted = storage.from_bytes(
-            Path(path).expanduser().read_bytes(), path, settings
-        )
+        content = Path(path).expanduser().read_bytes()
+        stored, lacking, fitted = storage.from_bytes(content, path, settings)
         decoder = cls(**stored)
         decoder.lacking_, decoder.fitted_ = lacking, fitted
         return decoder
@@ -484,9 +477,7 @@ class Decoder(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
             check_finite(trials.X[:, own.find_channels(trials)][:, own.is_used], self.ch_names_)
         faults = filtered.faults(factor := trials.unit or filtered.unit_factor())
         is_usable, seconds = (faults == "").all(axis=1), filtered.X.shape[2] / own.rate
-        logits = self.fitted_.logits(
-            self._aligned(own.to_microvolts(filtered.X, factor), is_usable * seconds)
-        )
+        logits = self._aligned_logits(filtered, factor, is_usable * seconds)
         warn_of_another_reference(filtered, trials.info)
         if not is_usable.all():
             trial, channel = np.argwhere(faults != "")[0]
@@ -498,18 +489,23 @@ class Decoder(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
             )
         elif self.alignment != "online":
             advice = "If they come from another day or amplifier, call realign."
-            warn_of_another_scale(
-                float(np.median(filtered.levels)) * factor / own.level, 3.0, advice
-            )
+            ratio = float(np.median(filtered.levels)) * factor / own.level
+            warn_of_another_scale(ratio, 3.0, advice)
         return logits
 
-    def _aligned(self, X: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        """Apply any online alignment. `seconds` is the new, usable signal that each trial adds."""
+    def _aligned_logits(
+        self, trials: FilteredTrials, factor: float, seconds: np.ndarray
+    ) -> np.ndarray:
+        """Convert by a unit factor, apply any online alignment, and return each voter's logits.
+
+        `seconds`, of shape (n_trials,), is the new, usable signal that each trial adds.
+        """
         check_choice("alignment", self.alignment, ALIGNMENTS)
-        if self.alignment != "online":
-            return X
-        self._online = self._online or OnlineAlignment(self.fitted_.preprocessor)
-        return self._online(X, seconds)
+        X = trials.preprocessor.to_microvolts(trials.X, factor)
+        if self.alignment == "online":
+            self._online = self._online or OnlineAlignment(self.fitted_.preprocessor)
+            X = self._online(X, seconds)
+        return self.fitted_.logits(X)
 
     def _probabilities(self, logits: np.ndarray) -> np.ndarray:
         return softmax(logits.mean(axis=0) / self.fitted_.temperature, axis=1)

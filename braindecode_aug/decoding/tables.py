@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from copy import deepcopy
 
 import pandas as pd
 
@@ -13,6 +12,7 @@ from ..datasets.layouts.discovery import NoLabelsError
 from ..datasets.reading import FileContent, read_each_file
 from ..datasets.settings import Data, Preprocessing
 from .decoder import Decoder, probability_columns
+from .ensemble import vote
 
 
 def predict_files(
@@ -85,9 +85,7 @@ def _trials(
 def accuracy_line(table: pd.DataFrame, decoder: Decoder) -> list[str]:
     """Say how many trials were predicted correctly, of those whose label is one of the decoder's."""
     classes = list(map(str, decoder.classes_))
-    truth = pd.Series(
-        [find_class(label, classes) for label in table.get("label", [])], dtype=object
-    )
+    truth = table.get("label", pd.Series()).map(lambda label: find_class(label, classes))
     if not (n_known := truth.notna().sum()):
         return []
     n_right = (truth == table["predicted"].astype(str)).sum()
@@ -97,9 +95,8 @@ def accuracy_line(table: pd.DataFrame, decoder: Decoder) -> list[str]:
 
 
 def _of_trials(decoder: Decoder, file: FileContent) -> pd.DataFrame:
-    # A copy predicts the labels, so that each trial enters an online alignment only once.
-    predicted = deepcopy(decoder).predict(file.signal)
+    logits = decoder._logits(file.signal, None)  # Each trial enters an online alignment only once.
     start = {"trial": range(1, len(file.labels) + 1), "cue": file.cues, "label": file.labels}
-    rows = pd.DataFrame({**start, "predicted": predicted})
-    rows[probability_columns(decoder.classes_)] = decoder.predict_proba(file.signal)
+    rows = pd.DataFrame({**start, "predicted": decoder.classes_[vote(logits)]})
+    rows[probability_columns(decoder.classes_)] = decoder._probabilities(logits)
     return rows.assign(usable=decoder.usable(file.signal))
