@@ -32,10 +32,8 @@ from .steps import (
 
 RECIPE = "whiten+spectral-surrogate+simulated-erd"
 RECIPE_WITH_DONORS = "whiten+spectral-surrogate+subject-transfer"
-_FEW_AND_MANY = (
-    20,
-    80,
-)  # trials per class, between which "auto" changes from generated to real ones
+# The trials per class between which "auto" changes from generated trials to real ones.
+_FEW_AND_MANY = (20, 80)
 FOLDS = 3  # of a choice
 
 
@@ -64,6 +62,10 @@ class Augmentation:
         """Return it with each step changed, or left out where `change` returns None."""
         return replace(self, steps=tuple(filter(None, map(change, self.steps))))
 
+    def without(self, maker: type | None) -> "Augmentation":
+        """Return it without the steps of one class."""
+        return self.with_steps(lambda step: None if step.maker is maker else step)
+
     def as_argument(self) -> Any:
         """Describe it as `Decoder` takes it."""
         extra: dict[str, Any] = {}
@@ -85,14 +87,12 @@ class Augmentation:
 
     @property
     def pools(self) -> bool:
-        return any(step.maker is PoolSubjects for step in self.steps)
+        return bool(self._settings_of(PoolSubjects))
 
     @property
     def pretraining(self) -> Pretrain | None:
         """The settings of the step that pre-trains, wherever it stands."""
-        return next(
-            (Pretrain(**step.settings) for step in self.steps if step.maker is Pretrain), None
-        )
+        return next(iter(self._settings_of(Pretrain)), None)
 
     @property
     def transfers(self) -> bool:
@@ -106,16 +106,17 @@ class Augmentation:
 
     def transforms(self, info: mne.Info, donors: Donors | None = None) -> list[Any]:
         """Make the transforms for a recording, refusing bad settings and a bad order."""
-        return as_chain(
-            [make_transform(step, info, donors or Donors([])) for step in self.transform_steps]
-        )
+        donors = donors or Donors([])
+        return as_chain([make_transform(step, info, donors) for step in self.transform_steps])
 
     def dominance(self) -> Dominance | None:
         """Return the settings of the step that weights trials, wherever it stands."""
-        found = [Dominance(**step.settings) for step in self.steps if step.maker is Dominance]
-        if len(found) > 1:
+        if len(found := self._settings_of(Dominance)) > 1:
             raise ValueError(f"{self.name} has two dominance steps, but a trial has one weight.")
         return found[0] if found else None
+
+    def _settings_of(self, kind: type) -> list[Any]:
+        return [kind(**step.settings) for step in self.steps if step.maker is kind]
 
     def callbacks(self) -> list[Callback]:
         """Copy the steps that are skorch callbacks, such as a user's `DominanceWeighting`."""
@@ -173,15 +174,12 @@ class Choice(Augmentation):
         return self.candidates
 
     def with_steps(self, change: Callable[[Component], Component | None]) -> Augmentation:
-        return self.among(
-            self.label, [one.with_steps(change) for one in self.candidates], self.folds
-        )
+        changed = [candidate.with_steps(change) for candidate in self.candidates]
+        return self.among(self.label, changed, self.folds)
 
     def as_argument(self) -> Any:
-        return {
-            "choose": {one.name: one.as_argument() for one in self.candidates},
-            "folds": self.folds,
-        }
+        candidates = {candidate.name: candidate.as_argument() for candidate in self.candidates}
+        return {"choose": candidates, "folds": self.folds}
 
 
 def real_share(trials_per_class: float) -> float:
@@ -225,9 +223,8 @@ def find_augmentation(
         ]
         return Choice.among("the choice", candidates, augmentation.get("folds", FOLDS))
     arguments = [read_argument(step, "augmentation") for step in steps_of(augmentation)]
-    found = join_steps(
-        [augmentation_catalog({name: table}, own)[name] for name, own, table in arguments]
-    )
+    steps = [augmentation_catalog({name: table}, own)[name] for name, own, table in arguments]
+    found = join_steps(steps)
     if len(found.generated) > 1:
         raise ValueError(f"generated must be one number, got {list(found.generated)}.")
     return found
@@ -267,9 +264,8 @@ def join_steps(
         generated = settings.pop("generated", generated)
         keep_real = read_setting(bool, settings.pop("keep_real", keep_real), "keep_real")
         if "n_augmentation" in settings:
-            check_number(
-                "n_augmentation", n_copies := settings.pop("n_augmentation"), 0, whole=True
-            )
+            n_copies = settings.pop("n_augmentation")
+            check_number("n_augmentation", n_copies, 0, whole=True)
         if step.maker is not NoStep:
             steps.append(replace(step, settings=settings))
     counts = tuple(dict.fromkeys(read_setting(Counts, generated, "generated")))

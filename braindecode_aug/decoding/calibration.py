@@ -37,10 +37,9 @@ def choose_temperature(
     folds = StratifiedKFold(N_FOLDS).split(y, y) if counts.min() >= N_FOLDS else ()
     with warnings.catch_warnings(action="ignore"):  # The full fit has given them.
         for rows, test in folds:
-            found = logits_of(train_model(_shortened(config), prepared[rows]), prepared.X).mean(
-                axis=0
-            )
-            held_out[test] = found[test] / _scale_of(found[rows])
+            of_fold = train_model(_shortened(config), prepared[rows])
+            logits = logits_of(of_fold, prepared.X).mean(axis=0)
+            held_out[test] = logits[test] / _scale_of(logits[rows])
         return _scale_of(logits_of(voters, prepared.X).mean(axis=0)) / expected_slope(held_out, y)
 
 

@@ -134,10 +134,7 @@ def model_catalog(
 def find_model(model: Any) -> Component:
     """Look up the argument `model` of a decoder."""
     name, own, settings = read_argument(model, "model")
-    is_adapter = (
-        isinstance(own[name], SubjectAdapter) if own else spelling(name).startswith("adapter")
-    )
-    if is_adapter:
+    if isinstance(own[name], SubjectAdapter) if own else spelling(name).startswith("adapter"):
         raise ValueError(
             "The adapter is an estimator of its own. Use SubjectAdapter in place of Decoder."
         )

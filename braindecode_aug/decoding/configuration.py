@@ -80,16 +80,13 @@ class Configuration:
         n_own = len(trials) if trials.target is None else trials.is_target.sum()
         share = real_share(max(n_own, 1) / len(np.unique(trials.labels)))
         has_others = n_subjects > 1 or is_pretrained
-        augmentation = find_augmentation(
-            settings["augmentation"], model, has_donors, has_others, share
-        )
+        written = settings["augmentation"]
+        augmentation = find_augmentation(written, model, has_donors, has_others, share)
         if is_pretrained and not augmentation.pretraining:
             raise ValueError(
                 f"pretrained has no effect with the augmentation {augmentation.name}. Add pretrain."
             )
-        others = augmentation.with_steps(
-            lambda step: None if has_others and step.maker is Pretrain else step
-        )
+        others = augmentation.without(Pretrain) if has_others else augmentation
         if others.needs_donors and not has_donors and (n_subjects == 1 or trials.target is None):
             raise ValueError(
                 f"{augmentation.name} needs other people's trials. Pass them as donors."
@@ -99,15 +96,11 @@ class Configuration:
                 f"donors have no effect with the augmentation {augmentation.name}. "
                 "Add pretrain or subject-transfer to it."
             )
-        fine_tuning = (
-            {"steps": round(100 + 200 * share), "lr": 1e-3} if augmentation.pretraining else {}
-        )
+        fine_tuning = {"steps": round(100 + 200 * share), "lr": 1e-3}
         return cls(
             model,
             augmentation,
-            find_training(
-                model, {name: settings[name] for name in Training.model_fields}, fine_tuning
-            ),
+            find_training(model, settings, fine_tuning if augmentation.pretraining else {}),
             settings["standardize"],
             str(resolve_device(settings["device"])),
             check_seed(settings["random_state"]),
@@ -124,10 +117,10 @@ class Configuration:
 
 
 def find_training(
-    model: Component, settings: Mapping[str, Any], usual: Mapping[str, Any] | None = None
+    model: Component, settings: Mapping[str, Any], usual: Mapping[str, Any]
 ) -> Training:
     """Fill in the settings that are None with any `usual` ones, or else with those that suit the model."""
-    given = {name: value for name, value in settings.items() if value is not None}
+    given = {name: settings[name] for name in Training.model_fields if settings[name] is not None}
     if "steps" in given and "epochs" in given:
         raise ValueError("Give steps or epochs, not both.")
     unused = [name for name in ("steps", "epochs", "lr") if name in given]
@@ -137,7 +130,7 @@ def find_training(
         )
     own = next((found for cls, found in _OWN_TRAINING.items() if issubclass(model.kind, cls)), {})
     in_epochs = {"steps": None} if "epochs" in given else {}
-    training = validate(Training, {**_USUAL_TRAINING, **own, **(usual or {}), **in_epochs, **given})
+    training = validate(Training, {**_USUAL_TRAINING, **own, **usual, **in_epochs, **given})
     check_optimizer(training)
     return training
 

@@ -30,15 +30,8 @@ from .signal import (
     warn_of_another_reference,
 )
 
-_COLUMNS = (
-    "file",
-    "trial",
-    "cue",
-    "time",
-    "label",
-    "predicted",
-    "usable",
-)  # of tables of predictions
+# The other columns in tables of predictions.
+_COLUMNS = ("file", "trial", "cue", "time", "label", "predicted", "usable")
 _FEW_SECONDS = 20.0  # of EEG, from which a covariance is poorly estimated
 
 

@@ -26,9 +26,8 @@ def read_donors(
     elif options:
         raise ValueError("donor_options are for donors that are given as a name or a path.")
     donors, band = Donors.of(donors), preprocessor.filter.band  # type: ignore[union-attr]
-    if donors.band == band and all(
-        same_rate(one.sfreq, preprocessor.rate) for one in donors.people
-    ):
+    rates = [donor.sfreq for donor in donors.people]
+    if donors.band == band and all(same_rate(rate, preprocessor.rate) for rate in rates):
         return donors
     return Donors([_preprocessed(one, preprocessor) for one in donors.people])
 

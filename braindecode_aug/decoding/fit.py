@@ -207,7 +207,7 @@ def _train_what_applies(
         if not steps or any(step.resolved_settings["probability"] == 1 for step in steps):
             raise
         warnings.warn(f"The decoder goes on without {steps[0].name}. {error}", stacklevel=4)
-    rest = config.augmentation.with_steps(lambda step: None if step in steps else step)
+    rest = config.augmentation.without(error.method)
     return _train_what_applies(replace(config, augmentation=rest), prepared)
 
 

@@ -38,34 +38,24 @@ def pretrain(
     def train() -> bytes:
         trials = replace(whiten_sessions(Trials.join(*others)), target=None)
         budget = Training(steps=step.n_steps, batch_size=step.batch_size, lr=step.lr)
-        plain = replace(
-            config,
-            augmentation=Augmentation(()),
-            training=budget,
-            seed=derive_seed(config.seed, 0, 0),
-        )
-        voter = train_network(
-            plain, seen, _with_mirror_images(trials) if step.mirror else trials, trials[:0]
-        )
+        seed = derive_seed(config.seed, 0, 0)
+        plain = replace(config, augmentation=Augmentation(()), training=budget, seed=seed)
+        trials = _with_mirror_images(trials) if step.mirror else trials
+        voter = train_network(plain, seen, trials, trials[:0])
         arrays: dict[str, np.ndarray] = {}
         return pack("network", {"weights": flatten(dict(voter.model.state_dict()), arrays)}, arrays)
 
-    header, arrays = unpack(
-        own.cache.of_voter(0).get("pretraining", train), "network", "A stored network"
-    )
+    content, source = own.cache.of_voter(0).get("pretraining", train), "A stored network"
+    header, arrays = unpack(content, "network", source)
     weights, model = rebuild(header["weights"], arrays), config.model
-    return restore_network(
-        model.maker, seen.model_arguments(), model.settings, weights, "the store"
-    )
+    return restore_network(model.maker, seen.model_arguments(), model.settings, weights, source)
 
 
 def read_pretrained(settings: Mapping[str, Any], trials: Trials) -> tuple[dict[str, Any], Voter]:
     """Load the decoder `pretrained`. Return the settings that its network needs, and its first voter."""
     path = Path(settings["pretrained"]).expanduser()
-    is_own_code = not isinstance(settings["model"], str)
-    stored, _, fitted = storage.from_bytes(
-        path.read_bytes(), path, {"model": settings["model"]} if is_own_code else {}
-    )
+    own_code = {} if isinstance(settings["model"], str) else {"model": settings["model"]}
+    stored, _, fitted = storage.from_bytes(path.read_bytes(), path, own_code)
     own, voter = fitted.preprocessor, fitted.voters[0]
     if not voter.networks:
         raise ValueError(f"{path} holds a classical model, but only a network can be fine-tuned.")
@@ -74,12 +64,7 @@ def read_pretrained(settings: Mapping[str, Any], trials: Trials) -> tuple[dict[s
         raise ValueError(
             f"The network in {path} needs channels that X lacks: {', '.join(missing)}."
         )
-    taken = {
-        "model": stored["model"],
-        "fmin": stored["fmin"],
-        "fmax": stored["fmax"],
-        "resample": own.rate,
-    }
+    taken = {name: stored[name] for name in ("model", "fmin", "fmax")} | {"resample": own.rate}
     taken |= {"channels": own.ch_names, "window": fitted.window / own.rate, "reorder": False}
     return {**settings, **taken}, voter
 
@@ -107,8 +92,5 @@ def _with_mirror_images(trials: Trials) -> Trials:
     if order is None or pairs is None:
         return trials
     y = classes[class_images(pairs, len(classes))[codes]]
-    return trials.join(
-        replace(
-            trials, X=trials.X[:, order], y=y, event_names=event_names_of(y, trials.class_names)
-        )
-    )
+    names = event_names_of(y, trials.class_names)
+    return trials.join(replace(trials, X=trials.X[:, order], y=y, event_names=names))

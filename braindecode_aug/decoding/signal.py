@@ -61,16 +61,14 @@ class FilteredTrials(NamedTuple):
         raw = trials.X[:, preprocessor.find_channels(trials), samples]
         if trials.unit is not None:  # The reader has judged the channels before it filtered them.
             X = preprocessor.filtered(raw, trials)
-            return cls(
-                preprocessor, X, np.maximum(X.std(axis=2), _TINY), np.zeros(X.shape[:2], bool)
-            )
+            amplitudes = np.maximum(X.std(axis=2), _TINY)
+            return cls(preprocessor, X, amplitudes, np.zeros(X.shape[:2], bool))
         if (lacks_values := ~np.isfinite(raw).all(axis=2)).any():
             raw = np.nan_to_num(raw, posinf=0, neginf=0)
         X, sfreq = raw, trials.sfreq or preprocessor.sfreq
         if (rows := _reference_channels(preprocessor, trials)) is not None:
-            X = raw - np.nan_to_num(trials.X[:, rows, samples], posinf=0, neginf=0).mean(
-                axis=1, keepdims=True
-            )
+            references = np.nan_to_num(trials.X[:, rows, samples], posinf=0, neginf=0)
+            X = raw - references.mean(axis=1, keepdims=True)
         X = preprocessor.filtered(X, trials)
         X = X if preprocessor.projection is None else preprocessor.projection @ X
         is_working = ~(lacks_values | _is_flat_or_railed(raw, sfreq))
@@ -91,8 +89,8 @@ class FilteredTrials(NamedTuple):
     def faults(self, unit_factor: float) -> np.ndarray:
         """Name the fault of each channel of each trial; "" if it has none."""
         loudness = self._ratios() * unit_factor
-        names = np.where(
-            loudness < _QUIET, "flat or railed", np.where(loudness > _LOUD, "very loud", "")
+        names = np.select(
+            [loudness < _QUIET, loudness > _LOUD], ["flat or railed", "very loud"], ""
         )
         return np.where(self.preprocessor.is_used, names, "")
 
@@ -122,10 +120,9 @@ def unit_factor_of(own: Preprocessor, levels: np.ndarray, may_be_unusual: bool =
     levels = levels[levels > 0]
     exponents = np.log10(own.unit * unit_factor(levels, own.level / own.unit)).round()
     is_usual = (exponents == 0) | (exponents == 6) | (exponents == round(math.log10(own.unit)))
-    candidates = (
-        levels[is_usual] if is_usual.sum() >= 0.1 * len(levels) or not may_be_unusual else levels
-    )
-    return own.unit_factor(float(np.median(candidates))) if len(candidates) else own.unit
+    if is_usual.sum() >= 0.1 * len(levels) or not may_be_unusual:
+        levels = levels[is_usual]
+    return own.unit_factor(float(np.median(levels))) if len(levels) else own.unit
 
 
 def warn_of_another_reference(filtered: FilteredTrials, info: mne.Info | None) -> None:
@@ -134,9 +131,8 @@ def warn_of_another_reference(filtered: FilteredTrials, info: mne.Info | None) -
     if own.projection is not None or own.is_rereferenced is None or filtered.is_average_restored:
         return
     has_average = _has_average_reference(filtered.X[:8, own.is_used])
-    if (has_average and not _lacks_common_mode(own)) or (
-        info and _is_rereferenced(info) != own.is_rereferenced
-    ):
+    is_stated = info and _is_rereferenced(info) != own.is_rereferenced
+    if (has_average and not _lacks_common_mode(own)) or is_stated:
         warnings.warn(
             "X seems to have another reference than the trials of fit, which cannot be undone, so its "
             "predictions may be wrong. Give it the same reference.",
@@ -150,11 +146,14 @@ def _has_average_reference(X: np.ndarray) -> bool:
 
 def _lacks_common_mode(own: Preprocessor) -> bool:
     """Return whether the mean over channels was almost zero at fit."""
-    colouring = np.linalg.pinv(np.asarray(own.reference), 1e-5, hermitian=True)[own.is_used]
-    return bool(
-        np.linalg.norm(colouring.mean(axis=0))
-        < _NO_COMMON_MODE * np.linalg.norm(colouring, axis=1).mean()
-    )
+    colouring = _colouring(own.reference)[own.is_used]
+    of_a_channel = np.linalg.norm(colouring, axis=1).mean()
+    return bool(np.linalg.norm(colouring.mean(axis=0)) < _NO_COMMON_MODE * of_a_channel)
+
+
+def _colouring(whitening: Any) -> np.ndarray:
+    """Invert a whitening matrix, (n_channels, n_channels), in the directions that hold signal."""
+    return np.linalg.pinv(whitening, 1e-5, hermitian=True)
 
 
 def _is_rereferenced(info: mne.Info) -> bool:
@@ -185,9 +184,8 @@ def learn_preprocessor(
             "the band from fmin to fmax."
         )
     steps = {"picks": picks, "span": _span_of(trials, settings), "cue": settings["cue"]}
-    band_pass = TrialFilter(
-        (float(shared[0]), float(shared[1])), settings["resample"] or info["sfreq"]
-    )
+    rate = settings["resample"] or info["sfreq"]
+    band_pass = TrialFilter((float(shared[0]), float(shared[1])), rate)
     own = Preprocessor.of(trials, np.unique(trials.labels), filter=band_pass, **steps)
     filtered = FilteredTrials.of(own, trials)
     amplitudes = np.median(filtered.amplitudes, axis=0)
@@ -202,17 +200,15 @@ def learn_preprocessor(
     own = replace(own, amplitudes=own.unit * amplitudes * ~is_dead)
     X = own.to_microvolts(filtered.X, own.unit)
     reference = whitening_matrix(X) if own.level > _TINY else np.eye(len(picks), dtype=np.float32)
-    if (
-        trials.unit is None
-        and not (is_usable := filtered._replace(preprocessor=own).usable(own.unit)).all()
-    ):
+    is_usable = filtered._replace(preprocessor=own).usable(own.unit)
+    if trials.unit is None and not is_usable.all():
         warnings.warn(
             f"{(~is_usable).sum()} of {len(X)} training trials have a flat, railed or very loud channel, "
             f"first trial {is_usable.argmin()}. The decoder learns from them too; consider dropping them.",
             stacklevel=5,
         )
     # The whitening drops the directions in which there was no signal, and so does its projection.
-    projection = np.linalg.pinv(reference, 1e-5, hermitian=True) @ reference
+    projection = _colouring(reference) @ reference
     return replace(
         own,
         reference=reference,
@@ -227,10 +223,8 @@ def _span_of(trials: Trials, settings: Mapping[str, Any]) -> tuple[float, float]
     start = start_after_cue(trials.tmin, trials.info, settings["cue"], "Decoder")
     step = 1 / (trials.sfreq or 1)
     end = start + (trials.shape[2] - 1) * step
-    first, last = (
-        own if settings[name] is None else settings[name]
-        for name, own in (("tmin", start), ("tmax", end))
-    )
+    first = start if settings["tmin"] is None else settings["tmin"]
+    last = end if settings["tmax"] is None else settings["tmax"]
     if first < start - step or last > end + 2 * step or last - first < 0.1:
         raise NotApplicableError(
             f"tmin and tmax ask for {first:g} to {last:g} s after the cue, but the trials run from "
@@ -256,8 +250,7 @@ def realigned(filtered: FilteredTrials) -> Preprocessor:
     if not (is_usable := filtered._replace(preprocessor=new).usable(factor)).any():
         raise ValueError("Every window of X has a flat, railed or very loud channel.")
     whitening = whitening_matrix(new.to_microvolts(filtered.X[is_usable], factor))
-    colouring = np.linalg.pinv(np.asarray(own.reference), 1e-5, hermitian=True)
-    return replace(new, alignment=colouring @ whitening)
+    return replace(new, alignment=_colouring(own.reference) @ whitening)
 
 
 def sliding_windows(

@@ -88,11 +88,8 @@ def to_bytes(settings: Mapping[str, Any], lacking: Sequence[str], fitted: Ensemb
     header = _encoder(None).encode(kept, arrays)
     header["missing"] = list(dict.fromkeys([*header["missing"], *left_out]))
     voters = [_describe_voter(voter) for voter in fitted.voters]
-    state = vars(fitted) | {
-        "preprocessor": fitted.preprocessor.to_plain(),
-        "voters": voters,
-        "model": None,
-    }
+    state = vars(replace(fitted, model=None)) | {"voters": voters}
+    state["preprocessor"] = fitted.preprocessor.to_plain()
     try:
         header["state"] = flatten(state, arrays, describe_estimator)
     except NotPlainError as error:
@@ -134,12 +131,8 @@ def from_bytes(
 def from_pickle_of_0_4(fitted: Any) -> Ensemble:
     """Convert the fitted state in a pickle of 0.4.0, which has the structure of format 1."""
     voters = [{name: vars(part) for name, part in vars(one).items()} for one in fitted.voters]
-    parts = {
-        "frontend": vars(fitted.frontend),
-        "windowing": vars(fitted.windowing),
-        "voters": voters,
-    }
-    return _from_format_1(vars(fitted) | parts)
+    parts = {name: vars(getattr(fitted, name)) for name in ("frontend", "windowing")}
+    return _from_format_1(vars(fitted) | parts | {"voters": voters})
 
 
 def _describe_voter(voter: Voter) -> dict[str, Any]:
@@ -177,9 +170,8 @@ def _from_format_1(state: dict[str, Any]) -> Ensemble:
         seen = replace(seen, window=windows["size"], stride=windows["stride"], **voter["scaling"])
         columns = model.get("outputs", np.arange(len(classes)))[state["columns"]]
         trained = model["module" if "module" in model else "estimator"]
-        voters.append(
-            Voter(seen, trained, columns, model.get("is_flat", False), model.get("guards", ()))
-        )
+        is_flat, guards = model.get("is_flat", False), model.get("guards", ())
+        voters.append(Voter(seen, trained, columns, is_flat, guards))
     return Ensemble(preprocessor, voters, state["temperature"], state["augmentation"])
 
 
@@ -189,10 +181,8 @@ def _with_network(voter: Voter, model: Any, source: Any) -> Voter:
     if not isinstance(states, list):
         return voter
     found, facts = find_model(model), voter.preprocessor.model_arguments()
-    return replace(
-        voter,
-        model=[restore_network(found.maker, facts, found.settings, one, source) for one in states],
-    )
+    networks = [restore_network(found.maker, facts, found.settings, one, source) for one in states]
+    return replace(voter, model=networks)
 
 
 def _answer(fitted: Ensemble) -> np.ndarray:

@@ -95,11 +95,7 @@ def _fit_once(
 ) -> None:
     """Fit a transform, or load it if another fit on this training part has fitted it."""
     # The seed does not depend on the position in the chain, since other chains share the result.
-    ours: dict[str, Any] = {
-        "device": config.device,
-        "verbose": config.is_verbose,
-        "random_state": config.seed,
-    }
+    ours = {"device": config.device, "verbose": config.is_verbose, "random_state": config.seed}
     if transform.can_resume and transform.get_params()["checkpoint"] is None:
         ours["checkpoint"] = trials.cache.checkpoint(name)
     transform.set_params(**{key: ours[key] for key in ours if key in transform.get_params()})
