@@ -183,16 +183,19 @@ def _biosemi(names: tuple[str, ...], is_named: np.ndarray) -> Electrodes | None:
 
 
 def _fit_to_names(own: np.ndarray, by_name: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """Turn, scale and move positions onto those of their names; None if too few have a name."""
+    """Rotate, scale and translate positions, (n_channels, 3), onto those that their names imply.
+
+    Returns None if too few channels have a standard name.
+    """
     if rows.sum() < 4 or not np.ptp(own[rows], axis=0).any():
         return None
     source, target = (one[rows] - one[rows].mean(axis=0) for one in (own, by_name))
-    turn = orthogonal_procrustes(source, target)[0]
-    if np.linalg.det(turn) < 0:  # A head can be turned, but not mirrored.
+    rotation = orthogonal_procrustes(source, target)[0]
+    if np.linalg.det(rotation) < 0:  # A head can be rotated, but not reflected.
         flattest = np.linalg.svd(source)[2][-1]
-        turn = turn - 2 * np.outer(flattest, flattest) @ turn
+        rotation = rotation - 2 * np.outer(flattest, flattest) @ rotation
     scale = np.linalg.norm(target) / np.linalg.norm(source)
-    return scale * (own - own[rows].mean(axis=0)) @ turn + by_name[rows].mean(axis=0)
+    return scale * (own - own[rows].mean(axis=0)) @ rotation + by_name[rows].mean(axis=0)
 
 
 def _on_a_sphere(own: np.ndarray) -> np.ndarray:
@@ -210,7 +213,7 @@ def _on_a_sphere(own: np.ndarray) -> np.ndarray:
 
 
 def _upright(positions: np.ndarray) -> tuple[np.ndarray, str]:
-    """Turn back a frame whose x points to the nose. A cap is symmetric from left to right."""
+    """Rotate back a frame whose x points to the nose, which the left-right symmetry of a cap reveals."""
     outwards = positions - HEAD_CENTRE
     known = outwards[np.isfinite(outwards).all(axis=1)]
     across_x, across_y = (
@@ -219,7 +222,7 @@ def _upright(positions: np.ndarray) -> tuple[np.ndarray, str]:
     if len(known) < _FEWEST_FOR_A_SPHERE or across_x < 1.5 * across_y + 1e-4:
         return positions, ""
     return HEAD_CENTRE + outwards[:, [1, 0, 2]] * [-1, 1, 1], (
-        "The channels' positions seem to be turned by 90°. They are taken to have x to the nose "
+        "The channels' positions seem to be rotated by 90°. They are taken to have x to the nose "
         "and y to the left, as in EEGLAB."
     )
 

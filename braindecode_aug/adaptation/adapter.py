@@ -202,8 +202,8 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         others = neighbours(groups, trials.subjects)
         if is_aligned and (rows := others != groups).any():
             # At test time a session is aligned by another day's trials, so train on that case too.
-            strange = align(signal[rows], rate, references[others[rows]])
-            aligned = np.concatenate([aligned, strange])
+            cross_aligned = align(signal[rows], rate, references[others[rows]])
+            aligned = np.concatenate([aligned, cross_aligned])
             codes = np.concatenate([codes, codes[rows]])
         train = networks.as_trials(state, aligned, codes)
         state.networks = [

@@ -20,7 +20,11 @@ def calibrate(
     chain: list[Any] | None,
     device: str,
 ) -> Calibration:
-    """Align the trials, and fit to them. Without a `chain`, no network is fine-tuned."""
+    """Align the calibration trials, and fit the members to them.
+
+    `signal` has shape (n_trials, n_channels, n_times). `y` and `groups`, of shape (n_trials,), hold the
+    class indices and the session numbers. Without a `chain` of transforms, no network is fine-tuned.
+    """
     rate, n_trials = state.preprocessor.rate, len(y)
     if state.is_aligned:
         references = mean_of_group(band_log_covariances(signal, rate), groups)
@@ -35,9 +39,9 @@ def calibrate(
     features = centred_features(aligned, rate, groups)
     if state.is_aligned and groups.any():
         # A later session will be aligned by other sessions' trials, so train on that too.
-        strange = align(signal, rate, references[neighbours(groups, None)])
-        more = tangent_features(strange, rate)
-        aligned, y = np.concatenate([aligned, strange]), np.tile(y, 2)
+        cross_aligned = align(signal, rate, references[neighbours(groups, None)])
+        more = tangent_features(cross_aligned, rate)
+        aligned, y = np.concatenate([aligned, cross_aligned]), np.tile(y, 2)
         features = np.concatenate([features, more - more.mean(axis=0)])
     tangent = fit_towards(features, y, state.tangent, PENALTY * len(y) / n_trials)
     trials = networks.as_trials(state, aligned, y)

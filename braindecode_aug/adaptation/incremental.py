@@ -16,7 +16,7 @@ from . import networks
 from .state import Calibration, Pretraining, length_of
 from .tangent import refit_tangent, tangent_features
 
-_KEPT_OF_A_CLASS, _BATCH = 24, 16
+_BUFFER_PER_CLASS, _BATCH = 24, 16
 
 
 class IncrementalLearner:
@@ -51,12 +51,12 @@ class IncrementalLearner:
         self.signal, self.y = np.concatenate([self.signal, signal]), np.concatenate([self.y, y])
         self.is_new = np.concatenate([self.is_new, np.ones(len(y), bool)])
         # An unbalanced set would bias the subject's mean, so only a balanced one updates it.
-        n_even = self.counts.min() * len(self.counts)
-        if not n_even and not start.n_trials:
+        n_balanced = self.counts.min() * len(self.counts)
+        if not n_balanced and not start.n_trials:
             return start
-        share = n_even / (n_even + start.n_trials)
+        share = n_balanced / (n_balanced + start.n_trials)
         reference = start.reference
-        if state.is_aligned and n_even:
+        if state.is_aligned and n_balanced:
             means = self.logs / self.counts[:, None, None, None]
             reference = share * means.mean(axis=0) + (1 - share) * reference
         aligned = align(self.signal, rate, reference)
@@ -95,15 +95,17 @@ class IncrementalLearner:
         for transform in filter(learns, chain):
             fit_transform_to(transform, trials)
         X, y = torch.from_numpy(aligned), torch.from_numpy(self.y)
-        chances, loss_of = 1 / torch.bincount(y)[y], MixedCrossEntropyLoss()
+        sampling_weights, criterion = 1 / torch.bincount(y)[y], MixedCrossEntropyLoss()
         together = torch.nn.ModuleList(self.networks).train()
         try:
             with seeded_torch(seed), torch.enable_grad():
-                for rows in torch.multinomial(chances, n_steps * _BATCH, True).split(_BATCH):
+                for rows in torch.multinomial(sampling_weights, n_steps * _BATCH, True).split(
+                    _BATCH
+                ):
                     batch = Batch(X[rows], y[rows], classes=state.classes, ch_names=trials.ch_names)
                     batch = run_chain(chain, batch)
                     target = (batch.y, batch.y_b, batch.lam) if batch.is_mixed else batch.y
-                    losses = [loss_of(network(batch.X), target) for network in self.networks]
+                    losses = [criterion(network(batch.X), target) for network in self.networks]
                     self.optimizer.zero_grad()
                     torch.stack(losses).sum().backward()
                     self.optimizer.step()
@@ -114,5 +116,5 @@ class IncrementalLearner:
 def _latest_of_each_class(y: np.ndarray) -> np.ndarray:
     is_kept = np.zeros(len(y), bool)
     for label in np.unique(y):
-        is_kept[np.flatnonzero(y == label)[-_KEPT_OF_A_CLASS:]] = True
+        is_kept[np.flatnonzero(y == label)[-_BUFFER_PER_CLASS:]] = True
     return is_kept

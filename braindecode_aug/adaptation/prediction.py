@@ -71,8 +71,8 @@ def adapt(state: Pretraining, calibration: Calibration, signal: np.ndarray) -> S
         centred = tangent_features(as_calibrated, rate) - calibration.centre
         before = votes_of(MEMBERS, state, calibration, as_calibrated, centred)
         biases = {name: _bias_to_keep(before[name], after[name]) for name in after}
-    guesses = mean_vote(after, biases).argmax(axis=1)
-    tangent = refit_tangent(calibration, features - centre, guesses)
+    pseudo_labels = mean_vote(after, biases).argmax(axis=1)
+    tangent = refit_tangent(calibration, features - centre, pseudo_labels)
     return Session(signal, replace(adapted, tangent=tangent), biases)
 
 
@@ -86,6 +86,6 @@ def _bias_to_keep(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     old, new = (
         logits - logits.mean(axis=1, keepdims=True) for logits in map(log_of, (before, after))
     )
-    leaning = (old - new).mean(axis=0)
-    size = np.sum(leaning**2) / (new.var(axis=0).sum() + 1e-12)
-    return 0.5 * leaning * np.exp(-size / (2 * 1.2**2))
+    shift = (old - new).mean(axis=0)
+    size = np.sum(shift**2) / (new.var(axis=0).sum() + 1e-12)
+    return 0.5 * shift * np.exp(-size / (2 * 1.2**2))

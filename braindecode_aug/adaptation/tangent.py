@@ -15,7 +15,10 @@ _EDGES = (10.5, 14.0, 19.0, 24.0)
 
 
 def tangent_features(aligned: np.ndarray, sfreq: float) -> np.ndarray:
-    """Map aligned trials to their band covariances in the tangent space at the identity."""
+    """Map aligned trials to their band covariances in the tangent space at the identity.
+
+    The shape changes from (n_trials, n_channels, n_times) to (n_trials, n_features).
+    """
     # Imagery takes about half a second of a four-second trial to set in.
     logs = log_covariances(split_bands(aligned[:, :, aligned.shape[2] // 8 :], sfreq, _EDGES))
     return upper(logs).reshape(len(aligned), -1)
