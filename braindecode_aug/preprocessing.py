@@ -243,10 +243,8 @@ class Preprocessor:
         return X if self.whitening is None else self.whitening @ X
 
     def stride_for(self, n_times: int) -> int:
-        """Return `stride`, or else about half a window, such that windows reach the end of a trial."""
-        size = self.window or n_times
-        n_strides = round(2 * (n_times - size) / size + 0.3)
-        return self.stride or ((n_times - size) // n_strides if n_strides > 0 else size)
+        """Return the step between the windows of trials of this length."""
+        return self.stride or even_stride(n_times, self.window or n_times)
 
     # The format that the model sees
 
@@ -333,6 +331,12 @@ def average_over_windows(
 ) -> Tensor:
     """Pass the windows of each trial through a model, and average its logits for each trial."""
     return forward(cut_windows(X, size, stride)).unflatten(0, (len(X), -1)).mean(dim=1)
+
+
+def even_stride(n_times: int, size: int) -> int:
+    """Return the stride of about half a window with which windows reach to the end of a trial."""
+    n_strides = round(2 * (n_times - size) / size + 0.3)
+    return (n_times - size) // n_strides if n_strides > 0 else size
 
 
 def info_from_plain(plain: dict[str, Any]) -> mne.Info:

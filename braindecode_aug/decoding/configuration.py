@@ -120,7 +120,7 @@ def find_training(
     model: Component, settings: Mapping[str, Any], usual: Mapping[str, Any]
 ) -> Training:
     """Fill in the settings that are None with any `usual` ones, or else with those that suit the model."""
-    given = {name: settings[name] for name in Training.model_fields if settings[name] is not None}
+    given = {key: settings[key] for key in Training.model_fields if settings.get(key) is not None}
     if "steps" in given and "epochs" in given:
         raise ValueError("Give steps or epochs, not both.")
     unused = [name for name in ("steps", "epochs", "lr") if name in given]

@@ -117,17 +117,17 @@ def _pretrain(
 def train_voters(config: Configuration, prepared: Trials) -> list[Voter]:
     """Scale the trials and train a model, once for each vote."""
     voters = []
-    splits = _inner_splits(prepared.labels, config.training, config.seed)
-    for number, (rows, held_out) in enumerate(splits):
-        train = prepared[rows].join(*config.pooled if config.augmentation.pools else ())
-        train = replace(train, cache=prepared.cache.of_voter(number))
+    for number, split in enumerate(_inner_splits(prepared.labels, config.training, config.seed)):
+        trials = replace(prepared, cache=prepared.cache.of_voter(number))
         seeded = replace(config, seed=derive_seed(config.seed, number))
-        voters.append(_train_voter(seeded, train, prepared[held_out]))
+        voters.append(_train_voter(seeded, trials, split))
     return voters
 
 
-def _train_voter(config: Configuration, train: Trials, valid: Trials) -> Voter:
-    augmentation, classes = config.augmentation, np.union1d(train.labels, valid.labels)
+def _train_voter(config: Configuration, trials: Trials, split: Rows) -> Voter:
+    augmentation, train, valid = config.augmentation, trials[split[0]], trials[split[1]]
+    train = replace(train.join(*config.pooled) if augmentation.pools else train, cache=trials.cache)
+    classes = np.unique(trials.labels)
     scaling = Preprocessor.of(train, classes, window=config.window, stride=config.stride)
     if step := augmentation.pretraining:  # Later trials are whitened as the latest session is.
         scaling = replace(scaling, whitening=log_whitening(latest_session(train[train.is_target])))
@@ -207,7 +207,7 @@ def _train_what_applies(
         if not steps or any(step.resolved_settings["probability"] == 1 for step in steps):
             raise
         warnings.warn(f"The decoder goes on without {steps[0].name}. {error}", stacklevel=4)
-    rest = config.augmentation.without(error.method)
+    rest = config.augmentation.without(steps[0].maker)
     return _train_what_applies(replace(config, augmentation=rest), prepared)
 
 

@@ -151,7 +151,7 @@ def test_it_trains_on_a_device_and_predicts_on_the_cpu(epochs):
 
 def test_eegnet_gets_a_training_of_its_own_unless_one_is_given():
     def budget(model, **given):
-        training = find_training(find_model(model), given)
+        training = find_training(find_model(model), given, {})
         return training.steps, training.lr
 
     assert budget("shallow") == budget("m-shallow") == (300, 0.002)
