@@ -144,7 +144,7 @@ def test_numbered_channels_are_found_by_position(unit, frame):
     found = Electrodes.of(moved(cap("biosemi128", True), lambda at: unit * (at - 0.01) @ frame))
     assert [names[found.at(site)] for site in ("C3", "Cz", "C4")] == ["D19", "A1", "B22"]
     assert names[found.mirror_images()[names.index("D19")]] == "B22"
-    assert ("turned" in found.note) == (frame is TO_EEGLAB)
+    assert ("rotated" in found.note) == (frame is TO_EEGLAB)
 
 
 @pytest.mark.parametrize("has_positions", [True, False])
