@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,12 @@ import numpy as np
 from .._core.arguments import validate
 from .._core.bars import progress_bar
 from .._core.electrodes import Electrodes
-from .._core.names import find_class, find_sessions, usual_class_name
+from .._core.names import find_class, usual_class_name
 from .._core.timing import start_after_cue, timed_from_cue
 from .._core.trials import Trials, check_trials
 from ..leaks.people import find_same_person
 from ..spatial.interpolation import interpolation_matrix
-from .loading.source import AboveNyquistError, Source, SubjectTrials
+from .loading.source import AboveNyquistError, SubjectTrials
 from .opening import open_source
 from .reading import as_epochs
 from .settings import Data, Preprocessing
@@ -27,51 +27,29 @@ _USUAL_NUMBER = 10  # subjects, if each has to be downloaded
 _OVERRUN = 1.05  # seconds after the donors' task, for which the rhythms are still changed
 
 
-@dataclass(frozen=True)
-class Template:
-    """The format of a subject's trials, which donors are converted to."""
-
-    info: mne.Info
-    tmin: float
-    n_times: int
-    classes: list[str]
-
-    @property
-    def preprocessing(self) -> Preprocessing:
-        sfreq, fmax = self.info["sfreq"], self.info["lowpass"]
-        return Preprocessing(
-            fmin=self.info["highpass"],
-            fmax=fmax if fmax < 0.99 * sfreq / 2 else 0,
-            tmin=self.tmin,
-            tmax=self.tmin + (self.n_times - 1) / sfreq,
-            resample=sfreq,
-        )
-
-
 class DonorSource:
-    """Reads one person at a time, with the template's channels, rate, band, window and classes."""
+    """Reads one donor at a time, with the channels, rate, band, window and classes of `like`.
 
-    def __init__(self, data: Data, template: Template, dataset: Any = None) -> None:
-        self._template, self._dataset = template, dataset
-        self._notices: list[str] = []
+    The `tmin` of `like` counts from the cue.
+    """
+
+    def __init__(self, data: Data, like: Trials, dataset: Any = None) -> None:
+        self.info: mne.Info = like.info
+        self._n_times, self._classes = like.shape[2], np.unique(like.labels).tolist()
+        self._dataset = dataset
+        self.notes: list[str] = []
         self.interpolated: dict[str, None] = {}  # the channels that some donor lacks
-        self._source = self._open(data, template.preprocessing)
-        # Asking for fewer classes can mean fewer files to download.
-        if data.events is None and self._source.can_download:
-            events = [find_class(one, self._source.events) or one for one in template.classes]
-            self._source = self._reopen(events)
-        elif data.events is None and self._lacking_classes():
-            self._source = self._reopen([usual_class_name(one) or one for one in template.classes])
-        if lacking := self._lacking_classes():
-            raise self._lack_of(lacking)
-        self._own_name = {str(theirs): own for own, theirs in self._matches().items()}
+        sfreq, lowpass, tmin = self.info["sfreq"], self.info["lowpass"], like.tmin or 0.0
+        fmin, fmax = self.info["highpass"], lowpass if lowpass < 0.99 * sfreq / 2 else 0
+        tmax = tmin + (self._n_times - 1) / sfreq
+        self._open(data, Preprocessing(fmin=fmin, fmax=fmax, tmin=tmin, tmax=tmax, resample=sfreq))
+        self._class_of = self._match_classes(data)
         self.name, everyone = self._source.name, self._source.subjects
         is_limited = self._source.can_download and data.subjects is None
         self.subjects = everyone[:_USUAL_NUMBER] if is_limited else everyone
-        end, task_end = template.preprocessing.tmax or 0.0, self._source.task_end
-        if task_end is not None and end > task_end + _OVERRUN:
-            self.note(
-                f"The subject's trials last until {end:.1f} s after the cue, but the task of "
+        if (task_end := self._source.task_end) is not None and tmax > task_end + _OVERRUN:
+            self.notes.append(
+                f"The subject's trials last until {tmax:.1f} s after the cue, but the task of "
                 f"{self.name} ends after {task_end:g} s. The donors' later part shows no imagery; a "
                 "shorter window avoids that."
             )
@@ -83,11 +61,7 @@ class DonorSource:
         interpolated = (
             f"Donors of {self.name} lack {names}, which were interpolated from other channels."
         )
-        return [*self._source.notices, *self._notices, *([interpolated] if names else [])]
-
-    def note(self, notice: str) -> None:
-        """Add to the notices."""
-        self._notices.append(notice)
+        return [*self._source.notices, *self.notes, *([interpolated] if names else [])]
 
     def download_notice(self) -> str | None:
         """Say how much will be downloaded, if anything can be."""
@@ -98,75 +72,71 @@ class DonorSource:
         try:
             trials = self._source.load(subject)
         except AboveNyquistError:  # The rate of a MOABB dataset is known only after loading.
-            unfiltered = self._source.preprocessing.model_copy(update={"fmax": 0})
-            self._source = self._open(self._source.data, unfiltered)
+            self._open(self._source.data, self._source.preprocessing.model_copy(update={"fmax": 0}))
             trials = self._source.load(subject)
-        known = list(dict.fromkeys(trials.sessions.tolist()))
-        sessions = find_sessions(self._source.data.sessions or [], known) or known
-        rows = np.isin(trials.y, list(self._own_name)) & np.isin(trials.sessions, sessions)
-        y = np.array([self._own_name[label] for label in trials.y[rows].tolist()])
-        if lacking := [one for one in self._template.classes if one not in y.tolist()]:
-            self.note(
+        is_wanted = trials.in_sessions(self._source.data.sessions)
+        trials = trials.select(is_wanted & np.isin(trials.y, list(self._class_of)))
+        y = np.array([self._class_of[label] for label in trials.y.tolist()])
+        if lacking := [one for one in self._classes if one not in y.tolist()]:
+            self.notes.append(
                 f"Subject {subject} of {self.name} has no {lacking[0]}, and is not used as a donor."
             )
             return None
-        X = self._with_own_channels(trials.X[rows], trials.info)
         # Resampling rounds the length either way.
-        n_times = self._template.n_times
-        X = np.pad(X[..., :n_times], ((0, 0), (0, 0), (0, max(0, n_times - X.shape[2]))), "edge")
-        facts = (trials.sessions[rows], self._template.info, trials.in_test_run[rows], trials.files)
-        return SubjectTrials(X, y, *facts)
+        X = self._with_own_channels(trials.X, trials.info)[..., : self._n_times]
+        X = np.pad(X, ((0, 0), (0, 0), (0, self._n_times - X.shape[2])), "edge")
+        return replace(trials, X=X, y=y, info=self.info)
 
-    def _open(self, data: Data, preprocessing: Preprocessing) -> Source:
+    def _open(self, data: Data, preprocessing: Preprocessing) -> None:
         try:
-            return open_source(data, preprocessing, self._dataset)
+            self._source = open_source(data, preprocessing, self._dataset)
         except AboveNyquistError:
-            return open_source(data, preprocessing.model_copy(update={"fmax": 0}), self._dataset)
+            high_pass_only = preprocessing.model_copy(update={"fmax": 0})
+            self._source = open_source(data, high_pass_only, self._dataset)
 
-    def _reopen(self, events: list[str]) -> Source:
-        data = self._source.data.model_copy(update={"events": events})
-        try:
-            return self._open(data, self._source.preprocessing)
-        except ValueError as error:
-            lacking = self._lacking_classes()
-            raise (self._lack_of(lacking) if lacking else error) from None
-
-    def _matches(self) -> dict[str, str | None]:
-        return {own: find_class(str(own), self._source.classes) for own in self._template.classes}
+    def _match_classes(self, data: Data) -> dict[str, Any]:
+        """Map the donors' classes to the subject's, reopening the dataset for those if needed."""
+        source = self._source
+        if data.events is None and (source.can_download or self._lacking_classes()):
+            if source.can_download:  # Asking for fewer classes can mean fewer files to download.
+                events = [find_class(name, source.events) or name for name in self._classes]
+            else:
+                events = [usual_class_name(name) or name for name in self._classes]
+            try:
+                self._open(data.model_copy(update={"events": events}), source.preprocessing)
+            except ValueError:
+                if not self._lacking_classes():  # Otherwise the error below is clearer.
+                    raise
+        if lacking := self._lacking_classes():
+            raise ValueError(
+                f"{source.name} has no class {lacking[0]!r}, only {', '.join(self._source.classes)}. "
+                "Give the subject's events those names, or name the donors' markers, as in "
+                "events='left=1,right=2'."
+            )
+        return {str(find_class(str(name), self._source.classes)): name for name in self._classes}
 
     def _lacking_classes(self) -> list[str]:
-        return [own for own, theirs in self._matches().items() if theirs is None]
-
-    def _lack_of(self, classes: list[str]) -> ValueError:
-        return ValueError(
-            f"{self._source.name} has no class {classes[0]!r}, only {', '.join(self._source.classes)}. "
-            "Give the subject's events those names, or name the donors' markers, as in "
-            "events='left=1,right=2'."
-        )
+        return [name for name in self._classes if not find_class(str(name), self._source.classes)]
 
     def _with_own_channels(self, X: np.ndarray, info: mne.Info) -> np.ndarray:
-        wanted = self._template.info
-        found = Electrodes.of(wanted).locate_in(Electrodes.of(info))
-        if len(found) == wanted["nchan"]:
+        found = Electrodes.of(self.info).locate_in(Electrodes.of(info))
+        if len(found) == self.info["nchan"]:
             return X[:, list(found.values())]
-        self.interpolated |= dict.fromkeys(name for name in wanted["ch_names"] if name not in found)
-        return interpolation_matrix(info, wanted).astype(X.dtype) @ X
-
-    def recorded_channels(self) -> list[int]:
-        """Return the positions of the template's channels that no donor lacks; else of all."""
-        names = self._template.info["ch_names"]
-        recorded = [i for i, name in enumerate(names) if name not in self.interpolated]
-        return recorded or list(range(len(names)))
+        self.interpolated |= {name: None for name in self.info["ch_names"] if name not in found}
+        return interpolation_matrix(info, self.info).astype(X.dtype) @ X
 
 
 def other_people(
     source: DonorSource, people: Mapping[Any, SubjectTrials], own: np.ndarray, who: str
 ) -> list[Any]:
     """List the donors, leaving out with a notice any who is the subject with the trials `own`."""
-    picks = source.recorded_channels()
+    # Interpolated channels would hide the similarity, so they are used only if all are.
+    is_recorded = ~np.isin(source.info["ch_names"], list(source.interpolated))
+    picks = np.flatnonzero(is_recorded if is_recorded.any() else ~is_recorded)
     same = find_same_person(own[:, picks], {n: one.X[:, picks] for n, one in people.items()})
     for name, reason in same.items():
-        source.note(f"Subject {name} of {source.name} is not used as a donor for {who}: {reason}.")
+        notice = f"Subject {name} of {source.name} is not used as a donor for {who}: {reason}."
+        source.notes.append(notice)
     if not (others := [name for name in people if name not in same]):
         raise ValueError(f"No donor is left. {' '.join(source.notices)}")
     return others
@@ -174,7 +144,7 @@ def other_people(
 
 def load_donors(
     source: Any,
-    like: mne.BaseEpochs,
+    like: mne.BaseEpochs | Trials,
     subjects: str | Sequence[int | str] | None = None,
     *,
     verbose: bool = True,
@@ -220,31 +190,18 @@ def load_donors(
     >>> donors.get_data().shape
     (720, 9, 500)
     """
-    if not isinstance(like, mne.BaseEpochs):
+    if not isinstance(like, mne.BaseEpochs | Trials):
         raise TypeError(
             "like must be the subject's Epochs, which give the channels, the rate and the classes, "
             f"got {type(like).__name__}."
         )
-    return read_donor_epochs(
-        source, check_trials(like, name="like"), subjects, verbose, cue, **data
-    )
-
-
-def read_donor_epochs(
-    source: Any,
-    own: Trials,
-    subjects: str | Sequence[int | str] | None = None,
-    verbose: bool = True,
-    cue: float | None = None,
-    **data: Any,
-) -> mne.EpochsArray:
-    """Do the work of :func:`load_donors` for validated trials, whose labels are class names."""
+    own = check_trials(like, name="like")
     tmin = start_after_cue(own.tmin, own.info, cue, "load_donors")
     Electrodes.of(own.info).announce()
     is_name = isinstance(source, str | Path)
     settings = {"dataset": str(source) if is_name else source.code, "subjects": subjects, **data}
-    template = Template(own.info, tmin, own.X.shape[2], np.unique(own.labels).tolist())
-    donors = DonorSource(validate(Data, settings), template, None if is_name else source)
+    dataset = None if is_name else source
+    donors = DonorSource(validate(Data, settings), replace(own, tmin=tmin), dataset)
     if verbose and (download := donors.download_notice()):
         print(download, file=sys.stderr)
     people = {}

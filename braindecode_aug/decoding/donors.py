@@ -11,7 +11,7 @@ from .._core.electrodes import overriding_positions
 from .._core.timing import same_rate
 from .._core.trials import Trials, event_names_of
 from .._core.units import amplitude, unit_factor
-from ..datasets.donors import read_donor_epochs
+from ..datasets.donors import load_donors
 from ..generative.transfer.class_matching import pair_classes
 from ..generative.transfer.donors import Donor, Donors, TargetFormat
 from ..preprocessing import Preprocessor
@@ -22,7 +22,7 @@ def read_donors(
 ) -> Donors:
     """Filter and resample the donors. A dataset's name or path is read in the format of `own`."""
     if isinstance(donors, str | Path):
-        donors = read_donor_epochs(donors, replace(own, y=own.event_names), **(options or {}))
+        donors = load_donors(donors, replace(own, y=own.event_names), **(options or {}))
     elif options:
         raise ValueError("donor_options are for donors that are given as a name or a path.")
     donors, band = Donors.of(donors), preprocessor.filter.band  # type: ignore[union-attr]

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.arguments import spelling, validate
-from ...datasets.donors import DonorSource, Template, other_people
+from ..._core.trials import Trials
+from ...datasets.donors import DonorSource, other_people
 from ...datasets.opening import open_source
 from ...datasets.settings import Data, Preprocessing
 from ...decoding.augmentations import Augmentation
@@ -58,8 +59,8 @@ def load_outside_donors(
     settings = validate(Data, {**data.donor_options, "dataset": data.donors})
     for number, alike in enumerate(forms.values()):
         first = alike[0]
-        classes = np.unique(first.y).tolist()
-        source = DonorSource(settings, Template(first.info, first.tmin, first.n_times, classes))
+        like = Trials(np.load(first.file), first.y, first.info, tmin=first.tmin)
+        source = DonorSource(settings, like)
         names = track(source.subjects, "Loading donors", source.download_notice())
         loaded = {name: source.load(name) for name in names}
         people = {name: trials for name, trials in loaded.items() if trials is not None}

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import mne
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.arguments import match_name
 from ..._core.channels import channel_key, locate_channels
-from ..._core.names import find_subjects
+from ..._core.names import find_sessions, find_subjects
 from ..._core.timing import same_rate
 from ..._core.units import MICROVOLTS_PER_VOLT
 from ..epoching.classes import default_classes, split_event
@@ -40,6 +40,16 @@ class SubjectTrials:
     info: mne.Info
     in_test_run: np.ndarray  # Some datasets keep their split in the runs of one session.
     files: dict[str, list[str]] = field(default_factory=dict)  # of each session
+
+    def select(self, rows: np.ndarray) -> "SubjectTrials":
+        """Return some of the trials."""
+        columns = ("X", "y", "sessions", "in_test_run")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    def in_sessions(self, wanted: Sequence[str] | None) -> np.ndarray:
+        """Mark the trials of the wanted sessions, or all trials if none is named."""
+        known = list(dict.fromkeys(self.sessions.tolist()))
+        return np.isin(self.sessions, find_sessions(wanted or [], known) or known)
 
 
 class Source(ABC):
