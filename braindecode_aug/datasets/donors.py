@@ -213,7 +213,7 @@ def load_donors(
     kept = other_people(donors, people, own.X, "the subject")
     for notice in donors.notices:
         warnings.warn(notice, stacklevel=2)
-    epochs = as_epochs({name: people[name] for name in kept}, 0.0)
+    epochs = as_epochs({name: people[name] for name in kept}, 0.0, donors.notes, None)
     # A stated cue puts the donors' at 0. A resampled start can lie between two samples.
     start = (own.tmin or 0.0) if cue is None else tmin
     if cue is not None:

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,10 +15,9 @@ from .._core.names import find_sessions, find_subjects
 from .._core.trials import Trials
 from .._core.units import MICROVOLTS_PER_VOLT
 from .epoching.run import Run
-from .formats.lookup import reading
 from .layouts.layout import find_layout
 from .loading.folder import Folder
-from .loading.source import Source, SubjectTrials, common_channels, common_length, rows_of
+from .loading.source import SubjectTrials, join_trials
 from .opening import look_up, open_source
 from .settings import Data, Preprocessing
 
@@ -78,53 +76,30 @@ def read_trials(
     source = open_source(settings, validate(Preprocessing, band))
     if download := source.download_notice():
         print(download, file=sys.stderr)
-    epochs = _all_subjects(source)
+    people = {name: source.load(name) for name in source.subjects}
+    epochs = as_epochs(people, source.tmin, source.notices, settings.sessions)
     for notice in source.notices:
         warnings.warn(notice, stacklevel=2)
     return epochs
 
 
-def _all_subjects(source: Source) -> mne.EpochsArray:
-    people = {name: source.load(name) for name in source.subjects}
-    names, lost = common_channels(
-        [(f"Subject {n}", one.info["ch_names"]) for n, one in people.items()]
-    )
-    if lost:
-        source.notices.append(f"Only the {len(names)} channels that all subjects have are read.")
-    if not (
-        n_times := common_length((one.info["sfreq"], one.X.shape[2]) for one in people.values())
-    ):
-        raise ValueError(f"The subjects of {source.name} differ in their rate. Set resample.")
-    for name, one in people.items():
-        picks = rows_of(names, one.info["ch_names"])
-        people[name] = replace(
-            one, X=one.X[:, picks, :n_times], info=mne.pick_info(one.info, picks)
-        )
-    return as_epochs(people, source.tmin, source.data.sessions)
-
-
 def as_epochs(
-    people: Mapping[Any, SubjectTrials], tmin: float, sessions: Sequence[str] | None = None
+    people: Mapping[Any, SubjectTrials], tmin: float, notices: list[str], sessions: list[str] | None
 ) -> mne.EpochsArray:
-    """Join the trials of people with the same channels and length, from some or all sessions."""
-    parts = list(people.values())
-    metadata = pd.DataFrame(
-        {
-            "subject": np.repeat(list(people), [len(one.y) for one in parts]),
-            "session": np.concatenate([one.sessions for one in parts]),
-        }
-    )
-    known = list(metadata["session"].unique())
-    rows = metadata["session"].isin(find_sessions(sessions or [], known) or known).to_numpy()
-    X = np.concatenate([one.X for one in parts])[rows]
-    classes, codes = np.unique(np.concatenate([one.y for one in parts])[rows], return_inverse=True)
+    """Join the subjects' trials from some or all sessions, adding lost channels to `notices`."""
+    parts = [(f"Subject {name}", one) for name, one in people.items()]
+    trials = join_trials(parts, "subjects", notices)
+    subjects = np.repeat(list(people), [len(one.y) for one in people.values()])
+    rows = trials.in_sessions(sessions)
+    trials = trials.select(rows)
+    classes, codes = np.unique(trials.y, return_inverse=True)
     return mne.EpochsArray(
-        X.astype(float) / MICROVOLTS_PER_VOLT,
-        parts[0].info,
-        np.column_stack([np.arange(len(codes)) * X.shape[2], 0 * codes, codes + 1]),
+        trials.X.astype(float) / MICROVOLTS_PER_VOLT,
+        trials.info,
+        np.column_stack([np.arange(len(codes)) * trials.X.shape[2], 0 * codes, codes + 1]),
         tmin,
         {name: code for code, name in enumerate(classes.tolist(), start=1)},
-        metadata=metadata[rows].reset_index(drop=True),
+        metadata=pd.DataFrame({"subject": subjects[rows], "session": trials.sessions}),
         proj=False,
         verbose="error",
     )
@@ -172,10 +147,8 @@ def _contents(folder: Folder, data: Data, is_whole: bool) -> Iterator[FileConten
 
 def _whole_signal(run: Run, ch_names: list[str]) -> Trials | mne.io.RawArray:
     """Read a file's cut trials, or its continuous signal with the markers and breaks."""
-    outline, own = run.outline, list(run.outline.channels)
+    outline, X = run.outline, run.read_signal(ch_names)
     info = mne.create_info(ch_names, run.sfreq, "eeg")
-    with reading(outline.stored.path):
-        X = outline.read_signal([own[row] for row in rows_of(ch_names, own)], None) * run.to_volts
     if not run.is_continuous:
         return Trials(X, info=info, tmin=run.tmin)
     X[:, outline.missing] = np.nan

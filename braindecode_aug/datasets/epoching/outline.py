@@ -81,14 +81,6 @@ class Outline:
         has_all = np.searchsorted(missing, starts) == np.searchsorted(missing, stops)
         return is_inside & has_no_gap & has_all
 
-    def read_signal(self, channels: Sequence[str], trials: np.ndarray | None) -> np.ndarray:
-        """Read some channels again, without their offsets and in the file's unit."""
-        X = np.asarray(self.stored.read().X)
-        X = X if trials is None else X[trials]
-        X = X[..., [self.channels[name] for name in channels], :].astype(float, copy=False)
-        X -= self.offsets[[list(self.channels).index(name) for name in channels], None]
-        return X
-
 
 def outline_recordings(
     layout: Layout, found: Iterable[tuple[Stored, Recording]], notes: list[str]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.channels import pick_channels
 from ..formats.lookup import reading
 from .outline import Outline
 
@@ -37,6 +38,22 @@ class Run:
         following = np.searchsorted(edges, self.places, "right")
         return np.column_stack([edges[following - 1], edges[following]])
 
+    def read_signal(self, channels: Sequence[str]) -> np.ndarray:
+        """Read some channels from the file again, in volts and without their large offsets.
+
+        Returns a continuous signal whole, shape (n_channels, n_samples), and otherwise this run's
+        trials, shape (n_trials, n_channels, n_times).
+        """
+        rows = np.array(list(self.outline.channels.values()))
+        picks = pick_channels(channels, list(self.outline.channels))
+        with reading(self.outline.stored.path):
+            X = np.asarray(self.outline.stored.read().X)
+            X = X if self.is_continuous else X[self.places]
+            X = X[..., rows[picks], :].astype(float, copy=False)
+            X -= self.outline.offsets[picks, None]
+            X *= self.to_volts
+        return X
+
     def cut(
         self,
         channels: Sequence[str],
@@ -49,11 +66,10 @@ class Run:
         settle; beyond a break or an end, the signal is reflected. `prepare` is applied to each
         unbroken stretch, with its rate, before the trials are cut from it.
         """
+        X = self.read_signal(channels)
+        if not self.is_continuous:
+            return X
         with reading(self.outline.stored.path):
-            X = self.outline.read_signal(channels, None if self.is_continuous else self.places)
-            X *= self.to_volts
-            if not self.is_continuous:
-                return X
             _interpolate_missing(X)
             stretches = self.stretches()
             if prepare is not None:

@@ -16,7 +16,7 @@ from ..epoching.plan import plan_signals, plan_trials
 from ..epoching.run import Run, reflect
 from ..layouts.layout import Layout
 from ..settings import Data, Preprocessing
-from .source import TrialWindow, common_channels, costly_recordings, rows_of
+from .source import TrialWindow, common_channels, costly_recordings
 
 _MOABB_SESSION = re.compile(r"([0-9]+)(|[a-zA-Z]+[a-zA-Z0-9]*)")
 
@@ -57,10 +57,8 @@ class Folder:
         `Run.cut`.
         """
         sfreq, tmin, n_times = self.window
-        own = list(run.outline.channels)
         context = context if run.is_continuous else 0
-        channels = [own[row] for row in rows_of(self.ch_names, own)]
-        X = run.cut(channels, round(context * run.sfreq), prepare)
+        X = run.cut(self.ch_names, round(context * run.sfreq), prepare)
         if not same_rate(run.sfreq, sfreq):
             X = mne.filter.resample(X, sfreq, run.sfreq, npad="auto", verbose="error")
         margin = round(context * sfreq)

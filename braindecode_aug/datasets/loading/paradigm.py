@@ -6,9 +6,9 @@ import math
 import socket
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import mne
 import numpy as np
@@ -19,56 +19,33 @@ from sklearn.preprocessing import FunctionTransformer
 
 from ..._core.channels import pick_channels
 from ..._core.timing import timed_from_cue
-from ..._core.trials import Trials, check_trials
+from ..._core.trials import check_trials
 from ..settings import Data, Preprocessing
-from .source import (
-    Source,
-    SubjectTrials,
-    classes_among,
-    common_channels,
-    common_length,
-    rows_of,
-    standardize_moving,
-)
+from .source import Source, SubjectTrials, classes_among, join_trials, standardize_moving
 
-T = TypeVar("T")
 _DOWNLOADERS = ("requests", "urllib", "httpx", "moabb.datasets.download")
 _GUESSED_NAMES = ("BNCI2014-002",)
 
 
-def download_notice(dataset: Any, n_subjects: int, n_classes: int) -> str:
-    """Say roughly how much MOABB will fetch, from its summary of the dataset."""
-    what = f"{n_subjects} subject(s) of {dataset.code} are downloaded unless they are already here"
-    try:
-        table = dataset._summary_table
-        factors = ("#Chan", "Freq (Hz)", "#Trials / class", "Trials length (s)")
-        # Pauses last about as long as trials, and a file takes 2 to 8 bytes for a sample.
-        samples = 2 * n_subjects * n_classes * math.prod(float(table[key]) for key in factors)
-        low, high = 2e-6 * samples, 8e-6 * samples * float(table["#Sessions"])
-    except (AttributeError, KeyError, TypeError, ValueError):
-        return f"{what}. Their size is unknown."
-    return f"{what}: roughly {float(f'{low:.1g}'):,.0f} to {float(f'{high:.1g}'):,.0f} MB."
-
-
-def fetch(dataset: Any, load: Callable[[Any], T]) -> T:
-    """Call `load` with a MOABB dataset, such that only missing files are downloaded.
+def _get_sessions(dataset: Any, subject: Any, pipeline: Any) -> dict[str, dict[str, Any]]:
+    """Return the Epochs of each session and run of a subject, downloading only missing files.
 
     By default MOABB first fetches its mirror's copy, even of files that are there. So the mirror is
     asked only if the dataset's own host fails while there is a network, or if the user demands it.
     """
     from moabb.utils import get_download_provider
 
-    provider, direct = get_download_provider(), copy.copy(dataset)
-    if provider == "nemar" or getattr(dataset, "nemar_id", None) is None:
-        return load(dataset)
-    direct._prefetch_nemar_sourcedata = lambda *_, **__: None
-    try:
-        return load(direct)
-    except OSError as error:
-        is_download = type(error).__module__.startswith(_DOWNLOADERS)
-        if provider == "upstream" or not is_download or _is_offline(error):
-            raise
-    return load(dataset)
+    provider = get_download_provider()
+    if provider != "nemar" and getattr(dataset, "nemar_id", None) is not None:
+        direct = copy.copy(dataset)
+        direct._prefetch_nemar_sourcedata = lambda *_, **__: None
+        try:
+            return direct.get_data([subject], process_pipeline=pipeline)[subject]
+        except OSError as error:
+            is_download = type(error).__module__.startswith(_DOWNLOADERS)
+            if provider == "upstream" or not is_download or _is_offline(error):
+                raise
+    return dataset.get_data([subject], process_pipeline=pipeline)[subject]
 
 
 def _is_offline(error: BaseException | None) -> bool:
@@ -111,13 +88,6 @@ def explain_download(name: str, subject: Any) -> Iterator[None]:
         ) from error
 
 
-class _Run(NamedTuple):
-    session: str
-    name: str
-    trials: Trials
-    n_dropped: int
-
-
 class MoabbSource(Source):
     """The trials of a MOABB dataset."""
 
@@ -131,17 +101,14 @@ class MoabbSource(Source):
         self.events = list(dataset.event_id)
         # A paradigm counts time from the start of the dataset's interval. That is the cue, unless
         # the interval starts before the event or the trials are already cut.
-        origin = min(dataset.interval[0], 0) if window is None else window.tmin
-        tmin, tmax = preprocessing.tmin, preprocessing.tmax
-        self._span = (
-            0.0 if tmin is None else tmin - origin,
-            None if tmax is None else tmax - origin,
-        )
-        if window is not None:
-            self._span = self.span_within(window)
-        self.tmin = origin + self._span[0]
         if window is None:
+            origin, tmin, tmax = min(dataset.interval[0], 0), preprocessing.tmin, preprocessing.tmax
+            self._start = 0.0 if tmin is None else tmin - origin
+            self._end = None if tmax is None else tmax - origin
             self.task_end = dataset.interval[1] - max(dataset.interval[0], 0)
+        else:
+            origin, (self._start, self._end) = window.tmin, self.span_within(window)
+        self.tmin = origin + self._start
         if dataset.code in _GUESSED_NAMES:
             self.notices.append(
                 f"The channel names of {name} are MOABB's guess, since its files have none. The "
@@ -149,9 +116,21 @@ class MoabbSource(Source):
             )
 
     def download_notice(self, n_subjects: int | None = None) -> str | None:
+        """Estimate how much MOABB will fetch, from its summary of the dataset."""
         if not self.can_download:
             return None
-        return download_notice(self.dataset, n_subjects or len(self.subjects), len(self.classes))
+        n_subjects = n_subjects or len(self.subjects)
+        what = f"{n_subjects} subject(s) of {self.name} are downloaded unless they are already here"
+        try:
+            table = self.dataset._summary_table
+            factors = ("#Chan", "Freq (Hz)", "#Trials / class", "Trials length (s)")
+            # Pauses last about as long as trials, and a file takes 2 to 8 bytes for a sample.
+            per_class = math.prod(float(table[key]) for key in factors)
+            n_values = 2 * n_subjects * len(self.classes) * per_class
+            low, high = 2e-6 * n_values, 8e-6 * n_values * float(table["#Sessions"])
+        except (AttributeError, KeyError, TypeError, ValueError):
+            return f"{what}. Their size is unknown."
+        return f"{what}: roughly {float(f'{low:.1g}'):,.0f} to {float(f'{high:.1g}'):,.0f} MB."
 
     def load(self, subject: Any) -> SubjectTrials:
         with (
@@ -164,24 +143,18 @@ class MoabbSource(Source):
             runs = list(self._runs(subject))
         if not runs:
             raise ValueError(f"Subject {subject} has no trial of {self.classes} in the window.")
-        X, info = self._join(runs, subject)
-        sizes = [len(run.trials.X) for run in runs]
-        trained = {run.session for run in runs if "train" in run.name.casefold()}
-        is_test = ["test" in run.name.casefold() and run.session in trained for run in runs]
-        y = np.concatenate([run.trials.labels for run in runs])
-        sessions = np.repeat([run.session for run in runs], sizes)
-        return SubjectTrials(
-            X, y, sessions, timed_from_cue(info, self.tmin), np.repeat(is_test, sizes)
-        )
+        trials = join_trials(runs, f"sessions of subject {subject}", self.notices)
+        timed_from_cue(trials.info, self.tmin)
+        return trials
 
-    def _runs(self, subject: Any) -> Iterator[_Run]:
+    def _runs(self, subject: Any) -> Iterator[tuple[str, SubjectTrials]]:
         paradigm = MotorImagery(
             n_classes=len(self.class_of),
             events=sorted(self.class_of),
             fmin=self.preprocessing.fmin or None,
             fmax=self.preprocessing.fmax or None,
-            tmin=self._span[0],
-            tmax=self._span[1],
+            tmin=self._start,
+            tmax=self._end,
             resample=self.preprocessing.resample,
             reject_by_annotation=False,
         )
@@ -190,55 +163,34 @@ class MoabbSource(Source):
         if self.standardize == "moving":
             pipeline.steps.insert(-1, (StepType.RAW, FunctionTransformer(_standardize_raw)))
         labels = paradigm.make_labels_pipeline(self.dataset, return_epochs=True)
-        sessions = fetch(
-            self.dataset, lambda one: one.get_data([subject], process_pipeline=pipeline)
-        )[subject]
-        for session, name, epochs in ((s, *run) for s in sessions for run in sessions[s].items()):
-            if epochs is None or not (n_cues := sum(r != ("IGNORED",) for r in epochs.drop_log)):
-                continue
+        sessions = _get_sessions(self.dataset, subject, pipeline)
+        runs = [(s, *run) for s in sessions for run in sessions[s].items() if run[1] is not None]
+        trained = {s for s, name, epochs in runs if "train" in name.casefold() and len(epochs)}
+        n_dropped = 0
+        for session, name, epochs in runs:
+            n_cues = sum(reason != ("IGNORED",) for reason in epochs.drop_log)
             if not len(epochs):
-                self.notices.append(
-                    f"Subject {subject} loses all {n_cues} trial(s) of a run to the window."
-                )
+                notice = f"Subject {subject} loses all {n_cues} trial(s) of a run to the window."
+                self.notices += [notice] if n_cues else []
                 continue
+            n_dropped += n_cues - len(epochs)
             if self.data.channels:
                 epochs.pick(pick_channels(self.data.channels, epochs.ch_names))
             y = [self.class_of[event] for event in labels.transform(epochs)]
-            trials = check_trials(epochs, y, name=f"Subject {subject}")
-            X = (trials.X * self.dataset.unit_factor).astype(np.float32)
-            yield _Run(session, name, Trials(X, trials.y, trials.info), n_cues - len(epochs))
-
-    def _check_rate(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-        self.check_band(raw.info["sfreq"])
-        return raw
-
-    def _join(self, runs: list[_Run], subject: Any) -> tuple[np.ndarray, mne.Info]:
-        """Concatenate the runs on the channels that are good in all of them."""
-        names = [
-            (f"Session {run.session} of subject {subject}", run.trials.ch_names or [])
-            for run in runs
-        ]
-        common, lost = common_channels(names)
-        n_times = common_length((run.trials.sfreq or 0, run.trials.X.shape[2]) for run in runs)
-        if n_times is None:
-            raise ValueError(
-                f"The sessions of subject {subject} differ in their rate. Set preprocessing.resample."
-            )
-        if lost:
-            self.notices.append(
-                f"For subject {subject}, channel {', '.join(lost)} is left out: it is bad or absent "
-                "in a session."
-            )
-        if n_dropped := sum(run.n_dropped for run in runs):
+            checked = check_trials(epochs, y, name=f"Subject {subject}")
+            X = (checked.X * self.dataset.unit_factor).astype(np.float32)
+            is_test = np.full(len(X), "test" in name.casefold() and session in trained)
+            run = SubjectTrials(X, checked.labels, np.full(len(X), session), checked.info, is_test)
+            yield f"Session {session} of subject {subject}", run
+        if n_dropped:
             self.notices.append(
                 f"Subject {subject} loses {n_dropped} trial(s) that run past the end of a recording or "
                 "share their first sample. A shorter window, by tmin and tmax, may keep them."
             )
-        picks = [rows_of(common, own) for _, own in names]
-        X = np.concatenate(
-            [run.trials.X[:, rows, :n_times] for run, rows in zip(runs, picks, strict=True)]
-        )
-        return X, mne.pick_info(runs[0].trials.info, picks[0])
+
+    def _check_rate(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+        self.check_band(raw.info["sfreq"])
+        return raw
 
 
 def _standardize_raw(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:

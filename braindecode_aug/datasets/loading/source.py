@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from ..._core.arguments import match_name
-from ..._core.channels import channel_key, locate_channels
+from ..._core.channels import channel_key, locate_channels, pick_channels
 from ..._core.names import find_sessions, find_subjects
 from ..._core.timing import same_rate
 from ..._core.units import MICROVOLTS_PER_VOLT
@@ -144,20 +144,16 @@ def common_channels(
     the error for recordings that share no channel.
     """
     common = list(Counter(tuple(own) for _, own in recordings).most_common(1)[0][0])
+    seen = {channel_key(channel): channel for _, own in recordings for channel in own}.values()
+    lost: dict[str, str] = {}
     for name, own in recordings:
         if not (common := list(locate_channels(common, own))):
             raise ValueError(
                 f"{name} has no good EEG channel that the others have. "
                 f"Its good EEG channels: {', '.join(own) or 'none'}. {advice}".strip()
             )
-    keys = [(name, set(map(channel_key, own))) for name, own in recordings]
-    seen = {channel_key(channel): channel for _, own in recordings for channel in own}
-    kept = set(map(channel_key, common))
-    lost = {
-        channel: next(name for name, own in keys if key not in own)
-        for key, channel in seen.items()
-        if key not in kept
-    }
+        present = locate_channels(list(seen), own)
+        lost |= {channel: lost.get(channel, name) for channel in seen if channel not in present}
     return common, lost
 
 
@@ -177,9 +173,33 @@ def costly_recordings(recordings: Sequence[tuple[str, Sequence[str]]]) -> list[s
     return list(dict.fromkeys(costly)) if len(costly) < len(keys) else []
 
 
-def rows_of(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
-    """Return the position of each wanted channel among those given."""
-    return list(locate_channels(wanted, given).values())
+def join_trials(
+    parts: Sequence[tuple[str, SubjectTrials]], what: str, notices: list[str]
+) -> SubjectTrials:
+    """Concatenate named sets of trials, cropped to their common channels and length.
+
+    `what` describes the parts in messages, as in "sessions of subject 1".
+    """
+    common, lost = common_channels([(name, part.info["ch_names"]) for name, part in parts])
+    if not (n_times := common_length((part.info["sfreq"], part.X.shape[2]) for _, part in parts)):
+        raise ValueError(
+            f"The {what} differ in their sampling rate. Set resample (preprocessing.resample in a study)."
+        )
+    if lost:
+        notices.append(
+            f"Only the {len(common)} channels that all {what} have are used. Left out, as bad or "
+            f"absent in some: {', '.join(lost)}."
+        )
+    trials = [part for _, part in parts]
+    picks = [pick_channels(common, part.info["ch_names"]) for part in trials]
+    signals = [part.X[:, rows, :n_times] for part, rows in zip(trials, picks, strict=True)]
+    return SubjectTrials(
+        np.concatenate(signals),
+        np.concatenate([part.y for part in trials]),
+        np.concatenate([part.sessions for part in trials]),
+        mne.pick_info(trials[0].info, picks[0]),
+        np.concatenate([part.in_test_run for part in trials]),
+    )
 
 
 def common_length(shapes: Iterable[tuple[float, int]]) -> int | None:
@@ -189,7 +209,6 @@ def common_length(shapes: Iterable[tuple[float, int]]) -> int | None:
     None for trials that differ by more than that, or in their rate.
     """
     rates, lengths = zip(*shapes, strict=True)
-    is_alike = same_rate(min(rates), max(rates)) and max(lengths) - min(lengths) <= max(
-        2, rates[0] / 50
-    )
+    tolerance = max(2, rates[0] / 50)
+    is_alike = same_rate(min(rates), max(rates)) and max(lengths) - min(lengths) <= tolerance
     return min(lengths) if is_alike else None
