@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,14 +28,12 @@ class TrialPlan:
     task_end: float | None  # seconds after the cue, if the markers' durations say
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Cued:
     """A recording with the markers that start its trials."""
 
     outline: Outline
-    subject: str
-    session: str
-    session_is_stated: bool
+    identity: Identity
     cues: list[Cue]
 
 
@@ -47,23 +45,23 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     data, notices = layout.data, list(layout.notes)
     outlines = outline_recordings(layout, read_recordings(layout, notices), notices)
     counts = Counter(marker.name for one in outlines for marker in one.recording.markers)
-    classes, class_notes = _choose_classes(
-        outlines, counts, list(counts) if every_label else data.events
-    )
+    events = list(counts) if every_label else data.events
+    classes, class_notes = _choose_classes(outlines, counts, events)
     paths = [outline.stored.identity for outline in outlines]
     people, people_notes = identify(paths, layout.root, data.pattern)
     found = [
         _cue(one, who, classes, data) for one, who in zip(outlines, people, strict=True) if who
     ]
-    found = _without_copies([one for one in found if one.cues], layout)
+    for subject in {one.identity.subject for one in found}:
+        _drop_copies([one for one in found if one.cues and one.identity.subject == subject], layout)
+    found = [one for one in found if one.cues]
     continuous = [
         timings(one.cues, one.outline) for one in found if one.outline.recording.is_continuous
     ]
     seconds, length_notes = trial_seconds(continuous, window, data.trial_length)
+    factors = _choose_units([one.outline for one in found], data)
     runs: list[Run] = []
-    for one, to_volts in zip(
-        found, _choose_units([one.outline for one in found], data), strict=True
-    ):
+    for one, to_volts in zip(found, factors, strict=True):
         runs += _runs(one, to_volts, seconds, window, data)
     notices += [*people_notes, *class_notes, *_grouped_notes(outlines), *length_notes]
     if not runs:
@@ -76,12 +74,10 @@ def plan_signals(layout: Layout) -> TrialPlan:
     """Plan to read each file whole and without labels: as one long trial, or as its cut trials."""
     notices, runs = list(layout.notes), []
     outlines = outline_recordings(layout, read_signals(layout, notices), notices)
-    people, _ = identify(
-        [one.stored.identity for one in outlines], layout.root, layout.data.pattern
-    )
-    for one, who, to_volts in zip(
-        outlines, people, _choose_units(outlines, layout.data), strict=True
-    ):
+    paths = [outline.stored.identity for outline in outlines]
+    people, _ = identify(paths, layout.root, layout.data.pattern)
+    factors = _choose_units(outlines, layout.data)
+    for one, who, to_volts in zip(outlines, people, factors, strict=True):
         shape = one.recording.X.shape
         places = np.arange(1 if one.recording.is_continuous else shape[0])
         trials = [""] * len(places), places, one.recording.tmin, shape[-1]
@@ -126,51 +122,36 @@ def _cue(outline: Outline, who: Identity, classes: dict[str, str], data: Data) -
         outline.notes[:] = ["Left out, with no marker of the classes."]
     elif outline.recording.is_continuous:
         cues = usable_cues(cues, outline, data.repeated)
-    return _Cued(outline, *who, cues)
+    return _Cued(outline, who, cues)
 
 
-def _without_copies(recordings: list[_Cued], layout: Layout) -> list[_Cued]:
-    """Leave out each trial that a person has twice, which would leak into the test part."""
-    kept = dict(enumerate(recordings))
-    for subject in dict.fromkeys(one.subject for one in recordings):
-        own = {number: one for number, one in kept.items() if one.subject == subject}
-        files = list(own.values())
-        probes = [one.outline.probes.of([cue.row for cue in one.cues]) for one in files]
-        labels = [[cue.name for cue in one.cues] for one in files]
-        for number, originals in zip(own, find_copies(probes, labels), strict=True):
-            sources = [files[file] for file in np.unique(originals) if file >= 0]
-            if sources:
-                kept[number] = _without(own[number], originals >= 0, sources, layout)
-    return [one for one in kept.values() if one.cues]
-
-
-def _without(cued: _Cued, is_copy: np.ndarray, sources: list[_Cued], layout: Layout) -> _Cued:
-    """Leave out a recording's copied trials, unless they are to be kept, and note either."""
-    notes, names = cued.outline.notes, " and ".join(one.outline.name for one in sources)
-    labels = [[cue.name for cue in one.cues] for one in (cued, *sources)]
-    is_twin = labels[1:] == labels[:1] and sources[0] is not cued and is_copy.mean() > 0.5
-    # A twin is believed if its name declares it to be another session or run.
-    is_declared = (
-        layout.is_named_by_standard and is_twin and _declared(sources[0]) != _declared(cued)
-    )
-    if layout.data.copies == "keep" or (layout.data.copies is None and is_declared):
-        notes.append(
-            f"It looks like a copy of {names} (--set \"data.copies='drop'\" leaves it out)."
-        )
-        return cued
-    if is_twin or is_copy.all():
-        notes[:] = [f"Left out, as a copy of {names} (data.copies keeps it)."]
-        return replace(cued, cues=[])
-    notes.append(
-        f"{is_copy.sum()} trial(s) are left out, as copies of trials in {names} (data.copies keeps them)."
-    )
-    return replace(
-        cued, cues=[cue for cue, copy in zip(cued.cues, is_copy, strict=True) if not copy]
-    )
-
-
-def _declared(cued: _Cued) -> tuple[str, str]:
-    return cued.session, entity("run", cued.outline.name)
+def _drop_copies(files: list[_Cued], layout: Layout) -> None:
+    """Drop the cues of trials that one subject's files hold twice, as they would leak into tests."""
+    probes = [one.outline.probes.of([cue.row for cue in one.cues]) for one in files]
+    labels = [[cue.name for cue in one.cues] for one in files]
+    stated = [(one.identity.session, entity("run", one.outline.name)) for one in files]
+    for index, originals in enumerate(find_copies(probes, labels)):
+        cued, notes, is_copy = files[index], files[index].outline.notes, originals >= 0
+        if not (sources := np.unique(originals[is_copy]).tolist()):
+            continue
+        names = " and ".join(files[source].outline.name for source in sources)
+        has_same_labels = [labels[source] for source in sources] == [labels[index]]
+        is_twin = has_same_labels and sources[0] != index and is_copy.mean() > 0.5
+        # A twin is believed if its name declares it to be another session or run.
+        is_declared = layout.is_named_by_standard and stated[sources[0]] != stated[index]
+        if layout.data.copies == "keep" or (layout.data.copies is None and is_twin and is_declared):
+            notes.append(
+                f"It looks like a copy of {names} (--set \"data.copies='drop'\" leaves it out)."
+            )
+        elif is_twin or is_copy.all():
+            notes[:] = [f"Left out, as a copy of {names} (data.copies keeps it)."]
+            cued.cues = []
+        else:
+            notes.append(
+                f"{is_copy.sum()} trial(s) are left out, as copies of trials in {names} "
+                "(data.copies keeps them)."
+            )
+            cued.cues = [cue for cue, copy in zip(cued.cues, is_copy, strict=True) if not copy]
 
 
 def _choose_units(outlines: list[Outline], data: Data) -> list[float]:
@@ -190,16 +171,7 @@ def _runs(
     """Yield the complete trials of a recording, as a run for each subject and session in it."""
     outline, recording = cued.outline, cued.outline.recording
     if recording.is_continuous:
-        first, stop = _samples_after_cue(outline, seconds, window)
-        at = np.rint([cue.onset * outline.sfreq for cue in cued.cues]).astype(int)
-        places, n_times, tmin = at + first, stop - first, first / outline.sfreq
-        # A gap between the cue and the window would shift the window.
-        is_whole = outline.is_unbroken(at + min(first, 0), at + max(stop, 1))
-        durations = np.array([cue.duration for cue in cued.cues])
-        if data.trial_length == "median":
-            _refuse_overrun(outline, at, first, stop)
-        elif window.tmax is None and np.median(durations) >= SHORTEST_TRIAL:
-            is_whole &= durations >= 0.9 * seconds  # A shorter marker is an aborted trial.
+        places, is_whole, tmin, n_times = _locate_trials(cued, seconds, window, data)
     else:
         places = np.array([cue.row for cue in cued.cues])
         n_times, tmin = recording.X.shape[2], recording.tmin
@@ -219,29 +191,35 @@ def _runs(
         trials = labels[taken].tolist(), places[taken], tmin, n_times
         # Session names inside a file take precedence over the session in its path.
         session = session or recording.session
-        if cued.session_is_stated or not session:
-            session = "_".join(filter(None, (cued.session, session)))
-        yield Run(outline, subject or cued.subject, session, *trials, to_volts)
+        if cued.identity.session_is_stated or not session:
+            session = "_".join(filter(None, (cued.identity.session, session)))
+        yield Run(outline, subject or cued.identity.subject, session, *trials, to_volts)
 
 
-def _samples_after_cue(outline: Outline, seconds: float, window: Preprocessing) -> tuple[int, int]:
-    """Return the start and the stop of a trial, in samples from its cue."""
-    sfreq = outline.sfreq
+def _locate_trials(
+    cued: _Cued, seconds: float, window: Preprocessing, data: Data
+) -> tuple[np.ndarray, np.ndarray, float, int]:
+    """Return where the trials of a continuous signal start, which are complete, tmin and n_times."""
+    outline, sfreq = cued.outline, cued.outline.sfreq
     first = round((window.tmin or 0.0) * sfreq)
     stop = round(seconds * sfreq) if window.tmax is None else round(window.tmax * sfreq) + 1
     if stop - first < 2:
         raise ValueError(f"Trials of {outline.stored.path} would end before tmin. Set tmax.")
-    return first, stop
-
-
-def _refuse_overrun(outline: Outline, cues: np.ndarray, first: int, stop: int) -> None:
-    sfreq, n_samples = outline.sfreq, outline.recording.X.shape[-1]
-    if (overruns := (cues + first < 0) | (cues + stop > n_samples)).any():
+    cues = np.rint([cue.onset * sfreq for cue in cued.cues]).astype(int)
+    overruns = (cues + first < 0) | (cues + stop > outline.recording.X.shape[-1])
+    if data.trial_length == "median" and overruns.any():
         raise ValueError(
             f"In {outline.stored.path}, the trial at {cues[overruns][0] / sfreq:g} s does not fit "
             f"in the recording from {first / sfreq:g} to {(stop - 1) / sfreq:g} s after its event. "
             "Set a shorter window with tmin and tmax."
         )
+    # A gap between the cue and the window would shift the window.
+    is_whole = outline.is_unbroken(cues + min(first, 0), cues + max(stop, 1))
+    durations = np.array([cue.duration for cue in cued.cues])
+    is_guessed = data.trial_length != "median" and window.tmax is None
+    if is_guessed and np.median(durations) >= SHORTEST_TRIAL:
+        is_whole &= durations >= 0.9 * seconds  # A shorter marker is an aborted trial.
+    return cues + first, is_whole, first / sfreq, stop - first
 
 
 def _grouped_notes(outlines: list[Outline]) -> list[str]:
