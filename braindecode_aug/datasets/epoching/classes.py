@@ -22,10 +22,8 @@ _MOST_LISTED = 40
 class UnclearClassesError(ValueError):
     """The markers do not say which of them are classes."""
 
-    def __init__(self, message: str, flag: str) -> None:
-        super().__init__(message)
-        self.flag = flag
-        self.description: list[str] = []  # of the files, as far as they were read
+    flag = "--events left=MARKER,right=MARKER"
+    description: Sequence[str] = ()  # of the files, as far as they were read
 
 
 def class_name(event: str) -> str:
@@ -70,9 +68,8 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
         classes = cued
     elif are_labels:
         wanted = default_classes(sorted(set(map(class_name, counts)) - {"nan", ""}))
-        classes = {
-            m: class_name(m.removeprefix("Comment/")) for m in counts if class_name(m) in wanted
-        }
+        markers = [marker for marker in counts if class_name(marker) in wanted]
+        classes = {marker: class_name(marker.removeprefix("Comment/")) for marker in markers}
     else:
         classes = {m: class_name(m.rpartition("/")[2]) for m in counts if is_class_word(_bare(m))}
     if len(set(classes.values())) < (1 if are_labels else 2):
@@ -125,10 +122,9 @@ def listed(counts: Mapping[str, int]) -> str:
 
 
 def _unclear(counts: Mapping[str, int]) -> UnclearClassesError:
-    flag = "--events left=MARKER,right=MARKER"
     if len(counts) < 2:
         return UnclearClassesError(
-            f"Two classes need two kinds of marker. Markers: {listed(counts)}.", flag
+            f"Two classes need two kinds of marker. Markers: {listed(counts)}."
         )
     # Classes are about equally common, and rarer than a marker that every trial has.
     ranked = sorted(counts, key=lambda marker: (counts[marker] < 4, counts[marker]))
@@ -136,8 +132,7 @@ def _unclear(counts: Mapping[str, int]) -> UnclearClassesError:
     example = shlex.quote(f"left={first},right={second}")
     return UnclearClassesError(
         f"It is not clear which markers are classes. Markers: {listed(counts)}. "
-        f"Name them with --events NAME=MARKER,…, such as --events {example}.",
-        flag,
+        f"Name them with --events NAME=MARKER,…, such as --events {example}."
     )
 
 
@@ -162,6 +157,5 @@ def _find(wanted: str, counts: Mapping[str, int]) -> list[str]:
     try:
         return [match_name("event", wanted, counts)]
     except ValueError as error:
-        raise ValueError(
-            f"{str(error).partition(' Allowed:')[0]} Markers: {listed(counts)}."
-        ) from None
+        suggestion = str(error).partition(" Allowed:")[0]
+        raise ValueError(f"{suggestion} Markers: {listed(counts)}.") from None

@@ -7,19 +7,12 @@ import numpy as np
 
 from ..._core.channels import locate_channels
 from ..formats.lookup import reading
-from ..formats.recording import Recording
+from ..formats.recording import NotARecordingError, Recording
 from ..layouts.discovery import Stored, reading_order
 from ..layouts.layout import Layout
 from ..layouts.names import relative
 from .copies import Probes, probe_markers
-from .properties import (
-    NoEEGError,
-    choose_channels,
-    choose_rate,
-    own_rate,
-    recognise_losses,
-    size_and_offsets,
-)
+from .properties import choose_channels, choose_rate, own_rate, recognise_losses, size_and_offsets
 
 _SHORTEST_FILL = 0.2  # seconds for which every channel is constant
 
@@ -41,10 +34,8 @@ class Outline:
     @classmethod
     def of(cls, stored: Stored, recording: Recording, layout: Layout) -> "Outline":
         with reading(stored.path):
-            has_values = np.isfinite(recording.X).any()
-        if not has_values:
-            raise ValueError(f"{stored.path} has NaN or infinity in every sample.")
-        with reading(stored.path):
+            if not np.isfinite(recording.X).any():
+                raise ValueError("it has NaN or infinity in every sample.")
             if not (sfreq := own_rate(recording) or layout.data.sfreq):
                 raise ValueError("it does not state its sampling rate. Add --sfreq, in Hz.")
             channels = choose_channels(recording, layout.data)
@@ -58,9 +49,8 @@ class Outline:
             probes = probe_markers(recording, channels, sfreq)
         recording.X = np.empty((*recording.X.shape[:-2], 0, recording.X.shape[-1]))
         recording.clock = None
-        name = (
-            layout.root.name if stored.path == layout.root else relative(stored.path, layout.root)
-        )
+        root = layout.root
+        name = root.name if stored.path == root else relative(stored.path, root)
         return cls(stored, name, recording, sfreq, channels, size, offsets, missing, probes)
 
     def positions(self, channels: Sequence[str]) -> np.ndarray | None:
@@ -91,12 +81,12 @@ def outline_recordings(
         try:
             outlines.append(Outline.of(stored, recording, layout))
         except ValueError as error:
-            if not isinstance(error.__cause__, NoEEGError):
+            if not isinstance(error.__cause__, NotARecordingError):
                 raise
             without_eeg[relative(stored.path, layout.root)] = error
     if without_eeg and not outlines:
         raise next(iter(without_eeg.values()))
-    notes += [f"{name}: Left out, as {NoEEGError()}" for name in without_eeg]
+    notes += [f"{name}: Left out, as {error.__cause__}" for name, error in without_eeg.items()]
     recognise_losses([one.recording for one in outlines])
     outlines.sort(key=lambda one: reading_order(one.stored.path))
     given, overrides = layout.data.sfreq, all(own_rate(one.recording) for one in outlines)

@@ -96,7 +96,7 @@ def _choose_classes(
             classes, notes = guess_classes(counts, are_labels)
     except UnclearClassesError as error:
         first, more = outlines[0], f" and {len(outlines) - 1} more" if len(outlines) > 1 else ""
-        unclear = UnclearClassesError(f"In {first.stored.path}{more}: {error}", error.flag)
+        unclear = UnclearClassesError(f"In {first.stored.path}{more}: {error}")
         unclear.description = [
             f"Recordings: {len(outlines)}",
             f"Channels: {', '.join(first.channels)}",

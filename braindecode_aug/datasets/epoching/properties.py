@@ -14,7 +14,7 @@ from ..._core.channels import (
     standard_spelling,
 )
 from ..._core.units import MICROVOLTS_PER_VOLT, USUAL_MICROVOLTS
-from ..formats.recording import Recording
+from ..formats.recording import NotARecordingError, Recording
 from ..settings import Data
 
 _NOT_EEG = re.compile(
@@ -35,29 +35,26 @@ VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _NAMES = {1e6: "megavolts", 1.0: "volts", 1e-3: "millivolts", 1e-6: "microvolts", 1e-9: "nanovolts"}
 
 
-class NoEEGError(ValueError):
-    """A recording has no usable channel, as a Laplacian version of one has not."""
-
-    def __str__(self) -> str:
-        return "every channel is flat, railed or not EEG."
-
-
 def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
     """Map the name of each usable EEG channel to its row, noting those that are left out."""
     names = list(recording.ch_names)
     why = [recording.excluded.get(name) for name in names]
     rows = [row for row in range(len(names)) if why[row] != "stim"]
-    rows = _leave_out(recording, names, rows, [r for r in rows if why[r] == "bad"], "marked bad")
-    rows = _leave_out(recording, names, rows, [r for r in rows if why[r]], "not EEG by type")
+
+    def leave_out(unwanted: list[int], reason: str) -> None:
+        if unwanted:
+            listed = ", ".join(names[row] for row in unwanted)
+            recording.notes.append(f"Left out, as {reason}: {listed}.")
+            rows[:] = [row for row in rows if row not in unwanted]
+
+    leave_out([row for row in rows if why[row] == "bad"], "marked bad")
+    leave_out([row for row in rows if why[row]], "not EEG by type")
     if not (data.ch_names and len(data.ch_names) == len(rows)):
         asked_for = locate_channels(data.channels or [], names).values()
         others = [row for row in rows if _is_not_eeg(names[row])]
         external = [row for row in rows if _EXTERNAL.search(names[row]) and row not in others]
         others += external if len(others) + len(external) < len(rows) else []
-        unwanted = sorted(set(others) - set(asked_for))
-        rows = _leave_out(
-            recording, names, rows, unwanted, "not EEG by name (data.channels chooses)"
-        )
+        leave_out(sorted(set(others) - set(asked_for)), "not EEG by name (data.channels chooses)")
     if data.ch_names:
         if len(data.ch_names) != len(rows):
             found = ", ".join(names[row] for row in rows)
@@ -66,13 +63,12 @@ def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
             )
         for row, name in zip(rows, data.ch_names, strict=True):
             names[row] = name
-    railed = [row for row in rows if _is_railed(recording.X[..., row, :])]
-    rows = _leave_out(recording, names, rows, railed, "flat or railed")
+    leave_out([row for row in rows if _is_railed(recording.X[..., row, :])], "flat or railed")
     pulses = [row for row in rows if _holds_pulses(recording.X[..., row, :])]
     if len(pulses) < len(rows) / 2:  # Otherwise the amplifier is coarse, or the signal simulated.
-        rows = _leave_out(recording, names, rows, pulses, "a trigger")
+        leave_out(pulses, "a trigger")
     if not rows:
-        raise NoEEGError
+        raise NotARecordingError("every channel is flat, railed or not EEG.")
     chosen = {standard_spelling(plain_name(names[row])): row for row in rows}
     if len(set(map(channel_key, chosen))) < len(rows):
         raise ValueError("two of its channels have the same name. Name them with data.ch_names.")
@@ -81,14 +77,6 @@ def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
 
 def _is_not_eeg(name: str) -> bool:
     return bool(_NOT_EEG.search(name.replace("_", " "))) and not is_standard(electrode_of(name))
-
-
-def _leave_out(
-    recording: Recording, names: Sequence[str], rows: list[int], unwanted: list[int], why: str
-) -> list[int]:
-    if unwanted:
-        recording.notes.append(f"Left out, as {why}: {', '.join(names[row] for row in unwanted)}.")
-    return sorted(set(rows) - set(unwanted))
 
 
 def _is_railed(values: np.ndarray) -> bool:
@@ -208,9 +196,9 @@ def unit_note(factor: float, has_unit: bool) -> list[str]:
         return []
     known = (name for volts, name in _NAMES.items() if np.isclose(volts / factor, 1))
     fault = "wrong or missing" if has_unit else "not given"
+    unit = next(known, f"{factor:g} V")
     return [
-        f"The unit is {fault}; by their size, values are taken as "
-        f"{next(known, f'{factor:g} V')} (data.unit overrides)."
+        f"The unit is {fault}; by their size, values are taken as {unit} (data.unit overrides)."
     ]
 
 
