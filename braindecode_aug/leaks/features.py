@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from scipy import fft
-from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import detrend
 from scipy.signal.windows import tukey
 
-_MOST_BINS, _MOST_COMPONENTS = 128, 6
+from .stretches import unit_norm
+
+FEWEST_BINS, _MOST_BINS, _MOST_COMPONENTS = 8, 128, 6
 _SMOOTHING = 9  # frequencies, or samples of the band
 _AT_ONCE = 64
 Likeness = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -46,15 +47,24 @@ class Features:
         band = slice(first, first + n_bins)
         weights = np.sqrt(power[band] / (power[band] + 0.02 * np.quantile(power[band], 0.75)))
         channels = some_of(live, _MOST_COMPONENTS)
-        white = np.concatenate(spectra)[:, live, band] * (
-            weights / np.sqrt(power[band] * levels[live, None])
-        )
+        gains = weights / np.sqrt(power[band] * levels[live, None])
+        white = np.concatenate(spectra)[:, live, band] * gains
         white /= np.linalg.norm(white, axis=(1, 2), keepdims=True) + 1e-30
         eigvals, eigvecs = np.linalg.eigh((white @ white.conj().swapaxes(1, 2)).real.sum(axis=0))
         kept = eigvecs[:, eigvals > 1e-3 * eigvals[-1]][:, -_MOST_COMPONENTS:]
         mixing = np.zeros((kept.shape[1], len(levels)))
         mixing[:, live] = kept.T / np.sqrt(levels[live])
         return cls(n_fft, band, weights, channels, mixing)
+
+    @property
+    def n_effective_bins(self) -> float:
+        """The number of independent values per component. Chance correlations fall with its root."""
+        return float(np.sum(self.weights**4))
+
+    @property
+    def waveform_margin(self) -> float:
+        """The margin for `alike_pairs` that the waveforms of unrelated trials do not reach."""
+        return max(0.2, 3.5 / np.sqrt(self.n_effective_bins * len(self.mixing)))
 
     def waveforms(self, X: np.ndarray) -> np.ndarray:
         """Return unit spectra, (n_trials, n_components, n_bins), flattened over frequency and time.
@@ -63,12 +73,10 @@ class Features:
         """
         parts = []
         for first in range(0, len(X), _AT_ONCE):
-            spectra = _spectra(self.mixing @ X[first : first + _AT_ONCE], self.n_fft)[
-                ..., self.band
-            ]
-            signal = fft.ifft(self.weights * _flattened(spectra, 0.03))
+            spectra = _spectra(self.mixing @ X[first : first + _AT_ONCE], self.n_fft)
+            signal = fft.ifft(self.weights * _flattened(spectra[..., self.band], 0.03))
             spectra = self.weights * fft.fft(_flattened(signal, 0.5))
-            parts.append(_unit(spectra).astype(np.complex64))
+            parts.append(unit_norm(spectra, (1, 2)).astype(np.complex64))
         return np.concatenate(parts)
 
     def fine_spectra(self, X: np.ndarray) -> np.ndarray:
@@ -76,12 +84,11 @@ class Features:
         parts = []
         for first in range(0, len(X), _AT_ONCE):
             trials = X[first : first + _AT_ONCE, self.channels].astype(float)
-            amplitudes = np.abs(fft.rfft(trials - trials.mean(axis=2, keepdims=True), self.n_fft))[
-                ..., self.band
-            ]
+            trials -= trials.mean(axis=2, keepdims=True)
+            amplitudes = np.abs(fft.rfft(trials, self.n_fft))[..., self.band]
             logs = np.log(amplitudes + 1e-3 * np.median(amplitudes, axis=2, keepdims=True) + 1e-300)
             fine = (logs - uniform_filter1d(logs, _SMOOTHING)).round(9).clip(-1, 1)
-            parts.append(_unit(self.weights**2 * fine).astype(np.float32))
+            parts.append(unit_norm(self.weights**2 * fine, (1, 2)).astype(np.float32))
         return np.concatenate(parts).reshape(len(X), -1)
 
 
@@ -101,14 +108,10 @@ def _flattened(values: np.ndarray, floor: float) -> np.ndarray:
     return values / np.maximum(np.maximum(local, sizes / 1.5), 1e-300)
 
 
-def _unit(values: np.ndarray) -> np.ndarray:
-    return values / np.maximum(np.linalg.norm(values, axis=(1, 2), keepdims=True), 1e-300)
-
-
 def at_best_lag(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the peak of the cross-correlation's envelope for each pair of waveforms."""
     a, b = torch.from_numpy(first).permute(2, 0, 1).contiguous(), torch.from_numpy(second)
-    n_lags, peaks = next_fast_len(2 * len(a)), []
+    n_lags, peaks = fft.next_fast_len(2 * len(a)), []
     for part in b.split(_KNOWN_AT_ONCE):
         cross = torch.bmm(a, part.conj().permute(2, 1, 0)).permute(1, 2, 0)
         lags = torch.fft.fft(cross, n_lags)
@@ -131,7 +134,7 @@ def alike_pairs(
     test: np.ndarray,
     likeness: Likeness,
     margin: float,
-    advance: Callable[[int], object],
+    advance: Callable[[int], object] = lambda n_trials: None,
 ) -> Iterator[tuple[int, int, float]]:
     """Yield (test, train, similarity) where it exceeds both trials' usual similarity by `margin`.
 

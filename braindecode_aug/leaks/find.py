@@ -9,8 +9,8 @@ from scipy.signal import correlate, resample
 from .._core.bars import progress_bar
 from .._core.channels import locate_channels
 from .._core.trials import check_trials
-from .features import Features, alike_pairs, at_best_lag, correlation, some_of
-from .stretches import shared_stretches
+from .features import FEWEST_BINS, Features, alike_pairs, at_best_lag, correlation, some_of
+from .stretches import shared_stretches, unit_norm
 
 COLUMNS = {"test": int, "train": int, "kind": str, "similarity": float}
 SHORTEST = 18  # samples
@@ -64,19 +64,17 @@ def shared_pairs(train: np.ndarray, test: np.ndarray, verbose: bool = False) -> 
     features = Features.of(train, test)
     found = shared_stretches(train, test, some_of(features.channels, 4))
     rows = [(i, j, "segment", value) for (i, j), value in found.items()]
-    # Chance correlations fall with the square root of the independent values that are compared.
-    n_bins = float(np.sum(features.weights**4))
+    n_bins = features.n_effective_bins
     is_long = verbose and len(train) * len(test) > _LONG_WORK
     with progress_bar("Looking for leaks", len(test), "trial", is_long) as bar:
-        if n_bins >= 8 and train.shape[2] == test.shape[2]:
+        if n_bins >= FEWEST_BINS and train.shape[2] == test.shape[2]:
             spectra = features.fine_spectra(train), features.fine_spectra(test)
             margin = max(0.7, 7 / np.sqrt(n_bins * min(len(features.mixing), 2)))
-            pairs = alike_pairs(*spectra, correlation, margin, lambda n: None)
+            pairs = alike_pairs(*spectra, correlation, margin)
             rows += [(i, j, "same spectrum", value) for i, j, value in pairs]
-        if n_bins >= 8:
+        if n_bins >= FEWEST_BINS:
             waveforms = features.waveforms(train), features.waveforms(test)
-            margin = max(0.2, 3.5 / np.sqrt(n_bins * len(features.mixing)))
-            pairs = alike_pairs(*waveforms, at_best_lag, margin, bar.update)
+            pairs = alike_pairs(*waveforms, at_best_lag, features.waveform_margin, bar.update)
             rows += [(i, j, "altered", value) for i, j, value in pairs]
     if len(features.channels) > 1:
         known = {(i, j) for i, j, _, _ in rows}
@@ -93,11 +91,9 @@ def _largest_values(X: np.ndarray) -> np.ndarray:
 
 def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
     """Bring both sides to the channels that they share, and to the lower of their rates."""
-    sides = [
-        check_trials(X, name=name, any_targets=True)
-        for X, name in ((X_train, "X_train"), (X_test, "X_test"))
-    ]
-    (train, test), (names, others) = (side.X for side in sides), (side.ch_names for side in sides)
+    train_set = check_trials(X_train, name="X_train", any_targets=True)
+    test_set = check_trials(X_test, name="X_test", any_targets=True)
+    train, test, names, others = train_set.X, test_set.X, train_set.ch_names, test_set.ch_names
     if names and others and names != others:
         if not (found := locate_channels(names, others)):
             raise ValueError(
@@ -111,7 +107,7 @@ def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
         )
     if min(train.shape[2], test.shape[2]) < SHORTEST:
         raise ValueError(f"Trials of fewer than {SHORTEST} samples are too short to be told apart.")
-    rate, other = (side.sfreq for side in sides)
+    rate, other = train_set.sfreq, test_set.sfreq
     if rate and other and rate > other:
         train = resample(train, round(train.shape[2] * other / rate), axis=2)
     elif rate and other and rate < other:
@@ -123,8 +119,7 @@ def _name(test: np.ndarray, train: np.ndarray, kind: str) -> str:
     """Classify the relation between two trials that share signal."""
     if kind == "shuffled":
         return kind
-    a, b = (np.diff(some_of(trial, 6).astype(float)) for trial in (test, train))
-    a, b = (rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300) for rows in (a, b))
+    a, b = (unit_norm(np.diff(some_of(trial, 6).astype(float))) for trial in (test, train))
     n_live = max(1, (a.any(axis=1) & b.any(axis=1)).sum())
     if a.shape == b.shape:
         for name, other in (("copy", b), ("reversed", b[:, ::-1])):

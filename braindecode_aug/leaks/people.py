@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..spatial.whitening import whitening_matrix
-from .features import Features, alike_pairs, at_best_lag, at_no_lag, some_of
+from .features import FEWEST_BINS, Features, alike_pairs, at_best_lag, at_no_lag, some_of
 from .find import SHORTEST
 
 # On PhysioNet, with 8 or 22 channels, other runs of one person on the same day were at most 0.42
@@ -49,7 +49,6 @@ def _distance(own: np.ndarray, other: np.ndarray) -> float:
 
 
 _MOST_PAIRS_AT_ANY_LAG = 4_000
-_FEWEST_BINS = 8
 
 
 class MixedCopyFinder:
@@ -64,9 +63,8 @@ class MixedCopyFinder:
         self._whitening = whitening_matrix(some_of(own, 64))
         sample = np.concatenate([some_of(X, 2) for X in sessions])
         self._features = Features.of(sample, self._whitening @ some_of(own, 48))
-        self._n_bins = float(np.sum(self._features.weights**4))
         self._known = np.zeros(0)
-        if self._n_bins >= _FEWEST_BINS:
+        if self._features.n_effective_bins >= FEWEST_BINS:
             self._known = np.concatenate([self._features.waveforms(X) for X in sessions])
 
     def find(self, X: np.ndarray) -> dict[int, int]:
@@ -76,6 +74,5 @@ class MixedCopyFinder:
         waveforms = self._features.waveforms(self._whitening @ X)
         # Both sides are cut at their cues, so other lags are tried only where that costs little.
         likeness = at_best_lag if len(X) * len(self._known) <= _MOST_PAIRS_AT_ANY_LAG else at_no_lag
-        margin = max(0.2, 3.5 / np.sqrt(self._n_bins * len(self._features.mixing)))
-        pairs = alike_pairs(self._known, waveforms, likeness, margin, lambda n: None)
+        pairs = alike_pairs(self._known, waveforms, likeness, self._features.waveform_margin)
         return {i: j for i, j, _ in sorted(pairs, key=lambda pair: pair[2])}

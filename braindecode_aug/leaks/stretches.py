@@ -4,7 +4,7 @@ Short snippets are taken around each channel's steepest slopes, which a copy has
 was moved. Snippets that are the same up to scale are then found with a k-d tree.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -17,8 +17,7 @@ _MOST_NEIGHBOURS = 4
 _AT_ONCE = 128
 
 
-@dataclass(frozen=True)
-class _Snippets:
+class _Snippets(NamedTuple):
     points: np.ndarray  # (n_snippets, _N_DIMENSIONS)
     trials: np.ndarray
     starts: np.ndarray
@@ -45,28 +44,26 @@ def shared_stretches(
 
 
 def _snippets(signals: np.ndarray, length: int) -> _Snippets:
-    projection = (
-        np.random.default_rng(0).standard_normal((length, _N_DIMENSIONS)) / _N_DIMENSIONS**0.5
-    )
+    rng, half = np.random.default_rng(0), length // 2
+    projection = rng.standard_normal((length, _N_DIMENSIONS)) / _N_DIMENSIONS**0.5
     parts = []
     for first in range(0, len(signals), _AT_ONCE):
         slopes = np.diff(signals[first : first + _AT_ONCE].astype(float))
         steepness = np.abs(slopes)
         # The tolerance keeps rounding from deciding between two equal slopes.
-        is_peak = steepness > (1 - 1e-4) * maximum_filter1d(steepness, length // 2 + 1)
-        trials, starts = np.nonzero(
-            is_peak[:, length // 2 : slopes.shape[1] - length + length // 2 + 1]
-        )
+        is_peak = steepness > (1 - 1e-4) * maximum_filter1d(steepness, half + 1)
+        trials, starts = np.nonzero(is_peak[:, half : slopes.shape[1] - length + half + 1])
         snippets = slopes[trials[:, None], starts[:, None] + np.arange(length)]
         is_lively = np.mean(snippets != 0, axis=1) > 0.6
-        snippets = _unit(snippets[is_lively])
-        points = snippets * np.sign(snippets[:, [length // 2]]) @ projection
+        snippets = unit_norm(snippets[is_lively])
+        points = snippets * np.sign(snippets[:, [half]]) @ projection
         parts.append((points.astype(np.float32), first + trials[is_lively], starts[is_lively]))
     return _Snippets(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _unit(rows: np.ndarray) -> np.ndarray:
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+def unit_norm(values: np.ndarray, axis: int | tuple[int, int] = 1) -> np.ndarray:
+    """Divide by the Euclidean norm along `axis`, leaving zeros as they are."""
+    return values / np.maximum(np.linalg.norm(values, axis=axis, keepdims=True), 1e-300)
 
 
 def _matches(known: _Snippets, wanted: _Snippets) -> list[tuple[int, int]]:
@@ -87,7 +84,7 @@ def _matches(known: _Snippets, wanted: _Snippets) -> list[tuple[int, int]]:
 
 def _confirm(first: np.ndarray, second: np.ndarray) -> float | None:
     """Return the correlation of two stretches, if a second channel agrees as well."""
-    a, b = (_unit(np.diff(stretch.astype(float))) for stretch in (first, second))
+    a, b = (unit_norm(np.diff(stretch.astype(float))) for stretch in (first, second))
     correlations = np.sort(np.abs((a * b).sum(axis=1))[a.any(axis=1) & b.any(axis=1)])
     tolerance = _TOLERANCE if len(correlations) > 1 else _TOLERANCE / 20
     correlation = float(correlations[-2:][0])

@@ -27,11 +27,9 @@ class Probes(NamedTuple):
     seconds: float  # of signal that each stands for
     signals: np.ndarray  # (n_trials, n_channels, n_times), of the file's first channels
 
-    def of(self, markers: Sequence[int]) -> "Probes":
+    def of(self, markers: list[int]) -> "Probes":
         """Select the trials that start at these markers."""
-        return self._replace(
-            vectors=self.vectors[list(markers)], signals=self.signals[list(markers)]
-        )
+        return Probes(self.vectors[markers], self.seconds, self.signals[markers])
 
 
 def probe_markers(recording: Recording, channels: Mapping[str, int], sfreq: float) -> Probes:
@@ -52,14 +50,12 @@ def probe_markers(recording: Recording, channels: Mapping[str, int], sfreq: floa
             piece = np.nan_to_num(piece, posinf=0, neginf=0)
             piece -= piece.mean(axis=1, keepdims=True)
             tapered, signals[number] = piece[: len(rows)] * np.hanning(size), piece[len(rows) :]
-            spectra[number] = np.fft.rfft(tapered / np.ptp(tapered).clip(1e-30), length)[
-                :, band
-            ].ravel()
+            spectrum = np.fft.rfft(tapered / np.ptp(tapered).clip(1e-30), length)
+            spectra[number] = spectrum[:, band].ravel()
     # Whitening keeps a strong rhythm from making all trials alike, and undoes a filter's gain.
     spectra /= np.abs(spectra).sum(axis=0).clip(1e-20)
-    return Probes(
-        spectra / np.linalg.norm(spectra, axis=1, keepdims=True).clip(1e-20), size / sfreq, signals
-    )
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True).clip(1e-20)
+    return Probes(spectra, size / sfreq, signals)
 
 
 def find_copies(probes: Sequence[Probes], labels: Sequence[Sequence[str]]) -> list[np.ndarray]:
@@ -104,14 +100,13 @@ def _sharing(own: Probes, earlier: Sequence[Probes]) -> list[np.ndarray]:
     n_times = min(one.signals.shape[2] for one in (own, *earlier))
     # Each channel is searched as a trial of its own, since its name and its row may have changed.
     rows = [np.concatenate(one.signals[..., :n_times])[:, None] for one in (own, *earlier)]
-    is_shared = np.zeros((len(rows[0]), sum(map(len, rows[1:]))), bool)
-    for pair in shared_stretches(np.concatenate(rows[1:]), rows[0], np.arange(1)):
-        is_shared[pair] = True
-    parts = np.split(is_shared, np.cumsum([len(one) for one in rows[1:-1]], dtype=int), axis=1)
-    return [
-        np.asarray(part.reshape(*own.signals.shape[:2], *other.signals.shape[:2]).any(axis=(1, 3)))
-        for part, other in zip(parts, earlier, strict=True)
-    ]
+    shapes = [one.signals.shape[:2] for one in earlier]
+    owners = [(file, trial) for file, shape in enumerate(shapes) for trial, _ in np.ndindex(shape)]
+    is_shared = [np.zeros((len(own.signals), len(one.signals)), bool) for one in earlier]
+    for row, other_row in shared_stretches(np.concatenate(rows[1:]), rows[0], np.arange(1)):
+        file, trial = owners[other_row]
+        is_shared[file][row // own.signals.shape[1], trial] = True
+    return is_shared
 
 
 def _alike(first: Probes, second: Probes) -> np.ndarray:
