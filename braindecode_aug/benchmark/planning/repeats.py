@@ -14,7 +14,8 @@ from ..splitting.subject import LoadedSubject
 _TRIED_AGAINST_OTHERS = 4  # of each session
 
 Rows = Mapping[str, np.ndarray]
-Pair = tuple[int, str, int]  # a test row, and the subject and row that it shares signal with
+Trial = tuple[str, int]  # a subject and a row
+Pair = tuple[Trial, Trial]  # a test trial, and a training trial that shares signal with it
 
 
 def find_repeats(splits: Iterable[Split], recordings: Mapping[str, LoadedSubject]) -> list[str]:
@@ -22,13 +23,13 @@ def find_repeats(splits: Iterable[Split], recordings: Mapping[str, LoadedSubject
     by_subject = defaultdict(list)
     for split in splits:
         by_subject[split.subject].append(split)
-    pairs = _across_subjects(by_subject, recordings)
-    warnings = []
+    across = _across_subjects(by_subject, recordings)
+    warnings: list[str] = []
     for name, own in by_subject.items():
         tested, trained = _union(s.test for s in own), _union(s.train.get(name, []) for s in own)
-        found = _pairs({name: tested}, {name: trained}, recordings)[name]
-        found = [pair for pair in found if pair[0] != pair[2]] + pairs[name]
-        warnings += next(filter(None, (_warning(split, found, recordings) for split in own)), [])
+        pairs = _pairs({name: tested}, {name: trained}, recordings) + across
+        if pairs := [(test, train) for test, train in pairs if test[0] == name and test != train]:
+            warnings += _first_warning(own, pairs, recordings)
     return warnings
 
 
@@ -57,73 +58,57 @@ def _union(rows: Iterable[Sequence[int] | np.ndarray]) -> np.ndarray:
 
 def _across_subjects(
     splits: Mapping[str, list[Split]], recordings: Mapping[str, LoadedSubject]
-) -> dict[str, list[Pair]]:
-    tested = {}
-    source_rows: dict[str, dict[int, np.ndarray]] = defaultdict(
-        dict
-    )  # Splits share their arrays of rows.
+) -> list[Pair]:
+    """Compare a few test trials of each session with the other subjects' training trials."""
+    # Only subjects whose trials have the same shape can be compared, so both sides are grouped.
+    shapes = {name: (one.info["nchan"], one.n_times) for name, one in recordings.items()}
+    tested: dict[tuple[int, int], dict[str, np.ndarray]] = defaultdict(dict)
+    source_rows: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
     for name, own in splits.items():
         for split in own:
             for other, rows in {**split.train, **split.donors}.items():
                 if other != name:
-                    source_rows[other][id(rows)] = rows
+                    source_rows[other][id(rows)] = rows  # Splits share their arrays of rows.
         rows = _union(split.test for split in own)
         sessions = recordings[name].sessions[rows]
-        tested[name] = _union(
-            some_of(rows[sessions == s], _TRIED_AGAINST_OTHERS) for s in set(sessions)
-        )
-    # Only subjects whose trials have the same shape can be compared.
-    shapes = {name: (one.info["nchan"], one.n_times) for name, one in recordings.items()}
-    found: dict[str, list[Pair]] = defaultdict(list)
-    for shape in set(shapes.values()):
-        trained = {
-            name: _union(rows.values())
-            for name, rows in source_rows.items()
-            if shapes[name] == shape
-        }
-        found |= _pairs(
-            {n: rows for n, rows in tested.items() if shapes[n] == shape}, trained, recordings
-        )
-    return {name: [pair for pair in found[name] if pair[1] != name] for name in splits}
+        samples = (some_of(rows[sessions == s], _TRIED_AGAINST_OTHERS) for s in set(sessions))
+        tested[shapes[name]][name] = _union(samples)
+    pairs = []
+    for shape, test_rows in tested.items():
+        names = [name for name in source_rows if shapes[name] == shape]
+        trained = {name: _union(source_rows[name].values()) for name in names}
+        pairs += _pairs(test_rows, trained, recordings)
+    return [(test, train) for test, train in pairs if test[0] != train[0]]
 
 
-def _pairs(
-    tested: Rows, trained: Rows, recordings: Mapping[str, LoadedSubject]
-) -> dict[str, list[Pair]]:
-    """List for each tested subject the trials that share signal."""
-    found: dict[str, list[Pair]] = defaultdict(list)
-    of_test, of_train = (
-        [(name, int(row)) for name in side for row in side[name]] for side in (tested, trained)
-    )
-    if not of_test or not of_train or recordings[of_test[0][0]].n_times < SHORTEST:
-        return found
-    test, train = (
-        np.concatenate(
-            [np.load(recordings[name].file, mmap_mode="r")[rows] for name, rows in side.items()]
-        )
-        for side in (tested, trained)
-    )
-    for i, j in (
-        shared_pairs(train, test)[["test", "train"]].drop_duplicates().itertuples(index=False)
-    ):
-        found[of_test[i][0]].append((of_test[i][1], *of_train[j]))
-    return found
+def _pairs(tested: Rows, trained: Rows, recordings: Mapping[str, LoadedSubject]) -> list[Pair]:
+    """List the pairs of a tested and a trained trial that share signal."""
 
+    def load(side: Rows) -> np.ndarray:
+        parts = [np.load(recordings[name].file, mmap_mode="r")[rows] for name, rows in side.items()]
+        return np.concatenate(parts)
 
-def _warning(split: Split, pairs: list[Pair], recordings: Mapping[str, LoadedSubject]) -> list[str]:
-    if not pairs:
+    test = [(name, int(row)) for name, rows in tested.items() for row in rows]
+    train = [(name, int(row)) for name, rows in trained.items() for row in rows]
+    if not test or not train or recordings[test[0][0]].n_times < SHORTEST:
         return []
-    tested = set(split.test.tolist())
-    for name, rows in {**split.train, **split.donors}.items():
-        trained = set(rows.tolist())
-        leaks = np.array(
-            [(i, j) for i, other, j in pairs if other == name and i in tested and j in trained]
-        )
-        if len(leaks):
-            return [
-                f"At least {len(set(leaks[:, 0]))} test trial(s) of "
-                f"{recordings[split.subject].describe(leaks[:, 0])} share signal with training trials of "
-                f"{recordings[name].describe(leaks[:, 1])}. That inflates the scores: remove copies, "
-                "and cut windows or augment only after the split."
-            ]
+    table = shared_pairs(load(trained), load(tested))
+    return [(test[i], train[j]) for i, j in zip(table["test"], table["train"], strict=True)]
+
+
+def _first_warning(
+    splits: list[Split], pairs: list[Pair], recordings: Mapping[str, LoadedSubject]
+) -> list[str]:
+    """Warn of the first of a subject's splits that has one of the `pairs` on its two sides."""
+    for split in splits:
+        for name, rows in {**split.train, **split.donors}.items():
+            candidates = [(i, j) for (_, i), (other, j) in pairs if other == name]
+            test, train = np.array(candidates, int).reshape(-1, 2).T
+            if (leaks := np.isin(test, split.test) & np.isin(train, rows)).any():
+                return [
+                    f"At least {len(set(test[leaks]))} test trial(s) of "
+                    f"{recordings[split.subject].describe(test[leaks])} share signal with training "
+                    f"trials of {recordings[name].describe(train[leaks])}. That inflates the scores: "
+                    "remove copies, and cut windows or augment only after the split."
+                ]
     return []
