@@ -189,9 +189,8 @@ def _lead_field(channels: tuple[str, ...], subject: int, random_state: int) -> n
 
     anchors = np.array([ch["loc"][:3] for ch in located([name for name, _ in _RHYTHMS])["chs"]])
     outwards = unit(unit(anchors - _CENTRE) + rng.normal(0, 0.08, anchors.shape))
-    anywhere = unit(rng.standard_normal((_N_BACKGROUND, 3))) * rng.uniform(
-        0.03, 0.065, (_N_BACKGROUND, 1)
-    )
+    anywhere = unit(rng.standard_normal((_N_BACKGROUND, 3)))
+    anywhere *= rng.uniform(0.03, 0.065, (_N_BACKGROUND, 1))
     places = _CENTRE + np.concatenate([0.07 * outwards, anywhere])
     tilted = outwards + rng.normal(0, 0.2, outwards.shape)
     directions = unit(np.concatenate([tilted, rng.standard_normal((_N_BACKGROUND, 3))]))

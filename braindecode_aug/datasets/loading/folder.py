@@ -35,10 +35,8 @@ class Folder:
         if window is not None:
             self.window = self._common_window(self._common_rate())
         self.subjects, self.task_end = _by_subject_and_session(self.runs), plan.task_end
-        notes = (
-            Electrodes.of(self.info(subject, self.runs[0].sfreq)).note for subject in self.subjects
-        )
-        self.notices += filter(None, dict.fromkeys(notes))
+        infos = (self.info(subject, self.runs[0].sfreq) for subject in self.subjects)
+        self.notices += filter(None, dict.fromkeys(Electrodes.of(info).note for info in infos))
 
     def info(self, subject: Any, sfreq: float | None = None) -> mne.Info:
         """Describe the channels, with the positions that a subject's files give them."""

@@ -33,7 +33,10 @@ class LocalSource(Source):
         self.tmin = folder.window.tmin + first
         self._start = round(first * folder.window.sfreq)
         self._stop = round(last * folder.window.sfreq) + 1
+        # The times of a trial's first and last sample, in seconds after the cue.
+        self.span = self.tmin, self.tmin + (self._stop - self._start - 1) / folder.window.sfreq
         self._picks = pick_channels(data.channels or folder.ch_names, folder.ch_names)
+        self.ch_names = [folder.ch_names[pick] for pick in self._picks]
 
     def load(self, subject: Any) -> SubjectTrials:
         sessions = self.folder.subjects[subject]
@@ -46,15 +49,6 @@ class LocalSource(Source):
         names = np.array([session for session, run in runs for _ in run.labels])[is_used]
         files = {session: [run.outline.name for run in own] for session, own in sessions.items()}
         return SubjectTrials(X, y, names, self._info(subject), np.zeros(len(y), bool), files)
-
-    @property
-    def ch_names(self) -> list[str]:
-        return [self.folder.ch_names[pick] for pick in self._picks]
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """The times of a trial's first and last sample, in seconds after the cue."""
-        return self.tmin, self.tmin + (self._stop - self._start - 1) / self.folder.window.sfreq
 
     def _info(self, subject: Any) -> mne.Info:
         """Describe the channels, the rate and the pass band of a subject's trials."""
@@ -71,9 +65,8 @@ class LocalSource(Source):
         is_moving = self.standardize == "moving"
         # A filter takes some cycles of its lowest frequency to settle.
         context = math.ceil(min(max(12 / (settings.fmin or 8), 2), 30))
-        X, margin = self.folder.cut(
-            run, context, self._filter_and_standardize if is_moving else None
-        )
+        prepare = self._filter_and_standardize if is_moving else None
+        X, margin = self.folder.cut(run, context, prepare)
         with reading(run.outline.stored.path):
             X = X[:, self._picks] if is_moving else self._filter(X[:, self._picks], sfreq)
             X = X[:, :, margin + self._start : margin + self._stop]
