@@ -131,8 +131,8 @@ def test_dropped_trials_and_a_channel_that_is_bad_in_one_session_get_a_note(tmp_
         Recorded({"0": {"0": as_raw(signal())}, "1": {"0": second}}), tmp_path, tmax=9.5
     )
     assert X.shape[:2] == (22, 2)
-    assert "channel Cz is left out" in notes[0]
-    assert "loses 2 trial(s)" in notes[1]
+    assert notes[1].endswith("bad or absent in some: Cz.")
+    assert "loses 2 trial(s)" in notes[0]
 
 
 @pytest.mark.slow
