@@ -16,9 +16,14 @@ from .labels import (
     has_labels,
     is_event_table,
     label_continuous,
-    only,
 )
-from .recording import NotARecordingError, Recording, labelled_trials, numbered_channels
+from .recording import (
+    NotARecordingError,
+    Recording,
+    labelled_trials,
+    numbered_channels,
+    sole_candidate,
+)
 from .variables import Variables, last_word, name_parts, read_variables
 
 _AXES = ("trials", "channels", "times")
@@ -103,7 +108,7 @@ def _choose_signals(
     labelled = [name for name in found if has_labels(belonging[name])]
     found = [name for name in found if signals[name].ndim == 3] or found
     if len(found) > 1 and not labelled and has_labels(belonging[None]):
-        only(found, "signal")
+        sole_candidate(found, "signal")
     return found
 
 

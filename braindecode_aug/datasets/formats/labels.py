@@ -10,7 +10,7 @@ from ..._core.arguments import match_name, spelling
 from ..._core.names import class_of_cue, is_name
 from ..settings import Data
 from .delimited import LABEL_WORDS
-from .recording import Marker, Recording, marker_name, spans
+from .recording import Marker, Recording, marker_name, sole_candidate, spans
 from .variables import Variables, last_word
 
 _OF_CLASSES = re.compile(r"attribute|class|cond|flag|event|task|target|^label(name|map|dict)")
@@ -135,34 +135,29 @@ def choose_labels(
     """Return the name and the values of the labels, which have one of the given lengths."""
     fitting = {n: v for n, v in label_vectors(variables).items() if len(v) in lengths}
     if data.labels:
-        by_last_word = [name for name in fitting if last_word(name) == spelling(data.labels)]
         try:
-            found = [match_name("variable with a label for each trial", data.labels, fitting)]
+            found = _named("variable with a label for each trial", data.labels, fitting)
         except ValueError as error:
-            if not (found := by_last_word):
-                raise LabelsNotFoundError(str(error)) from None
+            raise LabelsNotFoundError(str(error)) from None
     elif not (found := _likely_labels(fitting)):
         shapes = ", ".join(f"{name} {values.shape}" for name, values in variables.items())
         raise LabelsNotFoundError(
             f"no variable has a label for each trial. The other variables: {shapes or 'none'}."
         )
     # Cue codes mark the cues themselves, where other labels may go with a trial's start.
-    name = only([n for n in found if _has_cue_codes(fitting[n])] or found, "labels")
+    name = sole_candidate([n for n in found if _has_cue_codes(fitting[n])] or found, "labels")
     return name, with_class_names(fitting[name], variables, data)
+
+
+def _named(what: str, wanted: str, variables: Variables) -> list[str]:
+    """Find the variable that a setting names in full, or else those whose last field it names."""
+    by_field = [name for name in variables if last_word(name) == spelling(wanted)]
+    is_full_name = spelling(wanted) in map(spelling, variables)
+    return by_field if by_field and not is_full_name else [match_name(what, wanted, variables)]
 
 
 def _has_cue_codes(values: np.ndarray) -> bool:
     return len({class_of_cue(marker_name(code)) for code in np.unique(values)} - {None}) > 1
-
-
-def only(names: list[str], key: str) -> str:
-    """Return the only candidate variable, or raise an error that asks the user to choose."""
-    if len(names) > 1:
-        raise ValueError(
-            f"any of the variables {', '.join(names)} could be the {key}. "
-            f"Choose one, as in --set \"data.{key}='{names[0]}'\"."
-        )
-    return names[0]
 
 
 def label_continuous(
@@ -207,18 +202,13 @@ def label_continuous(
 def _cue_positions(candidates: dict[str, np.ndarray], sfreq: float, data: Data) -> str:
     """Choose among the arrays that could hold the positions of the cues, or ask."""
     if data.cues:
-        named = [name for name in candidates if last_word(name) == spelling(data.cues)]
-        return (
-            named[0] if len(named) == 1 else match_name("variable of cues", data.cues, candidates)
-        )
-    starts = [name for name in candidates if not _IS_END.search(last_word(name))] or list(
-        candidates
-    )
-    names = [name for name in starts if "cue" in last_word(name)] or starts
+        return sole_candidate(_named("variable of cues", data.cues, candidates), "cues")
+    names = [name for name in candidates if not _IS_END.search(last_word(name))] or [*candidates]
+    names = [name for name in names if "cue" in last_word(name)] or names
     first = min(names, key=lambda name: candidates[name][0])
     # One event may be there twice, in samples and in seconds.
     others = [n for n in names if np.median(candidates[n] - candidates[first]) > 0.1 * sfreq]
-    return only([first, *others], "cues")
+    return sole_candidate([first, *others], "cues")
 
 
 def _durations(vectors: Variables, cues: np.ndarray, sfreq: float) -> np.ndarray:

@@ -230,6 +230,16 @@ def numbered_channels(count: int) -> list[str]:
     return [f"Ch{number}" for number in range(1, count + 1)]
 
 
+def sole_candidate(names: list[str], key: str, kind: str = "variables") -> str:
+    """Return the only candidate, or raise an error that asks the user to set `data.<key>`."""
+    if len(names) > 1:
+        raise ValueError(
+            f"any of the {kind} {', '.join(names)} could hold the {key}. "
+            f"Choose one, as in --set \"data.{key}='{names[0]}'\"."
+        )
+    return names[0]
+
+
 def check_size(n_bytes: float) -> None:
     """Refuse a recording that could hardly be held in memory."""
     if n_bytes > MAX_BYTES:

@@ -18,6 +18,7 @@ from .recording import (
     Recording,
     marker_name,
     read_clock,
+    sole_candidate,
     spans,
 )
 
@@ -169,12 +170,7 @@ def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
             "events there are no trials; if one of these has them, name it, as in "
             "--set \"data.labels='NAME'\"."
         )
-    if len(found) > 1:
-        raise ValueError(
-            f"any of the columns {', '.join(found)} could hold the labels. "
-            f"Choose one, as in --set \"data.labels='{found[0]}'\"."
-        )
-    return found[0]
+    return sole_candidate(found, "labels", "columns")
 
 
 def _changes_seldom(column: pd.Series) -> bool:

@@ -17,6 +17,7 @@ from .recording import (
     marker_name,
     numbered_channels,
     read_clock,
+    sole_candidate,
 )
 
 
@@ -84,12 +85,7 @@ def _signal_among(streams: list[Any], data: Data) -> Any:
         found = [s for s in found if _about(s, "type").casefold() == "eeg"] or regular
     if not found:
         raise NotARecordingError("it has no stream of EEG.")
-    if len(found) > 1:
-        names = [_about(stream, "name") for stream in found]
-        raise ValueError(
-            f"any of the streams {', '.join(names)} could be the EEG. "
-            f"Choose one, as in --set \"data.signal='{names[0]}'\"."
-        )
+    sole_candidate([_about(stream, "name") for stream in found], "signal", "streams")
     return found[0]
 
 
