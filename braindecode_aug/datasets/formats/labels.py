@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 
 import numpy as np
+import pandas as pd
 
 from ..._core.arguments import match_name, spelling
 from ..._core.names import class_of_cue, is_name
@@ -229,11 +230,10 @@ def _durations(vectors: Variables, cues: np.ndarray, sfreq: float) -> np.ndarray
     return np.zeros(len(cues))
 
 
-def changes_often(labels: np.ndarray) -> bool:
-    """Return whether labels change as often as per-trial labels do, unlike per-sample labels."""
-    is_number = labels.dtype.kind == "f"
-    values = np.nan_to_num(labels, nan=-1e9) if is_number else labels
-    return bool(np.mean(values[1:] != values[:-1]) >= 0.1)
+def changes_often(labels: np.ndarray | pd.Series) -> bool:
+    """Return whether values change as often as per-trial labels do, unlike per-sample labels."""
+    values, is_missing = np.asarray(labels), np.asarray(pd.isna(labels))
+    return bool(np.mean((values[1:] != values[:-1]) & ~(is_missing[1:] & is_missing[:-1])) >= 0.1)
 
 
 def flag_names(variables: Variables, n_flags: int) -> str | None:

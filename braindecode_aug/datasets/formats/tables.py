@@ -10,7 +10,7 @@ from ..._core.arguments import match_name, spelling
 from ..._core.channels import is_standard
 from ..settings import Data
 from .delimited import LABEL_WORDS, Table, read_table
-from .labels import LabelsNotFoundError
+from .labels import LabelsNotFoundError, changes_often
 from .recording import (
     Clock,
     Marker,
@@ -23,6 +23,8 @@ from .recording import (
 )
 
 _TIME = re.compile(r"time|^(t|ts|sec|secs|seconds|ms|zeit)\b", re.IGNORECASE)
+_NOT_LABELS = re.compile("date|duration|index", re.IGNORECASE)
+_EEG_NAME = re.compile("e[ex]g|ch|raw", re.IGNORECASE)
 _TRIAL = re.compile(r"(trial|epoch)(id|n|no|nr|num|number|index|idx)?")
 _PERSON = re.compile(r"(subject|participant|session)(id|no|nr|number)?")
 _RATE = re.compile(
@@ -53,15 +55,15 @@ def read_text(path: Path, data: Data) -> Recording:
         _refuse_stray_text(columns[name])
     time = _time_column(table, data)
     clock = _clock_of(columns[time]) if time else None
+    is_brainflow = bool(time) and not table.has_header
     rest, missing = columns.drop(columns=time or []), ""
     try:
-        label = _label_column(rest, data, is_last=bool(time) and not table.has_header)
+        label = _label_column(rest, data, is_last=is_brainflow)
     except LabelsNotFoundError as error:
         label, missing = None, str(error)
     if label and not (data.labels or LABEL_WORDS.search(label)):
         notes.append(f"The column {label} is taken for the labels (data.labels names another).")
-    rest = rest.drop(columns=label or [])
-    channels = _channel_columns(rest, data, notes, bool(time) and not table.has_header)
+    channels = _channel_columns(rest.drop(columns=label or []), data, notes, is_brainflow)
     if label:
         _refuse_features(columns[label], channels, clock)
     _refuse_several_people(columns)
@@ -78,7 +80,7 @@ def _refuse_features(labels: pd.Series, channels: list[str], clock: Clock | None
     n_rows, are_named = len(labels), any(map(is_standard, channels))
     is_wide = len(channels) > 32 and n_rows < 20 * len(channels) and not are_named
     is_short = n_rows < _FEWEST_FOR_TWO_TRIALS and labels.nunique() > 1 and clock is None
-    if is_wide or is_short or not _changes_seldom(labels):
+    if is_wide or is_short or changes_often(labels):
         raise NotARecordingError("it seems to have a row for each trial, which is not read.")
 
 
@@ -126,9 +128,7 @@ def _clock_of(stamps: pd.Series) -> Clock | None:
     is_known = np.isfinite(stamps)
     if is_known.mean() < 0.9:
         return None
-    values = np.interp(
-        np.arange(len(stamps)), np.flatnonzero(is_known), stamps[is_known].to_numpy(float)
-    )
+    values = stamps.astype(float).where(is_known).interpolate(limit_direction="both").to_numpy()
     # A count of samples could pass for milliseconds.
     if (np.diff(values) == 1).all() and not re.search(r"ms|milli", str(stamps.name), re.IGNORECASE):
         return None
@@ -150,18 +150,13 @@ def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
         except ValueError as error:
             raise LabelsNotFoundError(str(error)) from None
     counts = {name: columns[name].nunique() for name in columns}
-    named = [
-        n
-        for n in columns
-        if LABEL_WORDS.search(n) and not re.search("date|duration|index", n, re.IGNORECASE)
-    ]
-    named = [name for name in named if _changes_seldom(columns[name])]
-    of_text = [
-        n for n in columns if not _is_numeric(columns[n]) and 1 < counts[n] <= 10 * _MOST_CODES
-    ]
-    of_codes = [n for n in columns if 1 < counts[n] <= _MOST_CODES and _changes_seldom(columns[n])]
-    if is_last and len(columns.columns) and counts[columns.columns[-1]] <= 10 * _MOST_CODES:
-        named = [name for name in columns.columns[-1:] if _changes_seldom(columns[name])]
+    steady = [name for name in columns if not changes_often(columns[name])]
+    named = [name for name in steady if LABEL_WORDS.search(name) and not _NOT_LABELS.search(name)]
+    if is_last and counts and counts[columns.columns[-1]] <= 10 * _MOST_CODES:
+        named = [name for name in steady if name == columns.columns[-1]]
+    categorical = [name for name in columns if 1 < counts[name] <= 10 * _MOST_CODES]
+    of_text = [name for name in categorical if not _is_numeric(columns[name])]
+    of_codes = [name for name in steady if 1 < counts[name] <= _MOST_CODES]
     found = [name for name in named if counts[name] > 1] or named or of_text or of_codes
     if not found:
         shown = ", ".join(columns.columns[:40]) + (", …" if len(columns.columns) > 40 else "")
@@ -173,27 +168,15 @@ def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
     return sole_candidate(found, "labels", "columns")
 
 
-def _changes_seldom(column: pd.Series) -> bool:
-    codes = pd.factorize(column)[0]
-    return bool(np.mean(codes[1:] != codes[:-1]) < 0.1)
-
-
 def _channel_columns(
     columns: pd.DataFrame, data: Data, notes: list[str], are_adjacent: bool
 ) -> list[str]:
     numeric = [name for name in columns if _is_numeric(columns[name])]
     if data.channels and not data.ch_names:
         return numeric
-    # A constant one is kept here, to be reported as a railed channel.
-    signals = [
-        name for name in numeric if columns[name].nunique() == 1 or _is_signal(columns[name])
-    ]
-    signals = [name for name in signals if not _TIME.search(name) or is_standard(name)]
-    as_eeg = [
-        name
-        for name in signals
-        if is_standard(name) or re.match("e[ex]g|ch|raw", name, re.IGNORECASE)
-    ]
+    signals = [name for name in numeric if is_standard(name) or not _TIME.search(name)]
+    signals = [name for name in signals if _is_signal(columns[name])]
+    as_eeg = [name for name in signals if is_standard(name) or _EEG_NAME.match(name)]
     chosen = as_eeg if len(as_eeg) > 1 and not data.ch_names else signals
     chosen = _first_block(columns, chosen) if are_adjacent else chosen
     if not chosen or all(columns[name].nunique() == 1 for name in chosen):
@@ -236,9 +219,11 @@ def _refuse_stray_text(column: pd.Series) -> None:
 
 def _is_signal(column: pd.Series) -> bool:
     """Return whether a column is a signal, as opposed to a counter, a clock or a code."""
+    if (n_values := column.nunique()) <= _MOST_CODES:
+        return n_values == 1  # A constant column is kept, to be reported as a railed channel.
     steps = np.diff(column.dropna().to_numpy(float))
     is_counting = np.mean(steps >= 0) > 0.97 and np.mean(steps > 0) > 0.02
-    return not is_counting and not (column.nunique() <= _MOST_CODES or _changes_seldom(column))
+    return not is_counting and changes_often(column)
 
 
 def _markers(columns: pd.DataFrame, label: str, clock: Clock | None) -> list[Marker]:
