@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import statistics
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -20,8 +21,10 @@ _LINES_LOOKED_AT, _CHARACTERS_LOOKED_AT = 400, 2000
 _MOST_COLUMNS = 1024
 _COMMENT = ("#", "%", "//")
 _NUMBER = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
-_UNIT = re.compile(r"[\[(]?([uµμnm]?V|m?s|sec|Hz|-)?[\])]?", re.IGNORECASE)
-_TYPE = re.compile(
+_SEVERAL_NUMBERS = re.compile(r"[.,]\d+[\s,]+[-\d]+[.,]\d+[\s,]|\t")
+_DECIMAL_COMMA = re.compile(r",(\d{1,2}|\d{4,})(e.*)?$|^-?0,|\.\d{3},", re.IGNORECASE)
+_UNIT_OR_TYPE = re.compile(
+    r"[\[(]?([uµμnm]?V|m?s|sec|Hz|-)?[\])]?|"
     r"(u?int|float)\d*|double|integer|real|numeric|str(ing)?|text|bool|continuous|discrete|class|meta|[cds]",
     re.IGNORECASE,
 )
@@ -43,7 +46,6 @@ class Table:
     preamble: str
     has_header: bool
     notes: list[str]
-    is_transposed: bool  # whether the file has a row for each channel
 
 
 def read_table(path: Path, by_rows: bool | None = None) -> Table:
@@ -60,8 +62,10 @@ def read_table(path: Path, by_rows: bool | None = None) -> Table:
     longest = max(lines[:_LINES_LOOKED_AT], key=lambda line: line.count(separator))
     n_cells = len(_cells(longest, separator))
     is_transposed = n_cells > max(len(lines), 64) if by_rows is None else by_rows
+    notes = []
     if is_transposed:
         lines = _transposed(lines, separator, n_cells)
+        notes.append("Each row is taken as a channel (data.axes='times,channels' takes columns).")
     elif n_cells > _MOST_COLUMNS:
         raise NotARecordingError(f"its table has {n_cells} columns, too many for a channel each.")
     head = lines[:_LINES_LOOKED_AT]
@@ -70,7 +74,6 @@ def read_table(path: Path, by_rows: bool | None = None) -> Table:
     header = _listed_names(head[:first], rows[first]) or header
     width = max(map(len, [*rows[first:], header or []]))
     numbers = [n for n in range(first, len(lines)) if _has_content(lines[n], separator)]
-    notes = []
     if lines[-1].strip() and len(numbers) > 1:  # It does not end in a line break.
         last, before = (len(_cells(lines[n], separator)) for n in numbers[:-3:-1])
         if last < before:
@@ -81,13 +84,9 @@ def read_table(path: Path, by_rows: bool | None = None) -> Table:
     columns = _parse(text, separator, width, "," if has_decimal_commas else ".", numbers)
     columns.columns = pd.Index(_names(header or [], width))
     columns = columns.dropna(axis=1, how="all")
-    columns = pd.DataFrame(
-        {
-            name: cells if cells.dtype.kind in "fiu" else _as_numbers_if_possible(cells)
-            for name, cells in columns.items()
-        }
-    )
-    return Table(columns, "\n".join(head[:first]), header is not None, notes, is_transposed)
+    for name in columns.select_dtypes(exclude="number"):
+        columns[name] = _as_numbers_if_possible(columns[name])
+    return Table(columns, "\n".join(head[:first]), header is not None, notes)
 
 
 def text_lines(path: Path) -> list[str]:
@@ -144,11 +143,7 @@ def _cells(line: str, separator: str) -> list[str]:
 def _is_number(cell: str) -> bool:
     # With more than one of each mark it is a date, or several numbers that were not separated.
     is_short = len(cell) < 40 and (cell.count(".") < 2 or cell.count(",") < 2)
-    return (
-        is_short
-        and bool(_NUMBER.fullmatch(cell))
-        and not re.search(r"[.,]\d+[\s,]+[-\d]+[.,]\d+[\s,]|\t", cell)
-    )
+    return is_short and bool(_NUMBER.fullmatch(cell)) and not _SEVERAL_NUMBERS.search(cell)
 
 
 def _likelihood(lines: list[str], separator: str) -> float:
@@ -166,27 +161,17 @@ def _likelihood(lines: list[str], separator: str) -> float:
 
 def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str] | None]:
     """Return the first row of samples, and the header if there is one."""
-    counts = {
-        n: sum(map(_is_number, row))
-        for n, row in enumerate(rows)
-        if any(row) and not is_comment(lines[n])
-    }
-    usual = Counter(filter(None, counts.values())).most_common(1)
-    n_numbers = usual[0][0] if usual else 1
-    are_samples = [
-        count >= n_numbers / 2 and not _counts_up(rows[n]) for n, count in counts.items()
-    ]
+    content = [n for n, row in enumerate(rows) if any(row) and not is_comment(lines[n])]
+    counts = {n: sum(map(_is_number, rows[n])) for n in content}
+    n_numbers = statistics.mode([count for count in counts.values() if count] or [1])
+    are_samples = [counts[n] >= n_numbers / 2 and not _counts_up(rows[n]) for n in content]
     # A line above the header may hold numbers too, but not several in a row.
-    first = next((n for i, n in enumerate(counts) if all(are_samples[i : i + 8])), None)
+    first = next((n for i, n in enumerate(content) if all(are_samples[i : i + 8])), None)
     if first is None:
         raise NotARecordingError("it holds no table of numbers.")
     above = [[row[0].lstrip("#%/ "), *row[1:]] for row in reversed(rows[:first]) if row]
-    headers = [
-        names
-        for names in above
-        if sum(map(bool, names)) >= max(2, n_numbers - 1)
-        and not all(_UNIT.fullmatch(name) or _TYPE.fullmatch(name) for name in names)
-    ]
+    headers = [names for names in above if sum(map(bool, names)) >= max(2, n_numbers - 1)]
+    headers = [names for names in headers if not all(map(_UNIT_OR_TYPE.fullmatch, names))]
     # A row of types or units repeats its words, and a header does not.
     distinct = [names for names in headers[:3] if len(set(names) - {""}) == sum(map(bool, names))]
     same_width = [names for names in distinct if len(names) == len(headers[0])]
@@ -213,11 +198,7 @@ def _counts_up(row: list[str]) -> bool:
 
 
 def _has_decimal_commas(rows: list[list[str]]) -> bool:
-    numbers = [cell for row in rows for cell in row if _is_number(cell)]
-    return any(
-        re.search(r",(\d{1,2}|\d{4,})(e.*)?$|^-?0,|\.\d{3},", cell, re.IGNORECASE)
-        for cell in numbers
-    )
+    return any(_is_number(cell) and _DECIMAL_COMMA.search(cell) for row in rows for cell in row)
 
 
 def _parse(text: str, separator: str, width: int, decimal: str, numbers: list[int]) -> pd.DataFrame:

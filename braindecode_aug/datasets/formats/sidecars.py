@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -18,6 +17,7 @@ from .recording import NotARecordingError, Recording
 
 _MISSING = ("", "n/a", "na", "nan")
 _PLAIN_SIGNS = str.maketrans(",−", ".-")  # a decimal comma, and a typographic minus
+_BAD_SPAN = re.compile("bad", re.IGNORECASE)
 _CLASS_COLUMNS = ("trial_type", "stim_type", "value")
 
 
@@ -29,13 +29,11 @@ def apply_sidecars(recording: Recording, events: Path | None, channels: Path | N
     """
     if channels:
         _mark_channels(recording, channels)
-    if events and recording.is_continuous:
-        recording.markers = recording.timed_markers(*_read_events(events))
-        recording.separate_breaks()
     if recording.is_continuous:
-        recording.markers = [
-            m for m in recording.markers if not m.name.casefold().startswith("bad")
-        ]
+        if events:
+            recording.markers = recording.timed_markers(*_read_events(events))
+            recording.separate_breaks()
+        recording.markers = [m for m in recording.markers if not _BAD_SPAN.match(m.name)]
     recording.has_event_table, recording.missing_labels = True, ""
     if not recording.markers:
         raise NotARecordingError("it has no event with a trial_type in its events.tsv.")
@@ -129,6 +127,6 @@ def _numbers(cells: pd.Series, path: Path, expected: str) -> pd.Series:
     """Parse a column, with NaN for a missing cell. `expected` goes into the error for any other."""
     plain = cells.map(lambda cell: unicodedata.normalize("NFKC", cell).translate(_PLAIN_SIGNS))
     numbers = pd.to_numeric(plain, errors="coerce")
-    for line in cells.index[(cells != "") & ~numbers.abs().lt(math.inf)]:
+    for line in cells.index[(cells != "") & ~numbers.abs().lt(np.inf)]:
         raise ValueError(f"{path}, line {line}: {cells.name} is {cells[line]!r}, not {expected}.")
     return numbers.astype(float)

@@ -44,13 +44,11 @@ def read_text(path: Path, data: Data) -> Recording:
     """Read a table, and identify its time, label and channel columns."""
     by_rows = spelling(data.axes[0]) == "channels" if data.axes and len(data.axes) == 2 else None
     table = read_table(path, by_rows)
-    columns, notes = table.columns, list(table.notes)
+    columns, notes = table.columns, table.notes
     if len(columns) < _FEWEST_ROWS:
         raise NotARecordingError(
             f"its table has only {len(columns)} rows, where each sample needs one."
         )
-    if table.is_transposed:
-        notes.append("Each row is taken as a channel (data.axes='times,channels' takes columns).")
     for name in columns:
         _refuse_stray_text(columns[name])
     time = _time_column(table, data)

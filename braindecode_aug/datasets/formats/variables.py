@@ -129,20 +129,15 @@ def _text_columns(path: Path) -> dict[str, np.ndarray]:
 def _from_header(rows: list[list[str]], width: int) -> list[list[str]]:
     """Drop a title above the header, and a row of units below it."""
     cells = Counter(cell for row in rows for cell in row)
-    headers = [
-        number
-        for number, row in enumerate(rows[:6])
-        if len(row) == width and any(LABEL_WORDS.search(c) and cells[c] == 1 for c in row)
-    ]
+    complete = [number for number, row in enumerate(rows) if len(row) == width]
+    titles = {cell for cell, count in cells.items() if count == 1 and LABEL_WORDS.search(cell)}
+    headers = [number for number in complete if number < 6 and titles.intersection(rows[number])]
     if not headers:
-        return rows[next(number for number, row in enumerate(rows) if len(row) == width) :]
+        return rows[complete[0] :]
     header, *below = rows[headers[-1] :]
-    has_units = (
-        below
-        and not any(map(str.isdigit, "".join(below[0])))
-        and re.search(r"\d", "".join(rows[-1]))
-    )
-    return [header, *below[bool(has_units) :]]
+    has_digits = [any(map(str.isdigit, "".join(row))) for row in below]
+    has_units = below and has_digits[-1] and not has_digits[0]
+    return [header, *(below[1:] if has_units else below)]
 
 
 def _has_header(cells: list[str]) -> bool:
@@ -151,9 +146,8 @@ def _has_header(cells: list[str]) -> bool:
 
 
 def _parsed(cells: list[str]) -> np.ndarray:
+    numbers = ["nan" if cell in MISSING else cell.replace(",", ".") for cell in cells]
     try:
-        return np.array(
-            ["nan" if cell in MISSING else cell.replace(",", ".") for cell in cells], float
-        )
+        return np.array(numbers, float)
     except ValueError:
         return np.array(cells)
