@@ -112,7 +112,12 @@ def _time_locking_events(path: Path) -> list[object]:
 
 def read_raw(path: Path, data: Data) -> Recording:
     """Read a continuous recording."""
-    if path.suffix.casefold() in (".edf", ".bdf") and _is_empty_edf(path):
+    with path.open("rb") as file:
+        header = file.read(197)
+    # These fields are EDF's. The file of an aborted run ends with its header.
+    header_size, variant = header[184:192].strip(), header[192:]
+    is_edf = path.suffix.casefold() in (".edf", ".bdf")
+    if is_edf and header_size.isdigit() and int(header_size) == path.stat().st_size:
         raise NotARecordingError("it is empty.")
     try:
         raw = mne.io.read_raw(path)
@@ -120,7 +125,7 @@ def read_raw(path: Path, data: Data) -> Recording:
         if "latin1" not in str(error):
             raise
         raw = mne.io.read_raw(path, encoding="latin1")  # EDF annotations from Windows
-    if not _is_discontinuous_edf(path):
+    if variant not in (b"EDF+D", b"BDF+D"):  # Only these may have pauses between their records.
         return _from_raw(raw, data)
     recording = _from_raw(raw.set_annotations(None), data)
     annotations = _follow_edf_records(recording, path)
@@ -132,18 +137,10 @@ def _from_raw(raw: mne.io.BaseRaw, data: Data) -> Recording:
     if not raw.n_times:
         raise NotARecordingError("it is empty.")
     check_size(2 * raw.n_times * raw.info["nchan"])
-    picks, excluded = _channels(raw.info)
     stimuli = stimulus_channels(raw, data.labels)
-    recording = Recording(
-        raw.get_data(picks),
-        float(raw.info["sfreq"]),
-        [raw.ch_names[pick] for pick in picks],
-        [],
-        has_unit=True,
-        excluded=excluded | dict.fromkeys(stimuli, "stim"),
-        positions=own_positions(raw.info)[picks],
-        parts=[Path(name) for name in raw.filenames[1:]],
-    )
+    recording = _without_markers(raw)
+    recording.excluded |= dict.fromkeys(stimuli, "stim")
+    recording.parts = [Path(name) for name in raw.filenames[1:]]
     marks = raw.annotations
     onsets = marks.onset - raw.first_time
     recording.markers = recording.timed_markers(onsets, marks.duration, marks.description)
@@ -156,45 +153,29 @@ def _from_raw(raw: mne.io.BaseRaw, data: Data) -> Recording:
 def _from_epochs(epochs: Any, data: Data) -> Recording:
     if not len(epochs.events):
         raise NotARecordingError("it is empty.")
-    picks, excluded = _channels(epochs.info)
     names = {code: name for name, code in epochs.event_id.items()}
     table = {} if epochs.metadata is None else epochs.metadata
     labels = table[data.labels] if data.labels in table else [names[c] for c in epochs.events[:, 2]]
     if data.labels and data.labels not in table:
         raise ValueError(f"its metadata has no column {data.labels!r}, which data.labels names.")
-    return Recording(
-        epochs.get_data(picks),
-        float(epochs.info["sfreq"]),
-        [epochs.ch_names[pick] for pick in picks],
-        labelled_trials(labels),
-        has_unit=True,
-        tmin=float(epochs.tmin),
-        excluded=excluded,
-        positions=own_positions(epochs.info)[picks],
-        subjects=np.array(table["subject"], str) if "subject" in table else None,
-        sessions=np.array(table["session"], str) if "session" in table else None,
-    )
+    recording = _without_markers(epochs)
+    recording.markers, recording.tmin = labelled_trials(labels), float(epochs.tmin)
+    recording.subjects = np.array(table["subject"], str) if "subject" in table else None
+    recording.sessions = np.array(table["session"], str) if "session" in table else None
+    return recording
 
 
-def _channels(info: mne.Info) -> tuple[list[int], dict[str, str]]:
-    """Return the channels other than MEG, and those of them that the file excludes from the EEG."""
+def _without_markers(instance: Any) -> Recording:
+    """Convert the channels of MNE's Raw or Epochs, other than those of MEG."""
+    info = instance.info
     kinds = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     picks = [pick for pick, kind in enumerate(kinds.values()) if kind not in ("mag", "grad")]
-    others = {name: kind for name, kind in kinds.items() if kind != "eeg"}
-    return picks, dict.fromkeys(info["bads"], "bad") | others
-
-
-def _is_empty_edf(path: Path) -> bool:
-    """Return whether a file ends with its header, as that of an aborted run does."""
-    with path.open("rb") as file:
-        header_size = file.read(192)[184:].strip()
-    return header_size.isdigit() and path.stat().st_size == int(header_size)
-
-
-def _is_discontinuous_edf(path: Path) -> bool:
-    """Return whether the header says that there may be pauses between the records."""
-    with path.open("rb") as file:
-        return file.read(197)[192:] in (b"EDF+D", b"BDF+D")
+    X, ch_names = instance.get_data(picks), [info["ch_names"][pick] for pick in picks]
+    recording = Recording(X, float(info["sfreq"]), ch_names, [], has_unit=True)
+    not_eeg = {name: kind for name, kind in kinds.items() if kind != "eeg"}
+    recording.excluded = dict.fromkeys(info["bads"], "bad") | not_eeg
+    recording.positions = own_positions(info)[picks]
+    return recording
 
 
 def _follow_edf_records(recording: Recording, path: Path) -> list[Marker]:
@@ -222,13 +203,10 @@ def _annotation_bytes(path: Path) -> list[bytes]:
     """Return the content of the annotation signals in each record."""
     content = np.memmap(path, np.uint8, "r")
     n_signals = int(bytes(content[252:256]))
-
-    def field(offset: int, width: int) -> list[bytes]:
-        first = 256 + offset * n_signals
-        return [bytes(content[first + width * i :][:width]) for i in range(n_signals)]
-
-    sizes = np.array(list(map(int, field(216, 8)))) * (3 if content[0] == 255 else 2)
-    is_annotation = np.repeat([b"DF Annotations" in label for label in field(0, 16)], sizes)
+    labels = np.frombuffer(content, "S16", n_signals, offset=256)
+    n_samples = np.frombuffer(content, "S8", n_signals, offset=256 + 216 * n_signals).astype(int)
+    sizes = n_samples * (3 if content[0] == 255 else 2)  # BDF has three bytes per sample.
+    is_annotation = np.repeat([b"DF Annotations" in label for label in labels], sizes)
     body = content[256 * (n_signals + 1) :]
     records = body[: len(body) // sizes.sum() * sizes.sum()].reshape(-1, sizes.sum())
     return [row.tobytes() for row in records[:, is_annotation]]
