@@ -21,17 +21,6 @@ from .recording import (
 )
 
 
-class _LogCollector(logging.Handler):
-    """Collects pyxdf's log, since pyxdf reports a damaged file only there."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.ERROR)
-        self.causes: list[BaseException | None] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.causes.append(sys.exception())
-
-
 def read_xdf(path: Path, data: Data) -> Recording:
     """Read the EEG stream, and place the markers of the other streams by their time stamps."""
     streams, notes = _load(path)
@@ -48,18 +37,25 @@ def read_xdf(path: Path, data: Data) -> Recording:
 
 
 def _load(path: Path) -> tuple[list[Any], list[str]]:
-    log, complaints = logging.getLogger("pyxdf"), _LogCollector()
-    log.addHandler(complaints)
-    propagates, log.propagate = log.propagate, False
+    """Return the streams that have samples, and a note if the file is damaged."""
+    causes: list[BaseException | None] = []
+
+    def intercept(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            causes.append(sys.exception())
+        return False
+
+    # pyxdf reports a damaged file only in its log.
+    log = logging.getLogger(pyxdf.load_xdf.__module__)
+    log.addFilter(intercept)
     try:
         # Smoothed stamps would hide lost samples, and move the markers off their signal.
         streams = pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0]
     finally:
-        log.removeHandler(complaints)
-        log.propagate = propagates
-    if any(isinstance(cause, MemoryError) for cause in complaints.causes):
+        log.removeFilter(intercept)
+    if any(isinstance(cause, MemoryError) for cause in causes):
         raise MemoryError
-    notes = ["The file is damaged; what could be read of it is used."] if complaints.causes else []
+    notes = ["The file is damaged; what could be read of it is used."] if causes else []
     return [stream for stream in streams if len(stream["time_stamps"])], notes
 
 
