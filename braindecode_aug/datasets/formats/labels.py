@@ -12,9 +12,10 @@ from ..._core.names import class_of_cue, is_name
 from ..settings import Data
 from .delimited import LABEL_WORDS
 from .recording import Marker, Recording, marker_name, sole_candidate, spans
-from .variables import Variables, last_word
+from .variables import Variables, last_word, name_lists
 
-_OF_CLASSES = re.compile(r"attribute|class|cond|flag|event|task|target|^label(name|map|dict)")
+_OF_FLAGS = re.compile("attribute|class|cond|flag|event")
+_OF_CLASSES = re.compile(f"{_OF_FLAGS.pattern}|task|target|^label(name|map|dict)")
 _TABLE_OF_CLASSES = re.compile(
     r".*(class|cond|condition|event|task|target|label)(e?s)?(id|code|name|map|mapping|dict|label|type)?s?"
 )
@@ -34,16 +35,13 @@ def with_class_names(y: np.ndarray, variables: Variables, data: Data) -> np.ndar
     labels = list(map(marker_name, y))
     codes = set(labels) - {"nan"}
     uses_codes = any(not is_name(event.rpartition("=")[2]) for event in data.events or ())
-    if uses_codes or not 1 < len(codes) <= len(y) / 2 or any(map(_speaks_for_itself, codes)):
+    are_named = any(is_name(code) or class_of_cue(code) for code in codes)
+    if uses_codes or are_named or not 1 < len(codes) <= len(y) / 2:
         return y
     for names in _tables_of_names(variables, sorted(codes, key=int)):
         if codes <= set(names) and all(is_name(names[code]) and names[code] for code in codes):
             return np.array([names.get(label, label) for label in labels])
     return y
-
-
-def _speaks_for_itself(code: str) -> bool:
-    return is_name(code) or class_of_cue(code) is not None
 
 
 def _tables_of_names(variables: Variables, codes: list[str]) -> Iterator[dict[str, str]]:
@@ -92,9 +90,8 @@ def label_vectors(variables: Variables) -> dict[str, np.ndarray]:
             rows = np.lexsort(np.array([is_cue, values[:, 0]]))
             values = values[rows][np.diff(values[rows, 0], append=np.inf) > 0]
             vectors |= {f"{name}.position": values[:, 0], name: values[:, codes]}
-            vectors |= (
-                {f"{name}.duration": values[:, 2]} if codes == 1 < values.shape[1] - 1 else {}
-            )
+            if codes == 1 and values.shape[1] == 3:
+                vectors[f"{name}.duration"] = values[:, 2]
         elif (vector := _from_flags(values, variables) if values.ndim == 2 else values).ndim == 1:
             vectors[name] = vector
     return vectors
@@ -169,34 +166,30 @@ def label_continuous(
     `origin` is the position of the first sample, which is 1 in MATLAB. Returns the labels' name.
     """
     n_samples, vectors = recording.X.shape[1], label_vectors(variables)
-    sfreq = recording.sfreq or recording.stamped_sfreq or data.sfreq
-    cues = {
-        name: samples
-        for name, values in vectors.items()
-        if (samples := _as_samples(name, values, n_samples, sfreq, origin)) is not None
-    }
+    # A file without a rate is refused later. Until then, a typical rate stands in for it.
+    sfreq = recording.sfreq or recording.stamped_sfreq or data.sfreq or 250.0
+    as_cues = {name: _as_samples(name, v, n_samples, sfreq, origin) for name, v in vectors.items()}
+    cues = {name: onsets for name, onsets in as_cues.items() if onsets is not None}
     counts = Counter(marker.name for marker in recording.markers)
-    name, y = choose_labels(
-        variables, {n_samples, *map(len, cues.values()), *counts.values()}, data
-    )
+    lengths = {n_samples, *counts.values(), *map(len, cues.values())}
+    name, y = choose_labels(variables, lengths, data)
     if len(y) == n_samples:
         if changes_often(y):
             raise LabelsNotFoundError(f"{name} changes from row to row, as in a table of features.")
         recording.markers = spans(y)
-    elif fitting := [cue for cue in cues if len(cues[cue]) == len(y)]:
-        first = _cue_positions({cue: cues[cue] for cue in fitting}, sfreq or 250.0, data)
-        lengths = _durations(vectors, cues[first], sfreq or 250.0)
-        recording.markers = list(map(Marker, cues[first], lengths, map(marker_name, y)))
-        recording.has_event_table = True
-        recording.notes.append(f"The cues are at the positions in {first}; tmin counts from there.")
+        return name
+    if fitting := {cue: onsets for cue, onsets in cues.items() if len(onsets) == len(y)}:
+        source = _cue_positions(fitting, sfreq, data)
+        events = list(zip(cues[source], _durations(vectors, cues[source], sfreq), strict=True))
+        recording.notes.append(
+            f"The cues are at the positions in {source}; tmin counts from there."
+        )
     else:
         kind = next(kind for kind in counts if counts[kind] == len(y))
-        starts = [marker for marker in recording.markers if marker.name == kind]
-        recording.markers = [
-            m._replace(name=marker_name(v)) for m, v in zip(starts, y, strict=True)
-        ]
-        recording.has_event_table = True
+        events = [(m.start, m.length) for m in recording.markers if m.name == kind]
         recording.notes.append(f"Each marker {kind} is taken as a cue.")
+    recording.markers = [Marker(*event, marker_name(v)) for event, v in zip(events, y, strict=True)]
+    recording.has_event_table = True
     return name
 
 
@@ -214,18 +207,12 @@ def _cue_positions(candidates: dict[str, np.ndarray], sfreq: float, data: Data) 
 
 def _durations(vectors: Variables, cues: np.ndarray, sfreq: float) -> np.ndarray:
     """Return each cue's duration in samples, in the unit in which they fit between the cues."""
-    spacing = np.diff(cues)
     for name, values in vectors.items():
-        if (
-            last_word(name).startswith("dur")
-            and values.dtype.kind in "fiu"
-            and len(values) == len(cues)
-        ):
-            per_unit = (
-                (sfreq / 1000,) if last_word(name).endswith("ms") else (sfreq, 1, sfreq / 1000)
-            )
-            for lengths in (np.nan_to_num(values.astype(float)) * unit for unit in per_unit):
-                if np.median(lengths) <= 1.01 * spacing.max():
+        word = last_word(name)
+        if word.startswith("dur") and values.dtype.kind in "fiu" and len(values) == len(cues):
+            for unit in (sfreq / 1000,) if word.endswith("ms") else (sfreq, 1, sfreq / 1000):
+                lengths = np.nan_to_num(values.astype(float)) * unit
+                if np.median(lengths) <= 1.01 * np.diff(cues).max():
                     return lengths
     return np.zeros(len(cues))
 
@@ -238,12 +225,7 @@ def changes_often(labels: np.ndarray | pd.Series) -> bool:
 
 def flag_names(variables: Variables, n_flags: int) -> str | None:
     """Return the variable that names one-hot rows, such as "attributename" or "className"."""
-    found = [
-        name
-        for name, values in variables.items()
-        if values.dtype.kind in "US" and values.shape == (n_flags,)
-        if re.search("attribute|class|cond|flag|event", last_word(name))
-    ]
+    found = [name for name in name_lists(variables, n_flags) if _OF_FLAGS.search(last_word(name))]
     return found[0] if len(found) == 1 else None
 
 
@@ -266,13 +248,10 @@ def _from_flags(values: np.ndarray, variables: Variables) -> np.ndarray:
 
 def _likely_labels(vectors: Variables) -> list[str]:
     possible = [name for name, values in vectors.items() if _could_be_classes(values)]
-    named = [
-        name
-        for name in possible
-        if _LABEL_NAME.search(name.rpartition(".")[2]) or _has_cue_codes(vectors[name])
-    ]
+    named = {name for name in possible if _LABEL_NAME.search(name.rpartition(".")[2])}
+    named |= {name for name in possible if _has_cue_codes(vectors[name])}
     likely = [name for name in possible if not _NO_LABELS.match(last_word(name))]
-    likely = likely or [name for name in named if not last_word(name).startswith("ch")]
+    likely = likely or [n for n in possible if n in named and not last_word(n).startswith("ch")]
     varying = [name for name in likely if len(np.unique(vectors[name])) > 1]
     return [n for n in varying if n in named] or varying or [n for n in likely if n in named]
 
@@ -288,18 +267,17 @@ def _increases(values: np.ndarray) -> bool:
 
 
 def _as_samples(
-    name: str, values: np.ndarray, n_samples: int, sfreq: float | None, origin: int
+    name: str, values: np.ndarray, n_samples: int, sfreq: float, origin: int
 ) -> np.ndarray | None:
     """Convert increasing numbers to cue indices, in the unit that gives a plausible trial spacing."""
     if values.dtype.kind not in "fiu" or not _increases(values) or (np.diff(values) == 1).all():
         return None
-    rate, at = sfreq or 250.0, values.astype(float)  # Without a rate, the file is refused later.
-    in_samples, is_time = np.rint(at - min(origin, at[0])), _IS_TIME.search(last_word(name))
+    onsets = values.astype(float)
+    readings = [np.rint(onsets - min(origin, onsets[0])), onsets * sfreq]
+    if _IS_TIME.search(last_word(name)):
+        readings.append(onsets * sfreq / 1000)
     low, high = _SECONDS_BETWEEN_CUES
-    possible = [
-        samples
-        for samples in (in_samples, at * rate, *([at * rate / 1000] if is_time else []))
-        if samples[-1] < n_samples and low <= np.median(np.diff(samples)) / rate <= high
-    ]
+    inside = [samples for samples in readings if samples[-1] < n_samples]
+    possible = [samples for samples in inside if low <= np.median(np.diff(samples)) / sfreq <= high]
     # Of two possible units, the true one spreads the cues over more of the recording.
     return max(possible, key=lambda samples: round(samples[-1] / n_samples, 2), default=None)

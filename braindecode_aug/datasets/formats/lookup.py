@@ -76,19 +76,17 @@ def _without_impossible_rate(recording: Recording) -> Recording:
 
 
 def _label_from_file(recording: Recording, variables: Variables, data: Data) -> None:
+    recording.missing_labels = ""
     try:
         if recording.is_continuous:
             name = label_continuous(recording, variables, data)
         else:
             name, y = choose_labels(variables, [len(recording.X)], data)
             recording.markers = labelled_trials(y)
-    except LabelsNotFoundError as error:
-        recording.missing_labels = (
-            "" if recording.markers else f"in the file of its labels, {error}"
-        )
-    else:
-        recording.missing_labels = ""
         recording.notes.append(f"The labels are {name}, from a file of their own.")
+    except LabelsNotFoundError as error:
+        if not recording.markers:
+            recording.missing_labels = f"in the file of its labels, {error}"
 
 
 @contextmanager

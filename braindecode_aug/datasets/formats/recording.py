@@ -170,11 +170,9 @@ class Recording:
         if clock.n_bridged:
             self.notes.append(f"{clock.n_bridged} lost samples are interpolated.")
             moved = np.r_[clock.positions, clock.positions[-1] + 1]
-            ends = (moved[[int(start), int(start + n)]] for start, n, _ in self.markers)
-            self.markers = [
-                Marker(start, stop - start, old.name)
-                for (start, stop), old in zip(ends, self.markers, strict=True)
-            ]
+            for i, (start, length, name) in enumerate(self.markers):
+                first, stop = moved[[int(start), int(start + length)]]
+                self.markers[i] = Marker(first, stop - first, name)
         self.X, self.clock, self.stamped_sfreq = clock.bridge(self.X), clock, clock.sfreq
         self.gaps += clock.positions[clock.after_gaps].tolist()
 

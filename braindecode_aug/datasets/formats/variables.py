@@ -41,6 +41,11 @@ def last_word(name: str) -> str:
     return spelling(re.sub(r"(\.\d+)+$", "", name).rpartition(".")[2])
 
 
+def name_lists(variables: Variables, length: int) -> list[str]:
+    """List the variables that are vectors of `length` strings."""
+    return [name for name, v in variables.items() if v.dtype.kind in "US" and v.shape == (length,)]
+
+
 def read_variables(path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
     """Return the arrays of a file, and the names of those that are pickled."""
     match path.suffix.casefold():
