@@ -24,11 +24,11 @@ from .recording import (
     numbered_channels,
     sole_candidate,
 )
-from .variables import Variables, last_word, name_parts, read_variables
+from .variables import Variables, last_word, name_lists, name_parts, read_variables
 
 _AXES = ("trials", "channels", "times")
 _RATE = re.compile(r"(fs|sfreq|srate|sr|fsample|sampl(e|ing)(rate|freq|frequency))")
-_GROUPS = {"subjects": r"(subject|participant)s?(ids?)?", "sessions": r"sessions?(ids?)?"}
+_GROUP = re.compile(r"(subject|participant|(?P<session>session))s?(ids?)?")
 _FEATURES = re.compile(r"feat|psd|power|cov(?!er)|csp|spectr|weight|embed")
 
 
@@ -43,21 +43,19 @@ def read_arrays(path: Path, data: Data, beside: Variables) -> list[Recording]:
     others = {name: values for name, values in {**beside, **own}.items() if name not in signals}
     belonging = _by_signal(signals, others)
     chosen = _choose_signals(path, {name: own[name] for name in signals}, belonging, data)
+    skipped = ", ".join(name for name in signals if name not in chosen)
+    metadata = {name: v for name, v in belonging[None].items() if not has_labels({name: v})}
     recordings = []
     for signal in chosen:
         # Labels whose name matches no signal are used only if there is a single signal.
-        facts = labels = {**belonging[None], **belonging[signal]}
+        facts = labels = belonging[None] | belonging[signal]
         if len(chosen) > 1 or (has_labels(belonging[signal]) and not data.labels):
-            labels = {
-                n: v for n, v in facts.items() if n in belonging[signal] or not has_labels({n: v})
-            }
+            labels = metadata | belonging[signal]
         recording = _recording(path, signal, own[signal], labels, facts, data)
         recording.missing_labels += unread if recording.missing_labels else ""
         recording.session = _session(signal) if len(chosen) > 1 else ""
+        recording.notes += [f"Not read: {skipped} (data.signal chooses)."] if skipped else []
         recordings.append(recording)
-    if left_out := [name for name in signals if name not in chosen]:
-        for recording in recordings:
-            recording.notes.append(f"Not read: {', '.join(left_out)} (data.signal chooses).")
     return recordings
 
 
@@ -121,12 +119,7 @@ def _session(signal: str) -> str:
 def _recording(
     path: Path, signal: str, X: np.ndarray, labels: Variables, facts: Variables, data: Data
 ) -> Recording:
-    rates = [
-        float(values.item())
-        for name, values in facts.items()
-        if values.size == 1 and values.dtype.kind in "fiu" and _is_rate(name, signal)
-    ]
-    recording = Recording(X, rates[-1] if rates else None, [], [])
+    recording = Recording(X, _stated_rate(facts, signal), [], [])
     is_matlab, label = path.suffix.casefold() == ".mat", None
     try:
         if X.ndim < 3:
@@ -154,19 +147,19 @@ def _recording(
     return recording
 
 
-def _is_rate(name: str, signal: str) -> bool:
-    """Recognise nfo.fs, and fs_test beside x_test."""
-    own_words = "".join(sorted(name_parts(name) - name_parts(signal)))
-    return bool(_RATE.fullmatch(last_word(name)) or _RATE.fullmatch(own_words))
+def _stated_rate(variables: Variables, signal: str) -> float | None:
+    """Return the last variable that states the rate, such as nfo.fs, or fs_test beside x_test."""
+    for name, values in reversed(list(variables.items())):
+        spellings = last_word(name), "".join(sorted(name_parts(name) - name_parts(signal)))
+        if values.size == 1 and values.dtype.kind in "fiu" and any(map(_RATE.fullmatch, spellings)):
+            return float(values.item())
+    return None
 
 
 def _channel_names(variables: Variables, n_channels: int, label: str | None) -> list[str]:
-    found = [
-        [one.strip() for one in values.astype(str)]
-        for name, values in variables.items()
-        if values.dtype.kind in "US" and values.shape == (n_channels,)
-        if name not in (label, flag_names(variables, n_channels)) and len(set(values)) == n_channels
-    ]
+    taken = (label, flag_names(variables, n_channels))
+    lists = [variables[name] for name in name_lists(variables, n_channels) if name not in taken]
+    found = [[name.strip() for name in v.astype(str)] for v in lists if len(set(v)) == n_channels]
     found = [names for names in found if any(map(is_standard, names))] or found
     return found[0] if len(found) == 1 else numbered_channels(n_channels)
 
@@ -175,9 +168,8 @@ def _flagged_bad(variables: Variables, ch_names: list[str]) -> list[str]:
     """List the channels that a file calls bad: by name, by a mask, or by a row of flags."""
     found: list[str] = []
     for name, values in variables.items():
-        flags = [
-            one.strip().casefold() for one in np.ravel(variables.get(f"{name}name", [])).astype(str)
-        ]
+        row_names = np.ravel(variables.get(f"{name}name", [])).astype(str)
+        flags = [flag.strip().casefold() for flag in row_names]
         if "chan" in last_word(name) and "bad" in flags and values.ndim == 2:
             values = (values if len(values) == len(flags) else values.T)[flags.index("bad")]
         elif not re.fullmatch(r"bads|badch.*", last_word(name)):
@@ -191,12 +183,10 @@ def _flagged_bad(variables: Variables, ch_names: list[str]) -> list[str]:
 
 def _find_subjects_and_sessions(recording: Recording, variables: Variables) -> None:
     length = recording.X.shape[-1 if recording.is_continuous else 0]
-    groups = {
-        key: values.astype(str)
-        for key, pattern in _GROUPS.items()
-        for name, values in variables.items()
-        if re.fullmatch(pattern, last_word(name)) and values.shape == (length,)
-    }
+    groups = {}
+    for name, values in variables.items():
+        if values.shape == (length,) and (match := _GROUP.fullmatch(last_word(name))):
+            groups["sessions" if match["session"] else "subjects"] = values.astype(str)
     if not recording.is_continuous:
         recording.subjects, recording.sessions = groups.get("subjects"), groups.get("sessions")
     elif any(len(np.unique(values)) > 1 for values in groups.values()):
