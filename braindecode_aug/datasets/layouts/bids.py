@@ -30,62 +30,50 @@ class BIDSFile:
     def keys(self) -> frozenset[tuple[str, str]]:
         return frozenset((key, label_key(value)) for key, value in self.entities.items())
 
-    @property
-    def subject_folder(self) -> Path | None:
-        return next((p for p in list(self.path.parents)[:3] if p.name.startswith("sub-")), None)
+    @cached_property
+    def root(self) -> Path | None:
+        """The dataset's folder, which holds the subject's."""
+        return next((p.parent for p in self.path.parents[:3] if p.name.startswith("sub-")), None)
 
     def sidecar(self, suffix: str) -> Path | None:
         """Return the table that applies: the nearest one whose entities are all this file's."""
-        top = self.subject_folder.parent if self.subject_folder else self.path.parent
-        for folder in self.path.parents:
-            tables = [BIDSFile(p) for p in _tables_in(folder, suffix)]
-            applying = [table for table in tables if table.keys <= self.keys]
-            if applying:
-                most = max(len(table.keys) for table in applying)
-                first, *rivals = (table.path for table in applying if len(table.keys) == most)
+        top = self.root or self.path.parent
+        for folder in self.path.parents[: self.path.parents.index(top) + 1]:
+            if tables := [table for table in _tables_in(folder, suffix) if table.keys <= self.keys]:
+                most = max(len(table.keys) for table in tables)
+                first, *rivals = (table.path for table in tables if len(table.keys) == most)
                 if rivals:
                     raise ValueError(
                         f"Both {first} and {rivals[0]} apply to {self.path.name}; keep one."
                     )
                 return first
-            if folder == top:
-                break
         return None
 
     def electrodes(self) -> Path | None:
         """Return a table of positions beside the file, in whichever space."""
-        tables = map(BIDSFile, _tables_in(self.path.parent, "electrodes"))
+        tables = _tables_in(self.path.parent, "electrodes")
         fitting = (one for one in tables if {k for k in one.keys if k[0] != "space"} <= self.keys)
         return next((one.path for one in fitting), None)
 
 
-def _tables_in(folder: Path, suffix: str) -> list[Path]:
+def _tables_in(folder: Path, suffix: str) -> list[BIDSFile]:
     name = re.compile(rf"([^.].*_)?{suffix}\.tsv")
-    return sorted(path for path in folder.iterdir() if name.fullmatch(path.name))
+    return [BIDSFile(path) for path in sorted(folder.iterdir()) if name.fullmatch(path.name)]
 
 
 def find_recordings(path: Path) -> list[BIDSFile]:
     """List the raw EEG recordings of a BIDS folder or of a part of one, without derivatives."""
-    files = (
-        [path]
-        if path.is_file()
-        else [f for f in files_under(path) if f.relative_to(path).parts[0] not in _NOT_RAW]
-    )
-    named = [
-        f for f in files if f.suffix.casefold() in _FORMATS and re.fullmatch(r"sub-.+_eeg", f.stem)
-    ]
-    found = [
-        one for one in map(BIDSFile, named) if one.path.parent.name == "eeg" and one.subject_folder
-    ]
-    roots = sorted(
-        {one.subject_folder.parent for one in found if one.subject_folder},
-        key=lambda p: len(p.parts),
-    )
-    if len(roots) > 1 and not all(root.is_relative_to(roots[0]) for root in roots):
+    files = [path]
+    if not path.is_file():
+        files = [f for f in files_under(path) if f.relative_to(path).parts[0] not in _NOT_RAW]
+    files = [f for f in files if f.suffix.casefold() in _FORMATS and f.parent.name == "eeg"]
+    found = [BIDSFile(file) for file in files if re.fullmatch(r"sub-.+_eeg", file.stem)]
+    roots = sorted({file.root for file in found if file.root}, key=lambda root: len(root.parts))
+    if not all(root.is_relative_to(roots[0]) for root in roots):
         raise ValueError(
             f"{path} holds several BIDS datasets, such as {roots[0]} and {roots[1]}. Give one."
         )
-    return [one for one in found if one.subject_folder and one.subject_folder.parent == roots[0]]
+    return [file for file in found if file.root and file.root == roots[0]]
 
 
 def one_file_each(recordings: list[BIDSFile]) -> tuple[list[BIDSFile], list[str]]:
@@ -96,23 +84,18 @@ def one_file_each(recordings: list[BIDSFile]) -> tuple[list[BIDSFile], list[str]
             versions[frozenset(pair for pair in one.keys if pair[0] not in _VERSIONS)].append(one)
     kept, notes = [], []
     for files in versions.values():
-        first, *copies = sorted(
-            files, key=lambda one: (len(one.keys), _FORMATS.index(one.path.suffix.casefold()))
-        )
-        kept.append(first)
-        notes += [
-            f"{one.path.name} is left out, as another version of {first.path.name}."
-            for one in copies
-        ]
+        files.sort(key=lambda file: (len(file.keys), _FORMATS.index(file.path.suffix.casefold())))
+        kept.append(files[0])
+        first, *copies = (file.path.name for file in files)
+        notes += [f"{name} is left out, as another version of {first}." for name in copies]
     return kept, notes
 
 
 def pooled_kinds(recordings: list[BIDSFile]) -> list[str]:
     """Return a note about recordings that are pooled although their task or acquisition differs."""
     notes = []
-    for key in sorted(
-        {key for one in recordings for key in one.entities} - {"sub", "ses", "run", "split"}
-    ):
+    keys = {key for file in recordings for key in file.entities}
+    for key in sorted(keys - {"sub", "ses", "run", "split"}):
         values = sorted({one.entities.get(key, "none") for one in recordings})
         if len(values) > 1:
             pattern = f"--pattern '*_{key}-{next(v for v in values if v != 'none')}_*'"

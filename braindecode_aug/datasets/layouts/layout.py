@@ -59,20 +59,14 @@ def bids_layout(path: Path, data: Data) -> Layout:
     recordings, notes = one_file_each(recordings)
     data = data.model_copy(update={"trial_length": data.trial_length or "median"})
     files = [one.path for one in recordings]
-    return Layout(
-        path,
-        files,
-        data,
-        [*notes, *pooled_kinds(recordings)],
-        has_sidecars=True,
-        is_named_by_standard=True,
-    )
+    notes += pooled_kinds(recordings)
+    return Layout(path, files, data, notes, has_sidecars=True, is_named_by_standard=True)
 
 
 def epochs_layout(root: Path, data: Data) -> Layout:
     """List the files named like sub-01_ses-1-epo.fif."""
-    files = _select(_named_epochs_files(root), root, data)
-    if not files:
+    named = _named_epochs_files(root)
+    if not (files := _select(named, root, data)):
         raise ValueError(f"{root} holds no epochs file named like sub-01_ses-1-epo.fif.")
     seen: dict[tuple[str, ...], Path] = {}
     for file in files:
@@ -81,12 +75,10 @@ def epochs_layout(root: Path, data: Data) -> Layout:
         if (other := seen.setdefault((*labels, stem.rpartition("/")[2].casefold()), file)) != file:
             first, second = sorted([other, file])
             raise ValueError(f"{first} and {second} name the same recording; keep one.")
-    others = sorted(set(_known_files(root)) - set(_named_epochs_files(root)))
-    more = f" and {len(others) - 1} more" if len(others) > 1 else ""
-    notes = [
-        f"{relative(file, root)}{more}: Left out, as it is not an epochs file named sub-…."
-        for file in others[:1]
-    ]
+    notes = []
+    if others := sorted(set(_known_files(root)) - set(named)):
+        names = relative(others[0], root) + (f" and {len(others) - 1} more" if others[1:] else "")
+        notes.append(f"{names}: Left out, as it is not an epochs file named sub-….")
     return Layout(root, files, data, notes, is_named_by_standard=True)
 
 

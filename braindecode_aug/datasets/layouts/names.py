@@ -29,14 +29,11 @@ def files_under(root: Path) -> Iterator[Path]:
             folders.clear()
             continue
         seen.add(real)
-        folders[:] = sorted(
-            (n for n in folders if not n.startswith((".", "__MACOSX"))), key=natural_order
-        )
-        yield from (
-            Path(folder, n)
-            for n in sorted(names, key=natural_order)
-            if not n.startswith((".", "~$")) and not is_own_output(Path(folder, n))
-        )
+        visible = [name for name in folders if not name.startswith((".", "__MACOSX"))]
+        folders[:] = sorted(visible, key=natural_order)
+        for name in sorted(names, key=natural_order):
+            if not name.startswith((".", "~$")) and not is_own_output(Path(folder, name)):
+                yield Path(folder, name)
 
 
 def entity(key: str, text: str) -> str:
@@ -50,9 +47,8 @@ def entity(key: str, text: str) -> str:
 def compile_pattern(pattern: str) -> re.Pattern[str]:
     """Turn "{subject}/{session}/*.xdf" into an expression that matches the end of a path."""
     parts, seen = [], set()
-    for token in _TOKEN.findall(
-        unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
-    ):
+    normalised = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
+    for token in _TOKEN.findall(normalised):
         field = token[1:-1]
         if token.startswith("{") and field in _FIELDS:
             parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{_VALUE})")
@@ -116,9 +112,8 @@ def identify(
         notes += [f"{name} is left out: its name has no sub- part." for name in strays]
         return [Identity(*one) if one[0] else None for one in named], notes
     if all(session for _, session in named):
-        return [Identity("1", session) for _, session in named], [
-            "The files are taken as one person's."
-        ]
+        note = "The files are taken as one person's."
+        return [Identity("1", session) for _, session in named], [note]
     if len(set(paths)) == 1:
         return [Identity("1", "")] * len(paths), []
     sessions = stems if len(set(stems)) == len(set(names)) else names
