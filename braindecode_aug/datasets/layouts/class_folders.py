@@ -1,6 +1,7 @@
 """Files whose class is given by their path: the name of their folder, or {label} in a pattern."""
 
-from collections import Counter, defaultdict
+import statistics
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -74,30 +75,26 @@ def stack_trials(
     """Read files that hold one trial each, in the order of their names."""
     paths = sorted(labels, key=lambda path: (natural_order(path.name), labels[path]))
     trials = {path: _one_trial(path, read) for path in paths}
-    layouts = Counter((*one.ch_names, one.sfreq) for one in trials.values())
-    *ch_names, sfreq = layouts.most_common(1)[0][0]
-    model = next(one for one in trials.values() if (one.ch_names, one.sfreq) == (ch_names, sfreq))
+    ch_names, sfreq = statistics.mode((tuple(one.ch_names), one.sfreq) for one in trials.values())
+    model = next(t for t in trials.values() if (tuple(t.ch_names), t.sfreq) == (ch_names, sfreq))
     usual_length, notes = np.median([one.X.shape[1] for one in trials.values()]), list[str]()
 
-    def leave_out(why: str, is_unfit: Callable[[Recording], object]) -> None:
-        if unfit := [path for path, one in trials.items() if is_unfit(one)]:
+    def differs(trial: Recording) -> bool:
+        # Named channels may be picked from a longer list, but numbered ones must be the same.
+        can_pick = model.ch_names[0] not in ("Ch1", "1") and set(ch_names) <= set(trial.ch_names)
+        return trial.sfreq != sfreq or not (can_pick or trial.ch_names == model.ch_names)
+
+    defects: dict[str, Callable[[Recording], object]] = {
+        "they have other channels or another rate": differs,
+        "they are short": lambda trial: trial.X.shape[1] < 0.9 * usual_length,
+        "they span a break": lambda t: t.dropouts or any(0 < at < t.X.shape[1] for at in t.gaps),
+    }
+    for reason, has_defect in defects.items():
+        if unfit := [path for path, trial in trials.items() if has_defect(trial)]:
             first = f"{unfit[0].parent.name}/{unfit[0].name}"
-            notes.append(f"{len(unfit)} trial(s), first {first}, are left out: {why}.")
+            notes.append(f"{len(unfit)} trial(s), first {first}, are left out: {reason}.")
         for path in unfit:
             del trials[path]
-
-    def has_other_channels(one: Recording) -> bool:
-        are_numbered = model.ch_names[0] in ("Ch1", "1")
-        return one.ch_names != ch_names and (are_numbered or not set(ch_names) <= set(one.ch_names))
-
-    leave_out(
-        "they have other channels or another rate",
-        lambda t: has_other_channels(t) or t.sfreq != sfreq,
-    )
-    leave_out("they are short", lambda one: one.X.shape[1] < 0.9 * usual_length)
-    leave_out(
-        "they span a break", lambda t: t.dropouts or any(0 < at < t.X.shape[1] for at in t.gaps)
-    )
     if not trials:
         raise ValueError(f"no file is a whole trial. {' '.join(notes)}")
     n_times = min(one.X.shape[1] for one in trials.values())
@@ -107,9 +104,7 @@ def stack_trials(
         f"Each file is taken as a trial of {len(ch_names)} channels, in the order of the names, and "
         "its path gives its class."
     )
-    X = [
-        t.X[[t.ch_names.index(name) for name in model.ch_names], :n_times] for t in trials.values()
-    ]
+    X = [t.X[[t.ch_names.index(name) for name in ch_names], :n_times] for t in trials.values()]
     stamped = [one.stamped_sfreq for one in trials.values() if one.stamped_sfreq]
     stacked = Recording(
         np.stack(X),

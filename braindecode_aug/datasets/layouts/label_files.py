@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..formats.arrays import signal_names
 from ..formats.labels import could_label, has_labels
 from ..formats.lookup import extension, reading
 from ..formats.recording import Recording
-from ..formats.variables import name_parts, read_variables
+from ..formats.variables import Variables, name_parts, read_variables
 
 _EXTENSIONS = (".npy", ".npz", ".mat", ".txt", ".csv", ".tsv")
 _LARGEST = 30 * 2**20  # bytes
@@ -53,14 +54,14 @@ def pair_files(
         if extension(file) in _EXTENSIONS:
             by_stem[_stem_parts(file)].append(file)
             by_folder[file.parent].append(file)
-    contents, facts = _Contents(), {}
+    contents, facts = cache(_small_arrays), {}
     claims: dict[tuple[int, bool], dict[Path, list[Path]]] = defaultdict(lambda: defaultdict(list))
     for signal in signals:
         path = signal.path
         facts[path] = _facts_for(path, by_folder[path.parent], contents)
         for file in {*by_stem[_stem_parts(path)], *by_folder[path.parent]}:
-            if (closeness := _closeness(path, file, root)) and has_labels(contents[file]):
-                variables = {n: v for one in (*facts[path], file) for n, v in contents[one].items()}
+            if (closeness := _closeness(path, file, root)) and has_labels(contents(file)):
+                variables = {n: v for one in (*facts[path], file) for n, v in contents(one).items()}
                 fits = could_label(variables, signal.label_counts, signal.is_continuous)
                 claims[closeness, fits][file].append(path)
     paired: dict[Path, list[Path]] = defaultdict(list)
@@ -93,18 +94,15 @@ def variables_in(files: Sequence[Path]) -> dict[str, np.ndarray]:
     return variables
 
 
-class _Contents(dict[Path, dict[str, np.ndarray]]):
-    """The arrays of each small file that holds no signal, read when they are first needed."""
-
-    def __missing__(self, file: Path) -> dict[str, np.ndarray]:
-        try:
-            with reading(file):
-                variables = read_variables(file)[0] if file.stat().st_size < _LARGEST else {}
-                is_table = sum(v.ndim == 1 and len(v) > 5000 for v in variables.values()) > 3
-                self[file] = {} if is_table or signal_names(variables) else variables
-        except ValueError:
-            self[file] = {}
-        return self[file]
+def _small_arrays(file: Path) -> Variables:
+    """Return the arrays of a small file that holds no signal, and none for any other file."""
+    try:
+        with reading(file):
+            variables = read_variables(file)[0] if file.stat().st_size < _LARGEST else {}
+            is_table = sum(v.ndim == 1 and len(v) > 5000 for v in variables.values()) > 3
+            return {} if is_table or signal_names(variables) else variables
+    except ValueError:
+        return {}
 
 
 def _stem_parts(file: Path) -> frozenset[str]:
@@ -128,8 +126,10 @@ def _contradict(first: frozenset[str], second: frozenset[str]) -> bool:
     return all(periods) and periods[0] != periods[1]
 
 
-def _facts_for(signal: Path, nearby: list[Path], contents: _Contents) -> list[Path]:
+def _facts_for(
+    signal: Path, nearby: list[Path], contents: Callable[[Path], Variables]
+) -> list[Path]:
     """List the arrays beside a signal that are no labels, such as fs.npy and ch_names.npy."""
     files = [file for file in sorted(nearby) if extension(file) == ".npy"]
     files = [file for file in files if not _contradict(_stem_parts(signal), _stem_parts(file))]
-    return [file for file in files if contents[file] and not has_labels(contents[file])]
+    return [file for file in files if contents(file) and not has_labels(contents(file))]
