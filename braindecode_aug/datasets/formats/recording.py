@@ -41,13 +41,6 @@ class Clock:
         beside_gap = self.positions[np.where(is_late, following, following - 1)]
         return np.where(np.isin(following, self.after_gaps), beside_gap, positions)
 
-    def bridge(self, X: np.ndarray) -> np.ndarray:
-        """Interpolate the short losses of a signal of shape (n_channels, n_times)."""
-        if not self.n_bridged:
-            return X
-        grid = np.arange(self.positions[-1] + 1)
-        return np.array([np.interp(grid, self.positions, channel) for channel in X])
-
 
 def read_clock(stamps: np.ndarray) -> Clock:
     """Interpret one time stamp a sample, in seconds. They may jitter, or come in bursts."""
@@ -169,11 +162,13 @@ class Recording:
         """Fill the short losses that time stamps show, and record the gaps."""
         if clock.n_bridged:
             self.notes.append(f"{clock.n_bridged} lost samples are interpolated.")
+            grid = np.arange(clock.positions[-1] + 1)
+            self.X = np.array([np.interp(grid, clock.positions, channel) for channel in self.X])
             moved = np.r_[clock.positions, clock.positions[-1] + 1]
             for i, (start, length, name) in enumerate(self.markers):
                 first, stop = moved[[int(start), int(start + length)]]
                 self.markers[i] = Marker(first, stop - first, name)
-        self.X, self.clock, self.stamped_sfreq = clock.bridge(self.X), clock, clock.sfreq
+        self.clock, self.stamped_sfreq = clock, clock.sfreq
         self.gaps += clock.positions[clock.after_gaps].tolist()
 
     def timed_markers(

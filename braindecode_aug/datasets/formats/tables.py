@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from ..._core.arguments import match_name, spelling
 from ..._core.channels import is_standard
@@ -82,10 +83,6 @@ def _refuse_features(labels: pd.Series, channels: list[str], clock: Clock | None
         raise NotARecordingError("it seems to have a row for each trial, which is not read.")
 
 
-def _is_numeric(column: pd.Series) -> bool:
-    return column.dtype.kind in "fiu"
-
-
 def _refuse_several_people(columns: pd.DataFrame) -> None:
     for name in columns:
         if _PERSON.fullmatch(spelling(name)) and columns[name].nunique() > 1:
@@ -110,7 +107,7 @@ def _time_column(table: Table, data: Data) -> str | None:
 
 def _is_unix_time(column: pd.Series) -> bool:
     """Recognise the seconds or milliseconds since 1970, as BrainFlow writes them."""
-    if not _is_numeric(column):
+    if not is_numeric_dtype(column):
         return False
     first, last = column.iloc[0], column.iloc[-1]
     return any(1e9 < first * unit < last * unit < first * unit + 1e6 < 5e9 for unit in (1, 1e-3))
@@ -118,7 +115,7 @@ def _is_unix_time(column: pd.Series) -> bool:
 
 def _clock_of(stamps: pd.Series) -> Clock | None:
     """Measure the rate in the one unit of time that gives a rate at which EEG is recorded."""
-    if not _is_numeric(stamps):
+    if not is_numeric_dtype(stamps):
         if not re.search(r"\d:\d\d", str(stamps.iloc[0])):
             return None
         dates = pd.to_datetime(stamps, format="mixed", errors="coerce", utc=True)
@@ -153,7 +150,7 @@ def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
     if is_last and counts and counts[columns.columns[-1]] <= 10 * _MOST_CODES:
         named = [name for name in steady if name == columns.columns[-1]]
     categorical = [name for name in columns if 1 < counts[name] <= 10 * _MOST_CODES]
-    of_text = [name for name in categorical if not _is_numeric(columns[name])]
+    of_text = [name for name in categorical if not is_numeric_dtype(columns[name])]
     of_codes = [name for name in steady if 1 < counts[name] <= _MOST_CODES]
     found = [name for name in named if counts[name] > 1] or named or of_text or of_codes
     if not found:
@@ -169,7 +166,7 @@ def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
 def _channel_columns(
     columns: pd.DataFrame, data: Data, notes: list[str], are_adjacent: bool
 ) -> list[str]:
-    numeric = [name for name in columns if _is_numeric(columns[name])]
+    numeric = [name for name in columns if is_numeric_dtype(columns[name])]
     if data.channels and not data.ch_names:
         return numeric
     signals = [name for name in numeric if is_standard(name) or not _TIME.search(name)]
@@ -203,7 +200,7 @@ def _first_block(columns: pd.DataFrame, signals: list[str]) -> list[str]:
 
 
 def _refuse_stray_text(column: pd.Series) -> None:
-    if _is_numeric(column):
+    if is_numeric_dtype(column):
         return
     cells = column.dropna().astype(str)
     is_text = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").isna()

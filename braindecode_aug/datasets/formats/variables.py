@@ -135,14 +135,13 @@ def _from_header(rows: list[list[str]], width: int) -> list[list[str]]:
     """Drop a title above the header, and a row of units below it."""
     cells = Counter(cell for row in rows for cell in row)
     complete = [number for number, row in enumerate(rows) if len(row) == width]
-    titles = {cell for cell, count in cells.items() if count == 1 and LABEL_WORDS.search(cell)}
-    headers = [number for number in complete if number < 6 and titles.intersection(rows[number])]
-    if not headers:
+    titles = {c for row in rows[:6] for c in row if cells[c] == 1 and LABEL_WORDS.search(c)}
+    if not (headers := [number for number in complete[:6] if titles.intersection(rows[number])]):
         return rows[complete[0] :]
     header, *below = rows[headers[-1] :]
-    has_digits = [any(map(str.isdigit, "".join(row))) for row in below]
-    has_units = below and has_digits[-1] and not has_digits[0]
-    return [header, *(below[1:] if has_units else below)]
+    if below and re.search(r"\d", "".join(below[-1])) and not re.search(r"\d", "".join(below[0])):
+        del below[0]
+    return [header, *below]
 
 
 def _has_header(cells: list[str]) -> bool:
