@@ -227,7 +227,7 @@ def sole_candidate(names: list[str], key: str, kind: str = "variables") -> str:
     """Return the only candidate, or raise an error that asks the user to set `data.<key>`."""
     if len(names) > 1:
         raise ValueError(
-            f"any of the {kind} {', '.join(names)} could hold the {key}. "
+            f"any of the {kind} {', '.join(names)} could be the {key}. "
             f"Choose one, as in --set \"data.{key}='{names[0]}'\"."
         )
     return names[0]

@@ -97,7 +97,7 @@ def test_trials_end_to_end_are_parted_by_their_numbers(tmp_path):
         (table().drop(columns="Label").to_csv(), "no column of labels or markers"),
         (
             table().assign(Marker=lambda t: t.Label).to_csv(),
-            "Label, Marker could hold.*data.labels",
+            "Label, Marker could be the labels.*data.labels",
         ),
         (
             table().assign(subject=lambda t: t.Time > 30).to_csv(),
