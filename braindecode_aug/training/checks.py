@@ -20,6 +20,8 @@ from .._core.torch_datasets import USE_STOCK, check_row
 from ..transforms.chain import as_chain, mixes_labels, settings_of
 from .loader import TrialLoader
 
+Net = Any  # an AugmentedEEGClassifier, whose module imports this one
+
 FIXED_BY_TRAINING = ("crop_size", "cropped", "whiten")
 OUR_LOADERS = (TrialLoader, AugmentedDataLoader)  # The second is replaced by the first.
 MIXED_LABELS_ADVICE = (

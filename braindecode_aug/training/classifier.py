@@ -354,11 +354,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
             The file, by convention ending in ``.npz``. It is replaced whole or not at all.
         """
         self.check_is_fitted()
-        params = {k: v for k, v in self.get_params(deep=False).items() if not k.startswith("_")}
-        if not isinstance(self.random_state, int | None):
-            params["random_state"] = self.seed_
-        content = saving.to_bytes(params, self.lacking_, self._trained_state())
-        write_atomically(Path(path).expanduser(), content)
+        write_atomically(Path(path).expanduser(), saving.to_bytes(self))
 
     @classmethod
     def load(cls, path: str | Path, **settings: Any) -> Self:
@@ -377,18 +373,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         AugmentedEEGClassifier
             On the device that it was saved from if that is there, and else on the CPU.
         """
-        saved = saving.SavedClassifier(Path(path).expanduser().read_bytes(), path, settings)
-        net = cls(**saved.settings)
-        net.signal_ = saved.signal
-        with seeded_torch(0):
-            net.initialize()
-        saved.restore(net._trained_state())
-        # The optimiser's state has brought back its old settings.
-        net.set_params(
-            **{k: v for k, v in settings.items() if k == "lr" or k.startswith("optimizer__")}
-        )
-        net.seed_, net.lacking_, net.fixed_settings_ = saved.seed, saved.lacking, saved.trained_with
-        return net
+        return saving.from_bytes(cls, Path(path).expanduser().read_bytes(), path, settings)
 
     def save_params(
         self,
@@ -556,10 +541,6 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
             else (name, callback)
             for name, callback in super()._default_callbacks
         ]
-
-    def _trained_state(self) -> saving.TrainedState:
-        parts = (unwrapped(self.module_), unwrapped(self.criterion_), self.optimizer_, self.history)
-        return saving.TrainedState(*parts, self.signal_, preparation.model_facts(self), self.seed_)
 
     # From the user's trials to batches
 

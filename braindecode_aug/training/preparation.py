@@ -24,11 +24,9 @@ from ..models.lookup import show_trials, wants_trials
 from ..preprocessing import Preprocessor
 from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns
 from . import checks
-from .checks import unwrapped
+from .checks import Net, unwrapped
 from .dataset import EncodedDataset, is_encoded, mark_as_encoded, split_off_validation
 from .weights import format_for_further_training
-
-Net = Any  # an AugmentedEEGClassifier, whose module imports this one
 
 
 def check_fit(net: Net, fit_params: Mapping[str, Any]) -> None:
