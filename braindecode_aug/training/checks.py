@@ -1,23 +1,22 @@
 """Check a classifier's settings before it trains, and its losses and outputs while it does."""
 
+import inspect
 import math
-import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import skorch.dataset
-import torch
 from braindecode.augmentation import AugmentedDataLoader
 from braindecode.samplers import RecordingSampler
 from skorch.history import History
 from torch import Tensor, nn
 
-from .._core.arguments import Seed, check_flag, check_number
+from .._core.arguments import check_flag, check_number
 from .._core.devices import resolve_device
 from .._core.torch_datasets import USE_STOCK, check_row
-from ..transforms.chain import as_chain, mixes_labels, settings_of
+from ..transforms.chain import as_chain, mixes_labels
 from .loader import TrialLoader
 
 Net = Any  # an AugmentedEEGClassifier, whose module imports this one
@@ -29,81 +28,77 @@ MIXED_LABELS_ADVICE = (
 )
 
 
-def check_settings(params: Mapping[str, Any], lacking: Sequence[str]) -> None:
+def check_fit(net: Net, fit_params: Mapping[str, Any]) -> None:
     """Refuse a setting that is wrong, or that would have no effect."""
-    if lacking:
+    if net.lacking_:
         raise ValueError(
-            f"The file that this classifier came from could not hold its {', '.join(lacking)}. "
+            f"The file that this classifier came from could not hold its {', '.join(net.lacking_)}. "
             "To continue training, pass them to load or to set_params."
         )
-    check_number("n_augmentation", params["n_augmentation"], 0, whole=True)
-    check_flag("whiten", params.get("whiten", False))
+    check_number("n_augmentation", net.n_augmentation, 0, whole=True)
+    check_flag("whiten", net.whiten)
     for name in ("n_steps", "crop_size", "crop_stride"):
-        if params.get(name) is not None:
-            check_number(name, params[name], 1, whole=True)
-    if params["crop_stride"] is not None and params["crop_size"] is None:
-        warnings.warn("crop_stride has no effect without crop_size.", stacklevel=3)
-    has_dataset_options = any(name.startswith("dataset__") for name in params)
-    if params["dataset"] is not skorch.dataset.Dataset or has_dataset_options:
+        if getattr(net, name) is not None:
+            check_number(name, getattr(net, name), 1, whole=True)
+    if net.crop_stride is not None and net.crop_size is None:
+        warnings.warn("crop_stride has no effect without crop_size.", stacklevel=2)
+    if net.dataset is not skorch.dataset.Dataset or net.get_params_for("dataset"):
         raise ValueError(
             "dataset=… has no effect here. Build the dataset, and pass it to fit as X."
         )
-    chain = as_chain(params["transforms"])
-    _check_loader(params, augments=bool(chain or params["n_augmentation"]))
-    _check_criterion(params["criterion"], any(map(mixes_labels, chain)))
+    chain = as_chain(net.transforms)
+    _check_loader(net, augments=bool(chain or net.n_augmentation))
+    kind = net.criterion if isinstance(net.criterion, type) else type(net.criterion)
+    if any(map(mixes_labels, chain)) and kind.__module__.startswith("torch.nn"):
+        raise ValueError(
+            f"criterion={kind.__name__} cannot take mixed labels. {MIXED_LABELS_ADVICE}"
+        )
+    net.check_training_readiness()
+    if fit_params.get("sample_weight") is not None and not _takes(net.module, "sample_weight"):
+        raise ValueError(
+            "sample_weight is not supported. To weight trials, use callbacks="
+            "[DominanceWeighting(weights, dominant_fraction=0, ramp=None)], with weights from 0 to 1."
+        )
 
 
-def _check_loader(params: Mapping[str, Any], augments: bool) -> None:
+def _check_loader(net: Net, augments: bool) -> None:
+    options = net.get_params_for("iterator_train")
     for name in ("transforms", "n_augmentation"):
-        if f"iterator_train__{name}" in params:
+        if name in options:
             raise ValueError(f"Pass {name}=… in place of iterator_train__{name}=….")
-    if augments and params["iterator_train"] not in OUR_LOADERS:
+    if augments and net.iterator_train not in OUR_LOADERS:
         raise ValueError(
             "transforms and n_augmentation need the default iterator_train; leave that unset. "
             f"If you need your own loader: {USE_STOCK}"
         )
-    has_sampler = any(
-        params.get(f"iterator_train__{n}") is not None for n in ("sampler", "batch_sampler")
-    )
-    if params.get("n_steps") and (has_sampler or params["iterator_train"] not in OUR_LOADERS):
+    has_sampler = any(options.get(name) is not None for name in ("sampler", "batch_sampler"))
+    if net.n_steps and (has_sampler or net.iterator_train not in OUR_LOADERS):
         raise ValueError(
             "n_steps draws the batches itself. Leave out iterator_train and its sampler."
         )
-    if isinstance(sampler := params.get("iterator_train__sampler"), RecordingSampler):
+    if isinstance(sampler := options.get("sampler"), RecordingSampler):
         # Such a dataset may fail on a single index, so check the sampler before reading.
         check_row(next(iter(sampler)))
 
 
-def _check_criterion(criterion: Any, has_mixer: bool) -> None:
-    kind = criterion if isinstance(criterion, type) else type(criterion)
-    if has_mixer and kind.__module__.startswith("torch.nn"):
-        raise ValueError(
-            f"criterion={kind.__name__} cannot take mixed labels. {MIXED_LABELS_ADVICE}"
-        )
+def _takes(module: Any, name: str) -> bool:
+    """Return whether a network's forward takes an argument, as skorch passes those of fit to it."""
+    parameters = inspect.signature(getattr(module, "forward", lambda: None)).parameters
+    return name in parameters or any(one.kind == one.VAR_KEYWORD for one in parameters.values())
 
 
-def fingerprint(transforms: Any, random_state: Seed) -> str:
-    """Describe transforms and a seed well enough to notice a change, even in place."""
-    seed = random_state if isinstance(random_state, int | None) else "a generator"
-    settings = [(type(step).__name__, settings_of(step)) for step in as_chain(transforms)]
-    return re.sub(" at 0x[0-9a-fA-F]+", "", repr([seed, settings]))
-
-
-def check_unchanged(trained_with: Mapping[str, Any], params: Mapping[str, Any]) -> None:
-    """Raise an error if a setting has changed that needs a new fit."""
-    for name, before in trained_with.items():
-        if params[name] != before:
+def check_can_continue(net: Net, given_classes: Any) -> None:
+    """Refuse a changed setting or a list of classes that needs a new network."""
+    for name, before in (net.fixed_settings_ or {}).items():
+        if getattr(net, name) != before:
             raise ValueError(
                 f"{name} was {before!r} when the network was made. Call fit to start again."
             )
-
-
-def check_known_classes(known: np.ndarray, *given: Any) -> None:
-    """Refuse lists of classes that the network has no outputs for."""
-    for classes in given:
-        if classes is not None and not set(np.asarray(classes).tolist()) <= set(known.tolist()):
+    known = net.signal_.classes.tolist()
+    for classes in (given_classes, net.classes):
+        if classes is not None and not set(np.asarray(classes).tolist()) <= set(known):
             raise ValueError(
-                f"classes is {classes}, but the network was made for {known.tolist()}. "
+                f"classes is {classes}, but the network was made for {known}. "
                 "Call fit to start again."
             )
 
@@ -138,13 +133,12 @@ def raise_if_interrupted(history: History, n_epochs: int) -> None:
         raise KeyboardInterrupt
 
 
-def move_to_device(
-    device: Any, parts: Sequence[Any], optimizer: torch.optim.Optimizer | None
-) -> None:
-    """Move a network and its criterion, together with the state of their optimiser."""
+def move_to_device(net: Net) -> None:
+    """Move the network and the criterion, together with the state of their optimiser."""
+    parts, optimizer = (net.module_, net.criterion_), net.optimizer_
     together = nn.ModuleList(part for part in parts if isinstance(part, nn.Module))
     before, state = list(together.parameters()), optimizer.state_dict() if optimizer else {}
-    together.to(resolve_device(device or "cpu"))
+    together.to(resolve_device(net.device or "cpu"))
     if optimizer is None:
         return
     # For some devices PyTorch makes new parameters, which the optimiser does not know.

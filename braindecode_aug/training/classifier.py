@@ -29,7 +29,6 @@ from ..models.lookup import build_model, mark_as_prepared, with_arguments
 from ..preprocessing import Preprocessor, average_over_windows
 from ..transforms.batch import is_triple
 from . import checks, preparation, saving
-from .checks import check_losses, move_to_device, over_classes, unwrapped
 from .dataset import (
     EncodedDataset,
     EncodedLoader,
@@ -207,18 +206,18 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         -------
         self
         """
-        preparation.check_fit(self, fit_params)
+        if self.initialized_ and self.assigned_:
+            self.set_params(**{name: vars(self)[name] for name in self.assigned_})
+        checks.check_fit(self, fit_params)
         trials = check_trials(X, y, subjects=subjects, may_be_lazy=True)
         if self.initialized_ and self.signal_ is not None:
             trials = relabel_by_name(trials, self.signal_.class_names)
-        preparation.adopt_trials(self, trials, classes)
+        dataset = preparation.adopt_trials(self, trials, classes)
         device, signal = resolve_device(self.device or "cpu"), self.signal_
-        dataset = self.get_dataset(trials, trials.labels)
         with seeded_torch(derive_seed(self.seed_, 2, len(self.history)), device):
             self.notify("on_train_begin", X=dataset, y=dataset.y.numpy())
         if self.signal_ is not signal:  # A callback has loaded a checkpoint.
-            preparation.adopt_trials(self, trials, classes)
-            dataset = self.get_dataset(trials, trials.labels)
+            dataset = preparation.adopt_trials(self, trials, classes)
         self.is_partial_fit_ = fit_params.setdefault("_routing_method", "partial_fit") != "fit"
         if fit_params.get("sample_weight") is None:
             fit_params.pop("sample_weight", None)
@@ -386,7 +385,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
     ) -> None:
         file = f_params or kwargs.get("f_module")
         if file is not None and self.signal_ is not None and self.initialized_:
-            write_weights(unwrapped(self.module_), self.signal_, file, use_safetensors)
+            write_weights(checks.unwrapped(self.module_), self.signal_, file, use_safetensors)
             f_params, kwargs = None, {k: v for k, v in kwargs.items() if k != "f_module"}
             if not any((f_optimizer, f_criterion, f_history, kwargs)):
                 return
@@ -502,7 +501,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
                 self.__dict__[name] = value  # for the next fit, and for clones
         if "device" in params:
             preparation.resolve_auto_device(self)
-            move_to_device(self.device, [self.module_, self.criterion_], self.optimizer_)
+            checks.move_to_device(self)
         if "optimizer" in params:
             self._initialize_optimizer()
         super().set_params(**for_skorch)
@@ -629,12 +628,12 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
             plain = (X, y[0] if is_triple(y) else y)
             self.notify("on_batch_end", batch=plain, training=training, **step)
         self.history.record(f"{prefix}_batch_count", len(records))
-        check_losses(records, prefix, len(self.history))
+        checks.check_losses(records, prefix, len(self.history))
 
     def _get_predict_nonlinearity(self) -> Any:
         n_classes = None if self.signal_ is None else len(self.signal_.classes)
         nonlinearity = super()._get_predict_nonlinearity()
-        return partial(over_classes, nonlinearity, n_classes, self.aggregate_predictions)
+        return partial(checks.over_classes, nonlinearity, n_classes, self.aggregate_predictions)
 
     @contextmanager
     def _looping(self) -> Iterator[None]:

@@ -1,15 +1,14 @@
 """Prepare a classifier's fit. The steps stand in the order in which they happen.
 
-1. `check_fit` refuses settings that cannot work.
+1. `checks.check_fit` refuses settings that cannot work.
 2. `adopt_trials` fixes the classes, channels and unit, and makes the network if there is none.
    The callbacks' ``on_train_begin`` follows. If one loads a checkpoint, this step is repeated.
 3. `split_and_learn` sets the validation part aside. Whatever learns does so from the rest: first
    the whitening, then the transforms, and then a network that wants to see trials.
 """
 
-import inspect
+import re
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,28 +21,14 @@ from .._core.labels import check_classes, check_labels
 from .._core.trials import Trials, check_trials, event_names_of
 from ..models.lookup import show_trials, wants_trials
 from ..preprocessing import Preprocessor
-from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns
-from . import checks
-from .checks import Net, unwrapped
+from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns, settings_of
+from .checks import FIXED_BY_TRAINING, Net, check_can_continue, unwrapped
 from .dataset import EncodedDataset, is_encoded, mark_as_encoded, split_off_validation
 from .weights import format_for_further_training
 
 
-def check_fit(net: Net, fit_params: Mapping[str, Any]) -> None:
-    """Apply the settings that were assigned since the last fit, and refuse wrong ones."""
-    if net.initialized_ and net.assigned_:
-        net.set_params(**{name: vars(net)[name] for name in net.assigned_})
-    checks.check_settings(net.get_params(deep=False), net.lacking_)
-    net.check_training_readiness()
-    if fit_params.get("sample_weight") is not None and not _takes(net.module, "sample_weight"):
-        raise ValueError(
-            "sample_weight is not supported. To weight trials, use callbacks="
-            "[DominanceWeighting(weights, dominant_fraction=0, ramp=None)], with weights from 0 to 1."
-        )
-
-
-def adopt_trials(net: Net, trials: Trials, classes: Any) -> None:
-    """Determine the encoding of trials, and bring the network and the transforms up to date."""
+def adopt_trials(net: Net, trials: Trials, classes: Any) -> EncodedDataset:
+    """Determine the encoding, bring the network and transforms up to date, and encode the trials."""
     given = net.classes if classes is None else classes
     is_new = not net.initialized_ or net.signal_ is None
     if is_new:
@@ -54,27 +39,14 @@ def adopt_trials(net: Net, trials: Trials, classes: Any) -> None:
         net.signal_ = format_for_further_training(net.signal_, trials, given, takes_any_length(net))
     net.has_loaded_format_ = False
     if net.initialized_:
-        checks.check_unchanged(net.fixed_settings_ or {}, net.get_params(deep=False))
-        checks.check_known_classes(net.signal_.classes, classes, net.classes)
-        if net.transforms_made_from_ not in (
-            None,
-            checks.fingerprint(net.transforms, net.random_state),
-        ):
+        check_can_continue(net, classes)
+        if net.transforms_made_from_ not in (None, _fingerprint(net)):
             _copy_transforms(net)
     else:
         net.initialize()
-    has_own_size = isinstance(net.module, torch.nn.Module) or "n_outputs" in net.get_params_for(
-        "module"
-    )
-    if is_new and has_own_size and (n_outputs := _count_outputs(net)):
-        net.signal_ = _for_outputs(net.signal_, n_outputs, are_classes_given=given is not None)
-    has_class_weights = getattr(unwrapped(net.criterion_), "weight", None) is not None
-    if is_new and has_class_weights and given is not None and list(given) != sorted(given):
-        warnings.warn(
-            f"The criterion's weights follow classes_, which is sorted: {net.signal_.classes.tolist()}. "
-            "That is not the order of the argument classes.",
-            stacklevel=4,
-        )
+    if is_new:
+        _match_classes_to_outputs(net, given)
+    return net.get_dataset(trials, trials.labels)
 
 
 def start_afresh(net: Net) -> None:
@@ -82,7 +54,7 @@ def start_afresh(net: Net) -> None:
     resolve_auto_device(net)
     refuse_absent_gpu(net.device or "cpu")
     _copy_transforms(net)
-    net.fixed_settings_ = {name: getattr(net, name) for name in checks.FIXED_BY_TRAINING}
+    net.fixed_settings_ = {name: getattr(net, name) for name in FIXED_BY_TRAINING}
     net.__dict__["assigned_"] = frozenset()
 
 
@@ -129,10 +101,11 @@ def model_facts(net: Net) -> dict[str, Any]:
     return facts if net.crop_size is None else {**facts, "n_times": net.crop_size}
 
 
-def _takes(module: Any, name: str) -> bool:
-    """Return whether a network's forward takes an argument, as skorch passes those of fit to it."""
-    parameters = inspect.signature(getattr(module, "forward", lambda: None)).parameters
-    return name in parameters or any(one.kind == one.VAR_KEYWORD for one in parameters.values())
+def _fingerprint(net: Net) -> str:
+    """Describe the transforms and the seed well enough to notice a change, even in place."""
+    seed = net.random_state if isinstance(net.random_state, int | None) else "a generator"
+    settings = [(type(step).__name__, settings_of(step)) for step in as_chain(net.transforms)]
+    return re.sub(" at 0x[0-9a-fA-F]+", "", repr([seed, settings]))
 
 
 def _copy_transforms(net: Net) -> None:
@@ -140,25 +113,38 @@ def _copy_transforms(net: Net) -> None:
     is_seeded = net.random_state is not None
     net.seed_ = check_seed(net.random_state) if is_seeded else int(torch.randint(2**31, ()))
     net.transforms_ = fresh_copies(as_chain(net.transforms), net.seed_, is_seeded)
-    net.transforms_made_from_ = checks.fingerprint(net.transforms, net.random_state)
+    net.transforms_made_from_ = _fingerprint(net)
     net.learned_from_ = None
 
 
-def _for_outputs(signal: Preprocessor, n_outputs: int, are_classes_given: bool) -> Preprocessor:
+def _match_classes_to_outputs(net: Net, given: Any) -> None:
     """Let label k denote output k, where a given network has more outputs than classes."""
-    labels = signal.classes
-    if 1 < n_outputs < len(labels):
-        raise ValueError(
-            f"The module has {n_outputs} outputs for the {len(labels)} classes {labels.tolist()}."
+    labels = net.signal_.classes
+    if n_outputs := _count_outputs(net):
+        if 1 < n_outputs < len(labels):
+            raise ValueError(
+                f"The module has {n_outputs} outputs for the {len(labels)} classes {labels.tolist()}."
+            )
+        are_outputs = labels.dtype.kind in "iu" and labels[0] >= 0 and labels[-1] < n_outputs
+        if are_outputs and given is None:
+            net.signal_ = replace(net.signal_, classes=np.arange(n_outputs, dtype=labels.dtype))
+    has_class_weights = getattr(unwrapped(net.criterion_), "weight", None) is not None
+    if has_class_weights and given is not None and list(given) != sorted(given):
+        warnings.warn(
+            f"The criterion's weights follow classes_, which is sorted: {labels.tolist()}. "
+            "That is not the order of the argument classes.",
+            stacklevel=5,
         )
-    are_outputs = labels.dtype.kind in "iu" and labels[0] >= 0 and labels[-1] < n_outputs
-    if are_outputs and not are_classes_given:
-        return replace(signal, classes=np.arange(n_outputs, dtype=labels.dtype))
-    return signal
 
 
 def _count_outputs(net: Net) -> int | None:
-    """Pass one empty trial through the network; None if it needs more than that."""
+    """Count the outputs of a network whose size the user has fixed, by passing it one empty trial.
+
+    None if the size follows from the classes, or if the network needs further inputs.
+    """
+    is_instance = isinstance(net.module, torch.nn.Module)
+    if not is_instance and "n_outputs" not in net.get_params_for("module"):
+        return None
     empty = mark_as_encoded(torch.zeros(1, net.signal_.n_chans, net.signal_.n_times))
     try:
         with torch.random.fork_rng([]):
