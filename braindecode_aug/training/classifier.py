@@ -38,7 +38,7 @@ from .dataset import (
     trials_in,
     unmarked,
 )
-from .loader import FullBatches, TrialLoader, loader_options
+from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
 from .nested_params import callback_params, nested_params, pop_split, pop_transforms, split_params
 from .weights import (
@@ -555,24 +555,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         dataset = self.get_dataset(dataset)
         role = "iterator_train" if training else "iterator_valid"
         if getattr(self, role) in checks.OUR_LOADERS:
-            given = {
-                "batch_size": self.batch_size,
-                "device": self.device,
-                **self.get_params_for(role),
-            }
-            if training and self.n_steps is not None:
-                size = len(dataset) if given["batch_size"] == -1 else given["batch_size"]
-                seed = derive_seed(self.seed_, 3, len(self.history)) if self.history else self.seed_
-                given["batch_sampler"] = FullBatches(
-                    len(dataset), size, self.n_steps, self.n_epochs_, seed
-                )
-            options = loader_options(given, len(dataset), training)
-            if training:
-                options |= {
-                    "transforms": preparation.ready_transforms(self),
-                    "n_augmentation": self.n_augmentation,
-                }
-            loader = TrialLoader(dataset, **options)
+            loader = TrialLoader(dataset, **preparation.loader_options(self, role, len(dataset)))
         else:
             loader = super().get_iterator(dataset, training=training, drop_index=False)
         return EncodedLoader(self, loader, is_regression=False) if drop_index else loader

@@ -1,7 +1,7 @@
 """A loader that keeps subjects and per-trial weights attached to their trials."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -72,7 +72,8 @@ class TrialLoader(DataLoader):
             raise ValueError(f"collate_fn cannot be set, as it applies the transforms. {USE_STOCK}")
         chain = as_chain(transforms)
         trials = _with_class_labels(trials, chain)
-        self._assemble = _Assemble(trials, chain, target, n_augmentation)
+        source = trials.to(target) if not trials.is_lazy and _fits_on(target, trials.X) else trials
+        self._assemble = _Assemble(source, chain, target, n_augmentation)
         super().__init__(_RowNumbers(len(trials)), collate_fn=self._assemble, **kwargs)
         self._epoch, self._curriculum = 0, weighting and weighting.curriculum(trials)
 
@@ -98,23 +99,6 @@ class TrialLoader(DataLoader):
         batches = list(self.batch_sampler)
         indices = send(torch.tensor(batches), self._assemble.trials.y.device)
         return map(self._assemble, batches, indices)
-
-
-def loader_options(given: dict[str, Any], n_trials: int, training: bool) -> dict[str, Any]:
-    """Adjust a classifier's loader settings to the number of trials."""
-    options = dict(given)
-    if "batch_sampler" in options:  # A batch sampler determines all of these.
-        options |= {"batch_size": 1, "shuffle": False, "drop_last": False}
-    elif options["batch_size"] == -1 or options["batch_size"] > n_trials:
-        options["batch_size"] = n_trials
-    if not training:
-        # Otherwise each epoch would draw a seed from the global generator.
-        return {"generator": torch.Generator(), **options}
-    # Batch norm cannot train on a batch of one. With shuffling, another trial is dropped each
-    # epoch.
-    if options.get("shuffle") and n_trials % options["batch_size"] == 1:
-        options["drop_last"] = True
-    return options
 
 
 def _fits_on(device: torch.device, X: Tensor) -> bool:
@@ -153,20 +137,16 @@ class _RowNumbers(Dataset):
         return self._numbers[row]
 
 
+@dataclass(eq=False)
 class _Assemble:
     """Turn row numbers into an augmented batch; a class so that workers can unpickle it."""
 
-    def __init__(
-        self, trials: EncodedDataset, chain: list[Any], device: torch.device, n_augmentation: int
-    ) -> None:
-        self.trials = trials
-        if not trials.is_lazy and _fits_on(device, trials.X):
-            self.trials = trials.to(device)
-        self.chain = chain
-        self.device = device
-        self.n_augmentation = n_augmentation
-        self.weights: Tensor | None = None
-        self.worker_seed: int | None = None
+    trials: EncodedDataset
+    chain: list[Any]
+    device: torch.device
+    n_augmentation: int
+    weights: Tensor | None = None
+    worker_seed: int | None = None
 
     def __call__(self, rows: list[int], index: Tensor | None = None) -> tuple[Any, ...]:
         self._reseed_in_worker()
@@ -188,14 +168,11 @@ class _Assemble:
         return X, target, list(repeated[0].T), *repeated[1:]
 
     def set_weights(self, weights: np.ndarray, has_workers: bool) -> None:
-        values = torch.from_numpy(weights.astype(np.float32))
         if self.weights is None:
-            # In shared memory, later values reach workers that outlive an epoch.
-            self.weights = (values.share_memory_() if has_workers else values).to(
-                self.trials.y.device
-            )
-        else:
-            self.weights.copy_(values)
+            self.weights = self.trials.y.new_empty(len(weights), dtype=torch.float32)
+        if has_workers:  # In shared memory, later values reach workers that outlive an epoch.
+            self.weights.share_memory_()
+        self.weights.copy_(torch.from_numpy(weights.astype(np.float32)))
 
     @cached_property
     def _positions(self) -> np.ndarray | None:

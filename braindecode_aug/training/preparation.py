@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from .._core.arguments import check_seed
+from .._core.arguments import check_seed, derive_seed
 from .._core.devices import refuse_absent_gpu, resolve_device
 from .._core.labels import check_classes, check_labels
 from .._core.trials import Trials, check_trials, event_names_of
@@ -24,6 +24,7 @@ from ..preprocessing import Preprocessor
 from ..transforms.chain import as_chain, fit_transform_to, fresh_copies, learns, settings_of
 from .checks import FIXED_BY_TRAINING, Net, check_can_continue, unwrapped
 from .dataset import EncodedDataset, is_encoded, mark_as_encoded, split_off_validation
+from .loader import FullBatches
 from .weights import format_for_further_training
 
 
@@ -73,13 +74,34 @@ def split_and_learn(net: Net, X: Any, y: Any, fit_params: dict[str, Any]) -> tup
     return train, valid
 
 
-def ready_transforms(net: Net) -> list[Any]:
+def loader_options(net: Net, role: str, n_trials: int) -> dict[str, Any]:
+    """Return the arguments of the `TrialLoader` for "iterator_train" or "iterator_valid"."""
+    options = {"batch_size": net.batch_size, "device": net.device, **net.get_params_for(role)}
+    size = n_trials if options["batch_size"] == -1 else options["batch_size"]
+    if role == "iterator_train" and net.n_steps is not None:
+        seed = derive_seed(net.seed_, 3, len(net.history)) if net.history else net.seed_
+        options["batch_sampler"] = FullBatches(n_trials, size, net.n_steps, net.n_epochs_, seed)
+    if "batch_sampler" in options:  # A batch sampler determines all of these.
+        options |= {"batch_size": 1, "shuffle": False, "drop_last": False}
+    else:
+        options["batch_size"] = min(size, n_trials)
+    if role == "iterator_valid":
+        # Otherwise each epoch would draw a seed from the global generator.
+        return {"generator": torch.Generator(), **options}
+    # Batch norm cannot train on a batch of one. With shuffling, another trial is dropped each
+    # epoch.
+    if options.get("shuffle") and n_trials % options["batch_size"] == 1:
+        options["drop_last"] = True
+    return options | {"transforms": _ready_transforms(net), "n_augmentation": net.n_augmentation}
+
+
+def _ready_transforms(net: Net) -> list[Any]:
     """List the transforms, except those that have not had enough trials to be fitted."""
     if net.learned_from_ or not net.is_partial_fit_ or not any(map(learns, net.transforms_)):
         return net.transforms_
     warnings.warn(
         "Transforms that learn are left out until a call has two trials of each class.",
-        stacklevel=2,
+        stacklevel=3,
     )
     return [transform for transform in net.transforms_ if not learns(transform)]
 
