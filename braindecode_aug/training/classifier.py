@@ -270,7 +270,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         if guards and not is_encoded(X):
             X = self.get_dataset(X)
             for transform in guards:
-                transform.check_test_trials(X.unlabelled().X)
+                transform.check_test_trials(X.to_array())
         return super().predict_proba(X)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:

@@ -37,7 +37,7 @@ class AwaitsWhitening(Encoded):
 class EncodedDataset(Dataset):
     """A dataset from which a whole batch can be taken at once."""
 
-    X: Any  # a tensor, or LazyTrials
+    X: Any  # a tensor or LazyTrials, marked by `mark_as_encoded`
     y: Tensor  # positions in `classes`, if that is set
     rows: np.ndarray  # each trial's index in the user's input
     subjects: Tensor | None = None
@@ -45,33 +45,21 @@ class EncodedDataset(Dataset):
     classes: np.ndarray | None = None
     subject_names: np.ndarray | None = None
     info: mne.Info | None = None
-    awaits_whitening: bool = False  # which is learned only once the validation part is set aside
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "X", mark_as_encoded(self.X, self.awaits_whitening))
 
     @classmethod
     def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "EncodedDataset":
         """Wrap checked trials whose targets, if there are any, are numbers already."""
         X: Any = trials.X
-        if not isinstance(X, LazyTrials):
+        if isinstance(X, np.ndarray):
             X = torch.from_numpy(np.require(X, np.float32, ["C", "W"]))
+        X = X if is_encoded(X) else mark_as_encoded(X)
+        y = torch.zeros(len(X), dtype=torch.int64) if trials.y is None else torch.tensor(trials.y)
+        windows = None if trials.windows is None else torch.from_numpy(trials.windows)
         subject_names, subjects = None, None
         if trials.subjects is not None:
             subject_names, numbers = np.unique(trials.subjects, return_inverse=True)
             subjects = torch.from_numpy(numbers)
-        return cls(
-            X=X,
-            y=torch.zeros(len(X), dtype=torch.int64)
-            if trials.y is None
-            else torch.tensor(trials.y),
-            rows=np.arange(len(X)),
-            subjects=subjects,
-            windows=None if trials.windows is None else torch.from_numpy(trials.windows),
-            classes=classes,
-            subject_names=subject_names,
-            info=trials.info,
-        )
+        return cls(X, y, np.arange(len(X)), subjects, windows, classes, subject_names, trials.info)
 
     def __len__(self) -> int:
         return len(self.X)
@@ -105,9 +93,9 @@ class EncodedDataset(Dataset):
         """Return the same with all trials in one tensor, for whatever has to learn from them."""
         return replace(self, X=torch.from_numpy(np.asarray(self.X))) if self.is_lazy else self
 
-    def unlabelled(self) -> Trials:
-        """Return the trials without a copy, and still unread if they are lazy."""
-        return Trials(self.X if self.is_lazy else self.X.numpy(), info=self.info)
+    def to_array(self) -> Any:
+        """Return the trials as an array, without a copy. Lazy trials are returned unread."""
+        return self.X if self.is_lazy else self.X.numpy()
 
     def to_trials(self) -> Trials:
         """Return a copy of the trials, with labels and subjects as the user gave them."""
@@ -128,14 +116,8 @@ class EncodedDataset(Dataset):
     def take(self, indices: Any) -> "EncodedDataset":
         """Return the trials at `indices`."""
         index = np.array(indices, dtype=np.int64)
-        return replace(
-            self,
-            X=self.X[index],
-            y=self.y[index],
-            rows=self.rows[index],
-            subjects=None if self.subjects is None else self.subjects[index],
-            windows=None if self.windows is None else self.windows[index],
-        )
+        columns = {name: getattr(self, name) for name in ("X", "y", "rows", "subjects", "windows")}
+        return replace(self, **{k: v[index] for k, v in columns.items() if v is not None})
 
     def to(self, device: torch.device) -> "EncodedDataset":
         """Return the same trials, which are in memory, on `device`."""
@@ -161,9 +143,9 @@ def is_encoded(trials: Any) -> bool:
     """Return whether this is an `EncodedDataset`, a subset of one or its trials, not user input."""
     if isinstance(trials, Subset):
         return is_encoded(trials.dataset)
-    return isinstance(trials, EncodedDataset | Encoded) or (
-        isinstance(trials, LazyTrials) and trials.is_encoded
-    )
+    if isinstance(trials, LazyTrials):
+        return trials.is_encoded
+    return isinstance(trials, EncodedDataset | Encoded)
 
 
 def awaits_whitening(X: Any) -> bool:
@@ -178,8 +160,7 @@ def as_encoded(dataset: Any) -> EncodedDataset:
     if isinstance(dataset, Subset) and is_encoded(dataset):
         return as_encoded(dataset.dataset).take(dataset.indices)
     if is_encoded(dataset):
-        y, rows = torch.zeros(len(dataset)).long(), np.arange(len(dataset))
-        return EncodedDataset(dataset, y, rows, awaits_whitening=awaits_whitening(dataset))
+        return EncodedDataset.from_trials(Trials(dataset))
     trials = check_trials(dataset, name="dataset", may_be_lazy=True, any_targets=True)
     if trials.labels.dtype.kind not in "fiub":
         raise ValueError(
@@ -237,7 +218,8 @@ def _split_by_trial(
 def encode_dataset(signal: Preprocessor | None, X: Any, y: Any, any_length: bool) -> EncodedDataset:
     """Encode trials in any container. Weights from elsewhere come without a `signal` format."""
     if is_encoded(X):
-        return _whitened(signal, as_encoded(X))
+        data = as_encoded(X)
+        return replace(data, X=_whiten(signal, data.X)) if awaits_whitening(data.X) else data
     trials = check_trials(X, y, may_be_lazy=True, any_targets=y is None)
     signal = signal or Preprocessor.of(trials, np.arange(0))
     labels = _if_known(trials.y, signal.classes) if y is None else trials.y
@@ -249,16 +231,15 @@ def encode_dataset(signal: Preprocessor | None, X: Any, y: Any, any_length: bool
     else:
         X = convert(X if order is None else X[:, order])
     codes = None if labels is None else encode_labels(labels, signal.classes)
-    encoded = EncodedDataset.from_trials(
-        replace(trials, X=X, y=codes, info=signal.info), signal.classes
-    )
-    return _whitened(signal, replace(encoded, awaits_whitening=True))
+    trials = replace(trials, X=X, y=codes, info=signal.info)
+    data = EncodedDataset.from_trials(trials, signal.classes)
+    return replace(data, X=_whiten(signal, mark_as_encoded(data.X, awaits_whitening=True)))
 
 
 def encode_batch(signal: Preprocessor | None, X: Any) -> Any:
     """Encode the trials of one batch, keeping their gradients."""
-    if signal and awaits_whitening(X):
-        return _whiten_tensor(signal.whitening, X)
+    if awaits_whitening(X):
+        return _whiten(signal, X)
     if is_encoded(X) or np.ndim(X) != 3:
         return X
     X = torch.as_tensor(X).float()
@@ -266,7 +247,7 @@ def encode_batch(signal: Preprocessor | None, X: Any) -> Any:
         return X
     trials = Trials(X.detach().cpu().numpy())
     signal = signal or Preprocessor.of(trials, np.arange(0))
-    return _whiten_tensor(signal.whitening, _scale(signal.checked_unit_factor(trials), X))
+    return _whiten(signal, _scale(signal.checked_unit_factor(trials), X))
 
 
 def trials_in(x: Any) -> Tensor:
@@ -292,20 +273,15 @@ def _if_known(targets: Any, classes: np.ndarray) -> np.ndarray | None:
     return labels if set(labels.tolist()) <= set(classes.tolist()) else None
 
 
-def _whitened(signal: Preprocessor | None, trials: EncodedDataset) -> EncodedDataset:
-    """Apply the whitening, if there is one, to trials that have not had it."""
-    if signal is None or signal.whitening is None or not trials.awaits_whitening:
-        return trials
-    if trials.is_lazy:
-        X = replace(trials.X, convert=partial(_then_whiten, trials.X.convert, signal.whitening))
-    else:
-        X = _whiten_tensor(signal.whitening, trials.X)
-    return replace(trials, X=X, awaits_whitening=False)
-
-
-def _whiten_tensor(matrix: np.ndarray | None, X: Tensor) -> Tensor:
+def _whiten(signal: Preprocessor | None, X: Any) -> Any:
+    """Apply the whitening, if there is one, to a tensor or to lazy trials."""
+    if signal is None or signal.whitening is None:
+        return X
+    if isinstance(X, LazyTrials):
+        convert = partial(_then_whiten, X.convert or np.asarray, signal.whitening)
+        return mark_as_encoded(replace(X, convert=convert))
     with full_precision():
-        return X if matrix is None else torch.tensor(matrix).to(X.device, X.dtype) @ unmarked(X)
+        return mark_as_encoded(torch.tensor(signal.whitening).to(X.device, X.dtype) @ unmarked(X))
 
 
 def _scale(factor: float, X: Any) -> Any:

@@ -64,7 +64,7 @@ def split_and_learn(net: Net, X: Any, y: Any, fit_params: dict[str, Any]) -> tup
     train, valid = split_off_validation(_labelled(net, X, y), net.train_split, fit_params)
     train, valid = _labelled(net, train), None if valid is None else _labelled(net, valid)
     if net.whiten and net.signal_ and net.signal_.whitening is None:
-        net.signal_ = net.signal_.with_scaling(train.unlabelled().X, "none", whiten=True)
+        net.signal_ = net.signal_.with_scaling(train.to_array(), "none", whiten=True)
         train, valid = net.get_dataset(train), valid and net.get_dataset(valid)
     if any(map(learns, net.transforms_)) or wants_trials(net.module_):
         in_memory = train.in_memory()
