@@ -5,8 +5,8 @@ the modules beside it; `preparation` has the steps of a fit, in order.
 """
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -41,12 +41,7 @@ from .dataset import (
 from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
 from .nested_params import callback_params, nested_params, pop_split, pop_transforms, split_params
-from .weights import (
-    accepting_plain_names,
-    adopt_format,
-    read_format,
-    write_weights,
-)
+from .weights import accepting_plain_names, adopt_format, read_format, write_weights
 
 _DEFAULTS = {
     "criterion": MixedCrossEntropyLoss,
@@ -59,6 +54,8 @@ _DEFAULTS = {
 }
 # skorch reads these settings once, when it initialises. It reads all others at each use.
 _READ_ONCE = ("module", "criterion", "optimizer", "callbacks", "compile", "lr", "device")
+# After initialisation, skorch's set_params fails on these settings or does not apply them.
+_SET_DIRECTLY = ("iterator_train", "iterator_valid", "dataset", "device")
 # Attributes that may hold tensors, besides the network, criterion and optimiser.
 _MAY_HOLD_TENSORS = ["callbacks", "transforms", "module", "criterion", "_last_window_inds_"]
 
@@ -128,9 +125,8 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
     signal_: Preprocessor | None = None  # the classes, channels, unit and whitening of fit
     has_loaded_format_ = False  # whether `signal_` is from a file, and not yet from trials
     fixed_settings_: dict[str, Any] | None = None  # those that the network was trained with
-    assigned_: ClassVar[frozenset[str]] = (
-        frozenset()
-    )  # settings assigned since then, still to apply
+    # Settings that were assigned since then, and are still to be applied.
+    assigned_: ClassVar[frozenset[str]] = frozenset()
     transforms_: list[Any]
     transforms_made_from_: str | None = None  # a fingerprint of the settings behind `transforms_`
     learned_from_: str | None  # a fingerprint of the trials that `transforms_` were fitted to
@@ -264,9 +260,8 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         ndarray, shape (n_trials, n_classes)
             In the order of ``classes_``.
         """
-        guards = [
-            t for t in getattr(self, "transforms_", ()) if getattr(t, "looks_for_leaks", False)
-        ]
+        transforms = getattr(self, "transforms_", ())
+        guards = [step for step in transforms if getattr(step, "looks_for_leaks", False)]
         if guards and not is_encoded(X):
             X = self.get_dataset(X)
             for transform in guards:
@@ -313,11 +308,9 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
             raise ValueError(
                 "This needs a braindecode dataset of windows, which records the trial of each."
             )
-        labels = (
-            encoded.y
-            if is_encoded(dataset)
-            else check_trials(dataset, may_be_lazy=True, any_targets=True).y
-        )
+        labels: Any = encoded.y
+        if not is_encoded(dataset):
+            labels = check_trials(dataset, may_be_lazy=True, any_targets=True).y
         number, _, stop = encoded.windows.numpy().T
         return {
             "preds": to_numpy(self.forward(encoded)),
@@ -464,12 +457,8 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         if not deep:
             return params
         of_callbacks = {} if self.initialized_ else callback_params(self.callbacks)
-        return {
-            **of_callbacks,
-            **params,
-            **split_params(self.train_split),
-            **nested_params(self.transforms),
-        }
+        nested = split_params(self.train_split) | nested_params(self.transforms)
+        return of_callbacks | params | nested
 
     def set_params(self, **params: Any) -> Self:
         names = set(params)
@@ -487,17 +476,12 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         return self
 
     def _set_on_initialized(self, params: dict[str, Any]) -> None:
-        for_skorch = {}
+        for_skorch = dict(params)
         for name, value in params.items():
             owner = name.partition("__")[0]
-            if (
-                owner in ("iterator_train", "iterator_valid", "dataset", "device")
-                or name == "optimizer"
-            ):
-                self.__dict__[name] = value
-                continue
-            for_skorch[name] = value
-            if owner == "optimizer" and not name.startswith("optimizer__param_groups__"):
+            if owner in _SET_DIRECTLY or name == "optimizer":
+                self.__dict__[name] = for_skorch.pop(name)
+            elif owner == "optimizer" and not name.startswith("optimizer__param_groups__"):
                 self.__dict__[name] = value  # for the next fit, and for clones
         if "device" in params:
             preparation.resolve_auto_device(self)
@@ -599,8 +583,11 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         records = []
         for batch in iterator:
             self.notify("on_batch_begin", batch=batch, training=training)
-            with self._looping():
+            was_looping, self.is_looping_ = self.is_looping_, True
+            try:
                 step = step_fn(batch, **fit_params)
+            finally:
+                self.is_looping_ = was_looping
             # Reading a loss synchronises with the GPU, so those are read at the end of the epoch.
             loss = step["loss"].detach()
             self.history.record_batch(f"{prefix}_loss", loss.item() if loss.is_cpu else loss)
@@ -617,11 +604,3 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         n_classes = None if self.signal_ is None else len(self.signal_.classes)
         nonlinearity = super()._get_predict_nonlinearity()
         return partial(checks.over_classes, nonlinearity, n_classes, self.aggregate_predictions)
-
-    @contextmanager
-    def _looping(self) -> Iterator[None]:
-        before, self.is_looping_ = self.is_looping_, True
-        try:
-            yield
-        finally:
-            self.is_looping_ = before

@@ -81,12 +81,10 @@ def _known() -> dict[str, Any]:
         *(OneOf, GaussianNoise, BandstopFilter),
         *(DominanceWeighting, KeepBestEpoch, TrialLoader, MixedCrossEntropyLoss),
     ]
+    stock_models = models_dict | interpolated_models_dict
     return {
         **{f"braindecode_aug.{cls.__name__}": cls for cls in ours},
-        **{
-            f"braindecode.models.{name}": cls
-            for name, cls in (models_dict | interpolated_models_dict).items()
-        },
+        **{f"braindecode.models.{name}": cls for name, cls in stock_models.items()},
         **_classes_in(braindecode.augmentation, Transform, torch.utils.data.DataLoader),
         **_classes_in(braindecode.modules, nn.Module),
         **_classes_in(braindecode.training, nn.Module),

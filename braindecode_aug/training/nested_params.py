@@ -54,20 +54,15 @@ def pop_split(train_split: Any, params: dict[str, Any]) -> ValidSplit:
 
 
 def pop_transforms(transforms: Any, params: dict[str, Any]) -> Any:
-    """Take ``transforms`` and ``transforms__…`` out of `params`, and return what they make."""
-    nested = {key: params.pop(key) for key in list(params) if key.startswith("transforms__")}
-    transforms = params.pop("transforms", transforms)
-    return _with_nested_params(transforms, nested) if nested else transforms
-
-
-def _with_nested_params(transforms: Any, params: dict[str, Any]) -> list[Any]:
-    """Return the transforms as a new list, with copies in place of those that `params` change.
+    """Take ``transforms`` and ``transforms__…`` out of `params`, and return what they make.
 
     A transform is addressed by its position or its class name, or not at all where only one
-    has the setting.
+    has the setting. A changed transform is a copy, in a new list.
     """
-    chain = as_chain(transforms)
-    for key, value in params.items():
+    nested = {key: params.pop(key) for key in list(params) if key.startswith("transforms__")}
+    transforms = params.pop("transforms", transforms)
+    chain = as_chain(transforms) if nested else transforms
+    for key, value in nested.items():
         *address, setting = key.split("__")[1:]
         position = _find(chain, "__".join(address), setting)
         chain[position] = with_settings(chain[position], **{setting: value})

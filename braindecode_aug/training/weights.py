@@ -8,7 +8,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -131,10 +131,6 @@ def format_for_further_training(
     return replace(loaded, classes=classes)
 
 
-@contextmanager
-def _opened(file: Any, mode: str) -> Iterator[IO[bytes]]:
-    if isinstance(file, str | os.PathLike):
-        with Path(file).open(mode) as stream:
-            yield stream
-    else:
-        yield file
+def _opened(file: Any, mode: str) -> AbstractContextManager[IO[bytes]]:
+    """Open a path. A file object is passed through, and is not closed afterwards."""
+    return Path(file).open(mode) if isinstance(file, str | os.PathLike) else nullcontext(file)
