@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, Self
 
 import mne
@@ -150,33 +151,29 @@ class DominanceWeighting(Callback):
         """
         self.initialize()
         trials = as_encoded(dataset)
-        rows = np.arange(len(trials))
-        return self._curriculum(replace(trials, rows=rows), _Fit(len(trials), _torch_seed()))
+        trials = replace(trials, rows=np.arange(len(trials)))
+        return self._curriculum(trials, len(trials), _torch_seed())
 
     def on_train_begin(self, net: Any, X: Any = None, y: Any = None, **kwargs: Any) -> None:
         if sum(isinstance(callback, DominanceWeighting) for _, callback in net.callbacks_) > 1:
             raise ValueError("callbacks has two DominanceWeighting, but a trial has one weight.")
-        loader, is_ours = net.iterator_train, hasattr(net, "signal_")
-        carries_weights = not isinstance(loader, type) or issubclass(loader, TrialLoader)
-        if not (carries_weights or (is_ours and loader is AugmentedDataLoader)) or not isinstance(
-            unwrapped(net.criterion_), MixedCrossEntropyLoss
-        ):
+        loader = net.iterator_train
+        if loader is AugmentedDataLoader and hasattr(net, "signal_"):
+            loader = TrialLoader  # AugmentedEEGClassifier replaces it.
+        is_other_loader = isinstance(loader, type) and not issubclass(loader, TrialLoader)
+        if is_other_loader or not isinstance(unwrapped(net.criterion_), MixedCrossEntropyLoss):
             raise ValueError(
                 "DominanceWeighting needs a loader and a loss that carry weights. Set "
                 "iterator_train=braindecode_aug.TrialLoader and "
                 "criterion=braindecode_aug.MixedCrossEntropyLoss, or use AugmentedEEGClassifier."
             )
         is_epochs = isinstance(X, mne.BaseEpochs)
-        fit = _Fit(
-            len(X) if is_epochs else get_len(X),
-            getattr(net, "seed_", _torch_seed()),
-            X.info["sfreq"] if is_epochs else getattr(net, "module__sfreq", None),
-            net.device or "cpu",
-            bool(net.verbose),
-        )
+        n_rows = len(X) if is_epochs else get_len(X)
+        sfreq = X.info["sfreq"] if is_epochs else getattr(net, "module__sfreq", None)
         self.is_first_fit_ = not net.history
         # skorch never shows a callback the loader, but makes it next and passes it this setting.
-        net.iterator_train__weighting = _ByHistory(self, net, fit)
+        curriculum = partial(self._curriculum_by_history, net, n_rows, sfreq)
+        net.iterator_train__weighting = SimpleNamespace(curriculum=curriculum)
 
     def on_epoch_begin(
         self, net: Any, dataset_train: Any = None, dataset_valid: Any = None, **kwargs: Any
@@ -197,56 +194,47 @@ class DominanceWeighting(Callback):
                 stacklevel=2,
             )
 
-    def _curriculum(self, trials: EncodedDataset, fit: "_Fit") -> Callable[[int], np.ndarray]:
-        self._update_scores(trials, fit)
-        self.weights_ = starting_weights(
-            self.scores_, trials.y.numpy().ravel(), self.dominant_fraction
-        )
+    def _curriculum_by_history(
+        self, net: Any, n_rows: int, sfreq: float | None, trials: EncodedDataset
+    ) -> Callable[[int], np.ndarray]:
+        """Make the curriculum inside skorch, where the history and not the loader counts the epochs."""
+        options = {"sfreq": sfreq, "device": net.device or "cpu", "verbose": bool(net.verbose)}
+        seed = getattr(net, "seed_", _torch_seed())
+        weights_in = self._curriculum(trials, n_rows, seed, **options)
+        return lambda _: weights_in(len(net.history) - 1)
+
+    def _curriculum(
+        self, trials: EncodedDataset, n_rows: int, seed: int, **options: Any
+    ) -> Callable[[int], np.ndarray]:
+        """Score the trials, and return the function that maps an epoch to their weights.
+
+        `n_rows` is the length of the user's X, to which an array of scores refers. `seed` and the
+        `options` of `dominance_scores` come from the training run, and yield to the settings.
+        """
+        self.rows_, y = trials.rows.copy(), trials.y.numpy().ravel()
+        if isinstance(self.scorer, str) or callable(self.scorer):
+            self._update_scores(trials.in_memory(), seed, **options)
+        else:
+            self.scores_, self.scored_ = check_scores(self.scorer, n_rows)[trials.rows], None
+        self.weights_ = starting_weights(self.scores_, y, self.dominant_fraction)
         return partial(self._weights_in, self.weights_)
 
     def _weights_in(self, start: np.ndarray, epoch: int) -> np.ndarray:
         self.weights_ = start + _progress(epoch + 1, self.ramp) * (1 - start)
         return self.weights_
 
-    def _update_scores(self, trials: EncodedDataset, fit: "_Fit") -> None:
-        """Score the trials, unless these very ones have been scored with these settings."""
-        self.rows_ = trials.rows.copy()
-        if not isinstance(self.scorer, str) and not callable(self.scorer):
-            self.scores_, self.scored_ = check_scores(self.scorer, fit.n_rows)[trials.rows], None
-            return
-        trials = trials.in_memory()
+    def _update_scores(
+        self, trials: EncodedDataset, seed: int, sfreq: float | None = None, **options: Any
+    ) -> None:
+        """Run the scorer, unless these very trials have been scored with these settings."""
         settings = (self.scorer, self.sfreq, self.random_state, self.scorer_options)
         if (digest := f"{trials.digest()} {settings}") != self.scored_:
-            options = {"device": fit.device, "verbose": fit.verbose, **(self.scorer_options or {})}
-            sfreq = self.sfreq or (fit.sfreq if trials.info is None else trials.info["sfreq"])
-            seed = fit.seed if self.random_state is None else self.random_state
-            X = unmarked(trials.X).clone()
-            self.scores_ = dominance_scores(X, trials.labels, self.scorer, sfreq, seed, **options)
+            options |= self.scorer_options or {}
+            sfreq = self.sfreq or (sfreq if trials.info is None else trials.info["sfreq"])
+            random_state = seed if self.random_state is None else self.random_state
+            X, y = unmarked(trials.X).clone(), trials.labels
+            self.scores_ = dominance_scores(X, y, self.scorer, sfreq, random_state, **options)
             self.scored_ = digest
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """What scoring takes from the training run."""
-
-    n_rows: int  # of the user's X, to which an array of scores refers
-    seed: int
-    sfreq: float | None = None
-    device: Any = "cpu"
-    verbose: bool = True
-
-
-@dataclass(frozen=True)
-class _ByHistory:
-    """A loader's weighting inside skorch, where the history and not the loader counts the epochs."""
-
-    weighting: DominanceWeighting
-    net: Any
-    fit: _Fit
-
-    def curriculum(self, trials: EncodedDataset) -> Callable[[int], np.ndarray]:
-        weights_in = self.weighting._curriculum(trials, self.fit)
-        return lambda _: weights_in(len(self.net.history) - 1)
 
 
 def _torch_seed() -> int:
