@@ -3,6 +3,7 @@
 import copy
 import inspect
 import zlib
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -177,8 +178,7 @@ class BaseTransform(Transform):
         return self
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in self.get_params().items())
-        return f"{type(self).__name__}({settings})"
+        return repr_of(self, self.get_params())
 
     def _reseed(self, seed: int, worker_seed: int | None = None) -> None:
         self._seed, self._worker_seed = seed, worker_seed
@@ -208,6 +208,12 @@ class BaseTransform(Transform):
                     f"{type(self).__name__} needs one class label per trial: {error}"
                 ) from None
             return read_other_targets(batch, y)
+
+
+def repr_of(instance: Any, settings: dict[str, Any]) -> str:
+    """Write an object as a call of its class with its settings."""
+    arguments = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+    return f"{type(instance).__name__}({arguments})"
 
 
 def select_trials(transform: BaseTransform, n_trials: int) -> np.ndarray:
@@ -248,8 +254,11 @@ def check_returned_batch(made: Any, given: Batch, hook: str) -> None:
         )
 
 
-def fresh_copy(transform: BaseTransform, seed: int) -> BaseTransform:
-    """Return an unused copy, which takes `seed` if the transform has none of its own."""
+def fresh_copy(transform: BaseTransform, seed: int, is_stated: bool) -> BaseTransform:
+    """Return an unused copy, which takes `seed` if the transform has none of its own.
+
+    `is_stated` is false for a seed that was drawn at random.
+    """
     if transform._is_frozen:
         return copy.deepcopy(transform)
     settings = copy.deepcopy(transform.get_params())
@@ -258,6 +267,8 @@ def fresh_copy(transform: BaseTransform, seed: int) -> BaseTransform:
     fresh = type(transform)(**settings)
     if fresh.random_state is None:  # Its constructor takes no seed.
         fresh._reseed(seed)
+    if transform.random_state is None and not is_stated:
+        mark_seed_as_arbitrary(fresh)
     return fresh
 
 
@@ -268,14 +279,8 @@ def mark_seed_as_arbitrary(transform: BaseTransform) -> None:
 
 def stated_seed(transform: BaseTransform) -> int | None:
     """Return the seed, if a user's setting decides it."""
-    return (
-        None if transform.random_state is None or transform._has_arbitrary_seed else transform.seed
-    )
-
-
-def reseed(transform: BaseTransform, seed: int, worker_seed: int | None) -> None:
-    """Start the draws of another seed, for a transform that holds this one."""
-    transform._reseed(seed, worker_seed)
+    is_stated = transform.random_state is not None and not transform._has_arbitrary_seed
+    return transform.seed if is_stated else None
 
 
 def restart_draws(transform: BaseTransform) -> None:
@@ -286,11 +291,6 @@ def restart_draws(transform: BaseTransform) -> None:
 def freeze(transform: BaseTransform) -> None:
     """Mark a transform as fitted to the training part already, so that no estimator refits it."""
     transform._is_frozen = True
-
-
-def is_frozen(transform: Any) -> bool:
-    """Return whether :func:`freeze` has marked a transform."""
-    return isinstance(transform, BaseTransform) and transform._is_frozen
 
 
 def check_may_follow_mixer(name: str, mixes_labels: bool, needs_classes: bool) -> None:
@@ -320,24 +320,20 @@ def check_followers(mixer: Transform) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_PASSES_THROUGH):
         if frame.f_code is Compose.forward.__code__:
             compose = frame.f_locals["self"]
-            for later in _after(current, list(compose.transforms)):
-                _check(later, mixer)
+            steps = list(compose.transforms)
+            if current in steps:
+                _refuse_stock_transforms(steps[steps.index(current) + 1 :], mixer)
             current = compose
         frame = frame.f_back
 
 
-def _after(transform: Transform, transforms: list[Transform]) -> list[Transform]:
-    places = [i for i, other in enumerate(transforms) if other is transform]
-    return transforms[places[0] + 1 :] if places else []
-
-
-def _check(later: Transform, mixer: Transform) -> None:
-    if isinstance(later, Compose):
-        for inner in later.transforms:
-            _check(inner, mixer)
-    elif getattr(type(later), "forward", None) is Transform.forward:
-        name, first = type(later).__name__, type(mixer).__name__
-        advice = f"Move {name} before {first}, or use braindecode_aug.TrialLoader."
-        if isinstance(later, Mixup):
-            advice = "Remove one of the two mixers."
-        raise ValueError(f"{name} cannot take the mixed labels of {first}. {advice}")
+def _refuse_stock_transforms(followers: Iterable[Any], mixer: Transform) -> None:
+    for later in followers:
+        if isinstance(later, Compose):
+            _refuse_stock_transforms(later.transforms, mixer)
+        elif getattr(type(later), "forward", None) is Transform.forward:
+            name, first = type(later).__name__, type(mixer).__name__
+            advice = f"Move {name} before {first}, or use braindecode_aug.TrialLoader."
+            if isinstance(later, Mixup):
+                advice = "Remove one of the two mixers."
+            raise ValueError(f"{name} cannot take the mixed labels of {first}. {advice}")

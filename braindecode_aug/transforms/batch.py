@@ -128,6 +128,15 @@ class Batch:
         return torch.where(count > 0, torch.searchsorted(running, rank), itself)
 
 
+def mix_labels(batch: Batch, X: Tensor, partner: Tensor, lam: Tensor) -> Batch:
+    """Return a batch of the mixed trials `X`, with the label and the weight of each one's partner.
+
+    `partner` holds row numbers and `lam` the share of the first label, both of shape (n_trials,).
+    """
+    weights_b = None if batch.weights is None else batch.weights[partner]
+    return replace(batch, X=X, y_b=batch.y[partner], lam=lam, weights_b=weights_b)
+
+
 def is_triple(y: Any) -> bool:
     """Tell braindecode's ``(y_a, y_b, lam)`` from the plain labels of three trials."""
     return isinstance(y, tuple | list) and len(y) == 3 and np.ndim(y[0]) > 0
@@ -155,11 +164,9 @@ def write_labels(given: Batch, made: Batch, y: Any) -> Any:
     if made.classes is not None:
         return _decode(made.y, made).reshape(np.shape(y) or -1)
     original = _as_tensor(y, made.X.device)
-    if original is None:
-        return y if made.y is given.y else made.y
     if made.y is given.y:
-        return original
-    return made.y.to(original.dtype).reshape(original.shape)
+        return y if original is None else original
+    return made.y if original is None else made.y.to(original.dtype).reshape(original.shape)
 
 
 def read_other_targets(batch: Batch, y: Any) -> Batch:

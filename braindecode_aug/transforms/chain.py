@@ -15,16 +15,8 @@ from torch import Tensor
 
 from .._core.arguments import derive_seed, match_name
 from .._core.trials import Trials
-from .base import (
-    BaseTransform,
-    apply_to_batch,
-    check_may_follow_mixer,
-    fresh_copy,
-    is_frozen,
-    mark_seed_as_arbitrary,
-    select_trials,
-)
-from .batch import Batch, is_triple
+from .base import BaseTransform, apply_to_batch, check_may_follow_mixer, fresh_copy, select_trials
+from .batch import Batch, is_triple, mix_labels
 
 
 def as_chain(transforms: Any) -> list[Any]:
@@ -86,9 +78,7 @@ def fresh_copies(chain: Sequence[Any], seed: int, is_stated: bool = True) -> lis
     for position, transform in enumerate(chain):
         own_seed = derive_seed(seed, position)
         if isinstance(transform, BaseTransform):
-            copies.append(fresh_copy(transform, own_seed))
-            if not is_stated and transform.random_state is None:
-                mark_seed_as_arbitrary(copies[-1])
+            copies.append(fresh_copy(transform, own_seed, is_stated))
         else:
             copies.append(clone(transform, safe=False))
             reseed_foreign(copies[-1], own_seed)
@@ -97,15 +87,14 @@ def fresh_copies(chain: Sequence[Any], seed: int, is_stated: bool = True) -> lis
 
 def learns(transform: Any) -> bool:
     """Return whether a transform, ours or the user's, is to be fitted to each training part."""
-    return hasattr(transform, "fit") and not is_frozen(transform)
+    return hasattr(transform, "fit") and not getattr(transform, "_is_frozen", False)
 
 
 def fit_transform_to(transform: Any, trials: Trials) -> None:
     """Fit a transform, passing the subjects and the channels if its `fit` accepts them."""
     parameters = inspect.signature(transform.fit).parameters
-    passes_on = isinstance(transform, BaseTransform) and any(
-        parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()
-    )
+    has_kwargs = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
+    passes_on = has_kwargs and isinstance(transform, BaseTransform)
     facts = {"subjects": trials.subjects, "info": trials.info}
     taken = {name: value for name, value in facts.items() if passes_on or name in parameters}
     # Our own fit reads the class names and the start time too. Any other gets an array.
@@ -124,10 +113,9 @@ def run_chain(chain: Sequence[Any], batch: Batch) -> Batch:
     for are_generators, steps in groupby(chain, _makes_new_trials):
         if are_generators:
             batch = _run_generators(list(steps), batch)
-            continue
-        for transform in steps:
-            is_ours = isinstance(transform, BaseTransform)
-            batch = apply_to_batch(transform, batch) if is_ours else _run_foreign(transform, batch)
+        else:
+            for transform in steps:
+                batch = run_transform(transform, batch)
     return batch
 
 
@@ -144,17 +132,20 @@ def _run_generators(generators: list[BaseTransform], batch: Batch) -> Batch:
     return batch
 
 
-def _run_foreign(transform: Any, batch: Batch) -> Batch:
-    """Apply a transform that sees only (X, y), keeping the rest attached to the right rows."""
-    name = type(transform).__name__
+def run_transform(transform: Any, batch: Batch, selected: np.ndarray | None = None) -> Batch:
+    """Apply any transform, keeping all that the batch carries attached to the right rows.
+
+    Only a `BaseTransform` takes `selected`. Any other sees just (X, y), and selects its own rows.
+    """
+    if isinstance(transform, BaseTransform):
+        return apply_to_batch(transform, batch, selected)
     if isinstance(transform, Mixup):
         # Mixing row numbers in place of labels reveals each trial's partner.
-        X, (_, partner, lam) = _call(
-            transform, batch.X, torch.arange(len(batch.X), device=batch.X.device)
-        )
-        weights_b = None if batch.weights is None else batch.weights[partner]
-        return replace(batch, X=X, y_b=batch.y[partner], lam=lam, weights_b=weights_b)
+        rows = torch.arange(len(batch.X), device=batch.X.device)
+        X, (_, partner, lam) = _call(transform, batch.X, rows)
+        return mix_labels(batch, X, partner, lam)
 
+    name = type(transform).__name__
     X, y = _call(transform, batch.X, batch.y)
     if is_triple(y) and batch.is_mixed:
         check_may_follow_mixer(name, True, False)
@@ -187,8 +178,5 @@ def _call(transform: Any, X: Tensor, y: Tensor) -> tuple[Tensor, Any]:
 
 def _is_stock(transform: Any) -> bool:
     """Return whether it is one of braindecode's transforms, or a subclass with the same operation."""
-    operation = getattr(transform, "operation", None)
-    return any(
-        getattr(part, "__module__", "").startswith("braindecode.")
-        for part in (type(transform), operation)
-    )
+    parts = (type(transform), getattr(transform, "operation", None))
+    return any(getattr(part, "__module__", "").startswith("braindecode.") for part in parts)

@@ -1,7 +1,6 @@
 """CropCat: paste a piece of a trial of another class, and mix the labels to match."""
 
 import math
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +8,7 @@ import torch
 
 from .._core.arguments import Seed, check_number
 from .base import BaseTransform
-from .batch import Batch
+from .batch import Batch, mix_labels
 from .functional import splice
 
 
@@ -36,13 +35,8 @@ class _CropCat(BaseTransform):
         partner = batch.draw_partners(self.rng.random((n_trials, 1)), same_class=False)[:, 0]
         length = length * (partner != rows)
         partner = torch.where(length > 0, partner, rows)
-        return replace(
-            batch,
-            X=splice(batch.X, partner, start, start + length, self._dim),
-            y_b=batch.y[partner],
-            lam=1 - length.float() / size,
-            weights_b=None if batch.weights is None else batch.weights[partner],
-        )
+        X = splice(batch.X, partner, start, start + length, self._dim)
+        return mix_labels(batch, X, partner, lam=1 - length.float() / size)
 
 
 class CropCatTemporal(_CropCat):

@@ -13,7 +13,7 @@ from torch import Tensor
 from .._core.arguments import Seed, derive_seed
 from .._core.trials import check_trials
 from . import chain
-from .base import BaseTransform, apply_to_batch, reseed
+from .base import BaseTransform, repr_of
 from .batch import Batch
 
 
@@ -102,10 +102,7 @@ class OneOf(BaseTransform):
         merged = batch
         for number, member in enumerate(self._members):
             rows = selected & (drawn == number)
-            is_ours = isinstance(member, BaseTransform)
-            new = (
-                apply_to_batch(member, batch, rows) if is_ours else chain.run_chain([member], batch)
-            )
+            new = chain.run_transform(member, batch, rows)
             merged = _with_rows(merged, new, batch.send(rows))
         return merged
 
@@ -117,10 +114,7 @@ class OneOf(BaseTransform):
         return np.concatenate([labels, *(one.labels_produced(labels) for one in self._ours)])
 
     def __repr__(self) -> str:
-        members = ", ".join(
-            f"{type(one).__name__}({', '.join(f'{k}={v!r}' for k, v in chain.settings_of(one).items())})"
-            for one in self.transforms
-        )
+        members = ", ".join(repr_of(step, chain.settings_of(step)) for step in self.transforms)
         return f"OneOf([{members}], probability={self.probability!r}, random_state={self.random_state!r})"
 
     @property
@@ -132,7 +126,7 @@ class OneOf(BaseTransform):
         for number, member in enumerate(getattr(self, "_members", ())):
             if isinstance(member, BaseTransform):
                 own = derive_seed(seed, number) if member.random_state is None else member.seed
-                reseed(member, own, worker_seed)
+                member._reseed(own, worker_seed)
             else:
                 chain.reseed_foreign(member, derive_seed(seed, number, worker_seed or 0))
 
