@@ -1,10 +1,10 @@
 """The sample-dominance paper's scorer: an autoencoder and two density stages (equations 2 to 8)."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 import torch
+from sklearn.utils import gen_batches
 from torch import Tensor, nn
 
 from .._core.bars import progress_bar
@@ -42,12 +42,9 @@ def encode(
             _Linear(n_times, half), nn.ReLU(), _Linear(half, quarter), nn.ReLU()
         )
         network = nn.Sequential(encoder, _Linear(quarter, half), nn.ReLU(), _Linear(half, n_times))
-        optimizer = torch.optim.AdamW(
-            network.to(device).parameters(),
-            1e-3,
-            weight_decay=0.01,
-            fused=device.type in ("cpu", "cuda"),
-        )
+        network.to(device)
+        can_fuse = device.type in ("cpu", "cuda")
+        optimizer = torch.optim.AdamW(network.parameters(), 1e-3, weight_decay=0.01, fused=can_fuse)
         with progress_bar("Autoencoder", n_epochs, "epoch", verbose) as bar:
             for _ in range(n_epochs):
                 for rows in torch.randperm(len(signals)).to(device).split(_BATCH):
@@ -90,15 +87,10 @@ def _density(values: Tensor, bandwidth: float) -> Tensor:
     """Evaluate each row's Gaussian kernel density at that row's own values."""
     scaled = values / (bandwidth * math.sqrt(2))
     density = torch.empty_like(scaled)
-    for rows, columns in _blocks(*values.shape):
-        gaps = scaled[rows, columns, None] - scaled[rows, None, :]
-        density[rows, columns] = gaps.square_().neg_().exp_().mean(dim=2)
-    return density / (bandwidth * math.sqrt(2 * math.pi))
-
-
-def _blocks(n_rows: int, n_columns: int) -> Iterator[tuple[slice, slice]]:
+    n_rows, n_columns = values.shape
     width = min(n_columns, max(1, _MAX_PAIRS // n_columns))
-    height = max(1, _MAX_PAIRS // (width * n_columns))
-    for row in range(0, n_rows, height):
-        for column in range(0, n_columns, width):
-            yield slice(row, row + height), slice(column, column + width)
+    for rows in gen_batches(n_rows, max(1, _MAX_PAIRS // (width * n_columns))):
+        for columns in gen_batches(n_columns, width):
+            gaps = scaled[rows, columns, None] - scaled[rows, None, :]
+            density[rows, columns] = gaps.square_().neg_().exp_().mean(dim=2)
+    return density / (bandwidth * math.sqrt(2 * math.pi))

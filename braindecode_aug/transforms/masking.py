@@ -119,10 +119,8 @@ class CutOut(BaseTransform):
 
     def augment(self, batch: Batch, selected: np.ndarray) -> Batch:
         regions = np.repeat(selected[:, None], self.n_regions, axis=1)
-        masks = []
-        for size, ratio in zip(
-            batch.X.shape[1:], (self.channel_ratio, self.time_ratio), strict=True
-        ):
+        ratios, masks = (self.channel_ratio, self.time_ratio), []
+        for size, ratio in zip(batch.X.shape[1:], ratios, strict=True):
             start, stop = batch.send(_draw_spans(self.rng, size, ratio, regions))
             masks.append(span_mask(start, stop, size))
         return replace(batch, X=cut_out(batch.X, *masks))

@@ -32,11 +32,15 @@ def label_pairs_from_powers(
     log_powers: np.ndarray, classes: np.ndarray, order: np.ndarray
 ) -> list[list[int]] | None:
     """Do the same, given each class's mean log power in whitened channels."""
-    return (
-        named_label_pairs(classes)
-        if _have_sides(classes)
-        else _pairs_of_patterns(log_powers, order)
-    )
+    if _have_sides(classes):
+        return named_label_pairs(classes)
+    patterns = log_powers - log_powers.mean(axis=0)
+    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-12
+    likeness = patterns[:, order] @ patterns.T
+    images = likeness.argmax(axis=1)
+    if likeness.max(axis=1).min() < _CLEAR or (images[images] != np.arange(len(images))).any():
+        return None
+    return [[a, b] for a, b in enumerate(images.tolist()) if a < b]
 
 
 def named_label_pairs(classes: np.ndarray, label_pairs: Any = None) -> list[list[int]] | None:
@@ -63,13 +67,3 @@ def class_images(pairs: list[list[int]], n_classes: int) -> np.ndarray:
 
 def _have_sides(classes: np.ndarray) -> bool:
     return any(mirror_image(label) not in (None, label) for label in classes.tolist())
-
-
-def _pairs_of_patterns(log_powers: np.ndarray, order: np.ndarray) -> list[list[int]] | None:
-    patterns = log_powers - log_powers.mean(axis=0)
-    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-12
-    likeness = patterns[:, order] @ patterns.T
-    images = likeness.argmax(axis=1)
-    if likeness.max(axis=1).min() < _CLEAR or (images[images] != np.arange(len(images))).any():
-        return None
-    return [[a, b] for a, b in enumerate(images.tolist()) if a < b]

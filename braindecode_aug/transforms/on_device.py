@@ -29,9 +29,8 @@ class GaussianNoise(BaseTransform):
         device = batch.X.device if batch.X.device.type in ("cuda", "mps") else torch.device("cpu")
         generator = torch.Generator(device).manual_seed(int(self.rng.integers(2**63)))
         noise = batch.send(torch.randn(batch.X.shape, generator=generator, device=device))
-        return batch.replace(
-            X=batch.X.addcmul(noise, batch.send(self.std * selected[:, None, None] * 1.0))
-        )
+        std = batch.send(self.std * selected[:, None, None] * 1.0)
+        return batch.replace(X=batch.X.addcmul(noise, std))
 
 
 class BandstopFilter(BaseTransform):

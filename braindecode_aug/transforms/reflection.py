@@ -100,10 +100,9 @@ class ChannelReflection(BaseTransform):
     def _channel_order(self, batch: Batch) -> np.ndarray:
         order = self._order if batch.positions is None else None
         if order is not None and batch.ch_names is not None:
-            keys = [
-                list(map(channel_key, names)) for names in (self.ch_names or (), batch.ch_names)
-            ]
-            if keys[0] != keys[1] and sorted(keys[0]) == sorted(keys[1]):
+            expected = list(map(channel_key, self.ch_names or ()))
+            given = list(map(channel_key, batch.ch_names))
+            if given != expected and sorted(given) == sorted(expected):
                 order = None  # The same channels come in another order.
         if order is None:
             if batch.ch_names is None:
@@ -124,11 +123,8 @@ def label_swaps(label_pairs: Any, classes: np.ndarray | None) -> dict[Any, Any]:
         names = [] if classes is None else classes.tolist()
         swaps = {name: image for name in names if (image := mirror_image(name, names))}
         if not swaps and (len(names) != 1 or not isinstance(names[0], str)):
-            what = (
-                f"of the labels {names}"
-                if names and isinstance(names[0], str)
-                else "integer labels"
-            )
+            are_strings = names and isinstance(names[0], str)
+            what = f"of the labels {names}" if are_strings else "integer labels"
             raise ValueError(
                 f"ChannelReflection cannot tell which {what} mean left and right. "
                 "Pass label_pairs, such as label_pairs=(0, 1), or [] if no class has a side."
@@ -162,9 +158,8 @@ def _of_unknown_side(classes: np.ndarray | None) -> list[int]:
 def _read_pairs(label_pairs: Any) -> dict[Any, Any]:
     pairs = list(label_pairs.items()) if isinstance(label_pairs, dict) else label_pairs
     table = np.array(pairs, dtype=object)
-    if table.size and (
-        table.ndim == 0 or table.shape[-1] != 2 or len(set(table.flat)) < table.size
-    ):
+    are_distinct_pairs = table.shape[-1:] == (2,) and len(set(table.flat)) == table.size
+    if table.size and not are_distinct_pairs:
         raise ValueError(
             f"label_pairs must be pairs of distinct labels, such as (0, 1), got {label_pairs!r}."
         )
@@ -205,12 +200,10 @@ def symmetric_order(electrodes: Electrodes | None) -> np.ndarray | None:
     return order if all(map(_lies_on_the_midline, alone)) else None
 
 
-def _order_by_name(ch_names: Sequence[str]) -> np.ndarray:
+def _order_by_name(ch_names: list[str]) -> np.ndarray:
     keys = [channel_key(name) for name in ch_names]
     if len(set(keys)) < len(keys):
-        raise ValueError(
-            f"ch_names has a channel twice, so it cannot be mirrored: {list(ch_names)}."
-        )
+        raise ValueError(f"ch_names has a channel twice, so it cannot be mirrored: {ch_names}.")
     order = np.arange(len(keys))
     for i, key in enumerate(keys):
         electrode, *reference = key.split("-")
@@ -218,7 +211,7 @@ def _order_by_name(ch_names: Sequence[str]) -> np.ndarray:
         images = [list(map(_mirrored, [electrode, *reference])), [_mirrored(electrode), *reference]]
         order[i] = next((keys.index(name) for name in map("-".join, images) if name in keys), i)
     if (order[order] != np.arange(len(keys))).any():
-        raise ValueError(f"The channels {list(ch_names)} have no unambiguous mirror images.")
+        raise ValueError(f"The channels {ch_names} have no unambiguous mirror images.")
     return order
 
 
