@@ -6,6 +6,8 @@ import pickle
 import random
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -121,17 +123,11 @@ def _changed(before: Tensor, after: Tensor) -> Tensor:
 
 def _works_in_the_stock_loader(case: Case) -> None:
     """It works in braindecode's loader, at any probability and batch size."""
+    make_loader = partial(AugmentedDataLoader, TensorDataset(case.X, case.y), drop_last=True)
     for probability in (0.0, 0.4, 1.0):
         chain = [SignFlip(0.5, random_state=0), case.make(probability), TimeMask(random_state=0)]
         for size, n_copies in ((1, 0), (8, 0), (3, 2)):
-            loader = AugmentedDataLoader(
-                TensorDataset(case.X, case.y),
-                chain,
-                n_augmentation=n_copies,
-                batch_size=size,
-                drop_last=True,
-            )
-            for X, target in loader:
+            for X, target in make_loader(chain, n_augmentation=n_copies, batch_size=size):
                 _require(X.shape == (size * (1 + n_copies), *case.X.shape[1:]), f"Got {X.shape}.")
                 _require(X.dtype == torch.float32 and X.isfinite().all(), "Not finite float32.")
                 MixedCrossEntropyLoss()(X.new_zeros(len(X), int(case.y.max()) + 1), target)
@@ -244,11 +240,8 @@ def _is_fitted_first_and_can_be_saved(case: Case) -> None:
     """If it learns, it says so when unfitted, and a saved copy goes on as the original."""
     if not isinstance(case.transform, LearningTransform):
         return
-    try:
+    with suppress(NotFittedError):
         case.output(clone(case.transform))
-    except NotFittedError:
-        pass
-    else:
         raise AssertionError("It ran without being fitted.")
     transform = case.make()
     code = {name: value for name, value in transform.get_params().items() if callable(value)}
