@@ -47,7 +47,7 @@ def check_transform(transform: Transform, X: Any = None, y: Any = None) -> None:
     ----------
     transform : braindecode.augmentation.Transform
         It is left as it is. A :class:`BaseTransform` needs the settings ``probability`` and
-        ``random_state``. Any other breaks some promises, which the error lists.
+        ``random_state``. Any other transform fails some checks, which the error lists.
     X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times) | None
         At least eight trials to check on. None is 24 trials of noise on C3, Cz and C4, of one
         second at 100 Hz.
@@ -57,7 +57,7 @@ def check_transform(transform: Transform, X: Any = None, y: Any = None) -> None:
     Raises
     ------
     AssertionError
-        Listing each promise that is broken, and how.
+        Listing each check that failed, and why.
 
     Examples
     --------
@@ -68,15 +68,17 @@ def check_transform(transform: Transform, X: Any = None, y: Any = None) -> None:
             "transform must be an instance of a subclass of BaseTransform or of braindecode's "
             f"Transform, got {transform!r}."
         )
-    case, broken = Case(transform, X, y), []
+    case, failures = Case(transform, X, y), []
     for check in CHECKS:
         try:
             with torch.random.fork_rng([]):
                 check(case)
-        except Exception as error:  # Whatever it raises, the other checks go on.
-            broken.append(f"- {check.__doc__} {type(error).__name__}: {error}")
-    if broken:
-        raise AssertionError("\n".join([f"{type(transform).__name__} breaks promises:", *broken]))
+        except Exception as error:  # The other checks run whatever this one raises.
+            failures.append(f"- {check.__doc__} {type(error).__name__}: {error}")
+    if failures:
+        raise AssertionError(
+            "\n".join([f"{type(transform).__name__} fails these checks:", *failures])
+        )
 
 
 class Case:
@@ -91,14 +93,15 @@ class Case:
     def make(self, probability: float = 1.0, random_state: Any = 0, unit: float = 1.0) -> Any:
         """Return a new copy with those settings, fitted to the trials times `unit` if it learns."""
         if isinstance(self.transform, BaseTransform):
-            made = with_settings(self.transform, probability=probability, random_state=random_state)
+            settings = {"probability": probability, "random_state": random_state}
+            transform = with_settings(self.transform, **settings)
         else:
-            made = copy.deepcopy(self.transform)
-            vars(made)["_probability"] = probability
-            reseed_foreign(made, random_state)
-        if hasattr(made, "fit"):
-            fit_transform_to(made, Trials(self.X.numpy() * unit, self.y.numpy(), self.info))
-        return made
+            transform = copy.deepcopy(self.transform)
+            vars(transform)["_probability"] = probability
+            reseed_foreign(transform, random_state)
+        if hasattr(transform, "fit"):
+            fit_transform_to(transform, Trials(self.X.numpy() * unit, self.y.numpy(), self.info))
+        return transform
 
     def output(self, transform: Any) -> Tensor:
         """Apply a transform to the trials."""
@@ -112,9 +115,9 @@ def _noise() -> Trials:
     return Trials(X, y, mne.create_info(["C3", "Cz", "C4"], 100.0, "eeg"))
 
 
-def _require(condition: Any, otherwise: str) -> None:
+def _require(condition: Any, message: str) -> None:
     if not condition:
-        raise AssertionError(otherwise)
+        raise AssertionError(message)
 
 
 def _changed(before: Tensor, after: Tensor) -> Tensor:
@@ -129,7 +132,9 @@ def _works_in_the_stock_loader(case: Case) -> None:
         for size, n_copies in ((1, 0), (8, 0), (3, 2)):
             for X, target in make_loader(chain, n_augmentation=n_copies, batch_size=size):
                 _require(X.shape == (size * (1 + n_copies), *case.X.shape[1:]), f"Got {X.shape}.")
-                _require(X.dtype == torch.float32 and X.isfinite().all(), "Not finite float32.")
+                _require(
+                    X.dtype == torch.float32 and X.isfinite().all(), "X is not finite float32."
+                )
                 MixedCrossEntropyLoss()(X.new_zeros(len(X), int(case.y.max()) + 1), target)
     first_class = case.y == 0
     case.make()(case.X[first_class], case.y[first_class])
@@ -164,8 +169,8 @@ def _passes_on_what_a_batch_carries(case: Case) -> None:
     transform, ones = case.make(), torch.ones(len(case.y))
     names = case.info and case.info["ch_names"]
     batch = Batch(case.X.clone(), case.y, subjects=0 * case.y, weights=ones, ch_names=names)
-    made = run_chain([transform], batch)
-    _require(made.weights is not None and made.subjects is not None, "Use batch.replace(…).")
+    result = run_chain([transform], batch)
+    _require(result.weights is not None and result.subjects is not None, "Use batch.replace(…).")
     if not (mixes_labels(transform) or needs_classes(transform)):
         mixed, triple = Mixup(0.4, random_state=0)(case.X, case.y)
         target = transform(mixed, triple)[1]
@@ -182,12 +187,12 @@ def _repeats_with_the_seed(case: Case) -> None:
 
     before = state()
     first, again, other = (case.output(case.make(0.5, seed)) for seed in (1, 1, 2))
-    _require(state() == before and first.equal(again), "Draw from self.rng alone.")
+    _require(state() == before and first.equal(again), "Use only self.rng for random draws.")
     _require(not first.equal(other), "Two seeds gave the same trials.")
 
 
 def _draws_anew_in_workers(case: Case) -> None:
-    """Each loader worker and each epoch draws anew, and repeatably."""
+    """Each loader worker and each epoch gets different, reproducible draws."""
     if multiprocessing.get_start_method() != "fork":
         return  # Workers could not import a class from a notebook or an unguarded script.
 
@@ -198,7 +203,7 @@ def _draws_anew_in_workers(case: Case) -> None:
         return [X.numpy().tobytes() for _ in range(2) for X, _ in loader]
 
     first = batches()
-    _require(len(set(first)) == 4 and batches() == first, "Draw from self.rng alone.")
+    _require(len(set(first)) == 4 and batches() == first, "Use only self.rng for random draws.")
 
 
 def _survives_copying(case: Case) -> None:
@@ -214,7 +219,8 @@ def _survives_copying(case: Case) -> None:
     else:
         copies.append(pickle.loads(pickle.dumps(transform)))
     expected = case.output(transform)
-    _require(all(case.output(other).equal(expected) for other in copies), "A copy draws otherwise.")
+    for other in copies:
+        _require(case.output(other).equal(expected), "A copy makes different random draws.")
 
 
 def _ignores_the_unit(case: Case) -> None:
@@ -225,7 +231,7 @@ def _ignores_the_unit(case: Case) -> None:
     scaled = case.make(unit=unit)(case.X * unit, case.y)[0] / unit
     gap = float((scaled - expected).abs().max() / expected.std())
     _require(
-        gap < 0.02, f"They differ by {gap:.2g} standard deviations. Scale by that of the trials."
+        gap < 0.02, f"They differ by {gap:.2g} standard deviations. Scale by the trials' amplitude."
     )
 
 
@@ -233,11 +239,11 @@ def _stays_on_the_device(case: Case) -> None:
     """It runs on the trials' device, without reading values back."""
     # A meta tensor has no values, so any attempt to read them raises.
     out = case.make(0.5)(case.X.to("meta"), case.y.to("meta"))[0]
-    _require(out.is_meta, "Move what is drawn with batch.send.")
+    _require(out.is_meta, "Move random draws to the device with batch.send.")
 
 
 def _is_fitted_first_and_can_be_saved(case: Case) -> None:
-    """If it learns, it says so when unfitted, and a saved copy goes on as the original."""
+    """If it learns, it raises NotFittedError before fit, and a saved copy gives the same output."""
     if not isinstance(case.transform, LearningTransform):
         return
     with suppress(NotFittedError):
@@ -248,9 +254,7 @@ def _is_fitted_first_and_can_be_saved(case: Case) -> None:
     with tempfile.TemporaryDirectory() as folder:
         transform.save(Path(folder, "transform.npz"))
         loaded = type(transform).load(Path(folder, "transform.npz"), **code)
-    _require(
-        case.output(loaded).equal(case.output(transform)), "The loaded copy makes other trials."
-    )
+    _require(case.output(loaded).equal(case.output(transform)), "The loaded copy's output differs.")
 
 
 CHECKS: list[Callable[[Case], None]] = [

@@ -33,8 +33,8 @@ def encode(
         raise ValueError(f"The autoencoder needs 4 samples per trial, but X has {n_times}.")
     # Standardise, since the kernel densities have a fixed bandwidth.
     centred = X - X.mean(axis=(0, 2), keepdims=True)
-    spread = nonzero_std(centred.std(axis=(0, 2), keepdims=True))
-    signals = torch.tensor((centred / spread).reshape(-1, n_times), dtype=torch.float32).to(device)
+    std = nonzero_std(centred.std(axis=(0, 2), keepdims=True))
+    signals = torch.tensor((centred / std).reshape(-1, n_times), dtype=torch.float32).to(device)
 
     half, quarter = n_times // 2, n_times // 4
     with seeded_torch(seed), torch.enable_grad():
@@ -78,19 +78,23 @@ def class_densities(values: np.ndarray, y: np.ndarray, bandwidth: float) -> np.n
     """
     scores = np.empty(len(y))
     for label in np.unique(y):
-        own = torch.tensor(values[y == label].T, dtype=torch.float64)
-        scores[y == label] = _density(own, bandwidth).mean(dim=0)
+        class_values = torch.tensor(values[y == label].T, dtype=torch.float64)
+        scores[y == label] = _density(class_values, bandwidth).mean(dim=0)
     return scores
 
 
 def _density(values: Tensor, bandwidth: float) -> Tensor:
-    """Evaluate each row's Gaussian kernel density at that row's own values."""
+    """Evaluate each row's Gaussian kernel density at that row's own values.
+
+    The input and the result have shape (n_rows, n_columns). Pairwise differences are computed in
+    blocks, to bound the memory.
+    """
     scaled = values / (bandwidth * math.sqrt(2))
     density = torch.empty_like(scaled)
     n_rows, n_columns = values.shape
     width = min(n_columns, max(1, _MAX_PAIRS // n_columns))
     for rows in gen_batches(n_rows, max(1, _MAX_PAIRS // (width * n_columns))):
         for columns in gen_batches(n_columns, width):
-            gaps = scaled[rows, columns, None] - scaled[rows, None, :]
-            density[rows, columns] = gaps.square_().neg_().exp_().mean(dim=2)
+            differences = scaled[rows, columns, None] - scaled[rows, None, :]
+            density[rows, columns] = differences.square_().neg_().exp_().mean(dim=2)
     return density / (bandwidth * math.sqrt(2 * math.pi))

@@ -20,19 +20,22 @@ _BANDS = ((8.0, 10.5), (10.5, 13.0), (13.0, 18.0), (18.0, 24.0), (24.0, 30.0))
 
 
 def agreement_scores(X: np.ndarray, y: np.ndarray, sfreq: float | None, seed: int) -> np.ndarray:
-    """Multiply each trial's out-of-fold label probability by how typical the trial is."""
+    """Multiply each trial's out-of-fold label probability by how typical the trial is.
+
+    Maps (n_trials, n_channels, n_times) to (n_trials,).
+    """
     # Imagery takes about half a second of a four-second trial to set in.
     X = X[:, :, X.shape[2] // 8 :]
     features = np.hstack([tangent_vectors(band) for band in band_covariances(X, _BANDS, sfreq)])
-    typical = _typicality(features)
-    return _own_label_probability(features, y, typical, seed) * typical
+    typicality = _typicality(features)
+    return _out_of_fold_probability(features, y, typicality, seed) * typicality
 
 
 def _typicality(features: np.ndarray) -> np.ndarray:
     """Score about 1 for a typical trial, and 0.5 for one three robust deviations farther out.
 
     The distance is the radius that contains a quarter of the trials. A whole session that differs
-    is thus not suspect, while a few similar artefacts are.
+    is thus not suspect, while a few similar artefacts are. Maps (n_trials, n_features) to (n_trials,).
     """
     chunks = pairwise_distances_chunked(features, working_memory=64)
     distance = np.concatenate(
@@ -43,11 +46,12 @@ def _typicality(features: np.ndarray) -> np.ndarray:
     return expit(2 * (3 - (distance - centre) / spread))
 
 
-def _own_label_probability(
-    features: np.ndarray, y: np.ndarray, trust: np.ndarray, seed: int
+def _out_of_fold_probability(
+    features: np.ndarray, y: np.ndarray, sample_weight: np.ndarray, seed: int
 ) -> np.ndarray:
-    # The trials span at most as many dimensions as there are trials, so this rotation makes
-    # many channels cheap and changes nothing.
+    """Return the cross-validated probability of each trial's label, of shape (n_trials,)."""
+    # The features have rank at most n_trials. Projecting them on their principal components
+    # reduces the cost with many channels, and does not change the result.
     left, singular, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
     features = left * singular
     _, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
@@ -55,7 +59,7 @@ def _own_label_probability(
     total = np.zeros(len(y))
     for train, test in folds.split(features, codes):
         model = LogisticRegression(C=0.1, class_weight="balanced", max_iter=500)
-        model.fit(features[train], codes[train], np.maximum(trust[train], 1e-6))
+        model.fit(features[train], codes[train], np.maximum(sample_weight[train], 1e-6))
         total[test] += model.predict_proba(features[test])[np.arange(len(test)), codes[test]]
     return total / folds.n_repeats
 
@@ -169,12 +173,12 @@ def check_scores(values: Any, n_trials: int) -> np.ndarray:
 def starting_weights(scores: np.ndarray, y: np.ndarray, dominant_fraction: float) -> np.ndarray:
     """Give weight 1 to the best `dominant_fraction` of each class, and the rest their score.
 
-    Trials that tie across the boundary all keep their score.
+    Trials that tie across the boundary all keep their score. All arrays have shape (n_trials,).
     """
     weights = np.ones(len(scores))
     for label in np.unique(y):
-        own = y == label
-        if n_suspect := round((1 - dominant_fraction) * own.sum()):
-            suspect = own & (scores <= np.sort(scores[own])[n_suspect - 1])
+        in_class = y == label
+        if n_suspect := round((1 - dominant_fraction) * in_class.sum()):
+            suspect = in_class & (scores <= np.sort(scores[in_class])[n_suspect - 1])
             weights[suspect] = scores[suspect]
     return weights

@@ -51,7 +51,7 @@ def check_fit(net: Net, fit_params: Mapping[str, Any]) -> None:
     kind = net.criterion if isinstance(net.criterion, type) else type(net.criterion)
     if any(map(mixes_labels, chain)) and kind.__module__.startswith("torch.nn"):
         raise ValueError(
-            f"criterion={kind.__name__} cannot take mixed labels. {MIXED_LABELS_ADVICE}"
+            f"criterion={kind.__name__} does not support mixed labels. {MIXED_LABELS_ADVICE}"
         )
     net.check_training_readiness()
     if fit_params.get("sample_weight") is not None and not _takes(net.module, "sample_weight"):
@@ -74,7 +74,7 @@ def _check_loader(net: Net, augments: bool) -> None:
     has_sampler = any(options.get(name) is not None for name in ("sampler", "batch_sampler"))
     if net.n_steps and (has_sampler or net.iterator_train not in OUR_LOADERS):
         raise ValueError(
-            "n_steps draws the batches itself. Leave out iterator_train and its sampler."
+            "n_steps uses its own batch sampler. Leave iterator_train and its samplers unset."
         )
     if isinstance(sampler := options.get("sampler"), RecordingSampler):
         # Such a dataset may fail on a single index, so check the sampler before reading.
@@ -82,9 +82,9 @@ def _check_loader(net: Net, augments: bool) -> None:
 
 
 def _takes(module: Any, name: str) -> bool:
-    """Return whether a network's forward takes an argument, as skorch passes those of fit to it."""
+    """Return whether a network's forward accepts an argument. skorch passes it those of fit."""
     parameters = inspect.signature(getattr(module, "forward", lambda: None)).parameters
-    return name in parameters or any(one.kind == one.VAR_KEYWORD for one in parameters.values())
+    return name in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
 
 
 def check_can_continue(net: Net, given_classes: Any) -> None:
@@ -106,7 +106,11 @@ def check_can_continue(net: Net, given_classes: Any) -> None:
 def over_classes(
     nonlinearity: Callable[[Tensor], Tensor], n_classes: int | None, aggregate: bool, logits: Tensor
 ) -> Tensor:
-    """Apply a softmax or the like along the classes, also to the outputs of dense prediction."""
+    """Apply an output nonlinearity, such as softmax, along the class axis.
+
+    `logits` has shape (n_trials, n_outputs), or (n_trials, n_outputs, n_predictions) in dense
+    prediction, where `aggregate` averages over the last axis. Only `n_classes` outputs are kept.
+    """
     if logits.ndim == 1:
         return nonlinearity(logits)
     logits = logits[:, :n_classes]  # Further outputs have no label.
@@ -127,7 +131,7 @@ def check_losses(records: Sequence[dict[str, Any]], prefix: str, epoch: int) -> 
 
 
 def raise_if_interrupted(history: History, n_epochs: int) -> None:
-    """Pass on a Ctrl-C that skorch has swallowed, where no callback stops training early."""
+    """Re-raise a KeyboardInterrupt that skorch has caught. This assumes no early stopping."""
     # An epoch's duration is logged only when it has ended.
     if len(history) < n_epochs or "dur" not in history[-1]:
         raise KeyboardInterrupt
@@ -136,16 +140,16 @@ def raise_if_interrupted(history: History, n_epochs: int) -> None:
 def move_to_device(net: Net) -> None:
     """Move the network and the criterion, together with the state of their optimiser."""
     parts, optimizer = (net.module_, net.criterion_), net.optimizer_
-    together = nn.ModuleList(part for part in parts if isinstance(part, nn.Module))
-    before, state = list(together.parameters()), optimizer.state_dict() if optimizer else {}
-    together.to(resolve_device(net.device or "cpu"))
+    modules = nn.ModuleList(part for part in parts if isinstance(part, nn.Module))
+    before, state = list(modules.parameters()), optimizer.state_dict() if optimizer else {}
+    modules.to(resolve_device(net.device or "cpu"))
     if optimizer is None:
         return
     # For some devices PyTorch makes new parameters, which the optimiser does not know.
-    moved = dict(zip(before, together.parameters(), strict=True))
+    moved = dict(zip(before, modules.parameters(), strict=True))
     for group in optimizer.param_groups:
         group["params"] = [moved.get(parameter, parameter) for parameter in group["params"]]
-    optimizer.load_state_dict(state)  # which goes where the parameters now are
+    optimizer.load_state_dict(state)  # This moves the state to the parameters' device.
 
 
 def unwrapped(module: Any) -> Any:

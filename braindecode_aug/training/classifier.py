@@ -1,4 +1,4 @@
-"""An EEGClassifier that is wired for augmentation.
+"""An EEGClassifier that is set up for augmentation.
 
 This class holds every skorch hook that is overridden. The work itself is done by the functions of
 the modules beside it; `preparation` has the steps of a fit, in order.
@@ -88,8 +88,8 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         transforms. ``partial_fit`` keeps the matrix of the first fit.
     n_steps : int | None
         The number of updates, each on a full batch, so that 10 trials get as much training as
-        1,000. They are divided evenly over the ``max_epochs`` epochs, by which schedules and
-        validation count. None makes each epoch one pass over the trials.
+        1,000. They are divided evenly over the ``max_epochs`` epochs, which remain the unit of
+        schedules and validation. None makes each epoch one pass over the trials.
     crop_size : int | None
         Length in samples of the windows that the network sees. Its outputs for the windows of
         a trial are averaged, in training and in prediction. None passes whole trials.
@@ -108,14 +108,14 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
     module_ : torch.nn.Module
         The trained network.
     whitening_ : ndarray, shape (n_channels, n_channels) | None
-        What microvolts are multiplied by before they reach ``module_``.
+        The matrix that multiplies the trials, in microvolts, before they reach ``module_``.
     transforms_ : list of Transform
         The copies that were used.
 
     See Also
     --------
     TrialLoader : Its loader, for use in other training loops.
-    SubjectAdapter : A classifier that is pre-trained on other people.
+    SubjectAdapter : A classifier that is pre-trained on other subjects.
     """
 
     __metadata_request__fit: ClassVar = {"subjects": True}
@@ -124,14 +124,14 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
     # The state, with the values that it has before a fit and in older pickles.
     signal_: Preprocessor | None = None  # the classes, channels, unit and whitening of fit
     has_loaded_format_ = False  # whether `signal_` is from a file, and not yet from trials
-    fixed_settings_: dict[str, Any] | None = None  # those that the network was trained with
+    fixed_settings_: dict[str, Any] | None = None  # the FIXED_BY_TRAINING settings of the fit
     # Settings that were assigned since then, and are still to be applied.
     assigned_: ClassVar[frozenset[str]] = frozenset()
     transforms_: list[Any]
     transforms_made_from_: str | None = None  # a fingerprint of the settings behind `transforms_`
     learned_from_: str | None  # a fingerprint of the trials that `transforms_` were fitted to
     is_partial_fit_ = False
-    n_epochs_ = 1  # of the latest call
+    n_epochs_ = 1  # the number of epochs of the latest fit or partial_fit
     is_looping_ = False  # whether the network's input comes from the classifier's own loaders
     whiten = False
     n_steps: int | None = None
@@ -186,10 +186,10 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
     def partial_fit(
         self, X: Any, y: Any = None, classes: Any = None, subjects: Any = None, **fit_params: Any
     ) -> Self:
-        """Train on from the current weights.
+        """Continue training from the current weights.
 
-        Transforms that learn are fitted again if the call has two trials of each class, and else
-        keep what they have learned.
+        Transforms that learn are fitted again if the call has two trials of each class, and
+        otherwise keep their previous fit.
 
         Parameters
         ----------
@@ -261,10 +261,10 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
             In the order of ``classes_``.
         """
         transforms = getattr(self, "transforms_", ())
-        guards = [step for step in transforms if getattr(step, "looks_for_leaks", False)]
-        if guards and not is_encoded(X):
+        leak_checkers = [step for step in transforms if getattr(step, "looks_for_leaks", False)]
+        if leak_checkers and not is_encoded(X):
             X = self.get_dataset(X)
-            for transform in guards:
+            for transform in leak_checkers:
                 transform.check_test_trials(X.to_array())
         return super().predict_proba(X)
 
@@ -306,7 +306,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         encoded = self.get_dataset(dataset)
         if encoded.windows is None:
             raise ValueError(
-                "This needs a braindecode dataset of windows, which records the trial of each."
+                "Predicting by window needs a braindecode windows dataset, which records each window's trial."
             )
         labels: Any = encoded.y
         if not is_encoded(dataset):
@@ -338,12 +338,12 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         """Write the trained classifier to one file, which holds no trials and no code.
 
         It holds the settings, weights, labels, channels and unit, the history and the optimiser's
-        state. Transforms are kept as their settings, and learn again if training goes on.
+        state. Transforms are kept as their settings, and are refitted if training continues.
 
         Parameters
         ----------
         path : str | Path
-            The file, by convention ending in ``.npz``. It is replaced whole or not at all.
+            The file, by convention ending in ``.npz``. It is replaced atomically.
         """
         self.check_is_fitted()
         write_atomically(Path(path).expanduser(), saving.to_bytes(self))
@@ -363,7 +363,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         Returns
         -------
         AugmentedEEGClassifier
-            On the device that it was saved from if that is there, and else on the CPU.
+            On the device that it was saved from if that is available, and otherwise on the CPU.
         """
         return saving.from_bytes(cls, Path(path).expanduser().read_bytes(), path, settings)
 
@@ -421,24 +421,24 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         self.__dict__["assigned_"] = frozenset()
 
     def __getstate__(self) -> dict[str, Any]:
-        known = self.cuda_dependent_attributes_
+        prefixes = self.cuda_dependent_attributes_
         if not self.initialized_ or str(self.device or "cpu") == "cpu":
             return super().__getstate__()
         # skorch moves only the attributes with these prefixes to a device that exists.
-        self.cuda_dependent_attributes_: list[str] = [*known, *_MAY_HOLD_TENSORS]
+        self.cuda_dependent_attributes_: list[str] = [*prefixes, *_MAY_HOLD_TENSORS]
         try:
-            return {**super().__getstate__(), "cuda_dependent_attributes_": known}
+            return {**super().__getstate__(), "cuda_dependent_attributes_": prefixes}
         finally:
-            self.cuda_dependent_attributes_ = known
+            self.cuda_dependent_attributes_ = prefixes
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        wanted = state["device"]
-        is_absent = str(wanted or "cpu").removesuffix(":0") not in available_devices()
+        device = state["device"]
+        is_absent = str(device or "cpu").removesuffix(":0") not in available_devices()
         if is_absent and state["initialized_"]:
-            warnings.warn(f"{wanted} is not available; using the CPU.", DeviceWarning, stacklevel=2)
+            warnings.warn(f"{device} is not available; using the CPU.", DeviceWarning, stacklevel=2)
         super().__setstate__({**state, "device": "cpu"} if is_absent else state)
         if not state["initialized_"]:
-            self.__dict__["device"] = wanted
+            self.__dict__["device"] = device
 
     # Settings. skorch ignores an attribute that is assigned after a fit, keeps the old callbacks and
     # device in set_params, forgets a new setting of the optimiser, and fails on one of a loader.
@@ -456,9 +456,9 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         params = super().get_params(deep=deep, **kwargs)
         if not deep:
             return params
-        of_callbacks = {} if self.initialized_ else callback_params(self.callbacks)
+        callbacks = {} if self.initialized_ else callback_params(self.callbacks)
         nested = split_params(self.train_split) | nested_params(self.transforms)
-        return of_callbacks | params | nested
+        return callbacks | params | nested
 
     def set_params(self, **params: Any) -> Self:
         names = set(params)
@@ -502,7 +502,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
 
     def initialize_module(self) -> Self:
         if not self.initialized_:
-            preparation.start_afresh(self)
+            preparation.reset_state(self)
         facts, arguments = preparation.model_facts(self), self.get_params_for("module")
         with seeded_torch(derive_seed(self.seed_, 0)):
             self.module_ = build_model(self.module, facts, arguments)
@@ -517,7 +517,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
 
     @property
     def _default_callbacks(self) -> list[tuple[str, Any]]:
-        # braindecode's run a scikit-learn scorer on every batch, only to copy its loss.
+        # braindecode's callbacks run a scikit-learn scorer on every batch, only to copy its loss.
         return [
             (name, PassthroughScoring(name, on_train=name == "train_loss"))
             if name in ("train_loss", "valid_loss")
@@ -558,11 +558,11 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         if size > X.shape[2]:
             raise ValueError(f"crop_size is {size}, but trials have {X.shape[2]} samples.")
 
-        def of_crops(crops: Tensor) -> Tensor:
+        def forward_crops(crops: Tensor) -> Tensor:
             others = {k: v.repeat_interleave(len(crops) // len(X), 0) for k, v in inputs.items()}
             return forward({"x": crops, **others} if others else crops)
 
-        return average_over_windows(of_crops, X, size, self.crop_stride or max(1, size // 20))
+        return average_over_windows(forward_crops, X, size, self.crop_stride or max(1, size // 20))
 
     def get_loss(self, y_pred: Any, y_true: Any, *args: Any, **kwargs: Any) -> Tensor:
         try:
@@ -593,7 +593,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
             self.history.record_batch(f"{prefix}_loss", loss.item() if loss.is_cpu else loss)
             self.history.record_batch(f"{prefix}_batch_size", len(trials_in(batch[0])))
             records.append(self.history[-1]["batches"][-1])
-            # Scoring callbacks understand one label per trial.
+            # Scoring callbacks do not support mixed labels.
             X, y = batch
             plain = (X, y[0] if is_triple(y) else y)
             self.notify("on_batch_end", batch=plain, training=training, **step)

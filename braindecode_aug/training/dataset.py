@@ -22,7 +22,7 @@ from ..preprocessing import Preprocessor
 
 
 class Encoded(Tensor):
-    """Trials as the network takes them. A slice or a copy is of this type too.
+    """Trials that are encoded as the network's input. A slice or a copy is of this type too.
 
     Callbacks take trials out of a dataset or a batch and hand them back to the classifier, which
     must not scale and whiten them again.
@@ -35,11 +35,26 @@ class AwaitsWhitening(Encoded):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EncodedDataset(Dataset):
-    """A dataset from which a whole batch can be taken at once."""
+    """A dataset of encoded trials, from which a whole batch can be indexed at once.
 
-    X: Any  # a tensor or LazyTrials, marked by `mark_as_encoded`
-    y: Tensor  # positions in `classes`, if that is set
-    rows: np.ndarray  # each trial's index in the user's input
+    Attributes
+    ----------
+    X : Tensor | LazyTrials, shape (n_trials, n_channels, n_times)
+        The trials, marked by `mark_as_encoded`. `in_memory` and `to` may drop the mark, so their
+        results must not be passed back to a classifier.
+    y : Tensor, shape (n_trials,)
+        The targets, or their indices in `classes` if that is set.
+    rows : ndarray, shape (n_trials,)
+        Each trial's index in the user's input.
+    subjects : Tensor, shape (n_trials,) | None
+        Indices in `subject_names`.
+    windows : Tensor, shape (n_trials, 3) | None
+        braindecode's (number in trial, start, stop) of each row.
+    """
+
+    X: Any
+    y: Tensor
+    rows: np.ndarray
     subjects: Tensor | None = None
     windows: Tensor | None = None
     classes: np.ndarray | None = None
@@ -48,7 +63,7 @@ class EncodedDataset(Dataset):
 
     @classmethod
     def from_trials(cls, trials: Trials, classes: np.ndarray | None = None) -> "EncodedDataset":
-        """Wrap checked trials whose targets, if there are any, are numbers already."""
+        """Wrap validated trials whose targets, if there are any, are already numeric."""
         X: Any = trials.X
         if isinstance(X, np.ndarray):
             X = torch.from_numpy(np.require(X, np.float32, ["C", "W"]))
@@ -57,8 +72,8 @@ class EncodedDataset(Dataset):
         windows = None if trials.windows is None else torch.from_numpy(trials.windows)
         subject_names, subjects = None, None
         if trials.subjects is not None:
-            subject_names, numbers = np.unique(trials.subjects, return_inverse=True)
-            subjects = torch.from_numpy(numbers)
+            subject_names, subject_codes = np.unique(trials.subjects, return_inverse=True)
+            subjects = torch.from_numpy(subject_codes)
         return cls(X, y, np.arange(len(X)), subjects, windows, classes, subject_names, trials.info)
 
     def __len__(self) -> int:
@@ -83,14 +98,14 @@ class EncodedDataset(Dataset):
         return self.y.numpy() if self.classes is None else self.classes[self.y.numpy()]
 
     def read(self, index: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """Return some trials, and any further inputs of the network that go with them."""
+        """Return the trials at `index`, and any further network inputs, such as channel positions."""
         if not self.is_lazy:
             return unmarked(self.X).index_select(0, index), []
         X, extras = self.X[index.numpy()].read()
         return torch.from_numpy(X), [torch.from_numpy(extra) for extra in extras]
 
     def in_memory(self) -> "EncodedDataset":
-        """Return the same with all trials in one tensor, for whatever has to learn from them."""
+        """Return the dataset with all trials read into one tensor, as needed to fit a transform."""
         return replace(self, X=torch.from_numpy(np.asarray(self.X))) if self.is_lazy else self
 
     def to_array(self) -> Any:
@@ -105,7 +120,7 @@ class EncodedDataset(Dataset):
         return Trials(self.in_memory().X.numpy().copy(), self.labels, self.info, subjects)
 
     def digest(self) -> str:
-        """Fingerprint the trials, to tell whether what was learned from them still holds."""
+        """Hash the trials, labels and subjects, to detect when a refit is needed."""
         digest = hashlib.sha256()
         for values in (self.in_memory().X.numpy(), self.y.numpy(), self.rows):
             digest.update(values.tobytes())
@@ -120,7 +135,7 @@ class EncodedDataset(Dataset):
         return replace(self, **{k: v[index] for k, v in columns.items() if v is not None})
 
     def to(self, device: torch.device) -> "EncodedDataset":
-        """Return the same trials, which are in memory, on `device`."""
+        """Move a dataset that is in memory to `device`."""
         subjects = None if self.subjects is None else self.subjects.to(device)
         return replace(self, X=unmarked(self.X).to(device), y=self.y.to(device), subjects=subjects)
 
@@ -154,7 +169,7 @@ def awaits_whitening(X: Any) -> bool:
 
 
 def as_encoded(dataset: Any) -> EncodedDataset:
-    """Wrap any dataset with numbers for targets as it is, remembering the rows of a Subset."""
+    """Wrap any dataset with numeric targets, without scaling it, and record the rows of a Subset."""
     if isinstance(dataset, EncodedDataset):
         return dataset
     if isinstance(dataset, Subset) and is_encoded(dataset):
@@ -216,13 +231,18 @@ def _split_by_trial(
 
 
 def encode_dataset(signal: Preprocessor | None, X: Any, y: Any, any_length: bool) -> EncodedDataset:
-    """Encode trials in any container. Weights from elsewhere come without a `signal` format."""
+    """Reorder, scale and whiten the trials of any container, and encode their labels.
+
+    `signal` is None for a network whose weights were loaded without a format.
+    """
     if is_encoded(X):
-        data = as_encoded(X)
-        return replace(data, X=_whiten(signal, data.X)) if awaits_whitening(data.X) else data
+        dataset = as_encoded(X)
+        if awaits_whitening(dataset.X):
+            dataset = replace(dataset, X=_whiten(signal, dataset.X))
+        return dataset
     trials = check_trials(X, y, may_be_lazy=True, any_targets=y is None)
     signal = signal or Preprocessor.of(trials, np.arange(0))
-    labels = _if_known(trials.y, signal.classes) if y is None else trials.y
+    labels = _known_labels(trials.y, signal.classes) if y is None else trials.y
     order = signal.find_channels(trials)
     signal.check_timing(trials, any_length)
     convert, X = partial(_scale, signal.checked_unit_factor(trials)), trials.X
@@ -232,12 +252,12 @@ def encode_dataset(signal: Preprocessor | None, X: Any, y: Any, any_length: bool
         X = convert(X if order is None else X[:, order])
     codes = None if labels is None else encode_labels(labels, signal.classes)
     trials = replace(trials, X=X, y=codes, info=signal.info)
-    data = EncodedDataset.from_trials(trials, signal.classes)
-    return replace(data, X=_whiten(signal, mark_as_encoded(data.X, awaits_whitening=True)))
+    dataset = EncodedDataset.from_trials(trials, signal.classes)
+    return replace(dataset, X=_whiten(signal, mark_as_encoded(dataset.X, awaits_whitening=True)))
 
 
 def encode_batch(signal: Preprocessor | None, X: Any) -> Any:
-    """Encode the trials of one batch, keeping their gradients."""
+    """Scale and whiten a batch of shape (n_trials, n_channels, n_times), keeping its gradients."""
     if awaits_whitening(X):
         return _whiten(signal, X)
     if is_encoded(X) or np.ndim(X) != 3:
@@ -264,8 +284,8 @@ class EncodedLoader(ThrowAwayIndexLoader):
             yield ({**x, "x": X} if isinstance(x, Mapping) else X), y
 
 
-def _if_known(targets: Any, classes: np.ndarray) -> np.ndarray | None:
-    """Keep the labels that a container carries if they are classes; prediction needs none."""
+def _known_labels(targets: Any, classes: np.ndarray) -> np.ndarray | None:
+    """Return a container's targets if all are known classes, or else None, as prediction needs none."""
     try:
         labels = check_labels(targets)
     except ValueError:

@@ -23,10 +23,10 @@ from .loss import MixedCrossEntropyLoss
 
 
 class DominanceWeighting(Callback):
-    r"""Hold suspect trials back early in training, and let them in gradually.
+    r"""Down-weight low-scoring trials early in training, and raise their weights gradually.
 
     When training begins it scores the training part. Each trial's loss is multiplied by its
-    weight, which rises in a straight line to 1; the validation loss is never weighted. The mean
+    weight, which rises linearly to 1; the validation loss is never weighted. The mean
     weight is logged as ``mean_weight``.
 
     :class:`AugmentedEEGClassifier` needs nothing more. The stock ``EEGClassifier`` also needs
@@ -51,7 +51,7 @@ class DominanceWeighting(Callback):
         0 uses all scores as they are.
     ramp : (int, int) | None
         The last epoch at the starting weights and the first at weight 1, counted over the whole
-        history, so that resumed training continues the ramp. None holds the weights down.
+        history, so that resumed training continues the ramp. None keeps the starting weights.
     sfreq : float | None
         Sampling rate in Hz, for the "covariance" scorer on arrays.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
@@ -156,7 +156,7 @@ class DominanceWeighting(Callback):
 
     def on_train_begin(self, net: Any, X: Any = None, y: Any = None, **kwargs: Any) -> None:
         if sum(isinstance(callback, DominanceWeighting) for _, callback in net.callbacks_) > 1:
-            raise ValueError("callbacks has two DominanceWeighting, but a trial has one weight.")
+            raise ValueError("callbacks has more than one DominanceWeighting. Keep only one.")
         loader = net.iterator_train
         if loader is AugmentedDataLoader and hasattr(net, "signal_"):
             loader = TrialLoader  # AugmentedEEGClassifier replaces it.
@@ -171,7 +171,7 @@ class DominanceWeighting(Callback):
         n_rows = len(X) if is_epochs else get_len(X)
         sfreq = X.info["sfreq"] if is_epochs else getattr(net, "module__sfreq", None)
         self.is_first_fit_ = not net.history
-        # skorch never shows a callback the loader, but makes it next and passes it this setting.
+        # Callbacks have no access to the loader, but skorch creates it next, with this setting.
         curriculum = partial(self._curriculum_by_history, net, n_rows, sfreq)
         net.iterator_train__weighting = SimpleNamespace(curriculum=curriculum)
 
@@ -209,7 +209,7 @@ class DominanceWeighting(Callback):
         """Score the trials, and return the function that maps an epoch to their weights.
 
         `n_rows` is the length of the user's X, to which an array of scores refers. `seed` and the
-        `options` of `dominance_scores` come from the training run, and yield to the settings.
+        `options` of `dominance_scores` come from the training run, and the callback's settings override them.
         """
         self.rows_, y = trials.rows.copy(), trials.y.numpy().ravel()
         if isinstance(self.scorer, str) or callable(self.scorer):
@@ -226,7 +226,7 @@ class DominanceWeighting(Callback):
     def _update_scores(
         self, trials: EncodedDataset, seed: int, sfreq: float | None = None, **options: Any
     ) -> None:
-        """Run the scorer, unless these very trials have been scored with these settings."""
+        """Run the scorer, unless the same trials have been scored with the same settings."""
         settings = (self.scorer, self.sfreq, self.random_state, self.scorer_options)
         if (digest := f"{trials.digest()} {settings}") != self.scored_:
             options |= self.scorer_options or {}
@@ -242,6 +242,7 @@ def _torch_seed() -> int:
 
 
 def _progress(epoch: int, ramp: tuple[int, int] | None) -> float:
+    """Return the fraction of the ramp that is complete in an epoch, which is counted from 1."""
     if ramp is None or epoch <= ramp[0]:
         return 0.0
     return 1.0 if epoch >= ramp[1] else (epoch - ramp[0]) / (ramp[1] - ramp[0])

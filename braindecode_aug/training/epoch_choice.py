@@ -1,4 +1,4 @@
-"""Choice of the epoch by validation loss."""
+"""Select the epoch with the lowest validation loss."""
 
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ class KeepBestEpoch(Callback):
     Parameters
     ----------
     after : int
-        Number of epochs to pass over before any can be chosen.
+        Number of initial epochs that cannot be selected.
 
     Attributes
     ----------

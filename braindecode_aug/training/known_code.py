@@ -32,7 +32,7 @@ from .epoch_choice import KeepBestEpoch
 from .loader import TrialLoader
 from .loss import MixedCrossEntropyLoss
 
-# Not those that write files, such as Checkpoint.
+# Callbacks that write files, such as Checkpoint, are excluded.
 _CALLBACKS = ("EarlyStopping", "EpochScoring", "GradientNormClipping", "LRScheduler")
 _FUNCTIONS = ("cross_entropy", "nll_loss", "elu", "gelu", "relu", "leaky_relu", "silu")
 
@@ -103,8 +103,8 @@ def _known() -> dict[str, Any]:
 
 
 def _classes_in(module: ModuleType, *bases: type) -> dict[str, type]:
-    found = [k for k, v in vars(module).items() if isinstance(v, type) and issubclass(v, bases)]
-    return _named(module, *found)
+    names = [k for k, v in vars(module).items() if isinstance(v, type) and issubclass(v, bases)]
+    return _named(module, *names)
 
 
 def _named(module: ModuleType, *names: str) -> dict[str, Any]:

@@ -24,26 +24,26 @@ class TrialLoader(DataLoader):
     """Load and augment trials, a whole batch at a time.
 
     It takes the arguments of braindecode's ``AugmentedDataLoader``, and can stand in for it as
-    ``iterator_train``. It differs in that transforms learn each trial's subject, per-trial
+    ``iterator_train``. It differs in that transforms receive each trial's subject, per-trial
     weights follow their trials, and braindecode's own transforms may follow a label mixer and
-    draw anew in each worker.
+    get a separate random stream in each worker.
 
     Parameters
     ----------
     dataset : torch.utils.data.Dataset
         Items ``(X, y, ...)``, with `X` of shape (n_channels, n_times) and `y` a class index
         or another target. Tensors and braindecode's preloaded datasets are copied into one block.
-        Any other dataset, or one with a ``transform``, is read anew for each batch.
+        Any other dataset, or one with a ``transform``, is read again for each batch.
     transforms : Transform | list of Transform | None
         Applied to each batch, in order.
     device : str | torch.device | None
         Where the batches go and the transforms run. The trials are moved there once if they
-        take under half of its free memory, and else batch by batch. Ignored with workers.
+        take under half of its free memory, and otherwise batch by batch. Ignored with workers.
     n_augmentation : int
         0 augments each batch in place. More gives the untouched batch followed by that many
         augmented copies.
     weighting : DominanceWeighting | None
-        Scores the trials once, and weights them anew for each pass over the loader. The targets
+        Scores the trials once, and updates their weights for each pass over the loader. The targets
         then need :class:`MixedCrossEntropyLoss`.
     **kwargs
         Passed to ``torch.utils.data.DataLoader``.
@@ -78,7 +78,7 @@ class TrialLoader(DataLoader):
         self._epoch, self._curriculum = 0, weighting and weighting.curriculum(trials)
 
     def set_epoch(self, epoch: int) -> None:
-        """Say which epoch the next pass is, as after resuming. Otherwise the passes are counted.
+        """Set the epoch of the next pass, as after resuming. By default the passes are counted.
 
         Parameters
         ----------
@@ -95,7 +95,8 @@ class TrialLoader(DataLoader):
         if not isinstance(self.batch_sampler, FullBatches) or self._assemble.device.type == "cpu":
             return super().__iter__()
         # The rows of a whole epoch go to the device in one copy.
-        torch.empty((), dtype=torch.int64).random_(generator=self.generator)  # as DataLoader draws
+        # DataLoader draws a base seed here. The same draw keeps the random stream as on the CPU.
+        torch.empty((), dtype=torch.int64).random_(generator=self.generator)
         batches = list(self.batch_sampler)
         indices = send(torch.tensor(batches), self._assemble.trials.y.device)
         return map(self._assemble, batches, indices)
@@ -111,14 +112,14 @@ def _fits_on(device: torch.device, X: Tensor) -> bool:
 
 def _with_class_labels(trials: EncodedDataset, chain: list[Any]) -> EncodedDataset:
     """Leave the targets as they are, unless a transform needs them to be classes."""
-    users = [t for t in chain if getattr(t, "uses_labels", False)]
-    if not users or trials.classes is not None:
+    label_users = [t for t in chain if getattr(t, "uses_labels", False)]
+    if not label_users or trials.classes is not None:
         return trials
     try:
         return replace(trials, y=torch.from_numpy(check_labels(trials.y).astype(np.int64)))
     except ValueError as error:
         raise ValueError(
-            f"{type(users[0]).__name__} needs one class label per trial: {error}"
+            f"{type(label_users[0]).__name__} needs one class label per trial: {error}"
         ) from None
 
 
@@ -139,7 +140,7 @@ class _RowNumbers(Dataset):
 
 @dataclass(eq=False)
 class _Assemble:
-    """Turn row numbers into an augmented batch; a class so that workers can unpickle it."""
+    """Turn row numbers into an augmented batch. It is a class so that workers can unpickle it."""
 
     trials: EncodedDataset
     chain: list[Any]
@@ -210,7 +211,7 @@ def _join(tensors: list[Tensor]) -> Tensor:
 
 
 def _label_factors(batch: Batch) -> Tensor:
-    """Return `lam`, or with weights the factor of each label's loss as two columns."""
+    """Return `lam`, of shape (n_trials,), or with weights each label's loss factor, (n_trials, 2)."""
     lam = batch.X.new_ones(len(batch.X)) if batch.lam is None else batch.lam
     if batch.weights is None:
         return lam
@@ -219,7 +220,7 @@ def _label_factors(batch: Batch) -> Tensor:
 
 
 class FullBatches:
-    """A batch sampler that goes through the trials over and over, in a new order each time.
+    """A batch sampler that cycles through the trials, and reshuffles them for each pass.
 
     Each iteration is one epoch's share of the updates, and continues where the last one ended.
     """

@@ -29,7 +29,7 @@ def nested_params(transforms: Any) -> dict[str, Any]:
 def callback_params(callbacks: Any) -> dict[str, Any]:
     """List the settings of callbacks by skorch's names, which skorch does only once it is initialised."""
     items = callbacks if isinstance(callbacks, list | tuple) else ()
-    named = [one if isinstance(one, list | tuple) else (type(one).__name__, one) for one in items]
+    named = [cb if isinstance(cb, list | tuple) else (type(cb).__name__, cb) for cb in items]
     counts, seen, params = Counter(name for name, _ in named), Counter[str](), dict[str, Any]()
     for name, callback in named:
         seen[name] += 1
@@ -54,7 +54,7 @@ def pop_split(train_split: Any, params: dict[str, Any]) -> ValidSplit:
 
 
 def pop_transforms(transforms: Any, params: dict[str, Any]) -> Any:
-    """Take ``transforms`` and ``transforms__…`` out of `params`, and return what they make.
+    """Take ``transforms`` and ``transforms__…`` out of `params`, and return the updated transforms.
 
     A transform is addressed by its position or its class name, or not at all where only one
     has the setting. A changed transform is a copy, in a new list.
@@ -70,17 +70,18 @@ def pop_transforms(transforms: Any, params: dict[str, Any]) -> Any:
 
 
 def _find(chain: list[Any], address: str, setting: str) -> int:
+    """Return the position of the transform that `address` names, or else of the one with `setting`."""
     if address:
         names = [str(i) for i in range(len(chain))] + [type(t).__name__.lower() for t in chain]
         name = match_name("transform", address, names)
-        found = [i % len(chain) for i, other in enumerate(names) if other == name]
+        positions = [i % len(chain) for i, other in enumerate(names) if other == name]
     else:
         known = dict.fromkeys(name for transform in chain for name in settings_of(transform))
         name = match_name("setting of the transforms", setting, known)
-        found = [i for i, transform in enumerate(chain) if name in settings_of(transform)]
-    if len(found) > 1:
+        positions = [i for i, transform in enumerate(chain) if name in settings_of(transform)]
+    if len(positions) > 1:
         raise ValueError(
-            f"{name!r} fits several transforms. Give the position, as in "
-            f"transforms__{found[0]}__{setting}."
+            f"{name!r} matches several transforms. Give the position, as in "
+            f"transforms__{positions[0]}__{setting}."
         )
-    return found[0]
+    return positions[0]

@@ -1,10 +1,11 @@
-"""Prepare a classifier's fit. The steps stand in the order in which they happen.
+"""Prepare a classifier's fit. The steps are listed in the order in which they run.
 
 1. `checks.check_fit` refuses settings that cannot work.
 2. `adopt_trials` fixes the classes, channels and unit, and makes the network if there is none.
    The callbacks' ``on_train_begin`` follows. If one loads a checkpoint, this step is repeated.
-3. `split_and_learn` sets the validation part aside. Whatever learns does so from the rest: first
-   the whitening, then the transforms, and then a network that wants to see trials.
+3. `split_and_learn` sets the validation part aside. The training part is then used to fit the
+   whitening, the transforms, and any network with a ``learn_from_trials`` hook, in that order.
+4. `loader_options` configures the training and validation loaders.
 """
 
 import re
@@ -50,7 +51,7 @@ def adopt_trials(net: Net, trials: Trials, classes: Any) -> EncodedDataset:
     return net.get_dataset(trials, trials.labels)
 
 
-def start_afresh(net: Net) -> None:
+def reset_state(net: Net) -> None:
     """Choose the device and the seed, and copy the transforms, before a network is made."""
     resolve_auto_device(net)
     refuse_absent_gpu(net.device or "cpu")
@@ -60,7 +61,7 @@ def start_afresh(net: Net) -> None:
 
 
 def split_and_learn(net: Net, X: Any, y: Any, fit_params: dict[str, Any]) -> tuple[Any, Any]:
-    """Return the training part and the validation part or None, having learned from the first."""
+    """Split off the validation part, if any, and fit the whitening and transforms to the rest."""
     train, valid = split_off_validation(_labelled(net, X, y), net.train_split, fit_params)
     train, valid = _labelled(net, train), None if valid is None else _labelled(net, valid)
     if net.whiten and net.signal_ and net.signal_.whitening is None:
@@ -131,7 +132,7 @@ def _fingerprint(net: Net) -> str:
 
 
 def _copy_transforms(net: Net) -> None:
-    # Unseeded, it follows torch.manual_seed as skorch does.
+    # Without random_state, the seed follows torch.manual_seed, as in skorch.
     is_seeded = net.random_state is not None
     net.seed_ = check_seed(net.random_state) if is_seeded else int(torch.randint(2**31, ()))
     net.transforms_ = fresh_copies(as_chain(net.transforms), net.seed_, is_seeded)
@@ -140,7 +141,10 @@ def _copy_transforms(net: Net) -> None:
 
 
 def _match_classes_to_outputs(net: Net, given: Any) -> None:
-    """Let label k denote output k, where a given network has more outputs than classes."""
+    """Let label k denote output k, where a given network has more outputs than classes.
+
+    Also warn if class weights do not follow the order of `given`, the user's list of classes.
+    """
     labels = net.signal_.classes
     if n_outputs := _count_outputs(net):
         if 1 < n_outputs < len(labels):
@@ -160,24 +164,24 @@ def _match_classes_to_outputs(net: Net, given: Any) -> None:
 
 
 def _count_outputs(net: Net) -> int | None:
-    """Count the outputs of a network whose size the user has fixed, by passing it one empty trial.
+    """Count the outputs of a network whose size the user has fixed, with one forward pass.
 
     None if the size follows from the classes, or if the network needs further inputs.
     """
     is_instance = isinstance(net.module, torch.nn.Module)
     if not is_instance and "n_outputs" not in net.get_params_for("module"):
         return None
-    empty = mark_as_encoded(torch.zeros(1, net.signal_.n_chans, net.signal_.n_times))
+    zeros = mark_as_encoded(torch.zeros(1, net.signal_.n_chans, net.signal_.n_times))
     try:
         with torch.random.fork_rng([]):
-            outputs = net.evaluation_step((empty, None))
+            outputs = net.evaluation_step((zeros, None))
         return (outputs[0] if isinstance(outputs, tuple) else outputs).shape[1]
-    except Exception:  # If it is a real fault, training will raise it.
+    except Exception:  # If the network is broken, training will raise the error.
         return None
 
 
 def _labelled(net: Net, X: Any, y: Any = None) -> EncodedDataset:
-    """Read trials that are trained or validated on, which must all have a known class."""
+    """Encode training or validation trials, all of which must have a known class."""
     if is_encoded(X):
         return net.get_dataset(X)
     trials = check_trials(X, y, may_be_lazy=True)

@@ -1,4 +1,4 @@
-"""A trained classifier as one file of arrays and names, without code."""
+"""Save a trained classifier as one file of arrays and names, without code, and load it."""
 
 import copy
 import json
@@ -18,8 +18,8 @@ from .known_code import ENCODER
 from .preparation import model_facts
 
 _KIND = "AugmentedEEGClassifier"
-# Where one of these or of its settings is missing, the rest of it cannot be used.
-_MADE_OF_PARTS = ("criterion", "optimizer", "callbacks")
+# If one of these components or any of its settings is missing, its other settings are unusable.
+_COMPONENTS = ("criterion", "optimizer", "callbacks")
 
 
 def to_bytes(net: Net) -> bytes:
@@ -71,7 +71,7 @@ def from_bytes(cls: type[Net], content: bytes, source: Any, changes: Mapping[str
             "one. Pass an instance that is built as that one was."
         )
     optimizer_state = rebuild(header["optimizer"], arrays)
-    if optimizer_state and _same_kind(optimizer_state, net.optimizer_.state_dict()):
+    if optimizer_state and _same_structure(optimizer_state, net.optimizer_.state_dict()):
         net.optimizer_.load_state_dict(optimizer_state)
     net.history.extend(epoch or {"batches": []} for epoch in rebuild(header["history"], arrays))
     # The optimiser's state has brought back its old settings.
@@ -95,17 +95,17 @@ def _usable_settings(
     with seeded_torch(0):
         stored = ENCODER.decode(header["settings"], arrays, skip=replaced)
     missing = [name for name in header["missing"] if name not in changes]
-    broken = {name.partition("__")[0] for name in missing} & set(_MADE_OF_PARTS)
-    lacking = [*missing, *(name for name in stored if name.partition("__")[0] in broken)]
+    incomplete = {name.partition("__")[0] for name in missing} & set(_COMPONENTS)
+    lacking = [*missing, *(name for name in stored if name.partition("__")[0] in incomplete)]
     settings = {name: value for name, value in stored.items() if name not in lacking}
     if str(settings.get("device")) not in available_devices():
         settings["device"] = "cpu"
-    if "criterion" in broken and header["gives_logits"]:
+    if "criterion" in incomplete and header["gives_logits"]:
         settings["predict_nonlinearity"] = None
     return settings, lacking
 
 
-def _same_kind(first: dict[str, Any], second: dict[str, Any]) -> bool:
+def _same_structure(first: dict[str, Any], second: dict[str, Any]) -> bool:
     """Return whether two optimisers' states have the same settings and parameters in each group."""
 
     def outline(state: dict[str, Any]) -> list[Any]:
@@ -132,7 +132,7 @@ def _can_be_rebuilt(
 
 
 def _probe(network: nn.Module, net: Net) -> Tensor | None:
-    """Return a network's outputs for fixed noise, by which it can be recognised."""
+    """Return a network's outputs for fixed noise, as a fingerprint of shape (2, n_outputs, ...)."""
     try:
         shape = (2, net.signal_.n_chans, model_facts(net)["n_times"])
         noise = torch.randn(shape, generator=torch.Generator().manual_seed(0))
@@ -143,13 +143,14 @@ def _probe(network: nn.Module, net: Net) -> Tensor | None:
 
 
 def _gives(expected: Tensor | None, network: nn.Module, net: Net) -> bool:
+    """Return whether a network reproduces the `expected` result of :func:`_probe`."""
     if expected is None:
         return True
-    found = _probe(network, net)
-    if found is None or found.shape != expected.shape:
+    outputs = _probe(network, net)
+    if outputs is None or outputs.shape != expected.shape:
         return False
     tolerance = 1e-3 * float(expected.nan_to_num().abs().max())  # Processors round differently.
-    return torch.allclose(found, expected, 0, tolerance, equal_nan=True)
+    return torch.allclose(outputs, expected, 0, tolerance, equal_nan=True)
 
 
 def _builds_network(name: str) -> bool:

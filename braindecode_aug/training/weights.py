@@ -1,4 +1,4 @@
-"""Keep the labels, channels and unit in the files of skorch's ``save_params``.
+"""Store the labels, channels and unit in the files of skorch's ``save_params``.
 
 They go in the metadata of PyTorch and safetensors files, so the weights still load into a stock
 model.
@@ -29,15 +29,15 @@ _VERSION = 1
 def write_weights(module: nn.Module, signal: Preprocessor, file: Any, safetensors: bool) -> None:
     """Write a network's ``state_dict`` to a path or an open file, with the format of its trials."""
     state = module.state_dict()
-    note = json.dumps({"format": _VERSION, **signal.to_plain()}, default=np.ndarray.tolist)
+    metadata = json.dumps({"format": _VERSION, **signal.to_plain()}, default=np.ndarray.tolist)
     if safetensors:
         from safetensors.torch import save
 
-        content = save(state, {_KEY: note})
+        content = save(state, {_KEY: metadata})
         with _opened(file, "wb") as stream:
             stream.write(content)
     else:
-        state._metadata[_KEY] = {"signal": note}  # type: ignore[attr-defined]
+        state._metadata[_KEY] = {"signal": metadata}  # type: ignore[attr-defined]
         torch.save(state, file)
 
 
@@ -58,19 +58,19 @@ def accepting_plain_names(net: Any) -> Iterator[None]:
 def read_format(
     file: Any, safetensors: bool, options: dict[str, Any] | None
 ) -> Preprocessor | None:
-    """Return the format that :func:`write_weights` noted in a file, if it did."""
+    """Return the format that :func:`write_weights` stored in a file, or None."""
     with _opened(file, "rb") as stream:
         start = stream.tell()
         if safetensors:
             header = json.loads(stream.read(int.from_bytes(stream.read(8), "little")))
-            note = header.get("__metadata__", {}).get(_KEY)
+            metadata = header.get("__metadata__", {}).get(_KEY)
         else:
             state = torch.load(stream, "cpu", **(options or {"weights_only": True}))
-            note = getattr(state, "_metadata", {}).get(_KEY, {}).get("signal")
+            metadata = getattr(state, "_metadata", {}).get(_KEY, {}).get("signal")
         stream.seek(start)
-    if note is None:
+    if metadata is None:
         return None
-    if (plain := json.loads(note))["format"] > _VERSION:
+    if (plain := json.loads(metadata))["format"] > _VERSION:
         raise ValueError(f"{file} is from a later release. Upgrade braindecode-aug.")
     return Preprocessor.from_plain(plain)
 
@@ -98,12 +98,12 @@ def adopt_format(
     if stored.whitening is None and whiten:
         warnings.warn(
             "These weights were trained without whitening, but whiten is True: further training will "
-            "give them whitened trials, which they do not fit. Set whiten=False to keep them usable.",
+            "use whitened trials, which do not match them. Set whiten=False to keep them usable.",
             stacklevel=3,
         )
     if given is None or len(given) != len(stored.classes) or set(given) == set(stored.classes):
         return stored
-    return replace(stored, classes=given)  # new names for the same outputs
+    return replace(stored, classes=given)  # The same outputs get new labels.
 
 
 def format_for_further_training(
@@ -124,7 +124,7 @@ def format_for_further_training(
         loaded.check_timing(trials, any_length)
     except ValueError as error:
         warnings.warn(
-            f"The loaded weights were trained on other trials, and now take these. {error}",
+            f"The loaded weights were trained on trials of another format, which is now replaced. {error}",
             stacklevel=4,
         )
         return Preprocessor.of(trials, classes)

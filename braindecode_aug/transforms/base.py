@@ -60,7 +60,7 @@ class BaseTransform(Transform):
     mixes_labels: ClassVar[bool] = False
     needs_classes: ClassVar[bool] = False
     _is_frozen = False
-    _has_arbitrary_seed = False  # given by an estimator that has none itself
+    _has_arbitrary_seed = False  # whether an unseeded estimator drew the seed at random
 
     def __init__(self, probability: float = 0.5, random_state: Seed = None) -> None:
         check_number("probability", probability, 0, 1)
@@ -99,23 +99,23 @@ class BaseTransform(Transform):
         """
 
     def labels_produced(self, labels: np.ndarray) -> np.ndarray:
-        """Tell which string labels can come out, in a subclass that changes labels.
+        """Return the string labels that the output can contain, in a subclass that changes labels.
 
         Parameters
         ----------
         labels : ndarray, shape (n_labels,)
-            The labels that go in.
+            The input labels.
 
         Returns
         -------
         ndarray, shape (n_produced,)
-            Those and any others, which then stand in the batch's ``classes``.
+            The input labels and any new ones. They become the batch's ``classes``.
         """
         return labels
 
     @property
     def uses_labels(self) -> bool:
-        """Whether targets must be class labels. Otherwise any are passed on as they came."""
+        """Whether targets must be class labels. Otherwise any targets are passed through."""
         return self.mixes_labels or self.needs_classes
 
     @property
@@ -150,9 +150,9 @@ class BaseTransform(Transform):
             raise ValueError(f"{type(self).__name__} needs labels: call it with (X, y).")
         if self.mixes_labels:
             check_followers(self)
-        made = apply_to_batch(self, batch)
-        out = made.X[0] if is_single else made.X
-        return out if y is None else (out, write_labels(batch, made, y))
+        result = apply_to_batch(self, batch)
+        out = result.X[0] if is_single else result.X
+        return out if y is None else (out, write_labels(batch, result, y))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the settings, by the names of the constructor's arguments."""
@@ -160,17 +160,17 @@ class BaseTransform(Transform):
         for cls in type(self).__mro__:
             parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
             named = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-            if lost := [name for name in named if not hasattr(self, name)]:
+            if missing := [name for name in named if not hasattr(self, name)]:
                 raise TypeError(
-                    f"{cls.__name__}.__init__ must store its argument as self.{lost[0]}."
+                    f"{cls.__name__}.__init__ must store its argument as self.{missing[0]}."
                 )
             settings |= {name: getattr(self, name) for name in named}
-            if len(named) == len(parameters):  # It hands no further arguments to its parent.
+            if len(named) == len(parameters):  # It has no *args or **kwargs to pass to its parent.
                 break
         return settings
 
     def set_params(self, **params: Any) -> Self:
-        """Change settings. The transform starts afresh: reseeded, and unfitted if it learns."""
+        """Change settings. The transform is reset: it is reseeded, and unfitted if it learns."""
         settings = self.get_params()
         for name, value in params.items():
             settings[match_name(f"setting of {type(self).__name__}", name, settings)] = value
@@ -217,8 +217,8 @@ def repr_of(instance: Any, settings: dict[str, Any]) -> str:
 
 
 def select_trials(transform: BaseTransform, n_trials: int) -> np.ndarray:
-    """Draw the rows of a batch that a transform is to change."""
-    # A loader worker holds a copy of the transform, made anew each epoch. The worker's own seed
+    """Draw a boolean mask, of shape (n_trials,), of the rows that a transform is to change."""
+    # A loader worker holds a new copy of the transform in each epoch. The worker's own seed
     # is what tells those copies apart.
     worker = get_worker_info()
     if worker is not None and worker.seed != transform._worker_seed:
@@ -235,22 +235,22 @@ def apply_to_batch(
         check_may_follow_mixer(name, transform.mixes_labels, transform.needs_classes)
     selected = select_trials(transform, len(batch.X)) if selected is None else selected
     with full_precision():
-        made = transform.augment(batch, selected)
-    check_returned_batch(made, batch, f"{name}.augment")
-    if made.is_mixed and not (batch.is_mixed or transform.mixes_labels):
+        result = transform.augment(batch, selected)
+    check_returned_batch(result, batch, f"{name}.augment")
+    if result.is_mixed and not (batch.is_mixed or transform.mixes_labels):
         raise ValueError(f"{name} mixes labels, so its class must set mixes_labels = True.")
-    return made
+    return result
 
 
-def check_returned_batch(made: Any, given: Batch, hook: str) -> None:
-    """Refuse what a subclass's hook returned, unless it is a batch of the shape that went in."""
-    if not isinstance(made, Batch):
+def check_returned_batch(result: Any, given: Batch, hook: str) -> None:
+    """Raise an error unless a subclass's hook returned a batch with the shape of its input."""
+    if not isinstance(result, Batch):
         raise TypeError(
-            f"{hook} must return a Batch, such as batch.replace(X=…), got {type(made).__name__}."
+            f"{hook} must return a Batch, such as batch.replace(X=…), got {type(result).__name__}."
         )
-    if made.X.shape != given.X.shape:
+    if result.X.shape != given.X.shape:
         raise ValueError(
-            f"{hook} must keep the shape {tuple(given.X.shape)}, got {tuple(made.X.shape)}."
+            f"{hook} must keep the shape {tuple(given.X.shape)}, got {tuple(result.X.shape)}."
         )
 
 
@@ -273,18 +273,18 @@ def fresh_copy(transform: BaseTransform, seed: int, is_stated: bool) -> BaseTran
 
 
 def mark_seed_as_arbitrary(transform: BaseTransform) -> None:
-    """Record that the seed of a copy was drawn at random, and so will be another in the next run."""
+    """Record that the seed of a copy was drawn at random, and so will differ in the next run."""
     transform._has_arbitrary_seed = True
 
 
 def stated_seed(transform: BaseTransform) -> int | None:
-    """Return the seed, if a user's setting decides it."""
+    """Return the seed if a user's setting determines it, or else None."""
     is_stated = transform.random_state is not None and not transform._has_arbitrary_seed
     return transform.seed if is_stated else None
 
 
 def restart_draws(transform: BaseTransform) -> None:
-    """Go back to the first draw of the transform's seed."""
+    """Reset the transform's random generator to the start of its stream."""
     transform._reseed(transform.seed)
 
 
@@ -328,12 +328,12 @@ def check_followers(mixer: Transform) -> None:
 
 
 def _refuse_stock_transforms(followers: Iterable[Any], mixer: Transform) -> None:
-    for later in followers:
-        if isinstance(later, Compose):
-            _refuse_stock_transforms(later.transforms, mixer)
-        elif getattr(type(later), "forward", None) is Transform.forward:
-            name, first = type(later).__name__, type(mixer).__name__
+    for follower in followers:
+        if isinstance(follower, Compose):
+            _refuse_stock_transforms(follower.transforms, mixer)
+        elif getattr(type(follower), "forward", None) is Transform.forward:
+            name, first = type(follower).__name__, type(mixer).__name__
             advice = f"Move {name} before {first}, or use braindecode_aug.TrialLoader."
-            if isinstance(later, Mixup):
+            if isinstance(follower, Mixup):
                 advice = "Remove one of the two mixers."
             raise ValueError(f"{name} cannot take the mixed labels of {first}. {advice}")

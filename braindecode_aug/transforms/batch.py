@@ -1,4 +1,4 @@
-"""A batch of trials with everything that must stay attached to its rows, made from a caller's (X, y)."""
+"""A batch of trials with their labels and metadata, and its conversion from and to (X, y)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from .._core.labels import check_labels, encode_labels
 
 @dataclass(frozen=True)
 class Batch:
-    """Trials on their way through transforms, with all that must stay attached to their rows.
+    """The trials that transforms receive and return, with their labels and per-trial metadata.
 
     Every tensor has a row for each trial, and lies on the device of `X`. Never change one in
     place: return a new batch from :meth:`with_trials` or :meth:`replace`.
@@ -37,7 +37,7 @@ class Batch:
     ch_names : list of str | None
         The names of the channels, if known.
     positions : ndarray, shape (n_channels, 3) | None
-        Where the channels lie, if their names are not those of the 10-05 system.
+        The electrode positions, if their names are not those of the 10-05 system.
     """
 
     X: Tensor
@@ -116,16 +116,16 @@ class Batch:
         Returns
         -------
         Tensor, shape (n_trials, n_draws)
-            Row numbers. A trial with nothing to pick from gets itself.
+            Row numbers. A trial with no eligible partner is paired with itself.
         """
         eligible = (self.y[:, None] == self.y) == same_class
         if self.subjects is not None:
             eligible = eligible & (self.subjects[:, None] == self.subjects)
-        running = eligible.cumsum(dim=1)
-        count = running[:, -1:]
+        cumulative = eligible.cumsum(dim=1)
+        count = cumulative[:, -1:]
         rank = torch.minimum((self.send(uniform) * count).long() + 1, count)
         itself = torch.arange(len(self.y), device=self.X.device)[:, None]
-        return torch.where(count > 0, torch.searchsorted(running, rank), itself)
+        return torch.where(count > 0, torch.searchsorted(cumulative, rank), itself)
 
 
 def mix_labels(batch: Batch, X: Tensor, partner: Tensor, lam: Tensor) -> Batch:
@@ -143,7 +143,7 @@ def is_triple(y: Any) -> bool:
 
 
 def read_labels(batch: Batch, y: Any, produced: Callable[[np.ndarray], np.ndarray]) -> Batch:
-    """Attach class labels, or a mixer's triple. `produced` adds strings that may come out."""
+    """Attach class labels, or a mixer's triple. `produced` adds labels that a transform creates."""
     n_trials, device = len(batch.X), batch.X.device
     parts = [_class_labels(part, n_trials) for part in (y[:2] if is_triple(y) else [y])]
     classes = None
@@ -157,20 +157,20 @@ def read_labels(batch: Batch, y: Any, produced: Callable[[np.ndarray], np.ndarra
     return batch.replace(y=parts[0], y_b=parts[1], lam=lam, classes=classes)
 
 
-def write_labels(given: Batch, made: Batch, y: Any) -> Any:
-    """Return the labels of `made` in the form of `y`, which `given` was read from."""
-    if made.is_mixed:
-        return _decode(made.y, made), _decode(made.y_b, made), made.lam
-    if made.classes is not None:
-        return _decode(made.y, made).reshape(np.shape(y) or -1)
-    original = _as_tensor(y, made.X.device)
-    if made.y is given.y:
+def write_labels(given: Batch, result: Batch, y: Any) -> Any:
+    """Return the labels of `result` in the form of `y`, which `given` was read from."""
+    if result.is_mixed:
+        return _decode(result.y, result), _decode(result.y_b, result), result.lam
+    if result.classes is not None:
+        return _decode(result.y, result).reshape(np.shape(y) or -1)
+    original = _as_tensor(y, result.X.device)
+    if result.y is given.y:
         return y if original is None else original
-    return made.y if original is None else made.y.to(original.dtype).reshape(original.shape)
+    return result.y if original is None else result.y.to(original.dtype).reshape(original.shape)
 
 
 def read_other_targets(batch: Batch, y: Any) -> Batch:
-    """Attach targets that are no class labels, for a transform that only passes them on."""
+    """Attach targets that are not class labels, for a transform that only passes them on."""
     targets = _as_tensor(y, batch.X.device)
     if targets is None:
         return batch

@@ -76,12 +76,12 @@ def fresh_copies(chain: Sequence[Any], seed: int, is_stated: bool = True) -> lis
     """
     copies = []
     for position, transform in enumerate(chain):
-        own_seed = derive_seed(seed, position)
+        derived_seed = derive_seed(seed, position)
         if isinstance(transform, BaseTransform):
-            copies.append(fresh_copy(transform, own_seed, is_stated))
+            copies.append(fresh_copy(transform, derived_seed, is_stated))
         else:
             copies.append(clone(transform, safe=False))
-            reseed_foreign(copies[-1], own_seed)
+            reseed_foreign(copies[-1], derived_seed)
     return copies
 
 
@@ -95,11 +95,11 @@ def fit_transform_to(transform: Any, trials: Trials) -> None:
     parameters = inspect.signature(transform.fit).parameters
     has_kwargs = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
     passes_on = has_kwargs and isinstance(transform, BaseTransform)
-    facts = {"subjects": trials.subjects, "info": trials.info}
-    taken = {name: value for name, value in facts.items() if passes_on or name in parameters}
+    metadata = {"subjects": trials.subjects, "info": trials.info}
+    accepted = {name: value for name, value in metadata.items() if passes_on or name in parameters}
     # Our own fit reads the class names and the start time too. Any other gets an array.
     is_our_fit = getattr(transform.fit, "__module__", "").startswith("braindecode_aug.")
-    transform.fit(trials if is_our_fit else trials.X, trials.labels, **taken)
+    transform.fit(trials if is_our_fit else trials.X, trials.labels, **accepted)
 
 
 def reseed_foreign(transform: Any, seed: int) -> None:
@@ -159,8 +159,8 @@ def run_transform(transform: Any, batch: Batch, selected: np.ndarray | None = No
         if batch.is_mixed:
             raise ValueError(f"{name} changes labels, so move it before the label mixer.")
         raise ValueError(
-            f"{name} mixes or reorders trials without saying how, so per-trial weights cannot "
-            "follow them. Use SegmentRecombination, CropCat or Mixup in its place."
+            f"{name} mixes or reorders trials without reporting their sources, so per-trial weights "
+            "cannot follow them. Use SegmentRecombination, CropCat or Mixup in its place."
         )
     return replace(batch, X=X)
 

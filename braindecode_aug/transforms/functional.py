@@ -19,9 +19,12 @@ def span_mask(start: Tensor, stop: Tensor, size: int) -> Tensor:
 
 
 def splice(X: Tensor, partner: Tensor, start: Tensor, stop: Tensor, dim: int) -> Tensor:
-    """Copy positions `start` to `stop` along `dim` into each trial from its partner."""
+    """Copy positions `start` to `stop` along `dim` into each trial from its partner.
+
+    `partner`, `start` and `stop` have shape (n_trials,).
+    """
     if X.is_cpu and not X.requires_grad:
-        # On a CPU, one NumPy copy and a slice for each span beat any vectorised form.
+        # On a CPU, one NumPy copy and a slice for each span are faster than any vectorised form.
         copied = X.numpy().copy()
         given, spliced = X.numpy().swapaxes(1, dim), copied.swapaxes(1, dim)
         spans = zip(partner.tolist(), start.tolist(), stop.tolist(), strict=True)

@@ -13,7 +13,10 @@ from .functional import cut_out, mask_time, span_mask
 def _draw_spans(
     rng: np.random.Generator, size: int, ratio: float, selected: np.ndarray
 ) -> np.ndarray:
-    """Draw starts and stops that cover `ratio` of an axis, or nothing where not selected."""
+    """Draw starts and stops that cover `ratio` of an axis, or nothing where not selected.
+
+    The result has shape (2, *selected.shape).
+    """
     length = max(1, round(ratio * size)) if ratio else 0
     start = rng.integers(0, size - length + 1, selected.shape)
     return np.stack([start, start + length * selected])
@@ -22,7 +25,7 @@ def _draw_spans(
 class TimeMask(BaseTransform):
     r"""Zero one stretch of time on all channels.
 
-    It is a baseline of the CropCat paper [1]_. With a start :math:`s` drawn evenly:
+    It is a baseline of the CropCat paper [1]_. With a start :math:`s` drawn uniformly:
 
     .. math:: \tilde X(t) = X(t) \, [t \notin (s, \dots, s + \text{ratio} \cdot T - 1)]
 

@@ -8,16 +8,18 @@ from .._core.electrodes import Electrodes
 from .._core.names import mirror_image
 from .reflection import label_swaps, mirror_order
 
-_CLEAR = 0.5  # cosine above which one class's pattern counts as another's mirror image
+# The cosine similarity above which one class's pattern counts as another's mirror image.
+_MIN_SIMILARITY = 0.5
 
 
 def find_label_pairs(
     aligned: np.ndarray, y: np.ndarray, classes: np.ndarray, electrodes: Electrodes
 ) -> list[list[int]] | None:
-    """Return the class indices that trade places, or None if some class has no mirror image.
+    """Return the pairs of class indices that mirroring swaps; None if a class has no mirror image.
 
-    Labels that say "left" and "right" are believed. Others, such as the integers that MOABB
-    passes, are paired by the pattern of power over the channels that each class has.
+    `aligned` has shape (n_trials, n_channels, n_times), and `y` holds indices in `classes`.
+    Labels that name a side are paired by name. Others, such as the integers that MOABB passes,
+    are paired by each class's spatial pattern of log power.
     """
     try:
         order = mirror_order(electrodes)
@@ -31,20 +33,26 @@ def find_label_pairs(
 def label_pairs_from_powers(
     log_powers: np.ndarray, classes: np.ndarray, order: np.ndarray
 ) -> list[list[int]] | None:
-    """Do the same, given each class's mean log power in whitened channels."""
+    """Pair classes as :func:`find_label_pairs` does, from their mean log power in whitened channels.
+
+    `log_powers` has shape (n_classes, n_channels), and `order` holds each channel's mirror image.
+    """
     if _have_sides(classes):
         return named_label_pairs(classes)
     patterns = log_powers - log_powers.mean(axis=0)
     patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-12
-    likeness = patterns[:, order] @ patterns.T
-    images = likeness.argmax(axis=1)
-    if likeness.max(axis=1).min() < _CLEAR or (images[images] != np.arange(len(images))).any():
+    similarity = patterns[:, order] @ patterns.T
+    images = similarity.argmax(axis=1)
+    if (
+        similarity.max(axis=1).min() < _MIN_SIMILARITY
+        or (images[images] != np.arange(len(images))).any()
+    ):
         return None
     return [[a, b] for a, b in enumerate(images.tolist()) if a < b]
 
 
 def named_label_pairs(classes: np.ndarray, label_pairs: Any = None) -> list[list[int]] | None:
-    """Return the class indices that trade places by `label_pairs`, or else by their names."""
+    """Return the pairs of class indices that are swapped, by `label_pairs` or else by their names."""
     if label_pairs is not None:
         swaps = label_swaps(label_pairs, classes)
     elif not _have_sides(classes) or None in map(mirror_image, classes.tolist()):

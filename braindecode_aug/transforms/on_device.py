@@ -1,6 +1,6 @@
 """braindecode's noise and band-stop for studies, in forms that stay on the trials' device.
 
-braindecode computes both in NumPy, which would hold up any GPU. These take the same settings.
+braindecode computes both in NumPy, which would stall a GPU. These take the same settings.
 """
 
 import numpy as np
@@ -60,7 +60,10 @@ class BandstopFilter(BaseTransform):
 
 
 def band_stop(X: Tensor, centres: Tensor, bandwidth: float, sfreq: float) -> Tensor:
-    """Apply to each trial the zero-phase FIR notch that MNE designs for its centre frequency."""
+    """Apply to each trial the zero-phase FIR notch that MNE designs for its centre frequency.
+
+    `X` has shape (n_trials, n_channels, n_times), and `centres`, in Hz, has shape (n_trials,).
+    """
     half, n_times = round(3.3 * sfreq / _TRANSITION) // 2, X.shape[2]
     lags = torch.arange(-half, half + 1, device=X.device, dtype=X.dtype)
     hamming = 0.54 + 0.46 * torch.cos(torch.pi * lags / half)
@@ -69,8 +72,8 @@ def band_stop(X: Tensor, centres: Tensor, bandwidth: float, sfreq: float) -> Ten
         taps = torch.sinc(2 * cutoffs[:, None] / sfreq * lags) * hamming
         return taps / taps.sum(dim=1, keepdim=True)
 
-    reach = (bandwidth + _TRANSITION) / 2
-    band = low_pass(centres + reach) - low_pass(centres - reach)
+    half_width = (bandwidth + _TRANSITION) / 2
+    band = low_pass(centres + half_width) - low_pass(centres - half_width)
     # Each end is extended by its odd reflection, as far as the trial and the filter reach.
     n_edge = min(half, n_times - 1)
     before = 2 * X[..., :1] - X[..., 1 : n_edge + 1].flip(2)

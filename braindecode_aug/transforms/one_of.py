@@ -25,7 +25,7 @@ class OneOf(BaseTransform):
 
     .. math:: p \, \frac{p_k}{\sum_j p_j}
 
-    Each sees the batch as it came, so several may mix labels. Those that learn are fitted by
+    Each receives the original batch, so several may mix labels. Those that learn are fitted by
     :meth:`fit`, which :class:`AugmentedEEGClassifier` and the benchmark call.
 
     Parameters
@@ -53,9 +53,9 @@ class OneOf(BaseTransform):
                 "transforms must be a list of transform objects, such as [TimeMask(), TimeShift()], "
                 f"got {transforms!r}."
             )
-        chances = np.array([one.probability for one in transforms], float)
+        chances = np.array([member.probability for member in transforms], float)
         if not chances.any():
-            raise ValueError("Every one of transforms has probability 0, so none can be drawn.")
+            raise ValueError("All transforms have probability 0, so none can be drawn.")
         super().__init__(probability, random_state)
         self.transforms = transforms
         self._chances = chances / chances.sum()
@@ -74,7 +74,7 @@ class OneOf(BaseTransform):
 
     @property
     def uses_labels(self) -> bool:
-        return super().uses_labels or any(one.uses_labels for one in self._ours)
+        return super().uses_labels or any(member.uses_labels for member in self._ours)
 
     @available_if(lambda self: any(map(chain.learns, self._members)))
     def fit(
@@ -111,7 +111,7 @@ class OneOf(BaseTransform):
             member.check_design(classes, n_channels, n_times)
 
     def labels_produced(self, labels: np.ndarray) -> np.ndarray:
-        return np.concatenate([labels, *(one.labels_produced(labels) for one in self._ours)])
+        return np.concatenate([labels, *(member.labels_produced(labels) for member in self._ours)])
 
     def __repr__(self) -> str:
         members = ", ".join(repr_of(step, chain.settings_of(step)) for step in self.transforms)
@@ -119,14 +119,14 @@ class OneOf(BaseTransform):
 
     @property
     def _ours(self) -> list[BaseTransform]:
-        return [one for one in self._members if isinstance(one, BaseTransform)]
+        return [member for member in self._members if isinstance(member, BaseTransform)]
 
     def _reseed(self, seed: int, worker_seed: int | None = None) -> None:
         super()._reseed(seed, worker_seed)
         for number, member in enumerate(getattr(self, "_members", ())):
             if isinstance(member, BaseTransform):
-                own = derive_seed(seed, number) if member.random_state is None else member.seed
-                member._reseed(own, worker_seed)
+                base = derive_seed(seed, number) if member.random_state is None else member.seed
+                member._reseed(base, worker_seed)
             else:
                 chain.reseed_foreign(member, derive_seed(seed, number, worker_seed or 0))
 

@@ -1,4 +1,4 @@
-"""Mirror the head, and the label with it."""
+"""Mirror the electrodes about the midline, and swap the left and right labels."""
 
 import re
 import warnings
@@ -37,7 +37,7 @@ class ChannelReflection(BaseTransform):
         Name of each channel. None takes the names from the Epochs or braindecode dataset
         given to :class:`AugmentedEEGClassifier`.
     label_pairs : pair | list of pairs | None
-        Labels that trade places, such as ``(0, 1)``; ``[]`` if no class has a side. None pairs
+        Labels that are swapped, such as ``(0, 1)``; ``[]`` if no class has a side. None pairs
         string labels that name their side, such as "left_hand" and "RH", and keeps "feet",
         "tongue" and "rest". Trials of any other class are not mirrored. Labels such as 0 or "T1"
         need this argument.
@@ -144,12 +144,12 @@ def label_swaps(label_pairs: Any, classes: np.ndarray | None) -> dict[Any, Any]:
 
 
 def _of_unknown_side(classes: np.ndarray | None) -> list[int]:
-    """Return the classes whose names do not say what mirroring makes of them, with a warning."""
+    """Return the indices of the classes whose names do not imply a mirror image, with a warning."""
     names = [] if classes is None else classes.tolist()
     if unknown := [name for name in names if mirror_image(name) is None]:
         warnings.warn(
             f"ChannelReflection does not know the side of {unknown}, and leaves those trials as they "
-            "are. To mirror them too, name the labels that trade places in label_pairs.",
+            "are. To mirror them too, name the labels to swap in label_pairs.",
             stacklevel=2,
         )
     return list(map(names.index, unknown))
@@ -173,7 +173,7 @@ def _named(ch_names: Sequence[str]) -> Electrodes:
 
 
 def mirror_order(electrodes: Electrodes) -> np.ndarray:
-    """Return, for each channel, the position of its mirror image; its own if it has none."""
+    """Return, for each channel, the index of its mirror image, or its own index if it has none."""
     ch_names, unchanged = list(electrodes.names), np.arange(len(electrodes.names))
     if electrodes.by_name:
         order = _order_by_name(ch_names)
@@ -196,8 +196,8 @@ def symmetric_order(electrodes: Electrodes | None) -> np.ndarray | None:
         return None
     if not electrodes.by_name:
         return order if (electrodes.mirror_images() >= 0).all() else None
-    alone = [name for i, name in enumerate(electrodes.names) if order[i] == i]
-    return order if all(map(_lies_on_the_midline, alone)) else None
+    unpaired = [name for i, name in enumerate(electrodes.names) if order[i] == i]
+    return order if all(map(_lies_on_the_midline, unpaired)) else None
 
 
 def _order_by_name(ch_names: list[str]) -> np.ndarray:
