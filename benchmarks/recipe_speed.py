@@ -18,6 +18,7 @@ from braindecode_aug.datasets import simulate_epochs
 from braindecode_aug.decoding.alignment import ALIGNMENTS
 from braindecode_aug.generative.adversarial import Branch
 from braindecode_aug.generative.csgan.paper import PaperTraining
+from braindecode_aug.generative.neural import batches
 from braindecode_aug.models import MShallowConvNet
 
 ROUNDS = 3
@@ -94,7 +95,7 @@ def in_plain_form(training: PaperTraining) -> PaperTraining:
             layers[i : i + 2] = layers[i + 1], layers[i]
         branches.append(Branch(branch.view, nn.Sequential(*layers), branch.weight))
     training.branches = branches
-    training.of_generator, training.of_critic = (
+    training.generator_optimizer, training.critic_optimizer = (
         torch.optim.Adam(network.parameters(), training.schedule.lr, training.schedule.betas)
         for network in (training.generator, training.critic)
     )
@@ -107,6 +108,7 @@ def csgan() -> None:
         X = torch.randn(25 * n_classes, n_channels, 1000)
         codes = np.arange(len(X)) % n_classes
         first, second = (paper_training(X, codes, 0) for _ in range(2))
-        updates = [partial(one.update, X[codes == 0]) for one in (in_plain_form(first), second)]
+        real = batches(X[codes == 0], first.schedule.batch_size)
+        updates = [partial(one.update, real) for one in (in_plain_form(first), second)]
         slow, fast = side_by_side(*updates, repeats=2, turns=turns)
         print(f"  {n_channels:2} channels {slow:.2f} → {fast:.2f} s {slow / fast:4.2f}×")

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import torch
 from torch import Tensor, nn
 
-from .neural import Generator, Losses, batches
+from .neural import Generator, Losses, batches, descend
 
 Function = Callable[[Tensor], Tensor]
 Constraints = Mapping[str, tuple[float, Function]]  # further losses, each with its weight
@@ -32,6 +33,10 @@ class Schedule:
     betas: tuple[float, float]
     critic_steps: int = 5
     anneal: bool = False
+
+
+# The critic network, its branches, and the generator's additional losses.
+Adversary = tuple[nn.Module, Sequence[Branch], Constraints]
 
 
 def gradient_penalty(score: Function, real: Tensor, fake: Tensor) -> Tensor:
@@ -61,64 +66,50 @@ def generator_losses(branches: Sequence[Branch], constraints: Constraints, fake:
     return {"generator": torch.stack(parts).sum(), **terms}
 
 
-def train_adversarially(
-    generator: Generator,
-    critic: nn.Module,
-    branches: Sequence[Branch],
-    constraints: Constraints,
-    X: Tensor,
-    schedule: Schedule,
-) -> Iterator[Losses]:
-    """Train in turns, and yield the losses after each step of the generator."""
-    optimizers = [
-        torch.optim.Adam(net.parameters(), schedule.lr, schedule.betas)
-        for net in (generator, critic)
-    ]
-    source = batches(X, schedule.batch_size)
+class AdversarialTraining:
+    """A generator and its critic, with their optimisers. `fused` is passed to Adam."""
 
-    def generate(n_trials: int) -> Tensor:
-        return generator(torch.randn(n_trials, generator.n_noise, device=X.device))
+    min_generated = 2  # Batch normalisation needs two generated trials.
 
-    for step in range(schedule.n_steps):
-        if schedule.anneal:
-            optimizers[0].param_groups[0]["lr"] = schedule.lr * (1 - step / schedule.n_steps)
-        # Batch norm needs two generated trials.
-        yield update_in_turn(
-            generate, critic, branches, constraints, source, optimizers, schedule, min_generated=2
+    def __init__(
+        self,
+        generator: Generator,
+        adversary: Adversary,
+        schedule: Schedule,
+        fused: bool | None = None,
+    ) -> None:
+        self.generator, self.schedule = generator, schedule
+        self.critic, self.branches, self.constraints = adversary
+        self.generator_optimizer, self.critic_optimizer = (
+            torch.optim.Adam(network.parameters(), schedule.lr, schedule.betas, fused=fused)
+            for network in (generator, self.critic)
         )
 
+    def run(self, X: Tensor) -> Iterator[Losses]:
+        """Train on `X`, (n_trials, n_channels, n_times), and yield the losses after each step."""
+        schedule = self.schedule
+        real_batches = batches(X, schedule.batch_size)
+        for step in range(schedule.n_steps):
+            if schedule.anneal:
+                lr = schedule.lr * (1 - step / schedule.n_steps)
+                self.generator_optimizer.param_groups[0]["lr"] = lr
+            yield self.update(real_batches)
 
-def update_in_turn(
-    generate: Callable[[int], Tensor],
-    critic: nn.Module,
-    branches: Sequence[Branch],
-    constraints: Constraints,
-    source: Iterator[Tensor],
-    optimizers: Sequence[torch.optim.Optimizer],
-    schedule: Schedule,
-    min_generated: int = 1,
-) -> Losses:
-    """Update the critic on several batches of `source`, and then the generator once.
+    def update(self, real_batches: Iterator[Tensor]) -> Losses:
+        """Update the critic on several batches of real trials, and then the generator once."""
+        self.critic.requires_grad_(True)
+        for real in islice(real_batches, self.schedule.critic_steps):
+            with torch.no_grad():
+                fake = self.generate(len(real), real.device)
+            last_loss = critic_loss(self.branches, real, fake)
+            descend(self.critic_optimizer, last_loss)
 
-    `optimizers` are those of the generator and of the critic.
-    """
-    of_generator, of_critic = optimizers
-    critic.requires_grad_(True)
-    for _ in range(schedule.critic_steps):
-        real = next(source)
-        with torch.no_grad():
-            fake = generate(len(real))
-        last_loss = critic_loss(branches, real, fake)
-        _descend(of_critic, last_loss)
+        self.critic.requires_grad_(False)
+        fake = self.generate(max(self.min_generated, len(real)), real.device)
+        losses = generator_losses(self.branches, self.constraints, fake)
+        descend(self.generator_optimizer, losses["generator"])
+        return {name: loss.detach() for name, loss in {"critic": last_loss, **losses}.items()}
 
-    critic.requires_grad_(False)
-    losses = generator_losses(branches, constraints, generate(max(min_generated, len(real))))
-    _descend(of_generator, losses["generator"])
-    return {"critic": last_loss, **losses}
-
-
-def _descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
-    """Take one optimiser step on the loss."""
-    optimizer.zero_grad()
-    loss.backward()
-    optimizer.step()
+    def generate(self, n_trials: int, device: torch.device) -> Tensor:
+        """Generate trials, (n_trials, n_channels, n_times), with the current weights."""
+        return self.generator(torch.randn(n_trials, self.generator.n_noise, device=device))

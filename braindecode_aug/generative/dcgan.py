@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from .._core.arguments import Seed
-from .adversarial import Branch, Schedule, train_adversarially
+from .adversarial import AdversarialTraining, Adversary, Branch, Schedule
 from .neural import Generator, Losses, NeuralTransform
 
 
@@ -101,9 +101,8 @@ class DCGANAugmentation(NeuralTransform):
             )
         critic.extend([nn.Flatten(), nn.Linear(32 * math.ceil(X.shape[2] / 64), 1)]).to(X.device)
         schedule = Schedule(self.n_steps, self.batch_size, self.lr, (0.2, 0.999))
-        return train_adversarially(
-            generator, critic, [Branch(nn.Identity(), critic)], {}, X[codes == code], schedule
-        )
+        adversary: Adversary = (critic, [Branch(nn.Identity(), critic)], {})
+        return AdversarialTraining(generator, adversary, schedule).run(X[codes == code])
 
 
 class _Generator(Generator):

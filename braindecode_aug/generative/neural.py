@@ -221,6 +221,13 @@ class NeuralTransform(LearningTransform):
         super().__setstate__(state)
 
 
+def descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
+    """Take one optimiser step on the loss."""
+    optimizer.zero_grad()
+    loss.backward()
+    optimizer.step()
+
+
 def batches(X: Tensor, size: int) -> Iterator[Tensor]:
     """Yield full batches without end, going through the trials in a new order each time."""
     size = min(size, len(X))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .._core.arguments import Seed
-from .neural import Generator, Losses, NeuralTransform, batches
+from .neural import Generator, Losses, NeuralTransform, batches, descend
 
 _N_LATENT = 16
 
@@ -106,12 +106,9 @@ class VAEAugmentation(NeuralTransform):
             mean, log_variance = encoder(real).chunk(2, dim=1)
             decoded = generator(mean + torch.randn_like(mean) * (log_variance / 2).exp())
             error = (decoded - real).square().sum() / (2 * len(real))
-            divergence = (mean.square() + log_variance.exp() - 1 - log_variance).sum() / (
-                2 * len(real)
-            )
-            optimizer.zero_grad()
-            (error + divergence).backward()
-            optimizer.step()
+            kl_terms = mean.square() + log_variance.exp() - 1 - log_variance
+            divergence = kl_terms.sum() / (2 * len(real))
+            descend(optimizer, error + divergence)
             yield {"reconstruction": error, "divergence": divergence}
 
 

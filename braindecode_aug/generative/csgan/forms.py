@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from torch import Tensor
 
-from ..adversarial import Schedule, train_adversarially
+from ..adversarial import AdversarialTraining, Schedule
 from ..neural import Generator, Losses, Networks, TrialSource
 from .compact import CompactCritic, CompactGenerator
 from .losses import Weights, adversary
@@ -90,7 +90,9 @@ class CompactForm:
         generator = new_generator().to(task.X.device)
         generator.start_from(task.X)
         opponent = adversary(CompactCritic, task.weights, task.X, task.codes, task.code)
-        return generator, train_adversarially(generator, *opponent, task.own_trials, task.schedule)
+        return generator, AdversarialTraining(generator, opponent, task.schedule).run(
+            task.own_trials
+        )
 
     def source(self, kept: list[Any]) -> TrialSource:
         return Networks(kept)
@@ -122,7 +124,7 @@ class PaperForm:
         self, task: Task, new_generator: Callable[[], Generator]
     ) -> tuple[Any, Iterator[Losses]]:
         training = self.training(task, new_generator)
-        return training.drawn, training.run(task.own_trials, task.seed, task.checkpoint)
+        return training.drawn, training.run_resumably(task.own_trials, task.seed, task.checkpoint)
 
     def training(self, task: Task, new_generator: Callable[[], Generator]) -> PaperTraining:
         """Build the networks and the optimisers of one class."""
@@ -131,7 +133,7 @@ class PaperForm:
         n_filters = 1 if task.X.shape[1] == 3 else None
         opponent = adversary(PaperCritic, task.weights, task.X, task.codes, task.code, n_filters)
         generator = new_generator().to(task.X.device)
-        return PaperTraining(generator, *opponent, task.schedule, task.n_drawn, task.X)
+        return PaperTraining(generator, opponent, task.schedule, task.n_drawn, task.X)
 
     def source(self, kept: list[Any]) -> TrialSource:
         return StoredTrials(np.array([trials.cpu().numpy() for trials in kept]))

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from ...spatial.covariance import one_versus_rest
-from ..adversarial import Branch, Constraints
+from ..adversarial import Adversary, Branch
 
 # Builds a critic with the branches `eeg` and `spatial`, from the numbers of channels, samples,
 # classes, and filters of each class.
@@ -35,7 +35,7 @@ def adversary(
     codes: np.ndarray,
     code: int,
     n_filters: int | None = None,
-) -> tuple[nn.Module, list[Branch], Constraints]:
+) -> Adversary:
     """Build the critic, its branches and the further losses for the generator of one class.
 
     The spatial branch sees the first `n_filters` filters of each class, or all of them.
@@ -46,9 +46,8 @@ def adversary(
     critic = kind(X.shape[1], X.shape[2], len(classes), len(filters[0])).to(X.device)
     branches = [Branch(nn.Identity(), critic.eeg)]
     if weights.spatial:
-        branches.append(
-            Branch(like(np.concatenate(filters)).matmul, critic.spatial, weights.spatial)
-        )
+        apply_filters = like(np.concatenate(filters)).matmul
+        branches.append(Branch(apply_filters, critic.spatial, weights.spatial))
     usual = (like(own.covariance), own.distance_mean, own.distance_std)
     losses = {
         "covariance": (weights.covariance, partial(covariance_loss, *usual)),

@@ -3,7 +3,7 @@
 import io
 import time
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from ..._core.arguments import derive_seed
 from ..._core.devices import seeded_torch
 from ..._core.files import write_atomically
 from ...transforms.batch import Batch
-from ..adversarial import Branch, Constraints, Schedule, update_in_turn
+from ..adversarial import AdversarialTraining, Adversary, Schedule
 from ..neural import Generator, Losses, batches
 from ..spectra import Resident
 
@@ -23,42 +23,32 @@ DRAWING_STEPS = 150  # Trials are drawn during this many updates at the end.
 SECONDS_BETWEEN_CHECKPOINTS = 120.0
 
 
-class PaperTraining:
+class PaperTraining(AdversarialTraining):
     """The training of one class's generator.
 
     Each update has a seed of its own, so that a resumed run equals an unbroken one.
     """
 
+    min_generated = 1  # The generator normalises each trial separately.
+
     def __init__(
         self,
         generator: Generator,
-        critic: nn.Module,
-        branches: Sequence[Branch],
-        constraints: Constraints,
+        adversary: Adversary,
         schedule: Schedule,
         n_drawn: int,
-        like: Tensor,
+        X: Tensor,
     ) -> None:
-        self.generator, self.critic = generator, critic
-        self.branches, self.constraints, self.schedule = branches, constraints, schedule
-        n_late, device = min(DRAWING_STEPS, schedule.n_steps), like.device
+        n_late, device = min(DRAWING_STEPS, schedule.n_steps), X.device
+        super().__init__(generator, adversary, schedule, fused=device.type in ("cpu", "cuda"))
         # `n_drawn` trials of each late update, in half precision, which halves their size.
-        self.drawn = torch.zeros(n_late * n_drawn, *like.shape[1:], device=device).half()
-        self.of_generator, self.of_critic = (
-            torch.optim.Adam(
-                network.parameters(),
-                schedule.lr,
-                schedule.betas,
-                fused=device.type in ("cpu", "cuda"),
-            )
-            for network in (self.generator, critic)
-        )
+        self.drawn = torch.zeros(n_late * n_drawn, *X.shape[1:], device=device).half()
         # Where in `drawn` the trials of each late update go. Shuffled, so that any stretch of
         # positions holds trials of all those updates.
         self.places = torch.randperm(len(self.drawn)).to(device).view(n_late, -1)
         self.history: list[Losses] = []
 
-    def run(self, X: Tensor, seed: int, checkpoint: Path | None) -> Iterator[Losses]:
+    def run_resumably(self, X: Tensor, seed: int, checkpoint: Path | None) -> Iterator[Losses]:
         """Train on the class's trials, and yield the losses of every update, resumed ones too."""
         if checkpoint is not None and checkpoint.exists():
             self._load(checkpoint, X.device)
@@ -66,7 +56,7 @@ class PaperTraining:
         saved_at = time.monotonic()
         for step in range(len(self.history), self.schedule.n_steps):
             with seeded_torch(derive_seed(seed, step), X.device):
-                self.history.append(self.update(X))
+                self.history.append(self.update(batches(X, self.schedule.batch_size)))
                 if (left := self.schedule.n_steps - step) <= len(self.places):
                     self._draw(self.places[-left])
             is_due = left == 1 or time.monotonic() - saved_at > SECONDS_BETWEEN_CHECKPOINTS
@@ -75,33 +65,16 @@ class PaperTraining:
                 saved_at = time.monotonic()
             yield self.history[-1]
 
-    def update(self, X: Tensor) -> Losses:
-        """Update the critic several times, and the generator once."""
-        losses = update_in_turn(
-            self.generate,
-            self.critic,
-            self.branches,
-            self.constraints,
-            batches(X, self.schedule.batch_size),
-            (self.of_generator, self.of_critic),
-            self.schedule,
-        )
-        return {name: loss.detach() for name, loss in losses.items()}
-
-    def generate(self, n_trials: int) -> Tensor:
-        """Make trials with the generator as it is now."""
-        noise = torch.randn(n_trials, self.generator.n_noise, device=self.drawn.device)
-        return self.generator(noise)
-
     @torch.no_grad()
     def _draw(self, places: Tensor) -> None:
-        self.drawn[places] = self.generate(len(places)).half()
+        self.drawn[places] = self.generate(len(places), places.device).half()
 
     def _parts(self) -> dict[str, Any]:
         """Name what a checkpoint holds besides the trials. A finished one needs nothing more."""
-        is_finished = len(self.history) == self.schedule.n_steps
-        names = () if is_finished else ("generator", "critic", "of_generator", "of_critic")
-        return {name: getattr(self, name) for name in names}
+        if len(self.history) == self.schedule.n_steps:
+            return {}
+        optimizers = {"of_generator": self.generator_optimizer, "of_critic": self.critic_optimizer}
+        return {"generator": self.generator, "critic": self.critic, **optimizers}
 
     def _save(self, path: Path) -> None:
         names = self.history[0]
@@ -116,9 +89,8 @@ class PaperTraining:
 
     def _load(self, path: Path, device: torch.device) -> None:
         try:
-            with zipfile.ZipFile(
-                path
-            ) as archive:  # PyTorch writes checksums, but does not read them.
+            # PyTorch writes checksums, but does not verify them.
+            with zipfile.ZipFile(path) as archive:
                 if member := archive.testzip():
                     raise zipfile.BadZipFile(member)
             state = torch.load(path, "cpu", weights_only=True)
@@ -127,9 +99,8 @@ class PaperTraining:
             raise ValueError(
                 f"The checkpoint {path} is damaged. Delete it to train this class afresh."
             ) from error
-        self.history = [
-            dict(zip(curves, losses, strict=True)) for losses in zip(*curves.values(), strict=True)
-        ]
+        steps = zip(*curves.values(), strict=True)
+        self.history = [dict(zip(curves, losses, strict=True)) for losses in steps]
         self.places = state["places"].to(device)
         self.drawn.copy_(state["drawn"]["trials"])
         for name, part in self._parts().items():
@@ -173,10 +144,8 @@ class StoredTrials:
         return float(self._trials.values[:, :8].astype(np.float32).std())
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            **vars(self),
-            "_positions": None if self._positions is None else self._positions.cpu(),
-        }
+        positions = None if self._positions is None else self._positions.cpu()
+        return {**vars(self), "_positions": positions}
 
 
 class DrawnTrials(nn.Module):
