@@ -12,9 +12,8 @@ import pandas as pd
 import torch
 from moabb.paradigms import LeftRightImagery
 
+from braindecode_aug import CSGANAugmentation
 from braindecode_aug.datasets import EpochsFolder
-from braindecode_aug.generative.csgan.forms import PaperForm, Task
-from braindecode_aug.generative.csgan.losses import Weights
 from braindecode_aug.generative.csgan.paper import PaperTraining
 
 SUBJECTS = range(1, 10)
@@ -62,6 +61,6 @@ def main(description: str | None, name: str, *parts: Callable[[Path], pd.DataFra
 
 def paper_training(X: torch.Tensor, codes: np.ndarray, code: int) -> PaperTraining:
     """Set up the paper's CS-GAN for one class, at its default settings."""
-    form = PaperForm()
-    task = Task(X, codes, code, Weights(0.1, *form.loss_weights), form.schedule, n_drawn=5, seed=0)
-    return form.training(task, lambda: form.new_generator(*X.shape[1:]))
+    gan = CSGANAugmentation(architecture="paper", random_state=0)
+    gan.trial_shape_ = X.shape[1:]
+    return gan._train_as_paper(gan.new_generator, X, codes, code)[0]

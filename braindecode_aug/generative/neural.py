@@ -1,7 +1,7 @@
 """The base class of transforms that train one generator network for each class."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -48,15 +48,8 @@ class Networks:
     """A trained generator for each class. It is no module, so no loader switches it to training."""
 
     def __init__(self, generators: Sequence[Generator]) -> None:
-        self.generators = self._on_device = [
-            one.cpu().eval().requires_grad_(False) for one in generators
-        ]
-
-    @staticmethod
-    def size_of(new_generator: Callable[[], Generator]) -> int:
-        """Return the bytes of a generator's weights, without allocating them."""
-        with torch.device("meta"):
-            return sum(weights.nbytes for weights in new_generator().state_dict().values())
+        self.generators = [network.cpu().eval().requires_grad_(False) for network in generators]
+        self._on_device = self.generators
 
     def draw(self, batch: Batch, transform: Any) -> Tensor:
         if next(self._on_device[0].parameters()).device != batch.X.device:
@@ -168,7 +161,9 @@ class NeuralTransform(LearningTransform):
     def stored_bytes(self, class_counts: np.ndarray, n_channels: int, n_times: int) -> int:
         unfitted = copy.copy(self)
         unfitted.trial_shape_ = (n_channels, n_times)
-        return len(class_counts) * Networks.size_of(unfitted.new_generator)
+        with torch.device("meta"):  # The weights are counted without being allocated.
+            weights = unfitted.new_generator().state_dict()
+        return len(class_counts) * sum(tensor.nbytes for tensor in weights.values())
 
     def _train_class(self, X: Tensor, codes: np.ndarray, code: int) -> tuple[Any, Iterator[Losses]]:
         """Return what is kept of one class, and the steps that train it."""

@@ -8,7 +8,7 @@
 | The Wasserstein loss with its gradient penalty | ``generative/adversarial.py`` |
 | The training, and the trials that are kept from it | ``paper.py``, ``stored_trials.py`` |
 
-``compact.py`` has our own networks, and ``forms.py`` all that differs between the two forms.
+``compact.py`` has our own networks, and ``transform.py`` the defaults of both architectures.
 """
 
 from .transform import CSGANAugmentation as CSGANAugmentation

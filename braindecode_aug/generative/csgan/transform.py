@@ -3,8 +3,8 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,31 @@ from torch import Tensor
 
 from ..._core.arguments import Seed, check_choice, check_number, derive_seed
 from ...transforms.base import stated_seed
+from ..adversarial import AdversarialTraining, Schedule
 from ..neural import Generator, Losses, NeuralTransform, TrialSource
-from .forms import FORMS, Form, Task
-from .losses import Weights
-from .paper import DrawnTrials, StoredTrials
+from .compact import CompactCritic, CompactGenerator
+from .losses import Weights, adversary
+from .paper import DRAWING_STEPS, DrawnTrials, PaperTraining, StoredTrials
+from .paper_networks import PaperCritic, PaperGenerator, check_paper_shape
+
+
+@dataclass(frozen=True)
+class _Architecture:
+    """The generator and the default settings of an architecture."""
+
+    generator: Callable[[int, int], Generator]
+    schedule: Schedule
+    covariance_weight: float
+    eigenvalue_weight: float
+
+
+_ARCHITECTURES = {
+    "compact": _Architecture(
+        CompactGenerator, Schedule(150, 25, 3e-3, (0.5, 0.9), critic_steps=2, anneal=True), 3, 10
+    ),
+    # In the authors' code, the covariance and eigenvalue losses carry no gradient.
+    "paper": _Architecture(PaperGenerator, Schedule(1650, 5, 1e-4, (0.1, 0.999)), 0, 0),
+}
 
 
 class CSGANAugmentation(NeuralTransform):
@@ -121,7 +142,7 @@ class CSGANAugmentation(NeuralTransform):
         random_state: Seed = None,
     ) -> None:
         super().__init__(probability, n_steps, batch_size, lr, device, verbose, random_state)
-        check_choice("architecture", architecture, FORMS)
+        check_choice("architecture", architecture, _ARCHITECTURES)
         check_number("spatial_weight", spatial_weight, 0)
         if covariance_weight is not None:
             check_number("covariance_weight", covariance_weight, 0)
@@ -137,30 +158,38 @@ class CSGANAugmentation(NeuralTransform):
 
     @property
     def can_resume(self) -> bool:
-        return self._form.can_resume
+        return self._is_paper
 
     def check_design(self, classes: np.ndarray, n_channels: int, n_times: int) -> None:
-        self._form.check_shape(n_channels, n_times)
+        if self._is_paper:
+            check_paper_shape(n_channels, n_times)
 
     def count_steps(self) -> int:
-        return self.n_steps or self._form.count_steps(min(getattr(self, "class_counts_", [0])))
+        is_doubled = self._is_paper and min(getattr(self, "class_counts_", [0])) > 25
+        return self.n_steps or self._defaults.schedule.n_steps * (2 if is_doubled else 1)
 
     def stored_bytes(self, class_counts: np.ndarray, n_channels: int, n_times: int) -> int:
-        n_steps = self.n_steps or self._form.count_steps(class_counts.min())
-        return len(class_counts) * self._form.stored_bytes(
-            n_channels, n_times, n_steps, self.n_drawn
-        )
+        if not self._is_paper:
+            return super().stored_bytes(class_counts, n_channels, n_times)
+        n_trials = len(class_counts) * self.n_drawn * min(DRAWING_STEPS, self.count_steps())
+        return 2 * n_trials * n_channels * n_times  # The trials are stored as float16.
 
     def new_generator(self) -> Generator:
-        return self._form.new_generator(*self.trial_shape_)
+        return self._defaults.generator(*self.trial_shape_)
 
     def stored_generator(self, state: dict[str, np.ndarray]) -> Generator:
-        return self._form.former_generator(*self.trial_shape_) or self.new_generator()
+        if self._is_paper:  # Only 0.1.0 and 0.2.0 saved the generators of this architecture.
+            return PaperGenerator(*self.trial_shape_, batch_statistics=True)
+        return self.new_generator()
 
     def train_generator(
         self, generator: Generator, X: Tensor, codes: np.ndarray, code: int
     ) -> Iterator[Losses]:
-        return self._form.train(self._task(X, codes, code), lambda: generator)[1]
+        if self._is_paper:
+            return self._train_as_paper(lambda: generator, X, codes, code)[1]
+        generator.to(X.device).start_from(X)
+        opponent = adversary(CompactCritic, self._weights, X, codes, code)
+        return AdversarialTraining(generator, opponent, self._schedule).run(X[codes == code])
 
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         if self.checkpoint is not None and not self.can_resume:
@@ -177,42 +206,65 @@ class CSGANAugmentation(NeuralTransform):
         super().__setstate__(state)
 
     @property
-    def _form(self) -> Form:
-        return FORMS[self.architecture]
+    def _is_paper(self) -> bool:
+        return self.architecture == "paper"
+
+    @property
+    def _defaults(self) -> _Architecture:
+        return _ARCHITECTURES[self.architecture]
+
+    @property
+    def _weights(self) -> Weights:
+        covariance, eigenvalue = self.covariance_weight, self.eigenvalue_weight
+        return Weights(
+            self.spatial_weight,
+            self._defaults.covariance_weight if covariance is None else covariance,
+            self._defaults.eigenvalue_weight if eigenvalue is None else eigenvalue,
+        )
+
+    @property
+    def _schedule(self) -> Schedule:
+        default = self._defaults.schedule
+        batch_size = self.batch_size or default.batch_size
+        lr = default.lr if self.lr is None else self.lr
+        return replace(default, n_steps=self.count_steps(), batch_size=batch_size, lr=lr)
 
     def _train_class(self, X: Tensor, codes: np.ndarray, code: int) -> tuple[Any, Iterator[Losses]]:
-        return self._form.train(self._task(X, codes, code), self.new_generator)
+        if not self._is_paper:
+            return super()._train_class(X, codes, code)
+        training, steps = self._train_as_paper(self.new_generator, X, codes, code)
+        return training.drawn, steps
+
+    def _train_as_paper(
+        self, new_generator: Callable[[], Generator], X: Tensor, codes: np.ndarray, code: int
+    ) -> tuple[PaperTraining, Iterator[Losses]]:
+        """Return the paper's training of one class, and the steps that run it.
+
+        The generator is built after the critic. Seeded results depend on that order.
+        """
+        # The authors' spatial branch has two rows for the two classes of three channels.
+        n_filters = 1 if X.shape[1] == 3 else None
+        opponent = adversary(PaperCritic, self._weights, X, codes, code, n_filters)
+        generator = new_generator().to(X.device)
+        training = PaperTraining(generator, opponent, self._schedule, self.n_drawn, X)
+        seed, checkpoint = derive_seed(self.seed, code), self._checkpoint_file(X, codes, code)
+        return training, training.run_resumably(X[codes == code], seed, checkpoint)
 
     def _source_of(self, kept: list[Any]) -> TrialSource:
-        return self._form.source(kept)
+        if not self._is_paper:
+            return super()._source_of(kept)
+        return StoredTrials(np.array([trials.cpu().numpy() for trials in kept]))
 
     def _restored_source(self, state: dict[str, np.ndarray]) -> TrialSource:
         if "generator.0.trials" in state:
             return StoredTrials.from_state(state, len(self.class_counts_))
         return super()._restored_source(state)  # Until 0.2.0, the paper's form kept its generators.
 
-    def _task(self, X: Tensor, codes: np.ndarray, code: int) -> Task:
-        covariance, eigenvalue = self._form.loss_weights
-        weights = Weights(
-            self.spatial_weight,
-            covariance if self.covariance_weight is None else self.covariance_weight,
-            eigenvalue if self.eigenvalue_weight is None else self.eigenvalue_weight,
-        )
-        default = self._form.schedule
-        schedule = replace(
-            default,
-            n_steps=self.count_steps(),
-            batch_size=self.batch_size or default.batch_size,
-            lr=default.lr if self.lr is None else self.lr,
-        )
-        task = Task(X, codes, code, weights, schedule, self.n_drawn, derive_seed(self.seed, code))
-        return replace(task, checkpoint=self._checkpoint_file(task))
-
-    def _checkpoint_file(self, task: Task) -> Path | None:
+    def _checkpoint_file(self, X: Tensor, codes: np.ndarray, code: int) -> Path | None:
         """Name a class's checkpoint after the trials and the settings, so that no other is resumed."""
         if self.checkpoint is None:
             return None
-        weights, labels = map(float, task.weights), task.codes.tolist()
-        settings = repr((task.schedule, *weights, self.n_drawn, stated_seed(self), labels))
-        name = hashlib.sha256(settings.encode() + task.X.cpu().numpy().tobytes()).hexdigest()
-        return Path(self.checkpoint).expanduser() / f"csgan-{name[:16]}-class-{task.code + 1}.pt"
+        weights, labels = map(float, self._weights), codes.tolist()
+        settings = repr((self._schedule, *weights, self.n_drawn, stated_seed(self), labels))
+        name = hashlib.sha256(settings.encode() + X.cpu().numpy().tobytes()).hexdigest()
+        return Path(self.checkpoint).expanduser() / f"csgan-{name[:16]}-class-{code + 1}.pt"
