@@ -92,13 +92,9 @@ class DCGANAugmentation(NeuralTransform):
     ) -> Iterator[Losses]:
         critic = nn.Sequential()
         for n_in, n_out in pairwise((X.shape[1], 16, 32, 32)):
-            critic.extend(
-                [
-                    nn.Conv1d(n_in, n_out, 9, padding=4),
-                    nn.LeakyReLU(0.2),
-                    nn.MaxPool1d(4, ceil_mode=True),
-                ]
-            )
+            critic.append(nn.Conv1d(n_in, n_out, 9, padding=4))
+            critic.append(nn.LeakyReLU(0.2))
+            critic.append(nn.MaxPool1d(4, ceil_mode=True))
         critic.extend([nn.Flatten(), nn.Linear(32 * math.ceil(X.shape[2] / 64), 1)]).to(X.device)
         schedule = Schedule(self.n_steps, self.batch_size, self.lr, (0.2, 0.999))
         adversary: Adversary = (critic, [Branch(nn.Identity(), critic)], {})
@@ -118,14 +114,10 @@ class _Generator(Generator):
             nn.Unflatten(1, (32, length)),
         )
         for n_in, n_out in pairwise((32, 32, 16, n_channels)):
-            self.layers.extend(
-                [
-                    nn.BatchNorm1d(n_in),
-                    nn.LeakyReLU(0.2),
-                    nn.Upsample(scale_factor=2),
-                    nn.Conv1d(n_in, n_out, 15, padding=7),
-                ]
-            )
+            self.layers.append(nn.BatchNorm1d(n_in))
+            self.layers.append(nn.LeakyReLU(0.2))
+            self.layers.append(nn.Upsample(scale_factor=2))
+            self.layers.append(nn.Conv1d(n_in, n_out, 15, padding=7))
 
     def forward(self, noise: Tensor) -> Tensor:
         return self.layers(noise)[:, :, : self.n_times]

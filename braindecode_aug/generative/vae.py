@@ -122,13 +122,9 @@ class _Decoder(Generator):
             nn.Linear(_N_LATENT, 16 * length), nn.Unflatten(1, (16, length))
         )
         for n_in, n_out in pairwise((16, 16, 16, n_channels)):
-            self.layers.extend(
-                [
-                    nn.BatchNorm1d(n_in),
-                    nn.PReLU(),
-                    nn.ConvTranspose1d(n_in, n_out, 10, 2, padding=4),
-                ]
-            )
+            self.layers.append(nn.BatchNorm1d(n_in))
+            self.layers.append(nn.PReLU())
+            self.layers.append(nn.ConvTranspose1d(n_in, n_out, 10, 2, padding=4))
 
     def forward(self, noise: Tensor) -> Tensor:
         return self.layers(noise)[:, :, : self.n_times]

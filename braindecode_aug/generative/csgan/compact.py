@@ -64,10 +64,8 @@ class CompactGenerator(Generator):
         n_channels, n_times = self.shape
         latent, white = noise[:, :_N_LATENT], noise[:, _N_LATENT:].unflatten(1, (1, *self.shape))
         rhythms = torch.fft.irfft(torch.fft.rfft(white) * self.bands, n_times).flatten(1, 2)
-        knots = (
-            0.3 * self.envelopes(latent).unflatten(1, (-1, _N_KNOTS))
-            + self.loudness(latent)[..., None]
-        )
+        envelopes = self.envelopes(latent).unflatten(1, (-1, _N_KNOTS))
+        knots = 0.3 * envelopes + self.loudness(latent)[..., None]
         rhythms = rhythms * (knots.exp() @ _interpolation(n_times, noise.device))
         identity = torch.eye(n_channels, device=noise.device).repeat(1, _N_BANDS)
         mixing = (identity + self.mixing / math.sqrt(n_channels)).expand(len(noise), -1, -1)

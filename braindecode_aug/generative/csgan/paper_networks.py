@@ -6,6 +6,7 @@ slopes of its activations and the choices of its pooling are constants in that d
 so spares PyTorch a backward pass that would carry only zeros.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -15,21 +16,14 @@ from torch.nn import functional as F
 from ...models.convolution import can_be_sped_up, convolve
 from ..neural import Generator
 
-# By number of channels: the noise, the first map's height, and each layer's kernel and stride.
+# By number of channels: the size of the noise, the height of the first feature map, and each
+# layer's kernel size and stride across rows.
 _LAYOUTS = {
-    22: (
-        1600,
-        4,
-        [(3, 15), (3, 13), (3, 5), (4, 5), (1, 2)],
-        [(1, 3), (1, 3), (1, 2), (2, 1), (1, 1)],
-    ),
-    3: (
-        200,
-        1,
-        [(1, 15), (1, 13), (2, 5), (2, 5), (1, 2)],
-        [(1, 3), (1, 3), (1, 2), (1, 1), (1, 1)],
-    ),
+    22: (1600, 4, (3, 3, 3, 4, 1), (1, 1, 1, 2, 1)),
+    3: (200, 1, (1, 1, 2, 2, 1), (1, 1, 1, 1, 1)),
 }
+_TIME_KERNELS = (15, 13, 5, 5, 2)
+_TIME_STRIDES = (3, 3, 2, 1, 1)
 _WIDTHS = (128, 128, 128, 64, 32, 1)
 _SLOPE = 0.2
 
@@ -105,12 +99,13 @@ class PaperGenerator(Generator):
     def __init__(self, n_channels: int, n_times: int, *, batch_statistics: bool = False) -> None:
         super().__init__()
         check_paper_shape(n_channels, n_times)
-        self.n_noise, height, kernels, strides = _LAYOUTS[n_channels]
+        self.n_noise, height, row_kernels, row_strides = _LAYOUTS[n_channels]
         self.layers = nn.Sequential(
             nn.Linear(self.n_noise, 128 * height * 50), nn.Unflatten(1, (128, height, 50))
         )
-        for position, (kernel, stride) in enumerate(zip(kernels, strides, strict=True)):
-            n_in, n_out = _WIDTHS[position : position + 2]
+        for position, (n_in, n_out) in enumerate(pairwise(_WIDTHS)):
+            kernel = (row_kernels[position], _TIME_KERNELS[position])
+            stride = (row_strides[position], _TIME_STRIDES[position])
             if batch_statistics:
                 self.layers.extend([nn.BatchNorm2d(n_in), nn.LeakyReLU(_SLOPE)])
             else:
