@@ -20,14 +20,9 @@ from .._core.trials import check_trials
 from .._core.units import unit_correction, unit_factor
 from ..transforms.base import BaseTransform, check_returned_batch, restart_draws
 from ..transforms.batch import Batch
-from .storage import PLAIN_SETTINGS, from_bytes, to_bytes
+from .storage import COMMON_ATTRIBUTES, PLAIN_SETTINGS, from_bytes, to_bytes
 
 _CHUNK = 64  # trials generated at once
-# What every learning transform keeps of its training trials.
-_COMMON = (
-    *("classes_", "class_counts_", "subjects_", "trial_shape_"),
-    *("centre_", "spread_", "ch_names_", "sfreq_", "tmin_", "class_names_", "cue_", "positions_"),
-)
 _NAMES_IN_OLD_PICKLES = {
     "_counts": "class_counts_",
     "_shape": "trial_shape_",
@@ -217,7 +212,7 @@ class LearningTransform(BaseTransform):
         dict
             The values, by name.
         """
-        inherited = {*vars(BaseTransform(random_state=0)), *_COMMON, *self.get_params()}
+        inherited = {*vars(BaseTransform(random_state=0)), *COMMON_ATTRIBUTES, *self.get_params()}
         inherited |= {"_has_arbitrary_seed", "_has_prepared_trials"}
         own = {name: value for name, value in vars(self).items() if name not in inherited}
         tensors = chain(self.named_parameters(recurse=False), self.named_buffers(recurse=False))
@@ -396,9 +391,8 @@ class LearningTransform(BaseTransform):
         )
         centre, spread = self._scaling_of(batch)
         if self.makes_new_trials:
-            new = self._checked_rewrite(
-                chosen.replace(X=batch.X.new_zeros(len(rows), *self.trial_shape_))
-            )
+            blank = batch.X.new_zeros(len(rows), *self.trial_shape_)
+            new = self._checked_rewrite(chosen.replace(X=blank))
             X = torch.addcmul(centre, new.X.float(), spread)
         else:
             real = batch.X.index_select(0, rows)
@@ -419,9 +413,8 @@ class LearningTransform(BaseTransform):
         """Return `centre_` and `spread_` in the batch's unit, which may differ from that of fit."""
         if self._has_prepared_trials and batch.classes is not None:
             # An estimator has fitted it to its own training trials, and now passes their batches.
-            return constant_on(batch.X.device, self.centre_[:, None], self), batch.X.new_full(
-                (), self.spread_
-            )
+            centre = constant_on(batch.X.device, self.centre_[:, None], self)
+            return centre, batch.X.new_full((), self.spread_)
         first = batch.X[:4].detach()
         if first.is_cpu:
             unit = 1 / unit_correction(float(first.numpy().std(axis=2).mean()), self.spread_)

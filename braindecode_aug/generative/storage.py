@@ -6,6 +6,12 @@ import numpy as np
 
 from .._core.archive import NotPlainError, SettingsEncoder, flatten, pack, rebuild, require, unpack
 
+# The fitted attributes of every learning transform. The key of a header field is the name of its
+# attribute without the underscore.
+_ARRAYS = {"classes": "classes_", "counts": "class_counts_", "centre": "centre_"}
+_HEADER = ("spread", "ch_names", "sfreq", "tmin", "cue", "positions", "class_names", "subjects")
+COMMON_ATTRIBUTES = {"trial_shape_", *_ARRAYS.values(), *(f"{key}_" for key in _HEADER)}
+
 
 def _refuse(value: Any) -> list[Any]:
     raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
@@ -17,11 +23,7 @@ PLAIN_SETTINGS = SettingsEncoder(_refuse, _refuse)
 def to_bytes(transform: Any, encoder: SettingsEncoder = PLAIN_SETTINGS) -> bytes:
     """Serialise a fitted transform. Settings that are code are only noted, as missing."""
     name = type(transform).__name__
-    arrays = {
-        "classes": transform.classes_,
-        "counts": transform.class_counts_,
-        "centre": transform.centre_,
-    }
+    arrays = {key: getattr(transform, attribute) for key, attribute in _ARRAYS.items()}
     settings = transform.get_params()
     settings |= {"random_state": transform.seed} if "random_state" in settings else {}
     encoded = encoder.encode(settings, arrays)
@@ -33,14 +35,7 @@ def to_bytes(transform: Any, encoder: SettingsEncoder = PLAIN_SETTINGS) -> bytes
         **encoded,
         "state": state,
         "shape": transform.trial_shape_,
-        "spread": transform.spread_,
-        "ch_names": transform.ch_names_,
-        "sfreq": transform.sfreq_,
-        "tmin": transform.tmin_,
-        "cue": transform.cue_,
-        "positions": flatten(transform.positions_, arrays),
-        "class_names": transform.class_names_,
-        "subjects": flatten(transform.subjects_, arrays),
+        **{key: flatten(getattr(transform, f"{key}_"), arrays) for key in _HEADER},
         "draws": transform.rng.bit_generator.state,
     }
     return pack(name, header, arrays)
@@ -64,13 +59,11 @@ def restore(transform: Any, content: bytes) -> None:
 
 
 def _restore(transform: Any, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    transform.classes_, transform.class_counts_ = arrays["classes"], arrays["counts"]
-    transform.centre_, transform.spread_ = arrays["centre"], header["spread"]
-    transform.trial_shape_, transform.ch_names_ = tuple(header["shape"]), header["ch_names"]
-    transform.sfreq_, transform.tmin_ = header.get("sfreq"), header.get("tmin")
-    transform.class_names_, transform.cue_ = header.get("class_names"), header.get("cue", 0.0)
-    transform.positions_ = rebuild(header.get("positions"), arrays)
-    transform.subjects_ = rebuild(header.get("subjects"), arrays)
+    for key, attribute in _ARRAYS.items():
+        setattr(transform, attribute, arrays[key])
+    for key in header.keys() & _HEADER:  # A field that an older file lacks keeps its default.
+        setattr(transform, f"{key}_", rebuild(header[key], arrays))
+    transform.trial_shape_ = tuple(header["shape"])
     transform.rng.bit_generator.state = header["draws"]
     # Format 1 has the state's arrays under their own names.
     transform.set_state(rebuild(header["state"], arrays) if header["format"] > 1 else arrays)
