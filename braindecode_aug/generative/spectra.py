@@ -15,8 +15,10 @@ from scipy.stats import median_abs_deviation
 from torch import Tensor
 from torch.nn import functional as F
 
+from .._core.arguments import Seed, check_number
 from .._core.products import product
 from ..transforms.batch import Batch
+from .base import LearningTransform
 
 _USUAL_DURATION = 4.0  # seconds, for trials whose rate is not known
 _FULL_WIDTH = 2.355  # of a Gaussian at half its height, in standard deviations
@@ -28,10 +30,6 @@ class Bands:
 
     n_times: int
     smoothing: float
-
-    @classmethod
-    def of(cls, n_times: int, sfreq: float | None, hertz: float) -> "Bands":
-        return cls(n_times, hertz * (_USUAL_DURATION if sfreq is None else n_times / sfreq))
 
     @property
     def width(self) -> int:
@@ -101,9 +99,8 @@ def colour(white: Tensor, roots: Tensor, groups: Tensor) -> Tensor:
     if len(roots) == 1:
         return _times(roots[0], white)
     n_trials, n_bands, n_channels, width = white.shape
-    coloured = white.new_empty(
-        n_trials, n_channels, n_bands, width
-    )  # in the order that `join` needs
+    # `Bands.join` needs the axes in this order in memory.
+    coloured = white.new_empty(n_trials, n_channels, n_bands, width)
     for group in set(groups.tolist()):
         rows = torch.from_numpy(np.flatnonzero(groups.numpy() == group))
         part = _times(roots[group], white.index_select(0, rows))
@@ -145,16 +142,35 @@ class Resident:
         return {"values": self.values, "_copies": {}}
 
 
-def subjects_of(batch: Batch, n_subjects: int, rng: np.random.Generator) -> Tensor:
-    """Return each trial's subject, drawing one where the loader or the fit does not know it."""
-    if n_subjects == 1:
-        return torch.zeros_like(batch.y)
-    drawn = batch.send(rng.integers(n_subjects, size=len(batch.y)))
-    if batch.subjects is None:
-        return drawn
-    return torch.where(batch.subjects < 0, drawn, batch.subjects)
+class SpectralTransform(LearningTransform):
+    """The base class of transforms that generate trials with a subject's smoothed cross-spectrum."""
 
+    makes_new_trials = fits_quickly = True
 
-def vary_gain(X: Tensor, spreads: Tensor, batch: Batch, rng: np.random.Generator) -> Tensor:
-    """Scale each generated trial in place by a log-normal gain."""
-    return X.mul_((spreads * batch.send(rng.standard_normal(len(X)))).exp()[:, None, None])
+    def __init__(self, probability: float, smoothing: float, random_state: Seed) -> None:
+        super().__init__(probability, random_state)
+        check_number("smoothing", smoothing, 0)
+        self.smoothing = smoothing
+
+    @property
+    def _bands(self) -> Bands:
+        n_times = self.trial_shape_[1]
+        duration = _USUAL_DURATION if self.sfreq_ is None else n_times / self.sfreq_
+        return Bands(n_times, self.smoothing * duration)
+
+    def _draw_subjects(self, batch: Batch, n_subjects: int) -> Tensor:
+        """Return each trial's subject index, drawing one at random where it is unknown."""
+        if n_subjects == 1:
+            return torch.zeros_like(batch.y)
+        drawn = batch.send(self.rng.integers(n_subjects, size=len(batch.y)))
+        if batch.subjects is None:
+            return drawn
+        return torch.where(batch.subjects < 0, drawn, batch.subjects)
+
+    def _with_random_gain(self, batch: Batch, X: Tensor, log_stds: Tensor) -> Batch:
+        """Scale each trial of `X` in place by a log-normal gain, and return them as the batch.
+
+        `log_stds`, of shape (n_trials,), is the standard deviation of each gain's logarithm.
+        """
+        gains = (log_stds * batch.send(self.rng.standard_normal(len(X)))).exp()
+        return batch.replace(X=X.mul_(gains[:, None, None]))

@@ -7,32 +7,22 @@ from typing import Any
 import numpy as np
 import torch
 
-from .._core.arguments import Seed, check_flag, check_number
+from .._core.arguments import Seed, check_flag
 from .._core.devices import constant_on
 from ..transforms.batch import Batch
 from ..transforms.mirroring import class_images, named_label_pairs
 from ..transforms.reflection import symmetric_order
-from .base import LearningTransform, electrodes_of, named_classes
-from .spectra import (
-    Bands,
-    Resident,
-    colour,
-    equalise_power,
-    root,
-    subjects_of,
-    vary_gain,
-    with_floor,
-)
+from .base import electrodes_of, named_classes
+from .spectra import Resident, SpectralTransform, colour, equalise_power, root, with_floor
 
 # At this many trials per class, the class's own estimate and the symmetric one weigh the same.
 _TRIALS_FOR_HALF = 60
-_MOST_COMPARED, _CLEAR = (
-    300,
-    6.0,
-)  # trials, and standard deviations, in the test for an evoked response
+# The test for an evoked response uses at most this many trials, and this threshold as a z-score.
+_MOST_COMPARED = 300
+_CLEAR = 6.0
 
 
-class SpectralSurrogate(LearningTransform):
+class SpectralSurrogate(SpectralTransform):
     r"""Replace trials with noise that has their class's cross-spectrum.
 
     A network can then learn only what a class's trials share, and not each one by heart. Fitting
@@ -86,8 +76,6 @@ class SpectralSurrogate(LearningTransform):
     (200, 9, 500)
     """
 
-    makes_new_trials = fits_quickly = True
-
     def __init__(
         self,
         probability: float = 0.8,
@@ -96,10 +84,8 @@ class SpectralSurrogate(LearningTransform):
         label_pairs: Sequence[Any] | None = None,
         random_state: Seed = None,
     ) -> None:
-        super().__init__(probability, random_state)
-        check_number("smoothing", smoothing, 0)
+        super().__init__(probability, smoothing, random_state)
         check_flag("mirror", mirror)
-        self.smoothing = smoothing
         self.mirror = mirror
         self.label_pairs = label_pairs
 
@@ -130,7 +116,7 @@ class SpectralSurrogate(LearningTransform):
         self.set_state({**state, "mirrored": mirroring is not None})
 
     def rewrite(self, batch: Batch) -> Batch:
-        subjects = subjects_of(batch, len(self._groups), self.rng)
+        subjects = self._draw_subjects(batch, len(self._groups))
         bands, device = self._bands, batch.X.device
         groups = constant_on(device, self._groups, self)[subjects, batch.y]
         shape = (len(batch.y), bands.n_bands, self.trial_shape_[0], 2 * bands.width)
@@ -140,7 +126,7 @@ class SpectralSurrogate(LearningTransform):
         white = torch.normal(0, 0.5**0.5, shape, generator=generator, device=device)
         X = bands.join(colour(white, self._roots.on(device), groups))
         spreads = constant_on(device, self._spreads, self)[groups]
-        return batch.replace(X=vary_gain(X, spreads, batch, self.rng))
+        return self._with_random_gain(batch, X, spreads)
 
     def get_state(self) -> dict[str, Any]:
         state = {"roots": self._roots.values, "spreads": self._spreads, "groups": self._groups}
@@ -149,10 +135,6 @@ class SpectralSurrogate(LearningTransform):
     def set_state(self, state: dict[str, Any]) -> None:
         self._roots, self.mirrored_ = Resident(state["roots"]), state["mirrored"]
         self._spreads, self._groups = state["spreads"], state["groups"]
-
-    @property
-    def _bands(self) -> Bands:
-        return Bands.of(self.trial_shape_[1], self.sfreq_, self.smoothing)
 
     def _mirroring(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Return the mirror image of each channel and of each class, if mirroring is valid."""

@@ -12,7 +12,7 @@ import torch
 from scipy.signal import welch
 from torch.nn import functional as F
 
-from ..._core.arguments import NotApplicableError, Seed, check_number
+from ..._core.arguments import NotApplicableError, Seed
 from ..._core.electrodes import Electrodes
 from ..._core.filtering import band_pass
 from ..._core.labels import are_labelled
@@ -20,8 +20,8 @@ from ..._core.timing import start_after_cue
 from ..._core.trials import Trials, check_trials
 from ...spatial.whitening import whitening_matrix
 from ...transforms.batch import Batch
-from ..base import LearningTransform, named_classes
-from ..spectra import Bands, Resident, colour, equalise_power, root, subjects_of
+from ..base import named_classes
+from ..spectra import Resident, SpectralTransform, colour, equalise_power, root
 from . import model
 
 _N_PEOPLE = 1024  # simulated people, whose sources are drawn at fit
@@ -29,7 +29,7 @@ _GAIN_SD = 0.15  # of the logarithm of a trial's amplitude
 _CLEAR = -2.5  # standard errors below zero
 
 
-class SimulatedERD(LearningTransform):
+class SimulatedERD(SpectralTransform):
     r"""Replace trials with the subject's background EEG, weakened over the class's motor area.
 
     Imagining or making a movement weakens the mu and beta rhythms over that limb's area of the
@@ -95,7 +95,7 @@ class SimulatedERD(LearningTransform):
     (200, 9, 500)
     """
 
-    makes_new_trials = fits_quickly = may_not_apply = True
+    may_not_apply = True
     caveat_on_simulated_trials = (
         "The simulated subjects share the assumptions of simulated-erd, which inflates its scores."
     )
@@ -112,12 +112,10 @@ class SimulatedERD(LearningTransform):
         sfreq: float | None = None,
         cue: float | None = None,
     ) -> None:
-        super().__init__(probability, random_state)
-        check_number("smoothing", smoothing, 0)
+        super().__init__(probability, smoothing, random_state)
         if isinstance(classes, str):
             raise TypeError(f"classes must be a dict or a list of names, got {classes!r}.")
         self.classes = classes
-        self.smoothing = smoothing
         self.ch_names = ch_names
         self.sfreq = sfreq
         self.cue = cue
@@ -196,7 +194,7 @@ class SimulatedERD(LearningTransform):
         noise = _noise(max(2**20, 2 ** (8 * length).bit_length())).on(device)
         drawn_people = self.rng.integers(len(self._arrays["onsets"].values), size=(n_trials, 1))
         starts = self.rng.integers(len(noise) - length, size=(n_trials, n_channels))
-        subjects = subjects_of(batch, len(roots.values), self.rng)
+        subjects = self._draw_subjects(batch, len(roots.values))
         gains = self.rng.lognormal(0, _GAIN_SD, (n_trials, 1))
         draws = batch.send(np.hstack([gains, drawn_people, starts]))  # in one copy to the device
         people, rows = draws[:, 1].long(), draws[:, 2:].flatten().long()
@@ -224,10 +222,6 @@ class SimulatedERD(LearningTransform):
     def set_state(self, state: dict[str, Any]) -> None:
         self.sites_ = state["sites"]
         self._arrays = {name: Resident(values) for name, values in state.items() if name != "sites"}
-
-    @property
-    def _bands(self) -> Bands:
-        return Bands.of(self.trial_shape_[1], self.sfreq_, self.smoothing)
 
     def _warn_of_contradiction(
         self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray, sfreq: float

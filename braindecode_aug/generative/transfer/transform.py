@@ -7,17 +7,17 @@ import numpy as np
 import torch
 
 from ..._core.archive import SettingsEncoder
-from ..._core.arguments import Seed, check_flag, check_number
+from ..._core.arguments import Seed, check_flag
 from ..._core.names import is_name
 from ...transforms.batch import Batch
-from ..base import LearningTransform, check_fitted, electrodes_of, named_classes
-from ..spectra import Bands, Resident, colour, equalise_power, root, subjects_of, vary_gain
+from ..base import check_fitted, electrodes_of, named_classes
+from ..spectra import Resident, SpectralTransform, colour, equalise_power, root
 from .donors import Donors, TargetFormat, describe_donors
 from .guards import OwnTrialsGuard, warn_of_contradictions
 from .pool import Pool, mean_spectrum
 
 
-class SubjectTransfer(LearningTransform):
+class SubjectTransfer(SpectralTransform):
     r"""Replace trials with other people's of the same class, recoloured to look like the subject's.
 
     Each donor session is whitened by its own cross-spectrum :math:`S_d`, over all classes, and
@@ -86,7 +86,6 @@ class SubjectTransfer(LearningTransform):
     (2, 9, 500)
     """
 
-    makes_new_trials = fits_quickly = True  # Storing it would store the donors.
     looks_for_leaks = True  # A study switches that off, and looks once for all its fits.
     _encoder = SettingsEncoder(describe_donors, Donors.from_plain)
     _pool: Pool | None = None
@@ -105,11 +104,9 @@ class SubjectTransfer(LearningTransform):
         classes: Mapping[Any, str] | Sequence[str] | None = None,
         cue: float | None = None,
     ) -> None:
-        super().__init__(probability, random_state)
-        check_number("smoothing", smoothing, 0)
+        super().__init__(probability, smoothing, random_state)
         check_flag("mirror", mirror)
         self.donors = Donors.of(donors)
-        self.smoothing = smoothing
         self.mirror = mirror
         self.classes = classes
         self.cue = cue
@@ -141,10 +138,10 @@ class SubjectTransfer(LearningTransform):
         self.set_state({"roots": np.array(roots, np.float32), "spreads": np.array(spreads)})
 
     def rewrite(self, batch: Batch) -> Batch:
-        subjects = subjects_of(batch, len(self._spreads), self.rng)
+        subjects = self._draw_subjects(batch, len(self._spreads))
         white = self._prepared().draw(batch, self.rng)
         X = self._bands.join(colour(white, self._roots.on(batch.X.device), subjects))
-        return batch.replace(X=vary_gain(X, batch.send(self._spreads)[subjects], batch, self.rng))
+        return self._with_random_gain(batch, X, batch.send(self._spreads)[subjects])
 
     def check_test_trials(self, X: Any) -> None:
         if self._guard is not None:
@@ -162,10 +159,6 @@ class SubjectTransfer(LearningTransform):
             "_pool": None,
             "_guard": None,
         }  # They are recomputed from the donors.
-
-    @property
-    def _bands(self) -> Bands:
-        return Bands.of(self.trial_shape_[1], self.sfreq_, self.smoothing)
 
     @property
     def _layout(self) -> TargetFormat:
