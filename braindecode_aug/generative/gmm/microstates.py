@@ -89,8 +89,5 @@ def statistics(states: np.ndarray, n_components: int, sfreq: float) -> tuple[np.
     n_samples = active.sum(axis=1)
     n_visits = active[:, 0] + (active[:, 1:] & ~active[:, :-1]).sum(axis=1)
     n_times = states.shape[1]
-    return (
-        n_samples / np.maximum(n_visits, 1) / sfreq,
-        n_visits * sfreq / n_times,
-        n_samples / n_times,
-    )
+    duration = n_samples / np.maximum(n_visits, 1) / sfreq
+    return duration, n_visits * sfreq / n_times, n_samples / n_times

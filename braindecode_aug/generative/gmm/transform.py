@@ -1,7 +1,6 @@
 """Augmentation by Gaussian-mixture microstates."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,6 +11,8 @@ from ..._core.arguments import Seed, check_choice, check_number, derive_seed
 from ...transforms.batch import Batch
 from ..base import LearningTransform, check_fitted
 from . import microstates
+
+_SAVED_TENSORS = ("weights", "means", "variances", "trials", "codes")
 
 
 class GMMAugmentation(LearningTransform):
@@ -149,17 +150,11 @@ class GMMAugmentation(LearningTransform):
         return 4 * int(class_counts.sum()) * n_channels * n_times  # It keeps its trials.
 
     def get_state(self) -> dict[str, np.ndarray]:
-        names = ("weights", "means", "variances", "trials", "codes")
-        return {
-            **{name: self._tensors[name].numpy() for name in names},
-            "sfreq": np.array(self.sfreq_ or 0.0),
-        }
+        state = {name: self._tensors[name].numpy() for name in _SAVED_TENSORS}
+        return {**state, "sfreq": np.array(self.sfreq_ or 0.0)}
 
     def set_state(self, state: dict[str, np.ndarray]) -> None:
-        fitted = {
-            name: torch.from_numpy(state[name])
-            for name in ("weights", "means", "variances", "trials", "codes")
-        }
+        fitted = {name: torch.from_numpy(state[name]) for name in _SAVED_TENSORS}
         codes, self.sfreq_ = fitted["codes"], float(state["sfreq"]) or None
         chunks = zip(fitted["trials"].split(64), codes.split(64), strict=True)
         probabilities = torch.cat(
@@ -173,63 +168,54 @@ class GMMAugmentation(LearningTransform):
         fitted["counts"] = torch.from_numpy(self.class_counts_)
         fitted["by_class"] = codes.argsort(stable=True)
         self._tensors, self._on_device = fitted, fitted
-        in_order = codes[fitted["by_class"]]
-        following = _row_of_rank(
-            fitted, in_order, torch.cat([torch.arange(1, n + 1) for n in self.class_counts_])
-        )
-        pairs = fitted["features"][fitted["by_class"]], fitted["features"][following]
-        self.exchanged_share_ = float(
-            microstates.similar(*pairs, self.threshold, self.exchange).float().mean()
-        )
+        # Each trial is paired with the next of its class, and the last with the first.
+        class_rows = fitted["by_class"].split(self.class_counts_.tolist())
+        next_rows = torch.cat([rows.roll(-1) for rows in class_rows])
+        pairs = fitted["features"][fitted["by_class"]], fitted["features"][next_rows]
+        is_exchanged = microstates.similar(*pairs, self.threshold, self.exchange)
+        self.exchanged_share_ = float(is_exchanged.float().mean())
 
     def generate(self, y: np.ndarray) -> Tensor:
         fitted, counts, codes = self._tensors, self.class_counts_[y], torch.from_numpy(y)
         rank = self.rng.integers(counts)
         other_rank = rank + self.rng.integers(1, counts)
         rows = _row_of_rank(fitted, codes, torch.from_numpy(rank))
-        partners = _row_of_rank(fitted, codes, torch.from_numpy(other_rank))
-        batch = Batch(fitted["trials"][rows], codes)
-        return self._apply(fitted, batch, self._draw(batch, partners))
+        return self._replace_channel(fitted, Batch(fitted["trials"][rows], codes), other_rank)
 
     def rewrite(self, batch: Batch) -> Batch:
         if self._on_device["means"].device != batch.X.device:
             needed = {name: value for name, value in self._tensors.items() if name != "trials"}
             self._on_device = {name: value.to(batch.X.device) for name, value in needed.items()}
-        partners = _row_of_rank(
-            self._on_device, batch.y, batch.send(self.rng.integers(2**31, size=len(batch.y)))
-        )
-        return replace(batch, X=self._apply(self._on_device, batch, self._draw(batch, partners)))
+        partner_rank = self.rng.integers(2**31, size=len(batch.y))
+        return batch.replace(X=self._replace_channel(self._on_device, batch, partner_rank))
 
     def __getstate__(self) -> dict[str, Any]:
         # The copy on a GPU is made again when it is needed.
         state = super().__getstate__()
         return {**state, "_on_device": self._tensors} if "_tensors" in state else state
 
-    def _draw(self, batch: Batch, partners: Tensor) -> "_Draws":
+    def _replace_channel(
+        self, fitted: dict[str, Tensor], batch: Batch, partner_rank: np.ndarray
+    ) -> Tensor:
+        """Reconstruct one random channel of each trial.
+
+        `partner_rank`, of shape (n_trials,), selects the training trial of the same class with
+        which each trial exchanges features.
+        """
         n_trials, n_channels, _ = batch.X.shape
+        partners = _row_of_rank(fitted, batch.y, batch.send(partner_rank))
         channels = self.rng.integers(n_channels, size=n_trials)
         noise = self.rng.standard_normal((n_trials, self.n_components), dtype=np.float32)
-        return _Draws(partners, batch.send(channels), batch.send(noise))
-
-    def _apply(self, fitted: dict[str, Tensor], batch: Batch, draws: "_Draws") -> Tensor:
         return microstates.replace_channel(
             batch.X,
             _mixtures(fitted, batch.y),
-            fitted["features"].index_select(0, draws.partners),
-            draws.channels,
-            draws.noise,
+            fitted["features"].index_select(0, partners),
+            batch.send(channels),
+            batch.send(noise),
             threshold=self.threshold,
             exchange=self.exchange,
             rescale=self.reconstruction == "rescaled",
         )
-
-
-class _Draws(NamedTuple):
-    """All that is random in the augmentation of a batch."""
-
-    partners: Tensor  # each trial's partner among the training trials
-    channels: Tensor  # the one to replace
-    noise: Tensor  # standard normal, (n_trials, n_components)
 
 
 def _mixtures(fitted: dict[str, Tensor], codes: Tensor) -> microstates.Mixtures:
