@@ -50,7 +50,7 @@ def pooled_trials(donors: Donors, own: Trials) -> list[Trials]:
     names = tuple(known[label] for label in classes.tolist()) if known else None
     facts = (own.electrodes, own.sfreq, own.tmin, names)
     target = TargetFormat(tuple(classes.tolist()), own.shape[1], own.shape[2], *facts)
-    pairing = pair_classes(target.classes, names, [one.class_labels for one in donors.people])
+    pairing = pair_classes(target.classes, names, donors.people)
     return [
         replace(
             own,

@@ -437,7 +437,7 @@ class LearningTransform(BaseTransform):
             return torch.from_numpy(encode_labels(labels, self.classes_))
         known = self.classes_
         if batch.classes is not None:
-            known = _positions(self.classes_, batch.classes)
+            known = indices_in(self.classes_, batch.classes.tolist())
         if known.dtype.kind not in "iub":
             raise ValueError(f"y holds integers, but fit saw the classes {self.classes_.tolist()}.")
         on_device = constant_on(batch.y.device, known.astype(np.int64), self)
@@ -448,7 +448,7 @@ class LearningTransform(BaseTransform):
             return torch.zeros_like(batch.y, dtype=torch.int64)
         if batch.subjects is None or batch.subject_names is None:
             return None
-        positions = _positions(batch.subject_names, self.subjects_)
+        positions = indices_in(batch.subject_names, self.subjects_.tolist())
         return constant_on(batch.X.device, positions, self)[batch.subjects]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -478,7 +478,7 @@ def electrodes_of(transform: LearningTransform) -> Electrodes | None:
     return None if names is None else Electrodes.named(names, transform.positions_)
 
 
-def _positions(names: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Find each name among those known; -1 if it is not there."""
-    position = {name: i for i, name in enumerate(known.tolist())}
-    return np.array([position.get(name, -1) for name in names.tolist()])
+def indices_in(values: np.ndarray, known: list[Any]) -> np.ndarray:
+    """Return the index of each value in `known`, or -1 if it is not there."""
+    index = {value: i for i, value in enumerate(known)}
+    return np.array([index.get(value, -1) for value in values.tolist()])

@@ -9,23 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._core.names import find_class, is_name
+from ..base import indices_in
+from .donors import Donor
 
 _ADVICE = 'Give SubjectTransfer classes, such as classes={0: "left_hand", 1: "right_hand"}'
-
-
-@dataclass(frozen=True)
-class DonorLabels:
-    """What is known of the class of each of a donor's trials."""
-
-    donor: str
-    names: np.ndarray | None
-    numbers: np.ndarray | None  # event codes, or integer labels
-
-    @property
-    def name_of_number(self) -> dict[Any, str]:
-        if self.names is None or self.numbers is None:
-            return {}
-        return dict(zip(self.numbers.tolist(), self.names.tolist(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -34,11 +21,11 @@ class Pairing:
 
     indices: list[np.ndarray]
     names: list[str] | None  # of the subject's classes, if they are known or were inferred
-    by_number: list[bool]  # for each donor, whether classes were paired by number
+    by_number: list[str]  # the donors whose classes were paired by number
 
 
 def pair_classes(
-    labels: Sequence[Any], event_names: Sequence[str] | None, donors: Sequence[DonorLabels]
+    labels: Sequence[Any], event_names: Sequence[str] | None, donors: Sequence[Donor]
 ) -> Pairing:
     """Pair donors with a subject, whose classes have these `labels` and maybe `event_names`."""
     named = [donor for donor in donors if donor.names is not None]
@@ -52,13 +39,13 @@ def pair_classes(
     for donor in donors:
         if names and donor.names is not None:
             present = _distinct(donor.names)
-            indices.append(_indices([find_class(name, present) for name in names], donor.names))
+            indices.append(indices_in(donor.names, [find_class(name, present) for name in names]))
         elif donor.numbers is not None and not is_name(labels[0]):
-            indices.append(_indices(_numbers_for(labels, event_names, donor), donor.numbers))
+            indices.append(indices_in(donor.numbers, _numbers_for(labels, event_names, donor)))
         else:
             indices.append(np.zeros(0, int))
         _check_complete(indices[-1], names or labels, donor)
-    by_number = [is_inferred or not names or donor.names is None for donor in donors]
+    by_number = [donor.name for donor in donors if is_inferred or not names or donor.names is None]
     return Pairing(indices, names or next(iter(own), None), by_number)
 
 
@@ -70,14 +57,19 @@ def _as_codes(event_names: Sequence[str] | None) -> list[int] | None:
 
 
 def _infer_names(
-    labels: list[Any], codes: list[int] | None, donors: Sequence[DonorLabels], offered: list[str]
+    labels: list[Any], codes: list[int] | None, donors: Sequence[Donor], offered: list[str]
 ) -> list[str] | None:
     """Name a subject's numbered classes after the donors'."""
     labels = [int(label) for label in labels]
     classes = offered if len(offered) == len(labels) else [n for n in offered if n != "rest"]
     is_encoded = labels == list(range(len(classes)))  # as scikit-learn's LabelEncoder leaves them
+    names_by_code = [
+        dict(zip(donor.codes.tolist(), donor.labels.tolist(), strict=True))
+        for donor in donors
+        if donor.codes is not None
+    ]
     for numbers in (labels, *([codes] if codes and not is_encoded else [])):
-        known = (tuple(map(donor.name_of_number.get, numbers)) for donor in donors)
+        known = (tuple(map(table.get, numbers)) for table in names_by_code)
         if votes := Counter(names for names in known if None not in names):
             names = list(map(str, votes.most_common(1)[0][0]))
             if len(votes) > 1:
@@ -89,7 +81,7 @@ def _infer_names(
 
 
 def _numbers_for(
-    labels: Sequence[Any], event_names: Sequence[str] | None, donor: DonorLabels
+    labels: Sequence[Any], event_names: Sequence[str] | None, donor: Donor
 ) -> list[Any]:
     """Return the donor's number for each of the subject's classes."""
     own, theirs = [int(label) for label in labels], _distinct(donor.numbers)
@@ -97,18 +89,13 @@ def _numbers_for(
         if numbers and set(numbers) <= set(theirs):
             return numbers
     if own == list(range(len(theirs))):
-        _announce(f"{donor.donor} has other numbers than the subject", own, theirs)
+        _announce(f"{donor.name} has other numbers than the subject", own, theirs)
         return theirs
     return own
 
 
 def _distinct(values: np.ndarray | None) -> list[Any]:
     return [] if values is None else np.unique(values).tolist()
-
-
-def _indices(wanted: Sequence[Any], values: np.ndarray) -> np.ndarray:
-    position = {value: i for i, value in enumerate(wanted)}
-    return np.array([position.get(value, -1) for value in values.tolist()])
 
 
 def _announce(cause: str, labels: Sequence[Any], partners: Sequence[Any]) -> None:
@@ -120,11 +107,11 @@ def _announce(cause: str, labels: Sequence[Any], partners: Sequence[Any]) -> Non
     )
 
 
-def _check_complete(indices: np.ndarray, classes: Sequence[Any], donor: DonorLabels) -> None:
+def _check_complete(indices: np.ndarray, classes: Sequence[Any], donor: Donor) -> None:
     if lacking := [label for i, label in enumerate(classes) if i not in indices]:
         found = [np.unique(one).tolist() for one in (donor.names, donor.numbers) if one is not None]
         raise ValueError(
-            f"{donor.donor} has no trial of the class {lacking[0]!r}, but "
+            f"{donor.name} has no trial of the class {lacking[0]!r}, but "
             f"{' with the codes '.join(map(str, found))}. {_ADVICE}, or give each donor as (X, y) "
             "with the subject's labels."
         )

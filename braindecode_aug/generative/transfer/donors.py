@@ -17,7 +17,6 @@ from ..._core.channels import channel_key
 from ..._core.electrodes import Electrodes, overriding_positions
 from ..._core.names import is_name
 from ..._core.trials import check_trials
-from .class_matching import DonorLabels
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,6 @@ class TargetFormat:
     tmin: float | None = None
     class_names: tuple[str, ...] | None = None
     cue: float = 0.0  # a guess of the cue's time, on the axis of `tmin`
-
-    @property
-    def ch_names(self) -> tuple[str, ...] | None:
-        return None if self.electrodes is None else self.electrodes.names
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +49,14 @@ class Donor:
     positions: np.ndarray | None = None  # if the names are not those of the 10-05 system
 
     @property
-    def class_labels(self) -> DonorLabels:
-        if is_name(self.labels.tolist()[0]):
-            return DonorLabels(self.name, self.labels, self.codes)
-        numbers = self.labels.astype(int) if self.codes is None else self.codes
-        return DonorLabels(self.name, None, numbers)
+    def names(self) -> np.ndarray | None:
+        """The class name of each trial, if the labels are names."""
+        return self.labels if is_name(self.labels.tolist()[0]) else None
+
+    @property
+    def numbers(self) -> np.ndarray | None:
+        """The event code or else the integer label of each trial, if there is one."""
+        return self.labels.astype(int) if self.codes is None and self.names is None else self.codes
 
     def matched(
         self, layout: TargetFormat, y: np.ndarray
@@ -72,10 +70,9 @@ class Donor:
         for rows in sessions:
             X = self.X[rows, :, window][:, picks]
             X = X - X.mean(axis=2, keepdims=True)
-            yield (
-                (X if X.shape[2] == layout.n_times else resample(X, layout.n_times, axis=2)),
-                y[rows],
-            )
+            if X.shape[2] != layout.n_times:
+                X = resample(X, layout.n_times, axis=2)
+            yield X, y[rows]
 
     def _picks(self, layout: TargetFormat) -> list[int]:
         if (wanted := layout.electrodes) is None or self.ch_names is None:
@@ -145,10 +142,9 @@ class Donors:
         """Read Epochs, a dataset, a pair (X, y), or a list of those."""
         if isinstance(donors, cls):
             return donors
-        is_list = isinstance(donors, list | tuple) and not _is_pair(donors)
-        items = (
-            {f"donors[{i}]": one for i, one in enumerate(donors)} if is_list else {"donors": donors}
-        )
+        items = {"donors": donors}
+        if isinstance(donors, list | tuple) and not _is_pair(donors):
+            items = {f"donors[{i}]": item for i, item in enumerate(donors)}
         if not items:
             raise ValueError("donors is empty. Give the trials of at least one other person.")
         return cls([person for name, item in items.items() for person in _people_in(item, name)])
@@ -156,14 +152,12 @@ class Donors:
     def check_channel_orders(self, layout: TargetFormat) -> None:
         """Refuse, or warn of, unnamed channels where the named ones come in several orders."""
         named = [(one.name, one.ch_names) for one in self.people if one.ch_names]
-        wanted = layout.ch_names or next((names for _, names in named), [])
-        first = "the subject" if layout.ch_names else next((name for name, _ in named), "")
-        others = [
-            n
-            for n, names in named
-            if list(map(channel_key, names)) != list(map(channel_key, wanted))
-        ]
-        if others and layout.ch_names is None:
+        if layout.electrodes is not None:
+            named.insert(0, ("the subject", list(layout.electrodes.names)))
+        orders = [(name, list(map(channel_key, ch_names))) for name, ch_names in named]
+        others = [name for name, order in orders if order != orders[0][1]]
+        if others and layout.electrodes is None:
+            first = named[0][0]
             raise ValueError(
                 f"The channels of {others[0]} differ from those of {first} or in their order, and the "
                 "subject's have no names to match them by. Give the subject's trials as Epochs."
@@ -175,13 +169,9 @@ class Donors:
                 stacklevel=2,
             )
 
-    def to_plain(self) -> list[dict[str, Any]]:
-        """Describe the donors in text, numbers and arrays."""
-        return [{f.name: getattr(one, f.name) for f in fields(Donor)} for one in self.people]
-
     @classmethod
     def from_plain(cls, plain: list[dict[str, Any]]) -> Self:
-        """Undo :meth:`to_plain`."""
+        """Undo :func:`describe_donors`."""
         return cls([Donor(**one) for one in plain])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -200,9 +190,8 @@ class Donors:
         checksum = 0
         for one in self.people:
             facts = repr([np.asarray(getattr(one, f.name)).tolist() for f in fields(Donor)[2:]])
-            checksum = zlib.crc32(
-                np.ascontiguousarray(one.X).data, zlib.crc32(facts.encode(), checksum)
-            )
+            checksum = zlib.crc32(facts.encode(), checksum)
+            checksum = zlib.crc32(np.ascontiguousarray(one.X).data, checksum)
         return checksum
 
 
@@ -210,7 +199,7 @@ def describe_donors(value: Any) -> list[Any]:
     """Describe the one setting that a saved transform holds although it is an object."""
     if not isinstance(value, Donors):
         raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
-    return [value.to_plain()]
+    return [[{f.name: getattr(one, f.name) for f in fields(Donor)} for one in value.people]]
 
 
 def _people_in(item: Any, name: str) -> Iterator[Donor]:

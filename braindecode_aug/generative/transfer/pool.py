@@ -36,16 +36,14 @@ class DonorSessions:
     def of(cls, donors: Donors, layout: TargetFormat) -> Self:
         donors.check_channel_orders(layout)
         people = donors.people
-        pairing = pair_classes(layout.classes, layout.class_names, [p.class_labels for p in people])
+        pairing = pair_classes(layout.classes, layout.class_names, people)
         names, by_number, trials, labels = [], [], [], []
-        for donor, indices, is_numbered in zip(
-            people, pairing.indices, pairing.by_number, strict=True
-        ):
+        for donor, indices in zip(people, pairing.indices, strict=True):
             for X, y in donor.matched(layout, indices):
                 if not np.ptp(X, axis=2).any():
                     raise ValueError(f"{donor.name} is flat on every channel.")
                 names.append(donor.name)
-                by_number.append(is_numbered)
+                by_number.append(donor.name in pairing.by_number)
                 trials.append(_whitened(X, y))
                 labels.append(y)
         features = list(map(_log_covariances, trials))
