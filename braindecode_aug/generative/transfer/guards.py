@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...leaks.people import MixedCopyFinder
-from .pool import Pool, class_features
+from .pool import Pool, Session
 
 _MOST_CHECKED = 512  # trials of one prediction
 _CLEAR = -3.0  # standard errors below zero
@@ -39,33 +39,33 @@ class OwnTrialsGuard:
 
 def warn_of_contradictions(pool: Pool, X: np.ndarray, y: np.ndarray) -> None:
     """Warn where classes were paired by number, and the trials show the opposite pattern."""
-    sessions = pool.sessions
-    if not any(sessions.by_number):
+    if not pool.by_number:
         return
     advice = (
         "Their classes were paired by number, and may be numbered the other way round. Give Epochs "
         "with event names, or labels such as 'left_hand'."
     )
-    names, numbered = np.array(sessions.donors), np.array(sessions.by_number)
-    odd = []
-    for donor in dict.fromkeys(names[numbered].tolist()):
-        own = np.flatnonzero(names == donor)
-        features = [sessions.features[i] for i in own]
-        labels, others = [sessions.labels[i] for i in own], sessions.means[names != donor]
-        odd += [donor] if _agreement(features, labels, others.sum(axis=0)) < _CLEAR else []
+    names, odd = np.array([session.donor for session in pool.sessions]), []
+    for donor in dict.fromkeys(pool.by_number):
+        sessions = [session for session in pool.sessions if session.donor == donor]
+        if _agreement(sessions, pool.class_means[names != donor]) < _CLEAR:
+            odd.append(donor)
     if odd:
         warnings.warn(
             f"The trials of {', '.join(odd)} contradict the other donors'. {advice}", stacklevel=4
         )
-    elif _agreement([class_features(X, y)], [y], sessions.means.sum(axis=0)) < _CLEAR:
+    elif _agreement([Session("The subject", X, y)], pool.class_means) < _CLEAR:
         warnings.warn(f"The donors' trials contradict the subject's. {advice}", stacklevel=4)
 
 
-def _agreement(
-    features: Sequence[np.ndarray], labels: Sequence[np.ndarray], means: np.ndarray
-) -> float:
-    """Return the t statistic of how much better trials match their own class's mean than others."""
-    y = np.concatenate(labels)
-    scores = np.einsum("ncd,kcd->nk", np.concatenate(features), means - means.mean(axis=0))
+def _agreement(sessions: Sequence[Session], class_means: np.ndarray) -> float:
+    """Return the t statistic of how much better trials match their own class's mean than others.
+
+    `class_means` come from other sessions: (n_sessions, n_classes, n_channels, n_channels).
+    """
+    y = np.concatenate([session.y for session in sessions])
+    features = np.concatenate([session.features for session in sessions])
+    means = class_means.sum(axis=0)
+    scores = np.einsum("ncd,kcd->nk", features, means - means.mean(axis=0))
     own = scores[np.arange(len(y)), y] - scores.mean(axis=1)
     return float(own.mean() / (own.std(ddof=1) + 1e-30) * np.sqrt(len(y)))

@@ -1,8 +1,5 @@
 """Donors' trials, whitened by their own spectra and ready to be given the subject's."""
 
-from dataclasses import dataclass
-from typing import Any, Self
-
 import numpy as np
 import torch
 from pyriemann.geometry.base import logm
@@ -20,93 +17,89 @@ from .donors import Donors, TargetFormat
 _LEAST_WEIGHT = 0.04
 
 
-@dataclass(frozen=True, eq=False)
-class DonorSessions:
-    """The donors' sessions in the subject's layout. Each list has an entry for each session."""
+class Session:
+    """The trials of one session, spatially whitened, and the features that separate their classes.
 
-    donors: list[str]
-    by_number: list[bool]  # whether its classes were paired with the subject's by number
-    trials: list[np.ndarray]  # spatially whitened
-    labels: list[np.ndarray]
-    features: list[np.ndarray]
-    means: np.ndarray  # of the features: (n_sessions, n_classes, n_channels, n_channels)
-    class_names: list[str] | None
+    Attributes
+    ----------
+    donor : str
+        The name of the person.
+    trials : ndarray, shape (n_trials, n_channels, n_times)
+        The detrended and whitened trials, with equal power within each class.
+    y : ndarray, shape (n_trials,)
+        The class indices. Every class occurs.
+    features : ndarray, shape (n_trials, n_channels, n_channels)
+        The centred log-covariances.
+    class_means : ndarray, shape (n_classes, n_channels, n_channels)
+        The mean features of each class.
+    """
 
-    @classmethod
-    def of(cls, donors: Donors, layout: TargetFormat) -> Self:
+    def __init__(self, donor: str, X: np.ndarray, y: np.ndarray) -> None:
+        self.donor, self.y = donor, y
+        # A drift would end in a step, which the new spectrum turns into ringing.
+        ramp = np.linspace(-1, 1, X.shape[2], dtype=X.dtype)
+        slopes = X @ ramp / (ramp @ ramp)
+        self.trials = equalise_power(whitening_matrix(X) @ (X - slopes[..., None] * ramp), y)[0]
+        # The first eighth of a trial is left out, because it contains the response to the cue.
+        logs = logm(covariances(self.trials[:, :, X.shape[2] // 8 :]))
+        self.features = logs - logs.mean(axis=0)
+        self.class_means = np.array([self.features[y == k].mean(axis=0) for k in np.unique(y)])
+
+
+class Pool:
+    """The donors' whitened trials, and the probability of drawing each one for its class.
+
+    Attributes
+    ----------
+    sessions : list of Session
+        The donors' sessions in the subject's format.
+    by_number : list of str
+        The donors whose classes were paired with the subject's by number.
+    class_means : ndarray, shape (n_sessions, n_classes, n_channels, n_channels)
+        The class means of each session.
+    white : Resident, shape (n_trials, n_bands, n_channels, 2 * width)
+        The trials of all sessions as a banded signal, whitened in each band.
+    rows : Resident, shape (n_trials,) | (2 * n_trials,)
+        Indices into `white`, sorted by class. Those of n_trials and above denote mirrored trials.
+    edges : Resident, same shape as `rows`
+        The cumulative probabilities of the rows, so that class k spans the range from k to k + 1.
+    mirror_order : ndarray, shape (n_channels,) | None
+        The channel permutation that mirrors a trial, if mirroring is used.
+    """
+
+    def __init__(self, donors: Donors, layout: TargetFormat, bands: Bands, mirror: bool) -> None:
         donors.check_channel_orders(layout)
-        people = donors.people
-        pairing = pair_classes(layout.classes, layout.class_names, people)
-        names, by_number, trials, labels = [], [], [], []
-        for donor, indices in zip(people, pairing.indices, strict=True):
+        pairing = pair_classes(layout.classes, layout.class_names, donors.people)
+        self.by_number = pairing.by_number
+        self.sessions: list[Session] = []
+        for donor, indices in zip(donors.people, pairing.indices, strict=True):
             for X, y in donor.matched(layout, indices):
                 if not np.ptp(X, axis=2).any():
                     raise ValueError(f"{donor.name} is flat on every channel.")
-                names.append(donor.name)
-                by_number.append(donor.name in pairing.by_number)
-                trials.append(_whitened(X, y))
-                labels.append(y)
-        features = list(map(_log_covariances, trials))
-        means = [
-            [own[y == k].mean(axis=0) for k in range(len(layout.classes))]
-            for own, y in zip(features, labels, strict=True)
-        ]
-        return cls(names, by_number, trials, labels, features, np.array(means), pairing.names)
+                self.sessions.append(Session(donor.name, X, y))
+        self.class_means = means = np.array([session.class_means for session in self.sessions])
+        y = np.concatenate([session.y for session in self.sessions])
 
-
-@dataclass(frozen=True, eq=False)
-class Pool:
-    """Whitened trials, and the probability of each to be drawn for its class."""
-
-    sessions: DonorSessions
-    white: Resident  # banded
-    rows: Resident  # sorted by class; indices of n_trials and above denote mirrored trials
-    edges: Resident  # the rows' cumulative probabilities, so that class k reaches from k to k + 1
-    mirror_order: np.ndarray | None
-
-    @classmethod
-    def of(cls, donors: Donors, layout: TargetFormat, bands: Bands, mirror: bool) -> Self:
-        """Prepare donors for a layout, or return what an earlier fit has prepared."""
-        key = (layout, bands, mirror)
-        if (pool := donors.prepared.get(key)) is None:
-            pool = cls._prepare(DonorSessions.of(donors, layout), layout, bands, mirror)
-            donors.prepared = {key: pool}
-        return pool
-
-    @classmethod
-    def _prepare(
-        cls, sessions: DonorSessions, layout: TargetFormat, bands: Bands, mirror: bool
-    ) -> Self:
-        logs, labels, means = sessions.features, sessions.labels, sessions.means
-        white = [
-            _without_spectrum(X, y, bands) for X, y in zip(sessions.trials, labels, strict=True)
-        ]
-        n_classes = len(layout.classes)
-        order = symmetric_order(layout.electrodes) if mirror else None
-        pairs = None
-        if order is not None:
-            classes = np.array(sessions.class_names or layout.classes)
+        self.mirror_order: np.ndarray | None = None
+        if mirror and (order := symmetric_order(layout.electrodes)) is not None:
+            classes = np.array(pairing.names or layout.classes)
             pairs = label_pairs_from_powers(np.einsum("skcc->kc", means), classes, order)
-        y = np.concatenate(labels)
-        if order is not None and pairs is not None:
-            images = class_images(pairs, n_classes)
-            means = means + means[:, images][:, :, order][:, :, :, order]
-            y = np.concatenate([y, images[y]])
-        weights = np.resize(_agreement(logs, labels, means), len(y))
+            if pairs is not None:
+                self.mirror_order, images = order, class_images(pairs, len(classes))
+                means = means + means[:, images][:, :, order][:, :, :, order]
+                y = np.concatenate([y, images[y]])
+
+        weights = np.resize(_agreement(self.sessions, means), len(y))
         rows = np.argsort(y, kind="stable")
         edges = np.cumsum((weights / np.bincount(y, weights)[y])[rows])
-        trials_by_class = (
-            Resident(np.concatenate(white)),
-            Resident(rows),
-            Resident(edges.astype(np.float32)),
-        )
-        return cls(sessions, *trials_by_class, None if pairs is None else order)
+        self.rows, self.edges = Resident(rows), Resident(edges.astype(np.float32))
+        white = [_without_spectrum(session.trials, session.y, bands) for session in self.sessions]
+        self.white = Resident(np.concatenate(white))
 
     def draw(self, batch: Batch, rng: np.random.Generator) -> Tensor:
         """Return a banded trial of each row's class."""
-        white, rows, edges = (
-            part.on(batch.X.device) for part in (self.white, self.rows, self.edges)
-        )
+        device = batch.X.device
+        white, rows, edges = self.white.on(device), self.rows.on(device), self.edges.on(device)
         # Away from 0 and 1, no rounding can reach into a neighbouring class.
         places = batch.y + batch.send(rng.uniform(1e-5, 1 - 1e-5, len(batch.y)))
         drawn = rows[torch.searchsorted(edges, places)]
@@ -117,30 +110,17 @@ class Pool:
         if not trials.is_cpu:  # Finding the mirrored rows would synchronise with the GPU.
             return torch.where(is_mirrored[:, None, None, None], trials[:, :, order], trials)
         (mirrored,) = torch.where(is_mirrored)
-        return trials.index_copy_(
-            0, mirrored, trials.index_select(0, mirrored).index_select(2, order)
-        )
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
+        reflected = trials.index_select(0, mirrored).index_select(2, order)
+        return trials.index_copy_(0, mirrored, reflected)
 
 
-def class_features(X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Describe each trial of a session as `DonorSessions.features` does."""
-    return _log_covariances(_whitened(X, y))
-
-
-def _whitened(X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    # A drift would end in a step, which the new spectrum turns into ringing.
-    ramp = np.linspace(-1, 1, X.shape[2], dtype=X.dtype)
-    slopes = X @ ramp / (ramp @ ramp)
-    return equalise_power(whitening_matrix(X) @ (X - slopes[..., None] * ramp), y)[0]
-
-
-def _log_covariances(trials: np.ndarray) -> np.ndarray:
-    """Return centred log-covariances, without the first eighth of a trial and its cue response."""
-    logs = logm(covariances(trials[:, :, trials.shape[2] // 8 :]))
-    return logs - logs.mean(axis=0)
+def shared_pool(donors: Donors, layout: TargetFormat, bands: Bands, mirror: bool) -> Pool:
+    """Prepare donors for a layout, or return what an earlier fit has prepared."""
+    key = (layout, bands, mirror)
+    if (pool := donors.prepared.get(key)) is None:
+        pool = Pool(donors, *key)
+        donors.prepared = {key: pool}
+    return pool
 
 
 def mean_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.ndarray:
@@ -154,16 +134,16 @@ def _without_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.nda
     return torch.einsum("bcd,nbdw->nbcw", matrices, bands.split(trials)).contiguous().numpy()
 
 
-def _agreement(logs: list[np.ndarray], labels: list[np.ndarray], means: np.ndarray) -> np.ndarray:
+def _agreement(sessions: list[Session], means: np.ndarray) -> np.ndarray:
     """Weight each session by how well the other sessions' class means predict its labels.
 
     Many people's rhythms hardly differ between classes, and their trials would only add noise.
     """
     weights, total = [], means.sum(axis=0)
-    for features, y, own in zip(logs, labels, means, strict=True):
-        scores = np.einsum("ncd,kcd->nk", features, total - own)
-        targets = np.eye(len(own))[y]
+    for session, own in zip(sessions, means, strict=True):
+        scores = np.einsum("ncd,kcd->nk", session.features, total - own)
+        targets = np.eye(len(own))[session.y]
         scores, targets = scores - scores.mean(axis=0), targets - targets.mean(axis=0)
         sizes = np.linalg.norm(scores) * np.linalg.norm(targets) + 1e-30
-        weights += [max(float((scores * targets).sum() / sizes), _LEAST_WEIGHT)] * len(y)
+        weights += [max(float((scores * targets).sum() / sizes), _LEAST_WEIGHT)] * len(scores)
     return np.array(weights)

@@ -14,7 +14,7 @@ from ..base import check_fitted, electrodes_of, named_classes
 from ..spectra import Resident, SpectralTransform, colour, equalise_power, root
 from .donors import Donors, TargetFormat, describe_donors
 from .guards import OwnTrialsGuard, warn_of_contradictions
-from .pool import Pool, mean_spectrum
+from .pool import Pool, mean_spectrum, shared_pool
 
 
 class SubjectTransfer(SpectralTransform):
@@ -120,7 +120,8 @@ class SubjectTransfer(SpectralTransform):
         self._pool = None
         bands, pool = self._bands, self._prepared()
         if self.looks_for_leaks:
-            self._guard = OwnTrialsGuard(pool.sessions.donors, pool.sessions.trials, X)
+            names = [session.donor for session in pool.sessions]
+            self._guard = OwnTrialsGuard(names, [session.trials for session in pool.sessions], X)
             self._guard.check(X, "SubjectTransfer is fitted to")
             warn_of_contradictions(pool, X, y)
         white = pool.white.values
@@ -130,9 +131,7 @@ class SubjectTransfer(SpectralTransform):
             labels = y[subjects == subject]
             trials, spread = equalise_power(X[subjects == subject], labels)
             colouring = torch.from_numpy(root(mean_spectrum(trials, labels, bands))).float()
-            made = bands.join(
-                colour(some, colouring[None], torch.zeros(len(some), dtype=torch.int64))
-            )
+            made = bands.join(colour(some, colouring[None], some.new_zeros(len(some)).long()))
             roots.append(colouring.numpy() * (trials.std() / (float(made.std()) + 1e-30)))
             spreads.append(spread)
         self.set_state({"roots": np.array(roots, np.float32), "spreads": np.array(spreads)})
@@ -154,11 +153,8 @@ class SubjectTransfer(SpectralTransform):
         self._roots, self._spreads = Resident(state["roots"]), state["spreads"]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            **super().__getstate__(),
-            "_pool": None,
-            "_guard": None,
-        }  # They are recomputed from the donors.
+        # The pool and the guard are recomputed from the donors.
+        return {**super().__getstate__(), "_pool": None, "_guard": None}
 
     @property
     def _layout(self) -> TargetFormat:
@@ -174,5 +170,5 @@ class SubjectTransfer(SpectralTransform):
 
     def _prepared(self) -> Pool:
         if self._pool is None:
-            self._pool = Pool.of(self.donors, self._layout, self._bands, self.mirror)
+            self._pool = shared_pool(self.donors, self._layout, self._bands, self.mirror)
         return self._pool
