@@ -74,9 +74,8 @@ def fidelity_table(
         columns["real"] = _likeness(real, test, sfreq, band)
         with mne.use_log_level("error"):
             for name, train in (("generated", generated), ("real", real)):
-                columns[name]["accuracy"] = (
-                    csp_lda().fit(train.X, train.labels).score(test.X, test.labels)
-                )
+                classifier = csp_lda().fit(train.X, train.labels)
+                columns[name]["accuracy"] = classifier.score(test.X, test.labels)
     return pd.DataFrame(columns)
 
 
@@ -95,12 +94,11 @@ def _read_like(real: Trials, X: Any, y: Any, role: str) -> Trials:
 def _likeness(
     real: Trials, other: Trials, sfreq: float, band: tuple[float, float]
 ) -> dict[str, float]:
+    segment_length = min(real.X.shape[2], round(sfreq))
     spectral, spatial = [], []
     for label in np.unique(other.labels):
         pair = [trials.X[trials.labels == label].astype(np.float64) for trials in (real, other)]
-        freqs, power = welch(
-            np.concatenate(pair), sfreq, nperseg=min(real.X.shape[2], round(sfreq))
-        )
+        freqs, power = welch(np.concatenate(pair), sfreq, nperseg=segment_length)
         if not (inside := (freqs >= band[0]) & (freqs <= band[1])).any():
             raise ValueError(f"band is {band}, but the spectra run from 0 to {freqs[-1]:g} Hz.")
         spectra = [part[..., inside].mean(axis=0) for part in np.split(power, [len(pair[0])])]

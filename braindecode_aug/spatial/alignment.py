@@ -18,11 +18,8 @@ _EDGES = (15.0,)  # Hz, between mu and beta
 def split_bands(X: np.ndarray, sfreq: float, edges: Sequence[float]) -> np.ndarray:
     """Split trials at `edges` into parts that sum to them, along a new second axis."""
     freqs = np.fft.rfftfreq(X.shape[2], 1 / sfreq)
-    above = [
-        np.ones_like(freqs),
-        *(((freqs - edge) / 2 + 0.5).clip(0, 1) for edge in edges),
-        0 * freqs,
-    ]
+    ramps = [((freqs - edge) / 2 + 0.5).clip(0, 1) for edge in edges]
+    above = [np.ones_like(freqs), *ramps, np.zeros_like(freqs)]
     return np.fft.irfft(np.fft.rfft(X)[:, None] * -np.diff(above, axis=0)[:, None], X.shape[2])
 
 

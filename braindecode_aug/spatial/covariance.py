@@ -83,11 +83,8 @@ def one_versus_rest(X: np.ndarray, y: np.ndarray) -> list[ClassFilter]:
         missing = n_components - len(rows)
         distances = np.linalg.norm(covariances[y == label] - own, axis=(1, 2))
         shares = np.pad(1 - rest_shares[:n_components], (0, missing))
-        found.append(
-            ClassFilter(
-                np.pad(rows, ((0, missing), (0, 0))), shares, own, distances.mean(), distances.std()
-            )
-        )
+        rows = np.pad(rows, ((0, missing), (0, 0)))
+        found.append(ClassFilter(rows, shares, own, distances.mean(), distances.std()))
     return found
 
 

@@ -16,10 +16,8 @@ def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
     missing = [i for i, name in enumerate(own.names) if name not in found]
     known, unknown = theirs.positions, own.positions[missing]
     placed = np.flatnonzero(np.isfinite(known).all(axis=1))
-    lost = [
-        i for i, at in zip(missing, unknown, strict=True) if np.isnan(at).any() or len(placed) < 2
-    ]
-    if lost:
+    lost = np.array(missing, int)[np.isnan(unknown).any(axis=1) | (len(placed) < 2)]
+    if len(lost):
         raise ValueError(
             f"The donors lack the channel {wanted['ch_names'][lost[0]]}, and it can be interpolated only "
             "if it and theirs have 10-05 names or positions. Name the channels, or drop that one."
@@ -30,11 +28,9 @@ def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
     info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"), verbose="error")
     info["bads"] = names[len(placed) :]
     impulses = mne.EvokedArray(np.eye(len(names), len(placed)), info, verbose="error")
-    weights = impulses.interpolate_bads(origin=tuple(HEAD_CENTRE), verbose="error").data[
-        len(placed) :
-    ]
+    impulses.interpolate_bads(origin=tuple(HEAD_CENTRE), verbose="error")
     matrix = np.zeros((wanted["nchan"], given["nchan"]))
-    matrix[np.ix_(np.array(missing), placed)] = weights
+    matrix[np.ix_(np.array(missing), placed)] = impulses.data[len(placed) :]
     for name, column in found.items():
         matrix[wanted["ch_names"].index(name), column] = 1
     return matrix

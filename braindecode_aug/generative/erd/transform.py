@@ -145,13 +145,10 @@ class SimulatedERD(SpectralTransform):
             info = mne.create_info(list(self.ch_names), self.sfreq, "eeg")
         trials = check_trials(X, y, subjects=subjects, info=info)
         self._info = trials.info
-        self._has_labels = (
-            y is not None or self.classes is None or are_labelled(trials.y, self.classes)
-        )
-        super().fit(
-            trials if self._has_labels else _with_dummy_labels(trials, list(self.classes or ()))
-        )
-        if not self._has_labels:
+        is_labelled = y is not None or self.classes is None or are_labelled(trials.y, self.classes)
+        self._has_labels = is_labelled
+        super().fit(trials if is_labelled else _with_dummy_labels(trials, list(self.classes or ())))
+        if not is_labelled:
             self.class_counts_ = 0 * self.class_counts_
         return self
 
@@ -159,9 +156,8 @@ class SimulatedERD(SpectralTransform):
         is_live = X.std(axis=(0, 2)) > 1e-6
         tmin = start_after_cue(self.tmin_, self._info, self.cue, "SimulatedERD")
         n_times = X.shape[2]
-        positions, sites, effects = plan_simulation(
-            self._info, named_classes(self, self.classes), tmin, n_times, is_live
-        )
+        names = named_classes(self, self.classes)
+        positions, sites, effects = plan_simulation(self._info, names, tmin, n_times, is_live)
         sfreq = self.sfreq_ or 1.0
         _check_band(X, sfreq)
         freqs, times = np.fft.rfftfreq(n_times, 1 / sfreq), tmin + np.arange(n_times) / sfreq
@@ -171,9 +167,8 @@ class SimulatedERD(SpectralTransform):
         roots = []
         for subject in range(subjects.max() + 1):
             own = X[subjects == subject]
-            roots.append(
-                root(self._bands.cross_spectrum(equalise_power(own, np.zeros(len(own)))[0]))
-            )
+            trials, _ = equalise_power(own, np.zeros(len(own)))
+            roots.append(root(self._bands.cross_spectrum(trials)))
         arrays = {
             "roots": np.array(roots),
             "patterns": np.stack(patterns, axis=1),
@@ -204,9 +199,8 @@ class SimulatedERD(SpectralTransform):
         )
         white = noise.unfold(0, length, 1).index_select(0, rows).view(n_trials, n_channels, length)
         # Each source's part of the noise is weakened in its bands, and from its onset on.
-        sources = torch.view_as_complex((patterns @ white).unflatten(2, (-1, 2)))[
-            ..., : n_times // 2 + 1
-        ]
+        sources = torch.view_as_complex((patterns @ white).unflatten(2, (-1, 2)))
+        sources = sources[..., : n_times // 2 + 1]
         effects = self._arrays["effects"].on(device).index_select(0, batch.y)
         change = sources * torch.expm1(profiles.mul_(-effects[..., None]))
         change = torch.fft.rfft(torch.fft.irfft(change, n_times).mul_(onsets[:, None]))
@@ -245,16 +239,14 @@ class SimulatedERD(SpectralTransform):
 
 
 def plan_simulation(
-    info: mne.Info | None, names: Sequence[str], tmin: float, n_times: int, is_live: Any = True
+    info: mne.Info | None, names: Sequence[str], tmin: float, n_times: int, is_live: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Return the positions of the electrodes and of the sites, and the classes' effects there.
 
     Raises `NotApplicableError` for recordings on which nothing can be simulated.
     """
     if info is None or np.isnan((electrodes := Electrodes.of(info).announce()).positions).all():
-        given = (
-            "these trials have none" if info is None else f"got {', '.join(info['ch_names'][:8])}"
-        )
+        given = f"got {', '.join(info['ch_names'][:8])}" if info else "these trials have none"
         raise NotApplicableError(
             f"SimulatedERD needs channels with 10-05 names or with positions, but {given}. Give Epochs "
             "with such channels, or ch_names and sfreq; in a study, set data.ch_names."
@@ -265,7 +257,7 @@ def plan_simulation(
         raise NotApplicableError(
             f"SimulatedERD needs trials that last until 0.9 s after the cue, but these end at {end:g} s."
         )
-    positions = np.where(np.reshape(is_live, (-1, 1)), electrodes.positions, np.nan)
+    positions = np.where(is_live[:, None], electrodes.positions, np.nan)
     sites = {name: electrodes.site(name) for name in ("C3", "Cz", "C4")}
     nearest = {
         s: np.nanmin(np.linalg.norm(positions - at, axis=1), initial=1) for s, at in sites.items()
@@ -280,9 +272,8 @@ def _check_band(X: np.ndarray, sfreq: float) -> None:
     below, rhythms, above = (
         spectrum[(freqs >= a) & (freqs <= b)] for a, b in ((2, 6), (9, 25), (34, 45))
     )
-    if rhythms.max(initial=0) < 1e-4 * max(
-        np.median(one) for one in (below, above, [0]) if len(one)
-    ):
+    background = max((np.median(band) for band in (below, above) if len(band)), default=0)
+    if rhythms.max(initial=0) < 1e-4 * background:
         raise _without_rhythms("have almost no power there")
 
 
