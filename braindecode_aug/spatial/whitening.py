@@ -14,7 +14,7 @@ from torch.utils.data import ConcatDataset, Subset
 from .._core.channels import channel_order
 from .._core.devices import full_precision
 from .._core.estimator import TrialEstimatorMixin
-from .._core.trials import Trials, check_trials, match_channels
+from .._core.trials import check_trials
 from .._core.units import amplitude, unit_correction
 
 _SHRINKAGE = 1e-3
@@ -123,7 +123,9 @@ class Whitening(TrialEstimatorMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         trials = check_trials(X, any_targets=True)
-        ordered = match_channels(trials, len(self.matrix_), self.ch_names_)
+        order = channel_order(trials.shape[1], trials.ch_names, len(self.matrix_), self.ch_names_)
+        ordered = trials.X if order is None else trials.X[:, order]
+        picks = np.arange(len(self.matrix_)) if order is None else order
         matrix = self.matrix_ * unit_correction(amplitude(ordered), self.amplitude_)
         if isinstance(X, torch.Tensor):
             # The matrix for volts exceeds the range of half precision.
@@ -132,18 +134,11 @@ class Whitening(TrialEstimatorMixin, TransformerMixin, BaseEstimator):
                 white = torch.from_numpy(matrix).to(precise) @ precise
             return white.to(X.dtype) if X.is_floating_point() else white
         if trials.info is not None and _has_signals(X):
-            return _whitened_dataset(X, matrix, _rows(trials, self.ch_names_))
+            return _whitened_dataset(X, matrix, picks)
         parts = list(X) if isinstance(X, list | tuple) else [X]
         if not isinstance(parts[0], mne.BaseEpochs):
             return matrix @ ordered
-        return _as_epochs(matrix @ ordered, trials, parts, self.ch_names_)
-
-
-def _rows(trials: Trials, ch_names: list[str] | None) -> np.ndarray:
-    """Return where each channel of fit is among those of `trials`."""
-    n_channels = trials.X.shape[1]
-    order = channel_order(n_channels, trials.ch_names, n_channels, ch_names)
-    return np.arange(n_channels) if order is None else order
+        return _as_epochs(matrix @ ordered, mne.pick_info(trials.info, picks), parts)
 
 
 def _has_signals(dataset: Any) -> bool:
@@ -171,15 +166,13 @@ def _whitened_dataset(dataset: Any, matrix: np.ndarray, rows: np.ndarray) -> Any
     return white
 
 
-def _as_epochs(
-    X: np.ndarray, trials: Trials, parts: list[mne.BaseEpochs], ch_names: list[str] | None
-) -> mne.BaseEpochs:
+def _as_epochs(X: np.ndarray, info: mne.Info, parts: list[mne.BaseEpochs]) -> mne.BaseEpochs:
     """Put whitened trials into Epochs with the events and metadata of the original ones."""
     # scikit-learn's splitters turn Epochs into a list of one-trial Epochs.
     whole = parts[0] if len(parts) == 1 else mne.concatenate_epochs(parts, verbose="error")
     return mne.EpochsArray(
         X,
-        mne.pick_info(trials.info, _rows(trials, ch_names)),
+        info,
         whole.events,
         whole.tmin,
         whole.event_id,
