@@ -30,10 +30,10 @@ ONSET = (0.2, 0.5)  # seconds after the cue
 _FADE_START, _FADED = (1.5, 3.0), (0.3, 1.0)
 
 
-def class_effects(names: Sequence[str], distances: dict[str, float]) -> dict[str, np.ndarray]:
+def class_effects(names: Sequence[str], distances: np.ndarray) -> dict[str, np.ndarray]:
     """Map each site at which the classes differ to each class's ERD there, minus the mean.
 
-    `distances` holds the distance from each site to its nearest electrode.
+    `distances`, of shape (n_sites,), holds the distance from each of `SITES` to its nearest electrode.
     """
     usual = [usual_class_name(name) or "" for name in names]
     if unknown := [name for name, one in zip(names, usual, strict=True) if one not in WEAKENING]:
@@ -43,13 +43,11 @@ def class_effects(names: Sequence[str], distances: dict[str, float]) -> dict[str
             "that class out."
         )
     effects = np.array([WEAKENING[one] for one in usual]).T
-    recorded = {
-        s: e - e.mean() for s, e in zip(SITES, effects, strict=True) if distances[s] < REACH
-    }
+    recorded = {SITES[i]: effects[i] - effects[i].mean() for i in np.flatnonzero(distances < REACH)}
     if not recorded:
         raise NotApplicableError(
             "SimulatedERD needs an electrode near the motor cortex, such as C3, Cz or C4, but the "
-            f"nearest is {100 * min(distances.values()):.0f} cm from those."
+            f"nearest is {100 * distances.min():.0f} cm from those."
         )
     signatures = list(zip(*recorded.values(), strict=True))
     for i, signature in enumerate(signatures):

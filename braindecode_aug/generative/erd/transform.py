@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import torch
 from scipy.signal import welch
+from scipy.spatial.distance import cdist
 from torch.nn import functional as F
 
 from ..._core.arguments import NotApplicableError, Seed
@@ -258,11 +259,9 @@ def plan_simulation(
             f"SimulatedERD needs trials that last until 0.9 s after the cue, but these end at {end:g} s."
         )
     positions = np.where(is_live[:, None], electrodes.positions, np.nan)
-    sites = {name: electrodes.site(name) for name in ("C3", "Cz", "C4")}
-    nearest = {
-        s: np.nanmin(np.linalg.norm(positions - at, axis=1), initial=1) for s, at in sites.items()
-    }
-    return positions, sites, model.class_effects(names, nearest)
+    sites = {name: electrodes.site(name) for name in model.SITES}
+    distances = cdist(list(sites.values()), positions)
+    return positions, sites, model.class_effects(names, np.nanmin(distances, axis=1, initial=1))
 
 
 def _check_band(X: np.ndarray, sfreq: float) -> None:
