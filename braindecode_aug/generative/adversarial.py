@@ -11,7 +11,7 @@ from .neural import Generator, Losses, batches, descend
 
 Function = Callable[[Tensor], Tensor]
 Constraints = Mapping[str, tuple[float, Function]]  # further losses, each with its weight
-_PENALTY = 10.0
+_PENALTY_WEIGHT = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,20 +41,20 @@ Adversary = tuple[nn.Module, Sequence[Branch], Constraints]
 
 def gradient_penalty(score: Function, real: Tensor, fake: Tensor) -> Tensor:
     """Average (‖∇score(x)‖ − 1)² over random points x between real and fake trials."""
-    shares = torch.rand(len(real), 1, 1, dtype=real.dtype, device=real.device)
-    between = fake.lerp(real, shares).requires_grad_()
-    (slope,) = torch.autograd.grad(score(between).sum(), between, create_graph=True)
-    return (slope.flatten(1).norm(dim=1) - 1).square().mean()
+    fractions = torch.rand(len(real), 1, 1, dtype=real.dtype, device=real.device)
+    interpolated = fake.lerp(real, fractions).requires_grad_()
+    (gradient,) = torch.autograd.grad(score(interpolated).sum(), interpolated, create_graph=True)
+    return (gradient.flatten(1).norm(dim=1) - 1).square().mean()
 
 
 def critic_loss(branches: Sequence[Branch], real: Tensor, fake: Tensor) -> Tensor:
     """Sum score(fake) − score(real) + 10 penalty over the weighted branches."""
     loss = real.new_zeros(())
     for branch in branches:
-        seen_real, seen_fake = branch.view(real), branch.view(fake)
-        of_fake, of_real = branch.score(torch.cat([seen_fake, seen_real])).chunk(2)
-        penalty = gradient_penalty(branch.score, seen_real, seen_fake)
-        loss = loss + branch.weight * ((of_fake - of_real).mean() + _PENALTY * penalty)
+        real_input, fake_input = branch.view(real), branch.view(fake)
+        fake_score, real_score = branch.score(torch.cat([fake_input, real_input])).chunk(2)
+        penalty = gradient_penalty(branch.score, real_input, fake_input)
+        loss = loss + branch.weight * ((fake_score - real_score).mean() + _PENALTY_WEIGHT * penalty)
     return loss
 
 

@@ -22,7 +22,7 @@ from ..transforms.base import BaseTransform, check_returned_batch, restart_draws
 from ..transforms.batch import Batch
 from .storage import COMMON_ATTRIBUTES, PLAIN_SETTINGS, from_bytes, to_bytes
 
-_CHUNK = 64  # trials generated at once
+_TRIALS_PER_CHUNK = 64  # trials generated at once
 _NAMES_IN_OLD_PICKLES = {
     "_counts": "class_counts_",
     "_shape": "trial_shape_",
@@ -214,9 +214,9 @@ class LearningTransform(BaseTransform):
         """
         inherited = {*vars(BaseTransform(random_state=0)), *COMMON_ATTRIBUTES, *self.get_params()}
         inherited |= {"_has_arbitrary_seed", "_has_prepared_trials"}
-        own = {name: value for name, value in vars(self).items() if name not in inherited}
+        learned = {name: value for name, value in vars(self).items() if name not in inherited}
         tensors = chain(self.named_parameters(recurse=False), self.named_buffers(recurse=False))
-        return own | dict(tensors) | dict(self.named_children())
+        return learned | dict(tensors) | dict(self.named_children())
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Take back what :meth:`get_state` returned, for :meth:`load`.
@@ -266,13 +266,13 @@ class LearningTransform(BaseTransform):
         self.positions_ = overriding_positions(trials.info)
         names = trials.class_names
         self.class_names_ = [names[label] for label in classes.tolist()] if names else None
-        self.subjects_, people = None, np.zeros_like(codes)
+        self.subjects_, subject_indices = None, np.zeros_like(codes)
         if trials.subjects is not None:
-            self.subjects_, people = np.unique(trials.subjects, return_inverse=True)
+            self.subjects_, subject_indices = np.unique(trials.subjects, return_inverse=True)
         restart_draws(self)
         try:
             with full_precision():
-                self.learn(centred, codes, people)
+                self.learn(centred, codes, subject_indices)
         except BaseException:
             del self.classes_  # After a failed fit the transform counts as unfitted.
             raise
@@ -294,10 +294,10 @@ class LearningTransform(BaseTransform):
         check_fitted(self)
         codes = encode_labels(check_labels(y), self.classes_)
         X = np.empty((len(codes), *self.trial_shape_), dtype=np.float32)
-        for start in range(0, len(codes), _CHUNK):
+        for start in range(0, len(codes), _TRIALS_PER_CHUNK):
             with torch.no_grad(), full_precision():
-                new = self.generate(codes[start : start + _CHUNK]).cpu().numpy()
-            X[start : start + _CHUNK] = new * self.spread_ + self.centre_[:, None]
+                new = self.generate(codes[start : start + _TRIALS_PER_CHUNK]).cpu().numpy()
+            X[start : start + _TRIALS_PER_CHUNK] = new * self.spread_ + self.centre_[:, None]
         return X
 
     def labels_to_balance(self) -> np.ndarray:
@@ -380,7 +380,7 @@ class LearningTransform(BaseTransform):
         if not selected.any():
             return batch.replace(X=batch.X.clone())
         rows = batch.send(np.flatnonzero(selected))
-        chosen = Batch(
+        inputs = Batch(
             batch.X,
             codes.index_select(0, rows),
             subjects=None if subjects is None else subjects.index_select(0, rows),
@@ -392,15 +392,15 @@ class LearningTransform(BaseTransform):
         centre, spread = self._scaling_of(batch)
         if self.makes_new_trials:
             blank = batch.X.new_zeros(len(rows), *self.trial_shape_)
-            new = self._checked_rewrite(chosen.replace(X=blank))
+            new = self._checked_rewrite(inputs.replace(X=blank))
             X = torch.addcmul(centre, new.X.float(), spread)
         else:
             real = batch.X.index_select(0, rows)
             real = real if order is None else real[:, batch.send(order)]
-            standard = (real - centre).div_(spread)
-            new = self._checked_rewrite(chosen.replace(X=standard.clone()))
+            standardised = (real - centre).div_(spread)
+            new = self._checked_rewrite(inputs.replace(X=standardised.clone()))
             # Adding the change keeps untouched samples exactly as they were.
-            X = real.addcmul(new.X.float() - standard, spread)
+            X = real.addcmul(new.X.float() - standardised, spread)
         X = X if order is None else X[:, batch.send(order.argsort())]
         batch = batch.replace(X=batch.X.index_copy(0, rows, X))
         if batch.weights is None or new.weights is None:
@@ -435,12 +435,12 @@ class LearningTransform(BaseTransform):
         if batch.y.is_cpu:  # On a GPU, checking for an unseen class would synchronise.
             labels = batch.y.numpy() if batch.classes is None else batch.classes[batch.y.numpy()]
             return torch.from_numpy(encode_labels(labels, self.classes_))
-        known = self.classes_
+        fitted_labels = self.classes_
         if batch.classes is not None:
-            known = indices_in(self.classes_, batch.classes.tolist())
-        if known.dtype.kind not in "iub":
+            fitted_labels = indices_in(self.classes_, batch.classes.tolist())
+        if fitted_labels.dtype.kind not in "iub":
             raise ValueError(f"y holds integers, but fit saw the classes {self.classes_.tolist()}.")
-        on_device = constant_on(batch.y.device, known.astype(np.int64), self)
+        on_device = constant_on(batch.y.device, fitted_labels.astype(np.int64), self)
         return (batch.y[:, None] == on_device).long().argmax(dim=1)
 
     def _subject_indices(self, batch: Batch) -> Tensor | None:
@@ -448,8 +448,8 @@ class LearningTransform(BaseTransform):
             return torch.zeros_like(batch.y, dtype=torch.int64)
         if batch.subjects is None or batch.subject_names is None:
             return None
-        positions = indices_in(batch.subject_names, self.subjects_.tolist())
-        return constant_on(batch.X.device, positions, self)[batch.subjects]
+        indices = indices_in(batch.subject_names, self.subjects_.tolist())
+        return constant_on(batch.X.device, indices, self)[batch.subjects]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_spread" in state and "spread_" not in state:

@@ -68,10 +68,10 @@ def fidelity_table(
     if (sfreq := sfreq or real.sfreq) is None:
         raise ValueError("sfreq is required, unless X_real is Epochs.")
     generated = _read_like(real, X_generated, y_generated, "generated")
-    columns = {"generated": _likeness(real, generated, sfreq, band)}
+    columns = {"generated": _similarity_metrics(real, generated, sfreq, band)}
     if X_test is not None:
         test = _read_like(real, X_test, y_test, "test")
-        columns["real"] = _likeness(real, test, sfreq, band)
+        columns["real"] = _similarity_metrics(real, test, sfreq, band)
         with mne.use_log_level("error"):
             for name, train in (("generated", generated), ("real", real)):
                 classifier = csp_lda().fit(train.X, train.labels)
@@ -91,7 +91,7 @@ def _read_like(real: Trials, X: Any, y: Any, role: str) -> Trials:
     return Trials(data, trials.labels)
 
 
-def _likeness(
+def _similarity_metrics(
     real: Trials, other: Trials, sfreq: float, band: tuple[float, float]
 ) -> dict[str, float]:
     segment_length = min(real.X.shape[2], round(sfreq))
@@ -99,25 +99,26 @@ def _likeness(
     for label in np.unique(other.labels):
         pair = [trials.X[trials.labels == label].astype(np.float64) for trials in (real, other)]
         freqs, power = welch(np.concatenate(pair), sfreq, nperseg=segment_length)
-        if not (inside := (freqs >= band[0]) & (freqs <= band[1])).any():
+        if not (in_band := (freqs >= band[0]) & (freqs <= band[1])).any():
             raise ValueError(f"band is {band}, but the spectra run from 0 to {freqs[-1]:g} Hz.")
-        spectra = [part[..., inside].mean(axis=0) for part in np.split(power, [len(pair[0])])]
+        spectra = [part[..., in_band].mean(axis=0) for part in np.split(power, [len(pair[0])])]
         floor = 1e-9 * spectra[0].max()  # for flat channels
         spectral.append(np.abs(10 * np.log10((spectra[1] + floor) / (spectra[0] + floor))).mean())
         spatial.append(distance_riemann(*(covariances(X).mean(axis=0) for X in pair)))
-    theirs, ours = _unit_rows(real.X), _unit_rows(other.X)
-    to_real, mutual = np.abs(ours @ theirs.T).max(axis=1), np.abs(ours @ ours.T)
-    np.fill_diagonal(mutual, 0)
+    real_rows, other_rows = _normalised_rows(real.X), _normalised_rows(other.X)
+    to_real = np.abs(other_rows @ real_rows.T).max(axis=1)
+    to_other = np.abs(other_rows @ other_rows.T)
+    np.fill_diagonal(to_other, 0)
     return {
         "spectral_distance_db": float(np.mean(spectral)),
         "covariance_distance": float(np.mean(spatial)),
         "nearest_real_mean": float(to_real.mean()),
         "nearest_real_max": float(to_real.max()),
-        "nearest_other_mean": float(mutual.max(axis=1).mean()),
+        "nearest_other_mean": float(to_other.max(axis=1).mean()),
     }
 
 
-def _unit_rows(X: np.ndarray) -> np.ndarray:
+def _normalised_rows(X: np.ndarray) -> np.ndarray:
     rows = (X - X.mean(axis=2, keepdims=True)).reshape(len(X), -1)
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
     return rows / np.where(norms > 0, norms, 1)

@@ -52,8 +52,9 @@ class Networks:
         self._on_device = self.generators
 
     def draw(self, batch: Batch, transform: Any) -> Tensor:
-        if next(self._on_device[0].parameters()).device != batch.X.device:
-            self._on_device = [copy.deepcopy(one).to(batch.X.device) for one in self.generators]
+        device = batch.X.device
+        if next(self._on_device[0].parameters()).device != device:
+            self._on_device = [copy.deepcopy(network).to(device) for network in self.generators]
         noise = transform.generator_inputs(batch, self._on_device[0])
         X = torch.empty_like(batch.X)
         for code, generator in enumerate(self._on_device):
@@ -72,7 +73,8 @@ class Networks:
         """Do nothing: all its draws are the transform's."""
 
     def amplitude(self) -> float:
-        return float(torch.cat([one(torch.randn(8, one.n_noise)) for one in self.generators]).std())
+        trials = [network(torch.randn(8, network.n_noise)) for network in self.generators]
+        return float(torch.cat(trials).std())
 
     def __getstate__(self) -> dict[str, Any]:
         return dict.fromkeys(vars(self), self.generators)  # without the copies on a GPU
@@ -132,7 +134,7 @@ class NeuralTransform(LearningTransform):
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         device = resolve_device(self.device)
         trials = torch.from_numpy(X.astype(np.float32)).to(device)
-        kept, curves = [], []
+        results, curves = [], []
         total = len(self.class_counts_) * self.count_steps()
         with progress_bar(type(self).__name__, total, "step", self.verbose) as bar:
             for code in range(len(self.class_counts_)):
@@ -145,9 +147,9 @@ class NeuralTransform(LearningTransform):
                             break
                         bar.update()
                     curves.append(torch.stack(history).cpu().numpy())
-                    kept.append(result)
+                    results.append(result)
                     self._check_convergence(self._source_of([result]).amplitude(), curves[-1], code)
-        self._source = self._source_of(kept)
+        self._source = self._source_of(results)
         self._curves, self._loss_names = np.array(curves), np.array(list(losses))
 
     @property
@@ -170,18 +172,18 @@ class NeuralTransform(LearningTransform):
         generator = self.new_generator().to(X.device)
         return generator, self.train_generator(generator, X, codes, code)
 
-    def _source_of(self, kept: list[Any]) -> TrialSource:
-        return Networks(kept)
+    def _source_of(self, results: list[Any]) -> TrialSource:
+        return Networks(results)
 
-    def _check_convergence(self, spread: float, curve: np.ndarray, code: int) -> None:
+    def _check_convergence(self, amplitude: float, curve: np.ndarray, code: int) -> None:
         if not (is_finite := np.isfinite(curve).all(axis=1)).all():
-            sign = f"its loss was not finite at step {is_finite.argmin() + 1}"
-        elif not spread < 100:
-            sign = f"its trials are {spread:.3g} times as large as the real ones"
+            symptom = f"its loss was not finite at step {is_finite.argmin() + 1}"
+        elif not amplitude < 100:
+            symptom = f"its trials are {amplitude:.3g} times as large as the real ones"
         else:
             return
         raise RuntimeError(
-            f"{type(self).__name__} diverged on class {code + 1} of {len(self.class_counts_)}: {sign}. "
+            f"{type(self).__name__} diverged on class {code + 1} of {len(self.class_counts_)}: {symptom}. "
             "Lower lr, and look for trials with large artefacts."
         )
 

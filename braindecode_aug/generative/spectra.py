@@ -20,8 +20,8 @@ from .._core.products import product
 from ..transforms.batch import Batch
 from .base import LearningTransform
 
-_USUAL_DURATION = 4.0  # seconds, for trials whose rate is not known
-_FULL_WIDTH = 2.355  # of a Gaussian at half its height, in standard deviations
+_DEFAULT_DURATION = 4.0  # seconds, for trials whose rate is not known
+_FWHM = 2.355  # of a Gaussian at half its height, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Bands:
             columns = self.split(X[start : start + 64]).permute(1, 2, 0, 3).flatten(2).double()
             total += (columns @ columns.mT).numpy()
         counts = np.bincount(np.arange(self.n_times // 2 + 1) // self.width) * len(X)
-        sigma = max(self.smoothing / self.width / _FULL_WIDTH, 1e-3)
+        sigma = max(self.smoothing / self.width / _FWHM, 1e-3)
         return gaussian_filter1d(total / counts[:, None, None], sigma, axis=0)
 
 
@@ -71,24 +71,24 @@ def equalise_power(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
     amplitudes = centred.std(axis=(1, 2))
     gains = np.ones_like(amplitudes)
     for label in np.unique(y):
-        is_live = (y == label) & (amplitudes > 1e-6 * amplitudes.max())
-        if is_live.any():
-            gains[is_live] = np.median(amplitudes[is_live]) / amplitudes[is_live]
+        has_signal = (y == label) & (amplitudes > 1e-6 * amplitudes.max())
+        if has_signal.any():
+            gains[has_signal] = np.median(amplitudes[has_signal]) / amplitudes[has_signal]
     centred *= gains[:, None, None]
     return centred, float(np.clip(median_abs_deviation(np.log(gains), scale="normal"), 0.1, 0.5))
 
 
 def root(matrices: np.ndarray) -> np.ndarray:
     """Return symmetric square roots, also of singular matrices, which pyRiemann refuses."""
-    values, vectors = np.linalg.eigh(matrices)
-    is_real = values > 1e-10 * values.max()
-    return (vectors * np.sqrt(values * is_real)[..., None, :]) @ vectors.swapaxes(-1, -2)
+    eigvals, eigvecs = np.linalg.eigh(matrices)
+    is_nonzero = eigvals > 1e-10 * eigvals.max()
+    return (eigvecs * np.sqrt(eigvals * is_nonzero)[..., None, :]) @ eigvecs.swapaxes(-1, -2)
 
 
-def with_floor(spectrum: np.ndarray, share: float) -> np.ndarray:
+def with_floor(spectrum: np.ndarray, fraction: float) -> np.ndarray:
     """Add a little white noise, so that inverting a cross-spectrum does not blow up empty bands."""
     powers = np.einsum("bcc->bc", spectrum)
-    floors = share * (powers.mean() + powers.mean(axis=1)) + 1e-30
+    floors = fraction * (powers.mean() + powers.mean(axis=1)) + 1e-30
     return spectrum + floors[:, None, None] * np.eye(spectrum.shape[1])
 
 
@@ -155,7 +155,7 @@ class SpectralTransform(LearningTransform):
     @property
     def _bands(self) -> Bands:
         n_times = self.trial_shape_[1]
-        duration = _USUAL_DURATION if self.sfreq_ is None else n_times / self.sfreq_
+        duration = _DEFAULT_DURATION if self.sfreq_ is None else n_times / self.sfreq_
         return Bands(n_times, self.smoothing * duration)
 
     def _draw_subjects(self, batch: Batch, n_subjects: int) -> Tensor:

@@ -42,13 +42,13 @@ def to_bytes(transform: Any, encoder: SettingsEncoder = PLAIN_SETTINGS) -> bytes
 
 
 def from_bytes(
-    cls: type, content: bytes, source: Any, encoder: SettingsEncoder, own_code: dict[str, Any]
+    cls: type, content: bytes, source: Any, encoder: SettingsEncoder, user_settings: dict[str, Any]
 ) -> Any:
     """Make a fitted transform of class `cls` from what :func:`to_bytes` wrote."""
     header, arrays = unpack(content, cls.__name__, source)
-    require(header.get("missing", []), own_code, source)
-    settings = encoder.decode(header["settings"], arrays, skip=own_code)
-    transform = cls(**{**settings, **own_code})
+    require(header.get("missing", []), user_settings, source)
+    settings = encoder.decode(header["settings"], arrays, skip=user_settings)
+    transform = cls(**{**settings, **user_settings})
     _restore(transform, header, arrays)
     return transform
 

@@ -16,10 +16,10 @@ from .base import electrodes_of, named_classes
 from .spectra import Resident, SpectralTransform, colour, equalise_power, root, with_floor
 
 # At this many trials per class, the class's own estimate and the symmetric one weigh the same.
-_TRIALS_FOR_HALF = 60
+_PRIOR_TRIALS = 60
 # The test for an evoked response uses at most this many trials, and this threshold as a z-score.
-_MOST_COMPARED = 300
-_CLEAR = 6.0
+_MAX_TESTED_TRIALS = 300
+_Z_THRESHOLD = 6.0
 
 
 class SpectralSurrogate(SpectralTransform):
@@ -99,15 +99,15 @@ class SpectralSurrogate(SpectralTransform):
         n_classes, mirroring = len(self.classes_), self._mirroring()
         roots: list[np.ndarray] = []
         spreads, groups = [], np.full((subjects.max() + 1, n_classes), -1)
-        for subject, of_subject in enumerate(groups):
+        for subject, subject_groups in enumerate(groups):
             labels = y[subjects == subject]
             trials, spread = equalise_power(X[subjects == subject], labels)
             present = np.unique(labels)
             spectra = np.array([self._bands.cross_spectrum(trials[labels == k]) for k in present])
             if mirroring is not None and len(present) == n_classes:
-                trust = _TRIALS_FOR_HALF / (_TRIALS_FOR_HALF + len(labels) / n_classes)
-                spectra = _towards_symmetry(spectra, *mirroring, trust)
-            of_subject[present] = len(roots) + np.arange(len(present))
+                shrinkage = _PRIOR_TRIALS / (_PRIOR_TRIALS + len(labels) / n_classes)
+                spectra = _shrink_to_symmetry(spectra, *mirroring, shrinkage)
+            subject_groups[present] = len(roots) + np.arange(len(present))
             roots += list(root(spectra).astype(np.float32))
             spreads += [spread] * len(present)
         # A class that a subject lacks is needed only when the subject is drawn at random.
@@ -159,15 +159,15 @@ def _differ_in_mean_waveform(X: np.ndarray, y: np.ndarray) -> bool:
     The statistic sums the products of all pairs of trials, with a positive weight within a class
     and a negative one between classes. Without an effect, it has mean 0 and standard deviation 1.
     """
-    rows = np.unique(np.linspace(0, len(X) - 1, _MOST_COMPARED).astype(int))
+    rows = np.unique(np.linspace(0, len(X) - 1, _MAX_TESTED_TRIALS).astype(int))
     flat, one_hot = X[rows].reshape(len(rows), -1), np.eye(y.max() + 1)[y[rows]]
     flat, one_hot = flat - flat.mean(axis=0), one_hot - one_hot.mean(axis=0)
     terms = ((flat @ flat.T) * (one_hot @ one_hot.T))[np.triu_indices(len(rows), 1)]
-    return bool(terms.sum() > _CLEAR * np.linalg.norm(terms))
+    return bool(terms.sum() > _Z_THRESHOLD * np.linalg.norm(terms))
 
 
-def _towards_symmetry(
-    spectra: np.ndarray, channels: np.ndarray, classes: np.ndarray, trust: float
+def _shrink_to_symmetry(
+    spectra: np.ndarray, channels: np.ndarray, classes: np.ndarray, shrinkage: float
 ) -> np.ndarray:
     """Average each class's deviation from the mean spectrum with that of its mirror image.
 
@@ -175,6 +175,6 @@ def _towards_symmetry(
     """
     mean = spectra.mean(axis=0)
     whitening, colouring = np.linalg.inv(root(with_floor(mean, 1e-4))), root(mean)
-    own = whitening @ (spectra - mean) @ whitening
-    mirrored = own[classes][:, :, channels][:, :, :, channels]
-    return mean + colouring @ (own + trust / 2 * (mirrored - own)) @ colouring
+    deviations = whitening @ (spectra - mean) @ whitening
+    mirrored = deviations[classes][:, :, channels][:, :, :, channels]
+    return mean + colouring @ (deviations + shrinkage / 2 * (mirrored - deviations)) @ colouring

@@ -70,24 +70,26 @@ def one_versus_rest(X: np.ndarray, y: np.ndarray) -> list[ClassFilter]:
     products = X.astype(np.float64) @ X.swapaxes(1, 2)
     traces = np.trace(products, axis1=1, axis2=2)
     covariances = products / np.where(traces > 0, traces, 1)[:, None, None]
-    n_components, found = components_for(X.shape[1]), []
+    n_components, class_filters = components_for(X.shape[1]), []
     for label in np.unique(y):
-        own, rest = covariances[y == label].mean(axis=0), covariances[y != label].mean(axis=0)
-        power, eigvecs = np.linalg.eigh(own + rest)
-        kept = power > 1e-9 * power.max()
-        whitening = (eigvecs[:, kept] / np.sqrt(power[kept])).T
-        rest_shares, rotation = np.linalg.eigh(whitening @ rest @ whitening.T)
+        class_mean = covariances[y == label].mean(axis=0)
+        rest_mean = covariances[y != label].mean(axis=0)
+        eigvals, eigvecs = np.linalg.eigh(class_mean + rest_mean)
+        kept = eigvals > 1e-9 * eigvals.max()
+        whitening = (eigvecs[:, kept] / np.sqrt(eigvals[kept])).T
+        rest_eigvals, rotation = np.linalg.eigh(whitening @ rest_mean @ whitening.T)
         rows = (rotation.T @ whitening)[:n_components]
         # An eigenvector's sign is arbitrary; fixing it makes results repeat across libraries.
         rows *= np.sign(rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)])[:, None]
-        missing = n_components - len(rows)
-        distances = np.linalg.norm(covariances[y == label] - own, axis=(1, 2))
-        shares = np.pad(1 - rest_shares[:n_components], (0, missing))
-        rows = np.pad(rows, ((0, missing), (0, 0)))
-        found.append(ClassFilter(rows, shares, own, distances.mean(), distances.std()))
-    return found
+        n_missing = n_components - len(rows)
+        distances = np.linalg.norm(covariances[y == label] - class_mean, axis=(1, 2))
+        class_eigvals = np.pad(1 - rest_eigvals[:n_components], (0, n_missing))
+        rows = np.pad(rows, ((0, n_missing), (0, 0)))
+        csp = ClassFilter(rows, class_eigvals, class_mean, distances.mean(), distances.std())
+        class_filters.append(csp)
+    return class_filters
 
 
 def stacked_filters(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return all classes' filters, of shape (n_classes * n_components, n_channels)."""
-    return np.concatenate([one.filters for one in one_versus_rest(X, y)])
+    return np.concatenate([csp.filters for csp in one_versus_rest(X, y)])

@@ -11,26 +11,27 @@ def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
 
     It uses MNE's spherical splines.
     """
-    theirs, own = Electrodes.of(given), Electrodes.of(wanted)
-    found = own.locate_in(theirs)
-    missing = [i for i, name in enumerate(own.names) if name not in found]
-    known, unknown = theirs.positions, own.positions[missing]
-    placed = np.flatnonzero(np.isfinite(known).all(axis=1))
-    lost = np.array(missing, int)[np.isnan(unknown).any(axis=1) | (len(placed) < 2)]
-    if len(lost):
+    source, target = Electrodes.of(given), Electrodes.of(wanted)
+    shared = target.locate_in(source)
+    missing = [i for i, name in enumerate(target.names) if name not in shared]
+    source_positions, missing_positions = source.positions, target.positions[missing]
+    placed = np.flatnonzero(np.isfinite(source_positions).all(axis=1))
+    is_unplaceable = np.isnan(missing_positions).any(axis=1) | (len(placed) < 2)
+    if is_unplaceable.any():
+        name = wanted["ch_names"][missing[is_unplaceable.argmax()]]
         raise ValueError(
-            f"The donors lack the channel {wanted['ch_names'][lost[0]]}, and it can be interpolated only "
-            "if it and theirs have 10-05 names or positions. Name the channels, or drop that one."
+            f"The donors lack the channel {name}, and it can be interpolated only if it and theirs "
+            "have 10-05 names or positions. Name the channels, or drop that one."
         )
     names = [str(i) for i in range(len(placed) + len(missing))]
     info = mne.create_info(names, 1.0, "eeg")
-    positions = dict(zip(names, [*known[placed], *unknown], strict=True))
+    positions = dict(zip(names, [*source_positions[placed], *missing_positions], strict=True))
     info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"), verbose="error")
     info["bads"] = names[len(placed) :]
     impulses = mne.EvokedArray(np.eye(len(names), len(placed)), info, verbose="error")
     impulses.interpolate_bads(origin=tuple(HEAD_CENTRE), verbose="error")
     matrix = np.zeros((wanted["nchan"], given["nchan"]))
     matrix[np.ix_(np.array(missing), placed)] = impulses.data[len(placed) :]
-    for name, column in found.items():
+    for name, column in shared.items():
         matrix[wanted["ch_names"].index(name), column] = 1
     return matrix

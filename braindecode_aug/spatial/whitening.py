@@ -18,8 +18,8 @@ from .._core.trials import check_trials
 from .._core.units import amplitude, unit_correction
 
 _SHRINKAGE = 1e-3
-_AT_ONCE = 64  # trials
-_EMPTY = 1e-7  # A direction this much weaker than a channel contains only rounding error.
+_TRIALS_PER_CHUNK = 64  # trials
+_RANK_TOLERANCE = 1e-7  # A direction this much weaker than a channel contains only rounding error.
 
 
 def whitening_matrix(trials: Any) -> np.ndarray:
@@ -30,21 +30,22 @@ def whitening_matrix(trials: Any) -> np.ndarray:
     Directions without signal, as of a flat channel or an average reference, are dropped.
     """
     total, powers = np.zeros(()), []
-    for start in range(0, len(trials), _AT_ONCE):
-        X = np.asarray(trials[start : start + _AT_ONCE])
+    for start in range(0, len(trials), _TRIALS_PER_CHUNK):
+        X = np.asarray(trials[start : start + _TRIALS_PER_CHUNK])
         centred = X - X.mean(axis=2, keepdims=True, dtype=np.float64)
         covariances = centred @ centred.swapaxes(1, 2) / X.shape[2]
         power = np.trace(covariances, axis1=1, axis2=2)
-        is_live = power > 0
-        total = total + np.tensordot(1 / power[is_live], covariances[is_live], 1)
-        powers += power[is_live].tolist()
+        has_signal = power > 0
+        total = total + np.tensordot(1 / power[has_signal], covariances[has_signal], 1)
+        powers += power[has_signal].tolist()
     if not powers:
         raise ValueError("X is flat on every channel, which leaves nothing to whiten.")
     mean = total * np.median(powers) / len(powers)
-    of_channels = np.diag(mean)
-    usual = np.median(of_channels[of_channels > _EMPTY**2 * of_channels.max()])
+    variances = np.diag(mean)
+    median_variance = np.median(variances[variances > _RANK_TOLERANCE**2 * variances.max()])
     eigvals, eigvecs = np.linalg.eigh(mean)
-    gains = (eigvals > _EMPTY * usual) / np.sqrt(eigvals.clip(0) + _SHRINKAGE * usual)
+    is_kept = eigvals > _RANK_TOLERANCE * median_variance
+    gains = is_kept / np.sqrt(eigvals.clip(0) + _SHRINKAGE * median_variance)
     return ((eigvecs * gains) @ eigvecs.T).astype(np.float32)
 
 
@@ -148,17 +149,17 @@ def _has_signals(dataset: Any) -> bool:
     return isinstance(dataset, EEGWindowsDataset | WindowsDataset)
 
 
-def _whitened_dataset(dataset: Any, matrix: np.ndarray, rows: np.ndarray) -> Any:
+def _whitened_dataset(dataset: Any, matrix: np.ndarray, picks: np.ndarray) -> Any:
     """Copy a dataset, with its targets and descriptions, and whiten its MNE containers."""
     white = copy.copy(dataset)
     if isinstance(dataset, Subset):
-        white.dataset = _whitened_dataset(dataset.dataset, matrix, rows)
+        white.dataset = _whitened_dataset(dataset.dataset, matrix, picks)
     elif isinstance(dataset, ConcatDataset):
-        white.datasets = [_whitened_dataset(part, matrix, rows) for part in dataset.datasets]
+        white.datasets = [_whitened_dataset(part, matrix, picks) for part in dataset.datasets]
     else:
         name = "raw" if isinstance(dataset, EEGWindowsDataset) else "windows"
         with mne.use_log_level("error"):
-            signal = getattr(dataset, name).copy().load_data().pick(rows)
+            signal = getattr(dataset, name).copy().load_data().pick(picks)
             signal.apply_function(lambda X: matrix @ X, picks="all", channel_wise=False)
         setattr(white, name, signal)
         # braindecode would otherwise go on reading from the disk.

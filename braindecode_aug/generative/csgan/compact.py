@@ -51,11 +51,11 @@ class CompactGenerator(Generator):
         taper = np.hanning(n_times + 2)[1:-1] ** 0.5
         spectra = np.fft.rfft(X.cpu().numpy() * taper / np.sqrt(np.mean(taper**2)), norm="ortho").T
         cross = (spectra @ spectra.conj().swapaxes(1, 2)).real / len(X)
-        power, eigvecs = np.linalg.eigh(gaussian_filter1d(cross, 1.0, axis=0))
-        root = eigvecs * np.sqrt(power.clip(0))[:, None] @ eigvecs.swapaxes(1, 2)
+        eigvals, eigvecs = np.linalg.eigh(gaussian_filter1d(cross, 1.0, axis=0))
+        root = eigvecs * np.sqrt(eigvals.clip(0))[:, None] @ eigvecs.swapaxes(1, 2)
         self.colour.copy_(torch.from_numpy(root).float())
         # Bands share the amplitude equally, so they are narrow where the rhythms are.
-        amplitude = np.sqrt(power.clip(0).sum(axis=1))
+        amplitude = np.sqrt(eigvals.clip(0).sum(axis=1))
         position = np.cumsum(amplitude) / amplitude.sum() * (_N_BANDS - 1)
         triangles = (1 - np.abs(position - np.arange(_N_BANDS)[:, None])).clip(0)
         self.bands.copy_(torch.from_numpy(triangles[:, None]).float())

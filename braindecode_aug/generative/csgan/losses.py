@@ -29,7 +29,7 @@ class Weights(NamedTuple):
 
 
 def adversary(
-    kind: CriticClass,
+    critic_class: CriticClass,
     weights: Weights,
     X: Tensor,
     codes: np.ndarray,
@@ -40,18 +40,18 @@ def adversary(
 
     The spatial branch sees the first `n_filters` filters of each class, or all of them.
     """
-    like = partial(torch.tensor, dtype=torch.float32, device=X.device)
-    classes = one_versus_rest(X.cpu().numpy(), codes)
-    own, filters = classes[code], [one.filters[:n_filters] for one in classes]
-    critic = kind(X.shape[1], X.shape[2], len(classes), len(filters[0])).to(X.device)
+    to_tensor = partial(torch.tensor, dtype=torch.float32, device=X.device)
+    class_filters = one_versus_rest(X.cpu().numpy(), codes)
+    target, filters = class_filters[code], [csp.filters[:n_filters] for csp in class_filters]
+    critic = critic_class(X.shape[1], X.shape[2], len(class_filters), len(filters[0])).to(X.device)
     branches = [Branch(nn.Identity(), critic.eeg)]
     if weights.spatial:
-        apply_filters = like(np.concatenate(filters)).matmul
+        apply_filters = to_tensor(np.concatenate(filters)).matmul
         branches.append(Branch(apply_filters, critic.spatial, weights.spatial))
-    usual = (like(own.covariance), own.distance_mean, own.distance_std)
+    reference = (to_tensor(target.covariance), target.distance_mean, target.distance_std)
     losses = {
-        "covariance": (weights.covariance, partial(covariance_loss, *usual)),
-        "eigenvalue": (weights.eigenvalue, partial(eigenvalue_loss, like(own.filters))),
+        "covariance": (weights.covariance, partial(covariance_loss, *reference)),
+        "eigenvalue": (weights.eigenvalue, partial(eigenvalue_loss, to_tensor(target.filters))),
     }
     return critic, branches, {name: loss for name, loss in losses.items() if loss[0]}
 

@@ -45,7 +45,7 @@ class PaperTraining(AdversarialTraining):
         self.drawn = torch.zeros(n_late * n_drawn, *X.shape[1:], device=device).half()
         # Where in `drawn` the trials of each late update go. Shuffled, so that any stretch of
         # positions holds trials of all those updates.
-        self.places = torch.randperm(len(self.drawn)).to(device).view(n_late, -1)
+        self.slots = torch.randperm(len(self.drawn)).to(device).view(n_late, -1)
         self.history: list[Losses] = []
 
     def run_resumably(self, X: Tensor, seed: int, checkpoint: Path | None) -> Iterator[Losses]:
@@ -57,17 +57,17 @@ class PaperTraining(AdversarialTraining):
         for step in range(len(self.history), self.schedule.n_steps):
             with seeded_torch(derive_seed(seed, step), X.device):
                 self.history.append(self.update(batches(X, self.schedule.batch_size)))
-                if (left := self.schedule.n_steps - step) <= len(self.places):
-                    self._draw(self.places[-left])
-            is_due = left == 1 or time.monotonic() - saved_at > SECONDS_BETWEEN_CHECKPOINTS
+                if (n_remaining := self.schedule.n_steps - step) <= len(self.slots):
+                    self._draw(self.slots[-n_remaining])
+            is_due = n_remaining == 1 or time.monotonic() - saved_at > SECONDS_BETWEEN_CHECKPOINTS
             if checkpoint is not None and is_due:
                 self._save(checkpoint)
                 saved_at = time.monotonic()
             yield self.history[-1]
 
     @torch.no_grad()
-    def _draw(self, places: Tensor) -> None:
-        self.drawn[places] = self.generate(len(places), places.device).half()
+    def _draw(self, slots: Tensor) -> None:
+        self.drawn[slots] = self.generate(len(slots), slots.device).half()
 
     def _parts(self) -> dict[str, Any]:
         """Name what a checkpoint holds besides the trials. A finished one needs nothing more."""
@@ -81,7 +81,7 @@ class PaperTraining(AdversarialTraining):
         curves = {name: torch.stack([losses[name] for losses in self.history]) for name in names}
         state = {name: part.state_dict() for name, part in self._parts().items()}
         state["drawn"] = {"trials": self.drawn}
-        torch.save({**state, "curves": curves, "places": self.places}, content := io.BytesIO())
+        torch.save({**state, "curves": curves, "places": self.slots}, content := io.BytesIO())
         path.parent.mkdir(parents=True, exist_ok=True)
         for leftover in path.parent.glob(f".{path.name}.*.partial"):
             leftover.unlink(missing_ok=True)
@@ -101,7 +101,7 @@ class PaperTraining(AdversarialTraining):
             ) from error
         steps = zip(*curves.values(), strict=True)
         self.history = [dict(zip(curves, losses, strict=True)) for losses in steps]
-        self.places = state["places"].to(device)
+        self.slots = state["places"].to(device)
         self.drawn.copy_(state["drawn"]["trials"])
         for name, part in self._parts().items():
             part.load_state_dict(state[name])
@@ -121,7 +121,8 @@ class StoredTrials:
         return cls(trials, torch.tensor(state["next_trials"]) if "next_trials" in state else None)
 
     def state(self) -> dict[str, np.ndarray]:
-        state = {f"generator.{code}.trials": own for code, own in enumerate(self._trials.values)}
+        by_class = self._trials.values
+        state = {f"generator.{code}.trials": trials for code, trials in enumerate(by_class)}
         if self._positions is not None:
             state["next_trials"] = self._positions.cpu().numpy()
         return state

@@ -28,7 +28,7 @@ _WIDTHS = (128, 128, 128, 64, 32, 1)
 _SLOPE = 0.2
 
 
-def run_quickly(layers: nn.Sequential, trials: Tensor) -> Tensor:
+def fast_forward(layers: nn.Sequential, trials: Tensor) -> Tensor:
     """Pass trials of shape (n_trials, n_rows, n_times) through a branch of the critic."""
     x, n_filters = trials, 1
     for layer in layers:
@@ -50,9 +50,9 @@ def run_quickly(layers: nn.Sequential, trials: Tensor) -> Tensor:
 def _convolve(x: Tensor, layer: nn.Conv2d) -> Tensor:
     """Apply a kernel that runs either over time, or over whole groups of rows."""
     # Filters of zeros fill 30 up to 32, a multiple of the processor's vector width.
-    more_outputs = -layer.out_channels % 8 if layer.out_channels > 16 else 0
-    weight = F.pad(layer.weight, (0, 0, 0, 0, 0, x.shape[3] - layer.in_channels, 0, more_outputs))
-    bias = None if layer.bias is None else F.pad(layer.bias, (0, more_outputs))
+    n_padding = -layer.out_channels % 8 if layer.out_channels > 16 else 0
+    weight = F.pad(layer.weight, (0, 0, 0, 0, 0, x.shape[3] - layer.in_channels, 0, n_padding))
+    bias = None if layer.bias is None else F.pad(layer.bias, (0, n_padding))
     n_rows, n_times = layer.kernel_size
     if n_times > 1:
         return convolve(x.flatten(0, 1), weight.squeeze(2), bias).unflatten(0, x.shape[:2])
@@ -62,8 +62,9 @@ def _convolve(x: Tensor, layer: nn.Conv2d) -> Tensor:
 
 def _max_pool(x: Tensor, layer: nn.MaxPool2d) -> Tensor:
     """Pool maps of one row."""
-    _, chosen = F.max_pool2d(x.detach().permute(0, 3, 1, 2), layer.kernel_size, return_indices=True)
-    return x.gather(2, chosen.permute(0, 2, 3, 1))
+    maps = x.detach().permute(0, 3, 1, 2)
+    _, indices = F.max_pool2d(maps, layer.kernel_size, return_indices=True)
+    return x.gather(2, indices.permute(0, 2, 3, 1))
 
 
 class _LeakyReLU(torch.autograd.Function):
@@ -130,7 +131,7 @@ class PaperCritic(nn.Module):
 
 class _Branch(nn.Sequential):
     def forward(self, trials: Tensor) -> Tensor:
-        return run_quickly(self, trials) if can_be_sped_up(trials) else super().forward(trials)
+        return fast_forward(self, trials) if can_be_sped_up(trials) else super().forward(trials)
 
 
 class _MaxPool(nn.MaxPool2d):

@@ -201,7 +201,7 @@ class CSGANAugmentation(NeuralTransform):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(next(iter(state.get("_generators", ())), None), DrawnTrials):  # from 0.3.0
-            trials = np.array([one.trials.numpy() for one in state.pop("_generators")])
+            trials = np.array([drawn.trials.numpy() for drawn in state.pop("_generators")])
             state["_source"] = StoredTrials(trials, state.pop("_next_trials"))
         super().__setstate__(state)
 
@@ -250,10 +250,10 @@ class CSGANAugmentation(NeuralTransform):
         seed, checkpoint = derive_seed(self.seed, code), self._checkpoint_file(X, codes, code)
         return training, training.run_resumably(X[codes == code], seed, checkpoint)
 
-    def _source_of(self, kept: list[Any]) -> TrialSource:
+    def _source_of(self, results: list[Any]) -> TrialSource:
         if not self._is_paper:
-            return super()._source_of(kept)
-        return StoredTrials(np.array([trials.cpu().numpy() for trials in kept]))
+            return super()._source_of(results)
+        return StoredTrials(np.array([trials.cpu().numpy() for trials in results]))
 
     def _restored_source(self, state: dict[str, np.ndarray]) -> TrialSource:
         if "generator.0.trials" in state:

@@ -13,7 +13,7 @@ from ..._core.names import usual_class_name
 
 SITES = ("C3", "C4", "Cz")
 # How much each class weakens the rhythms at each site.
-WEAKENING = {
+ERD_BY_CLASS = {
     "left_hand": (0.0, 1.0, 0.0),
     "right_hand": (1.0, 0.0, 0.0),
     "hands": (1.0, 1.0, 0.0),
@@ -21,7 +21,7 @@ WEAKENING = {
     "rest": (0.0, 0.0, 0.0),
 }
 SOURCES = {"C3": 2, "C4": 2, "Cz": 1}  # at each site
-REACH = 0.055  # from a site to the furthest electrode that can still record it
+MAX_DISTANCE = 0.055  # from a site to the furthest electrode that can still record it
 _SHIFT, _JITTER = 0.005, 0.008
 _BUMP_WIDTH, _SLOPE_WIDTH, _TILT = 0.022, 0.030, 0.7
 _DEPTH = (0.3, 1.0)
@@ -35,15 +35,16 @@ def class_effects(names: Sequence[str], distances: np.ndarray) -> dict[str, np.n
 
     `distances`, of shape (n_sites,), holds the distance from each of `SITES` to its nearest electrode.
     """
-    usual = [usual_class_name(name) or "" for name in names]
-    if unknown := [name for name, one in zip(names, usual, strict=True) if one not in WEAKENING]:
+    weights = {name: ERD_BY_CLASS.get(usual_class_name(name) or "") for name in names}
+    if unknown := [name for name in names if weights[name] is None]:
         raise NotApplicableError(
-            f"SimulatedERD has no model of the class {unknown[0]!r}. It knows {', '.join(WEAKENING)}. "
+            f"SimulatedERD has no model of the class {unknown[0]!r}. It knows {', '.join(ERD_BY_CLASS)}. "
             "Map other labels to those, as in classes={0: 'left_hand', 1: 'right_hand'}, or leave "
             "that class out."
         )
-    effects = np.array([WEAKENING[one] for one in usual]).T
-    recorded = {SITES[i]: effects[i] - effects[i].mean() for i in np.flatnonzero(distances < REACH)}
+    effects = np.array([weights[name] for name in names]).T
+    near_sites = np.flatnonzero(distances < MAX_DISTANCE)
+    recorded = {SITES[i]: effects[i] - effects[i].mean() for i in near_sites}
     if not recorded:
         raise NotApplicableError(
             "SimulatedERD needs an electrode near the motor cortex, such as C3, Cz or C4, but the "
@@ -51,9 +52,9 @@ def class_effects(names: Sequence[str], distances: np.ndarray) -> dict[str, np.n
         )
     signatures = list(zip(*recorded.values(), strict=True))
     for i, signature in enumerate(signatures):
-        if (twin := signatures.index(signature)) != i:
+        if (first := signatures.index(signature)) != i:
             raise NotApplicableError(
-                f"SimulatedERD cannot tell {names[twin]!r} from {names[i]!r} with electrodes near "
+                f"SimulatedERD cannot tell {names[first]!r} from {names[i]!r} with electrodes near "
                 f"{' and '.join(recorded)} alone. The hands need C3 or C4, and the feet Cz."
             )
     return {site: effect for site, effect in recorded.items() if effect.any()} or recorded

@@ -27,7 +27,7 @@ from . import model
 
 _N_PEOPLE = 1024  # simulated people, whose sources are drawn at fit
 _GAIN_SD = 0.15  # of the logarithm of a trial's amplitude
-_CLEAR = -2.5  # standard errors below zero
+_T_THRESHOLD = -2.5  # standard errors below zero
 
 
 class SimulatedERD(SpectralTransform):
@@ -154,11 +154,11 @@ class SimulatedERD(SpectralTransform):
         return self
 
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
-        is_live = X.std(axis=(0, 2)) > 1e-6
+        has_signal = X.std(axis=(0, 2)) > 1e-6
         tmin = start_after_cue(self.tmin_, self._info, self.cue, "SimulatedERD")
         n_times = X.shape[2]
         names = named_classes(self, self.classes)
-        positions, sites, effects = plan_simulation(self._info, names, tmin, n_times, is_live)
+        positions, sites, effects = plan_simulation(self._info, names, tmin, n_times, has_signal)
         sfreq = self.sfreq_ or 1.0
         _check_band(X, sfreq)
         freqs, times = np.fft.rfftfreq(n_times, 1 / sfreq), tmin + np.arange(n_times) / sfreq
@@ -167,8 +167,8 @@ class SimulatedERD(SpectralTransform):
         profiles = [model.draw_profiles(freqs, site, _N_PEOPLE, self.rng) for site in sources]
         roots = []
         for subject in range(subjects.max() + 1):
-            own = X[subjects == subject]
-            trials, _ = equalise_power(own, np.zeros(len(own)))
+            subject_trials = X[subjects == subject]
+            trials, _ = equalise_power(subject_trials, np.zeros(len(subject_trials)))
             roots.append(root(self._bands.cross_spectrum(trials)))
         arrays = {
             "roots": np.array(roots),
@@ -212,7 +212,8 @@ class SimulatedERD(SpectralTransform):
         return batch.replace(X=X.mul_(draws[:, :1, None]))
 
     def get_state(self) -> dict[str, Any]:
-        return {**{name: one.values for name, one in self._arrays.items()}, "sites": self.sites_}
+        arrays = {name: array.values for name, array in self._arrays.items()}
+        return {**arrays, "sites": self.sites_}
 
     def set_state(self, state: dict[str, Any]) -> None:
         self.sites_ = state["sites"]
@@ -230,7 +231,7 @@ class SimulatedERD(SpectralTransform):
             logs = np.log(sources.var(axis=2) + 1e-30)
             powers[rows] = logs - logs.mean(axis=0)
         agreement = -(powers * effects[y]).sum(axis=1)
-        if agreement.mean() < _CLEAR * agreement.std(ddof=1) / np.sqrt(len(y)):
+        if agreement.mean() < _T_THRESHOLD * agreement.std(ddof=1) / np.sqrt(len(y)):
             warnings.warn(
                 "The labelled trials contradict SimulatedERD: their rhythms are stronger where it "
                 "weakens them. Check whether the classes or the channels are swapped, as with "
@@ -240,7 +241,7 @@ class SimulatedERD(SpectralTransform):
 
 
 def plan_simulation(
-    info: mne.Info | None, names: Sequence[str], tmin: float, n_times: int, is_live: np.ndarray
+    info: mne.Info | None, names: Sequence[str], tmin: float, n_times: int, has_signal: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Return the positions of the electrodes and of the sites, and the classes' effects there.
 
@@ -258,7 +259,7 @@ def plan_simulation(
         raise NotApplicableError(
             f"SimulatedERD needs trials that last until 0.9 s after the cue, but these end at {end:g} s."
         )
-    positions = np.where(is_live[:, None], electrodes.positions, np.nan)
+    positions = np.where(has_signal[:, None], electrodes.positions, np.nan)
     sites = {name: electrodes.site(name) for name in model.SITES}
     distances = cdist(list(sites.values()), positions)
     return positions, sites, model.class_effects(names, np.nanmin(distances, axis=1, initial=1))
@@ -276,9 +277,9 @@ def _check_band(X: np.ndarray, sfreq: float) -> None:
         raise _without_rhythms("have almost no power there")
 
 
-def _without_rhythms(fault: str) -> NotApplicableError:
+def _without_rhythms(reason: str) -> NotApplicableError:
     return NotApplicableError(
-        f"SimulatedERD weakens the mu and beta rhythms, at 8–30 Hz, but these trials {fault}."
+        f"SimulatedERD weakens the mu and beta rhythms, at 8–30 Hz, but these trials {reason}."
     )
 
 

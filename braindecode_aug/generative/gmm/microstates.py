@@ -38,8 +38,8 @@ def replace_channel(
     features = posteriors(X, *mixtures) * mixtures.weights[:, :, None]
     features = torch.where(similar(features, partners, threshold, exchange), partners, features)
     draws = mixtures.means[rows, :, channels] + noise * mixtures.variances[rows, :, channels].sqrt()
-    like = X[rows, channels] if rescale else None
-    return X.index_put((rows, channels), reconstruct(features, draws, like))
+    original = X[rows, channels] if rescale else None
+    return X.index_put((rows, channels), reconstruct(features, draws, original))
 
 
 def posteriors(X: Tensor, weights: Tensor, means: Tensor, variances: Tensor) -> Tensor:
@@ -63,21 +63,23 @@ def similar(features: Tensor, partners: Tensor, threshold: float, exchange: str)
     return (a * b).sum(dim=axis, keepdim=True) > threshold * norms
 
 
-def reconstruct(features: Tensor, draws: Tensor, like: Tensor | None) -> Tensor:
+def reconstruct(features: Tensor, draws: Tensor, original: Tensor | None) -> Tensor:
     """Rebuild one channel of each trial from one drawn value for each component.
 
-    Given the original channel as `like`, of shape (n_trials, n_times), the features of each time
+    Given the original channel as `original`, of shape (n_trials, n_times), the features of each time
     point are normalised to sum to 1, and the result gets that channel's mean and standard
     deviation.
     """
     signal = torch.bmm(draws[:, None], features)[:, 0]
-    if like is None:
+    if original is None:
         return signal
     signal = signal / features.sum(dim=1)
     signal = signal - signal.mean(dim=1, keepdim=True)
-    own, wanted = (values.std(dim=1, keepdim=True, correction=0) for values in (signal, like))
+    std = signal.std(dim=1, keepdim=True, correction=0)
+    target_std = original.std(dim=1, keepdim=True, correction=0)
+    rescaled = signal * target_std / std + original.mean(dim=1, keepdim=True)
     # One microstate throughout leaves no waveform to scale up.
-    return torch.where(own > 1e-5, signal * wanted / own + like.mean(dim=1, keepdim=True), like)
+    return torch.where(std > 1e-5, rescaled, original)
 
 
 def statistics(states: np.ndarray, n_components: int, sfreq: float) -> tuple[np.ndarray, ...]:

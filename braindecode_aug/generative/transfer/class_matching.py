@@ -29,12 +29,13 @@ def pair_classes(
 ) -> Pairing:
     """Pair donors with a subject, whose classes have these `labels` and maybe `event_names`."""
     named = [donor for donor in donors if donor.names is not None]
-    offered = sorted({name for donor in named for name in _distinct(donor.names)})
-    own = [list(names) for names in (labels, event_names) if names and all(map(is_name, names))]
-    matching = [names for names in own if any(find_class(name, offered) for name in names)]
-    names = matching[0] if matching else None
+    donor_classes = sorted({name for donor in named for name in _distinct(donor.names)})
+    candidates = [list(names) for names in (labels, event_names) if names]
+    candidates = [names for names in candidates if all(map(is_name, names))]
+    matching = (names for names in candidates if any(find_class(n, donor_classes) for n in names))
+    names = next(matching, None)
     if is_inferred := names is None and bool(named) and not is_name(labels[0]):
-        names = _infer_names(list(labels), _as_codes(event_names), named, offered)
+        names = _infer_names(list(labels), _as_codes(event_names), named, donor_classes)
     indices = []
     for donor in donors:
         if names and donor.names is not None:
@@ -46,7 +47,7 @@ def pair_classes(
             indices.append(np.zeros(0, int))
         _check_complete(indices[-1], names or labels, donor)
     by_number = [donor.name for donor in donors if is_inferred or not names or donor.names is None]
-    return Pairing(indices, names or next(iter(own), None), by_number)
+    return Pairing(indices, names or next(iter(candidates), None), by_number)
 
 
 def _as_codes(event_names: Sequence[str] | None) -> list[int] | None:
@@ -57,11 +58,13 @@ def _as_codes(event_names: Sequence[str] | None) -> list[int] | None:
 
 
 def _infer_names(
-    labels: list[Any], codes: list[int] | None, donors: Sequence[Donor], offered: list[str]
+    labels: list[Any], codes: list[int] | None, donors: Sequence[Donor], donor_classes: list[str]
 ) -> list[str] | None:
     """Name a subject's numbered classes after the donors'."""
     labels = [int(label) for label in labels]
-    classes = offered if len(offered) == len(labels) else [n for n in offered if n != "rest"]
+    classes = donor_classes
+    if len(classes) != len(labels):
+        classes = [name for name in classes if name != "rest"]
     is_encoded = labels == list(range(len(classes)))  # as scikit-learn's LabelEncoder leaves them
     names_by_code = [
         dict(zip(donor.codes.tolist(), donor.labels.tolist(), strict=True))
@@ -73,10 +76,10 @@ def _infer_names(
         if votes := Counter(names for names in known if None not in names):
             names = list(map(str, votes.most_common(1)[0][0]))
             if len(votes) > 1:
-                _announce("The donors number their classes differently", labels, names)
+                _warn_of_pairing("The donors number their classes differently", labels, names)
             return names
     if is_encoded:
-        _announce("The subject's classes have numbers but no names", labels, classes)
+        _warn_of_pairing("The subject's classes have numbers but no names", labels, classes)
     return classes if is_encoded else None
 
 
@@ -84,21 +87,22 @@ def _numbers_for(
     labels: Sequence[Any], event_names: Sequence[str] | None, donor: Donor
 ) -> list[Any]:
     """Return the donor's number for each of the subject's classes."""
-    own, theirs = [int(label) for label in labels], _distinct(donor.numbers)
-    for numbers in (own, _as_codes(event_names)):
-        if numbers and set(numbers) <= set(theirs):
+    subject_numbers, donor_numbers = [int(label) for label in labels], _distinct(donor.numbers)
+    for numbers in (subject_numbers, _as_codes(event_names)):
+        if numbers and set(numbers) <= set(donor_numbers):
             return numbers
-    if own == list(range(len(theirs))):
-        _announce(f"{donor.name} has other numbers than the subject", own, theirs)
-        return theirs
-    return own
+    if subject_numbers == list(range(len(donor_numbers))):
+        cause = f"{donor.name} has other numbers than the subject"
+        _warn_of_pairing(cause, subject_numbers, donor_numbers)
+        return donor_numbers
+    return subject_numbers
 
 
 def _distinct(values: np.ndarray | None) -> list[Any]:
     return [] if values is None else np.unique(values).tolist()
 
 
-def _announce(cause: str, labels: Sequence[Any], partners: Sequence[Any]) -> None:
+def _warn_of_pairing(cause: str, labels: Sequence[Any], partners: Sequence[Any]) -> None:
     pairs = ", ".join(f"{a} with {b!r}" for a, b in zip(labels, partners, strict=True))
     warnings.warn(
         f"{cause}, so the subject's labels are paired with the donors' as follows: {pairs}. "
@@ -108,10 +112,10 @@ def _announce(cause: str, labels: Sequence[Any], partners: Sequence[Any]) -> Non
 
 
 def _check_complete(indices: np.ndarray, classes: Sequence[Any], donor: Donor) -> None:
-    if lacking := [label for i, label in enumerate(classes) if i not in indices]:
-        found = [np.unique(one).tolist() for one in (donor.names, donor.numbers) if one is not None]
+    if missing := [label for i, label in enumerate(classes) if i not in indices]:
+        available = [_distinct(ids) for ids in (donor.names, donor.numbers) if ids is not None]
         raise ValueError(
-            f"{donor.name} has no trial of the class {lacking[0]!r}, but "
-            f"{' with the codes '.join(map(str, found))}. {_ADVICE}, or give each donor as (X, y) "
+            f"{donor.name} has no trial of the class {missing[0]!r}, but "
+            f"{' with the codes '.join(map(str, available))}. {_ADVICE}, or give each donor as (X, y) "
             "with the subject's labels."
         )

@@ -59,71 +59,72 @@ class Donor:
         return self.labels.astype(int) if self.codes is None and self.names is None else self.codes
 
     def matched(
-        self, layout: TargetFormat, y: np.ndarray
+        self, target: TargetFormat, y: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the trials and class indices of each session, in the subject's layout."""
-        picks, window = self._picks(layout), self._window(layout)
+        picks, window = self._picks(target), self._window(target)
         sessions = [(self.sessions == name) & (y >= 0) for name in np.unique(self.sessions)]
         # Whitening a session that lacks a class would remove the contrast between the others.
-        if any(len(np.unique(y[rows])) < len(layout.classes) for rows in sessions):
+        if any(len(np.unique(y[rows])) < len(target.classes) for rows in sessions):
             sessions = [y >= 0]
         for rows in sessions:
             X = self.X[rows, :, window][:, picks]
             X = X - X.mean(axis=2, keepdims=True)
-            if X.shape[2] != layout.n_times:
-                X = resample(X, layout.n_times, axis=2)
+            if X.shape[2] != target.n_times:
+                X = resample(X, target.n_times, axis=2)
             yield X, y[rows]
 
-    def _picks(self, layout: TargetFormat) -> list[int]:
-        if (wanted := layout.electrodes) is None or self.ch_names is None:
-            if self.X.shape[1] != layout.n_channels:
+    def _picks(self, target: TargetFormat) -> list[int]:
+        if (wanted := target.electrodes) is None or self.ch_names is None:
+            if self.X.shape[1] != target.n_channels:
                 raise ValueError(
-                    f"{self.name} has {self.X.shape[1]} channels and the subject {layout.n_channels}. "
+                    f"{self.name} has {self.X.shape[1]} channels and the subject {target.n_channels}. "
                     "To match them by name, give both as Epochs."
                 )
-            return list(range(layout.n_channels))
-        found = wanted.locate_in(Electrodes.named(self.ch_names, self.positions))
-        if lacking := [name for name in wanted.names if name not in found]:
+            return list(range(target.n_channels))
+        indices = wanted.locate_in(Electrodes.named(self.ch_names, self.positions))
+        if missing := [name for name in wanted.names if name not in indices]:
             raise ValueError(
-                f"{self.name} lacks the channels {', '.join(lacking)}. Drop them from the "
+                f"{self.name} lacks the channels {', '.join(missing)}. Drop them from the "
                 "subject's trials, or read the donors with load_donors, which interpolates them."
             )
-        return [found[name] for name in wanted.names]
+        return [indices[name] for name in wanted.names]
 
-    def _window(self, layout: TargetFormat) -> slice:
+    def _window(self, target: TargetFormat) -> slice:
         """Return the samples that cover the subject's window after the cue."""
         n_times = self.X.shape[2]
-        if layout.sfreq is None or self.sfreq is None:
-            if abs(n_times - layout.n_times) > 1:
+        if target.sfreq is None or self.sfreq is None:
+            if abs(n_times - target.n_times) > 1:
                 raise ValueError(
                     f"The trial length of {self.name} is {n_times} samples and the subject's "
-                    f"{layout.n_times}. Crop them to one window; to resample, give both as Epochs."
+                    f"{target.n_times}. Crop them to one window; to resample, give both as Epochs."
                 )
             return slice(None)
-        theirs, own = n_times / self.sfreq, layout.n_times / layout.sfreq
-        tolerance = 1.5 / min(self.sfreq, layout.sfreq)
+        donor_duration, duration = n_times / self.sfreq, target.n_times / target.sfreq
+        tolerance = 1.5 / min(self.sfreq, target.sfreq)
         offset = None
-        if layout.tmin is not None and self.tmin is not None:
-            offset = (layout.tmin - layout.cue) - (self.tmin - self.cue)
-            if layout.cue != self.cue:
+        if target.tmin is not None and self.tmin is not None:
+            offset = (target.tmin - target.cue) - (self.tmin - self.cue)
+            if target.cue != self.cue:
                 warnings.warn(
                     f"The cue is taken to be at {self.cue:g} s in the donors' trials and at "
-                    f"{layout.cue:g} s in the subject's, since MOABB's Epochs count from before it. If "
+                    f"{target.cue:g} s in the subject's, since MOABB's Epochs count from before it. If "
                     "that is wrong, put it at 0 with Epochs.shift_time, or state the subject's cue.",
                     stacklevel=2,
                 )
-        if abs(theirs - own) <= tolerance and abs(offset or 0) <= tolerance:
+        if abs(donor_duration - duration) <= tolerance and abs(offset or 0) <= tolerance:
             return slice(None)
-        if offset is not None and offset >= -tolerance and offset + own <= theirs + tolerance:
+        latest_end = donor_duration + tolerance
+        if offset is not None and offset >= -tolerance and offset + duration <= latest_end:
             first = max(0, round(offset * self.sfreq))
-            return slice(first, first + round(own * self.sfreq))
+            return slice(first, first + round(duration * self.sfreq))
         starts = ""
         if offset is not None and self.tmin is not None:
             start = self.tmin - self.cue
             starts = f" They start {start:g} s and {start + offset:g} s after the cue."
         raise ValueError(
-            f"The trial length of {self.name} is {theirs:g} s ({n_times} samples) and the "
-            f"subject's {own:g} s ({layout.n_times} samples).{starts} Crop both to one window. If "
+            f"The trial length of {self.name} is {donor_duration:g} s ({n_times} samples) and the "
+            f"subject's {duration:g} s ({target.n_times} samples).{starts} Crop both to one window. If "
             "their times count from different events, as MOABB's can, use Epochs.shift_time."
         )
 
@@ -149,20 +150,20 @@ class Donors:
             raise ValueError("donors is empty. Give the trials of at least one other person.")
         return cls([person for name, item in items.items() for person in _people_in(item, name)])
 
-    def check_channel_orders(self, layout: TargetFormat) -> None:
+    def check_channel_orders(self, target: TargetFormat) -> None:
         """Refuse, or warn of, unnamed channels where the named ones come in several orders."""
-        named = [(one.name, one.ch_names) for one in self.people if one.ch_names]
-        if layout.electrodes is not None:
-            named.insert(0, ("the subject", list(layout.electrodes.names)))
+        named = [(donor.name, donor.ch_names) for donor in self.people if donor.ch_names]
+        if target.electrodes is not None:
+            named.insert(0, ("the subject", list(target.electrodes.names)))
         orders = [(name, list(map(channel_key, ch_names))) for name, ch_names in named]
         others = [name for name, order in orders if order != orders[0][1]]
-        if others and layout.electrodes is None:
+        if others and target.electrodes is None:
             first = named[0][0]
             raise ValueError(
                 f"The channels of {others[0]} differ from those of {first} or in their order, and the "
                 "subject's have no names to match them by. Give the subject's trials as Epochs."
             )
-        if others and (unnamed := [one.name for one in self.people if not one.ch_names]):
+        if others and (unnamed := [donor.name for donor in self.people if not donor.ch_names]):
             warnings.warn(
                 f"{unnamed[0]} has no channel names, and is taken to have the subject's order, although "
                 f"{others[0]} has another. Give it as Epochs.",
@@ -172,7 +173,7 @@ class Donors:
     @classmethod
     def from_plain(cls, plain: list[dict[str, Any]]) -> Self:
         """Undo :func:`describe_donors`."""
-        return cls([Donor(**one) for one in plain])
+        return cls([Donor(**donor) for donor in plain])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -182,16 +183,16 @@ class Donors:
 
     def __repr__(self) -> str:
         # MOABB keys its stored scores on this text, so other donors must change it.
-        n_trials = sum(len(one.X) for one in self.people)
+        n_trials = sum(len(donor.X) for donor in self.people)
         return f"<{len(self.people)} donors, {n_trials} trials, {self._checksum:08x}>"
 
     @cached_property
     def _checksum(self) -> int:
         checksum = 0
-        for one in self.people:
-            facts = repr([np.asarray(getattr(one, f.name)).tolist() for f in fields(Donor)[2:]])
-            checksum = zlib.crc32(facts.encode(), checksum)
-            checksum = zlib.crc32(np.ascontiguousarray(one.X).data, checksum)
+        for donor in self.people:
+            metadata = [np.asarray(getattr(donor, f.name)).tolist() for f in fields(Donor)[2:]]
+            checksum = zlib.crc32(repr(metadata).encode(), checksum)
+            checksum = zlib.crc32(np.ascontiguousarray(donor.X).data, checksum)
         return checksum
 
 
@@ -199,7 +200,7 @@ def describe_donors(value: Any) -> list[Any]:
     """Describe the one setting that a saved transform holds although it is an object."""
     if not isinstance(value, Donors):
         raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
-    return [[{f.name: getattr(one, f.name) for f in fields(Donor)} for one in value.people]]
+    return [[{f.name: getattr(donor, f.name) for f in fields(Donor)} for donor in value.people]]
 
 
 def _people_in(item: Any, name: str) -> Iterator[Donor]:

@@ -8,30 +8,31 @@ import numpy as np
 from ...leaks.people import MixedCopyFinder
 from .pool import Pool, Session
 
-_MOST_CHECKED = 512  # trials of one prediction
-_CLEAR = -3.0  # standard errors below zero
+_MAX_CHECKED_TRIALS = 512  # trials of one prediction
+_T_THRESHOLD = -3.0  # standard errors below zero
 
 
 class OwnTrialsGuard:
     """Looks for a subject's trials among the donors'."""
 
     def __init__(
-        self, donors: Sequence[str], sessions: Sequence[np.ndarray], own: np.ndarray
+        self, donors: Sequence[str], sessions: Sequence[np.ndarray], subject_trials: np.ndarray
     ) -> None:
         self._names = np.repeat(donors, [len(X) for X in sessions])
-        self._finder, self._trial_shape = MixedCopyFinder(sessions, own), own.shape[1:]
+        self._finder = MixedCopyFinder(sessions, subject_trials)
+        self._trial_shape = subject_trials.shape[1:]
 
     def check_test_trials(self, X: np.ndarray) -> None:
         """Check a sample of the trials that are about to be predicted."""
         if X.shape[1:] == self._trial_shape:
-            self.check(np.asarray(X[:: 1 + len(X) // _MOST_CHECKED]), "are being predicted")
+            self.check(np.asarray(X[:: 1 + len(X) // _MAX_CHECKED_TRIALS]), "are being predicted")
 
     def check(self, X: np.ndarray, role: str) -> None:
         """Warn if some of these trials are donors' trials too. `role` says what they are used for."""
-        if found := self._finder.find(X):
-            donors = ", ".join(dict.fromkeys(self._names[list(found.values())].tolist()))
+        if matches := self._finder.find(X):
+            donors = ", ".join(dict.fromkeys(self._names[list(matches.values())].tolist()))
             warnings.warn(
-                f"{donors} holds trials that {role} ({len(found)} of {len(X)}). If a donor holds "
+                f"{donors} holds trials that {role} ({len(matches)} of {len(X)}). If a donor holds "
                 "the test trials, every score is inflated: leave out that donor.",
                 stacklevel=4,
             )
@@ -45,16 +46,17 @@ def warn_of_contradictions(pool: Pool, X: np.ndarray, y: np.ndarray) -> None:
         "Their classes were paired by number, and may be numbered the other way round. Give Epochs "
         "with event names, or labels such as 'left_hand'."
     )
-    names, odd = np.array([session.donor for session in pool.sessions]), []
+    names, contradicting = np.array([session.donor for session in pool.sessions]), []
     for donor in dict.fromkeys(pool.by_number):
         sessions = [session for session in pool.sessions if session.donor == donor]
-        if _agreement(sessions, pool.class_means[names != donor]) < _CLEAR:
-            odd.append(donor)
-    if odd:
+        if _agreement(sessions, pool.class_means[names != donor]) < _T_THRESHOLD:
+            contradicting.append(donor)
+    if contradicting:
+        donors = ", ".join(contradicting)
         warnings.warn(
-            f"The trials of {', '.join(odd)} contradict the other donors'. {advice}", stacklevel=4
+            f"The trials of {donors} contradict the other donors'. {advice}", stacklevel=4
         )
-    elif _agreement([Session("The subject", X, y)], pool.class_means) < _CLEAR:
+    elif _agreement([Session("The subject", X, y)], pool.class_means) < _T_THRESHOLD:
         warnings.warn(f"The donors' trials contradict the subject's. {advice}", stacklevel=4)
 
 
@@ -67,5 +69,5 @@ def _agreement(sessions: Sequence[Session], class_means: np.ndarray) -> float:
     features = np.concatenate([session.features for session in sessions])
     means = class_means.sum(axis=0)
     scores = np.einsum("ncd,kcd->nk", features, means - means.mean(axis=0))
-    own = scores[np.arange(len(y)), y] - scores.mean(axis=1)
-    return float(own.mean() / (own.std(ddof=1) + 1e-30) * np.sqrt(len(y)))
+    margins = scores[np.arange(len(y)), y] - scores.mean(axis=1)
+    return float(margins.mean() / (margins.std(ddof=1) + 1e-30) * np.sqrt(len(y)))

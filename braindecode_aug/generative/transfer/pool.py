@@ -14,7 +14,7 @@ from ..spectra import Bands, Resident, equalise_power, root, with_floor
 from .class_matching import pair_classes
 from .donors import Donors, TargetFormat
 
-_LEAST_WEIGHT = 0.04
+_MIN_WEIGHT = 0.04
 
 
 class Session:
@@ -67,13 +67,13 @@ class Pool:
         The channel permutation that mirrors a trial, if mirroring is used.
     """
 
-    def __init__(self, donors: Donors, layout: TargetFormat, bands: Bands, mirror: bool) -> None:
-        donors.check_channel_orders(layout)
-        pairing = pair_classes(layout.classes, layout.class_names, donors.people)
+    def __init__(self, donors: Donors, target: TargetFormat, bands: Bands, mirror: bool) -> None:
+        donors.check_channel_orders(target)
+        pairing = pair_classes(target.classes, target.class_names, donors.people)
         self.by_number = pairing.by_number
         self.sessions: list[Session] = []
         for donor, indices in zip(donors.people, pairing.indices, strict=True):
-            for X, y in donor.matched(layout, indices):
+            for X, y in donor.matched(target, indices):
                 if not np.ptp(X, axis=2).any():
                     raise ValueError(f"{donor.name} is flat on every channel.")
                 self.sessions.append(Session(donor.name, X, y))
@@ -81,19 +81,19 @@ class Pool:
         y = np.concatenate([session.y for session in self.sessions])
 
         self.mirror_order: np.ndarray | None = None
-        if mirror and (order := symmetric_order(layout.electrodes)) is not None:
-            classes = np.array(pairing.names or layout.classes)
+        if mirror and (order := symmetric_order(target.electrodes)) is not None:
+            classes = np.array(pairing.names or target.classes)
             pairs = label_pairs_from_powers(np.einsum("skcc->kc", means), classes, order)
             if pairs is not None:
                 self.mirror_order, images = order, class_images(pairs, len(classes))
                 means = means + means[:, images][:, :, order][:, :, :, order]
                 y = np.concatenate([y, images[y]])
 
-        weights = np.resize(_agreement(self.sessions, means), len(y))
+        weights = np.resize(_session_weights(self.sessions, means), len(y))
         rows = np.argsort(y, kind="stable")
         edges = np.cumsum((weights / np.bincount(y, weights)[y])[rows])
         self.rows, self.edges = Resident(rows), Resident(edges.astype(np.float32))
-        white = [_without_spectrum(session.trials, session.y, bands) for session in self.sessions]
+        white = [_spectrally_whitened(session, bands) for session in self.sessions]
         self.white = Resident(np.concatenate(white))
 
     def draw(self, batch: Batch, rng: np.random.Generator) -> Tensor:
@@ -101,8 +101,8 @@ class Pool:
         device = batch.X.device
         white, rows, edges = self.white.on(device), self.rows.on(device), self.edges.on(device)
         # Away from 0 and 1, no rounding can reach into a neighbouring class.
-        places = batch.y + batch.send(rng.uniform(1e-5, 1 - 1e-5, len(batch.y)))
-        drawn = rows[torch.searchsorted(edges, places)]
+        quantiles = batch.y + batch.send(rng.uniform(1e-5, 1 - 1e-5, len(batch.y)))
+        drawn = rows[torch.searchsorted(edges, quantiles)]
         trials = white.index_select(0, drawn % len(white))
         if self.mirror_order is None:
             return trials
@@ -114,9 +114,9 @@ class Pool:
         return trials.index_copy_(0, mirrored, reflected)
 
 
-def shared_pool(donors: Donors, layout: TargetFormat, bands: Bands, mirror: bool) -> Pool:
+def shared_pool(donors: Donors, target: TargetFormat, bands: Bands, mirror: bool) -> Pool:
     """Prepare donors for a layout, or return what an earlier fit has prepared."""
-    key = (layout, bands, mirror)
+    key = (target, bands, mirror)
     if (pool := donors.prepared.get(key)) is None:
         pool = Pool(donors, *key)
         donors.prepared = {key: pool}
@@ -128,22 +128,24 @@ def mean_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.ndarray
     return np.mean([bands.cross_spectrum(trials[y == k]) for k in np.unique(y)], axis=0)
 
 
-def _without_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.ndarray:
-    whitening = np.linalg.inv(root(with_floor(mean_spectrum(trials, y, bands), 1e-3)))
-    matrices = torch.from_numpy(whitening).float()
-    return torch.einsum("bcd,nbdw->nbcw", matrices, bands.split(trials)).contiguous().numpy()
+def _spectrally_whitened(session: Session, bands: Bands) -> np.ndarray:
+    whitening = np.linalg.inv(
+        root(with_floor(mean_spectrum(session.trials, session.y, bands), 1e-3))
+    )
+    matrices, banded = torch.from_numpy(whitening).float(), bands.split(session.trials)
+    return torch.einsum("bcd,nbdw->nbcw", matrices, banded).contiguous().numpy()
 
 
-def _agreement(sessions: list[Session], means: np.ndarray) -> np.ndarray:
+def _session_weights(sessions: list[Session], means: np.ndarray) -> np.ndarray:
     """Weight each session by how well the other sessions' class means predict its labels.
 
     Many people's rhythms hardly differ between classes, and their trials would only add noise.
     """
     weights, total = [], means.sum(axis=0)
-    for session, own in zip(sessions, means, strict=True):
-        scores = np.einsum("ncd,kcd->nk", session.features, total - own)
-        targets = np.eye(len(own))[session.y]
+    for session, session_means in zip(sessions, means, strict=True):
+        scores = np.einsum("ncd,kcd->nk", session.features, total - session_means)
+        targets = np.eye(len(session_means))[session.y]
         scores, targets = scores - scores.mean(axis=0), targets - targets.mean(axis=0)
-        sizes = np.linalg.norm(scores) * np.linalg.norm(targets) + 1e-30
-        weights += [max(float((scores * targets).sum() / sizes), _LEAST_WEIGHT)] * len(scores)
+        norms = np.linalg.norm(scores) * np.linalg.norm(targets) + 1e-30
+        weights += [max(float((scores * targets).sum() / norms), _MIN_WEIGHT)] * len(scores)
     return np.array(weights)

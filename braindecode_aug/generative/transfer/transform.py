@@ -125,14 +125,15 @@ class SubjectTransfer(SpectralTransform):
             self._guard.check(X, "SubjectTransfer is fitted to")
             warn_of_contradictions(pool, X, y)
         white = pool.white.values
-        some = torch.tensor(white[:: max(1, len(white) // 32)])
+        donor_sample = torch.tensor(white[:: max(1, len(white) // 32)])
         roots, spreads = [], []
         for subject in range(subjects.max() + 1):
             labels = y[subjects == subject]
             trials, spread = equalise_power(X[subjects == subject], labels)
             colouring = torch.from_numpy(root(mean_spectrum(trials, labels, bands))).float()
-            made = bands.join(colour(some, colouring[None], some.new_zeros(len(some)).long()))
-            roots.append(colouring.numpy() * (trials.std() / (float(made.std()) + 1e-30)))
+            groups = torch.zeros(len(donor_sample), dtype=torch.int64)
+            recoloured = bands.join(colour(donor_sample, colouring[None], groups))
+            roots.append(colouring.numpy() * (trials.std() / (float(recoloured.std()) + 1e-30)))
             spreads.append(spread)
         self.set_state({"roots": np.array(roots, np.float32), "spreads": np.array(spreads)})
 
@@ -157,7 +158,7 @@ class SubjectTransfer(SpectralTransform):
         return {**super().__getstate__(), "_pool": None, "_guard": None}
 
     @property
-    def _layout(self) -> TargetFormat:
+    def _target_format(self) -> TargetFormat:
         labels, names = tuple(self.classes_.tolist()), self.class_names_
         if self.classes is not None:  # They take precedence over other class names.
             names = named_classes(self, self.classes)
@@ -165,10 +166,10 @@ class SubjectTransfer(SpectralTransform):
         tmin, cue = self.tmin_, self.cue_
         if tmin is not None and self.cue is not None:
             tmin, cue = tmin - self.cue, 0.0
-        facts = (electrodes_of(self), self.sfreq_, tmin, tuple(names) if names else None, cue)
-        return TargetFormat(labels, self.trial_shape_[0], self.trial_shape_[1], *facts)
+        metadata = (electrodes_of(self), self.sfreq_, tmin, tuple(names) if names else None, cue)
+        return TargetFormat(labels, self.trial_shape_[0], self.trial_shape_[1], *metadata)
 
     def _prepared(self) -> Pool:
         if self._pool is None:
-            self._pool = shared_pool(self.donors, self._layout, self._bands, self.mirror)
+            self._pool = shared_pool(self.donors, self._target_format, self._bands, self.mirror)
         return self._pool
