@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from .neural import Generator, Losses, batches, descend
 
 Function = Callable[[Tensor], Tensor]
-Constraints = Mapping[str, tuple[float, Function]]  # further losses, each with its weight
+Constraints = Mapping[str, tuple[float, Function]]  # additional losses, each with its weight
 _PENALTY_WEIGHT = 10.0
 
 
@@ -25,7 +25,7 @@ class Branch:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How long and how fast to train. A step is one update of the generator."""
+    """The training hyperparameters. A step is one update of the generator."""
 
     n_steps: int
     batch_size: int
@@ -40,7 +40,10 @@ Adversary = tuple[nn.Module, Sequence[Branch], Constraints]
 
 
 def gradient_penalty(score: Function, real: Tensor, fake: Tensor) -> Tensor:
-    """Average (‖∇score(x)‖ − 1)² over random points x between real and fake trials."""
+    """Average (‖∇score(x)‖ − 1)² over random points x between real and fake trials.
+
+    `real` and `fake` have shape (n_trials, n_rows, n_times).
+    """
     fractions = torch.rand(len(real), 1, 1, dtype=real.dtype, device=real.device)
     interpolated = fake.lerp(real, fractions).requires_grad_()
     (gradient,) = torch.autograd.grad(score(interpolated).sum(), interpolated, create_graph=True)

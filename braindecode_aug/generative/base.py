@@ -22,7 +22,7 @@ from ..transforms.base import BaseTransform, check_returned_batch, restart_draws
 from ..transforms.batch import Batch
 from .storage import COMMON_ATTRIBUTES, PLAIN_SETTINGS, from_bytes, to_bytes
 
-_TRIALS_PER_CHUNK = 64  # trials generated at once
+_TRIALS_PER_CHUNK = 64  # Bounds the memory of `sample`.
 _NAMES_IN_OLD_PICKLES = {
     "_counts": "class_counts_",
     "_shape": "trial_shape_",
@@ -55,12 +55,12 @@ class LearningTransform(BaseTransform):
         Set it to True in a subclass whose :meth:`rewrite` ignores the trials that it is given.
         :meth:`sample` then works, and a generated trial has weight 1 in the loss.
     min_classes : int
-        The fewest classes that a subclass can learn from.
+        The minimum number of classes that a subclass needs.
     fits_quickly : bool
         Set it to True in a subclass that is fitted faster than it is stored. The benchmark then
         fits it anew for each model.
     may_not_apply : bool
-        Whether some recordings cannot serve it, so that a study or a decoder goes on without it.
+        Whether it is inapplicable to some recordings. A study or a decoder then continues without it.
     can_resume : bool
         Whether it has the setting ``checkpoint``, a folder from which an interrupted fit resumes.
     classes_, class_counts_ : ndarray, shape (n_classes,)
@@ -70,9 +70,9 @@ class LearningTransform(BaseTransform):
     trial_shape_ : (int, int)
         The numbers of channels and of samples.
     centre_ : ndarray, shape (n_channels,)
-        The mean that standardising takes from each channel.
+        The mean that standardisation subtracts from each channel.
     spread_ : float
-        What standardising then divides by.
+        The overall standard deviation, by which standardisation then divides.
     ch_names_ : list of str | None
         The names of the channels, if they were known.
     sfreq_ : float | None
@@ -82,7 +82,7 @@ class LearningTransform(BaseTransform):
     cue_ : float
         The time of the cue on that axis: 0, or a guess for Epochs that start late, as MOABB's do.
     positions_ : ndarray, shape (n_channels, 3) | None
-        Where the channels lie, if their names are not those of the 10-05 system.
+        The channel positions, if their names are not those of the 10-05 system.
     class_names_ : list of str | None
         The event name of each of ``classes_``, if the trials carried names.
 
@@ -127,9 +127,9 @@ class LearningTransform(BaseTransform):
         X : ndarray, shape (n_trials, n_channels, n_times)
             Standardised trials.
         y : ndarray, shape (n_trials,)
-            Positions in ``classes_``.
+            Indices into ``classes_``.
         subjects : ndarray, shape (n_trials,)
-            Positions in ``subjects_``; all 0 if the subjects are not known.
+            Indices into ``subjects_``; all 0 if the subjects are not known.
         """
         raise NotImplementedError(f"{type(self).__name__} must implement learn(X, y, subjects).")
 
@@ -158,7 +158,7 @@ class LearningTransform(BaseTransform):
         Parameters
         ----------
         y : ndarray, shape (n_trials,)
-            Positions in ``classes_``.
+            Indices into ``classes_``.
 
         Returns
         -------
@@ -201,7 +201,7 @@ class LearningTransform(BaseTransform):
         """
 
     def get_state(self) -> dict[str, Any]:
-        """Return what :meth:`learn` found, for :meth:`save`.
+        """Return the state that :meth:`learn` estimated, for :meth:`save`.
 
         By default that is every attribute of the subclass that is not a setting. Override this
         and :meth:`set_state` if one of them is anything but numbers, text, arrays, tensors, or
@@ -219,7 +219,7 @@ class LearningTransform(BaseTransform):
         return learned | dict(tensors) | dict(self.named_children())
 
     def set_state(self, state: dict[str, Any]) -> None:
-        """Take back what :meth:`get_state` returned, for :meth:`load`.
+        """Restore the state that :meth:`get_state` returned, for :meth:`load`.
 
         Parameters
         ----------
@@ -279,7 +279,7 @@ class LearningTransform(BaseTransform):
         return self
 
     def sample(self, y: Any) -> np.ndarray:
-        """Make one new trial for each label, a few at a time to bound the memory.
+        """Generate one trial for each label, in chunks that bound the memory.
 
         Parameters
         ----------
@@ -323,7 +323,7 @@ class LearningTransform(BaseTransform):
             New trials for each real one.
         balance : bool
             Whether to add more, until all classes are as large as the largest. With
-            ``ratio=0`` it only evens them out.
+            ``ratio=0`` it only balances the classes.
 
         Returns
         -------
@@ -347,7 +347,7 @@ class LearningTransform(BaseTransform):
         Parameters
         ----------
         path : str | Path
-            The file, by convention ending in ``.npz``. It is replaced whole or not at all.
+            The file, by convention ending in ``.npz``. It is replaced atomically.
         """
         check_fitted(self)
         write_atomically(Path(path).expanduser(), to_bytes(self, self._encoder))
@@ -432,6 +432,7 @@ class LearningTransform(BaseTransform):
         return new
 
     def _class_indices(self, batch: Batch) -> Tensor:
+        """Map the batch's labels to indices into `classes_`, of shape (n_trials,)."""
         if batch.y.is_cpu:  # On a GPU, checking for an unseen class would synchronise.
             labels = batch.y.numpy() if batch.classes is None else batch.classes[batch.y.numpy()]
             return torch.from_numpy(encode_labels(labels, self.classes_))
@@ -444,6 +445,7 @@ class LearningTransform(BaseTransform):
         return (batch.y[:, None] == on_device).long().argmax(dim=1)
 
     def _subject_indices(self, batch: Batch) -> Tensor | None:
+        """Map the batch's subjects to indices into `subjects_`, with -1 for an unseen subject."""
         if self.subjects_ is None:
             return torch.zeros_like(batch.y, dtype=torch.int64)
         if batch.subjects is None or batch.subject_names is None:
@@ -458,7 +460,7 @@ class LearningTransform(BaseTransform):
 
 
 def check_fitted(transform: LearningTransform) -> None:
-    """Refuse a transform that has not been fitted."""
+    """Raise an error if the transform has not been fitted."""
     if not hasattr(transform, "classes_"):
         raise NotFittedError(
             f"{type(transform).__name__} is not fitted. Call fit(X, y) on the training trials, or "
@@ -467,7 +469,7 @@ def check_fitted(transform: LearningTransform) -> None:
 
 
 def named_classes(transform: LearningTransform, classes: Any = None) -> list[str]:
-    """Return what each label of a fitted transform means, given its setting `classes`."""
+    """Return the class name of each label of a fitted transform, given its setting `classes`."""
     labels, names = transform.classes_.tolist(), transform.class_names_
     return class_names_of(labels, classes, dict(zip(labels, names, strict=True)) if names else None)
 

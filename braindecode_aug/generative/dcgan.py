@@ -18,7 +18,7 @@ class DCGANAugmentation(NeuralTransform):
     The generator has two linear layers, then upsampling and convolutions; the critic has pairs
     of convolution and max-pooling, then a linear layer. They train as CS-GAN's do, with a
     gradient penalty. The widths are our choice. A saved file holds the generators' weights and
-    no training trial, though a network trained long on few trials can learn them by heart.
+    no training trial, though a network trained long on few trials can memorise them.
 
     It is a baseline of the CS-GAN paper [1]_. With :math:`\hat X` between a real and a generated
     trial, the generator minimises :math:`-D(G(z))`, and the critic:

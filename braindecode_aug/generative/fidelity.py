@@ -50,17 +50,17 @@ def fidelity_table(
     Returns
     -------
     pandas.DataFrame
-        The column ``generated`` and, given test trials, ``real`` as a yardstick: the same
+        The column ``generated`` and, given test trials, ``real`` as a baseline: the same
         figures for the test trials, and the accuracy of training on the real ones. The rows:
 
-        - ``spectral_distance_db``: absolute gap between class-mean spectra, averaged over
+        - ``spectral_distance_db``: absolute difference between class-mean spectra, averaged over
           classes, channels and `band`.
         - ``covariance_distance``: Riemannian distance between class-mean covariances, averaged
           over classes.
         - ``nearest_real_mean``, ``nearest_real_max``: a trial's absolute correlation with the
           most similar real training trial. Near 1 means a copy.
         - ``nearest_other_mean``: the same with the most similar other trial of its own set.
-          Near 1 means that the generator has collapsed.
+          Near 1 means that the generator has mode collapse.
         - ``accuracy``: on the test trials, of CSP + LDA trained on the generated trials alone.
     """
     real = check_trials(X_real, y_real, name="X_real", y_name="y_real")
@@ -80,6 +80,7 @@ def fidelity_table(
 
 
 def _read_like(real: Trials, X: Any, y: Any, role: str) -> Trials:
+    """Validate trials, and convert them to the channel order and the unit of `real`."""
     trials = check_trials(X, y, name=f"X_{role}", y_name=f"y_{role}")
     data = match_channels(trials, real.X.shape[1], real.ch_names, f"X_{role}").astype(np.float64)
     if data.shape[2] != real.X.shape[2]:
@@ -119,6 +120,7 @@ def _similarity_metrics(
 
 
 def _normalised_rows(X: np.ndarray) -> np.ndarray:
+    """Centre and flatten trials to rows of norm 1, of shape (n_trials, n_channels * n_times)."""
     rows = (X - X.mean(axis=2, keepdims=True)).reshape(len(X), -1)
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
     return rows / np.where(norms > 0, norms, 1)

@@ -29,23 +29,26 @@ class Generator(nn.Module):
 
 
 class TrialSource(Protocol):
-    """What a fitted transform takes its trials from."""
+    """The source of a fitted transform's trials: trained generators, or stored trials."""
 
     def draw(self, batch: Batch, transform: Any) -> Tensor:
         """Return a trial of each row's class, using the transform's random state."""
 
     def state(self) -> dict[str, np.ndarray]:
-        """Return what is to be saved."""
+        """Return the arrays to save."""
 
     def restart(self) -> None:
-        """Forget what has been drawn."""
+        """Reset the sampling state."""
 
     def amplitude(self) -> float:
         """Return the standard deviation of a few trials."""
 
 
 class Networks:
-    """A trained generator for each class. It is no module, so no loader switches it to training."""
+    """A trained generator for each class.
+
+    This is not an `nn.Module`, so that no loader can switch the generators to training mode.
+    """
 
     def __init__(self, generators: Sequence[Generator]) -> None:
         self.generators = [network.cpu().eval().requires_grad_(False) for network in generators]
@@ -70,7 +73,7 @@ class Networks:
         return {f"generator.{name}": value.numpy() for name, value in weights.items()}
 
     def restart(self) -> None:
-        """Do nothing: all its draws are the transform's."""
+        """Do nothing, since all random state belongs to the transform."""
 
     def amplitude(self) -> float:
         trials = [network(torch.randn(8, network.n_noise)) for network in self.generators]
@@ -113,7 +116,7 @@ class NeuralTransform(LearningTransform):
         raise NotImplementedError
 
     def stored_generator(self, state: dict[str, np.ndarray]) -> Generator:
-        """Make the network that a saved state's weights fit."""
+        """Build the network whose architecture matches the weights of a saved state."""
         return self.new_generator()
 
     def generator_inputs(self, batch: Batch, generator: Generator) -> Tensor:
@@ -168,7 +171,7 @@ class NeuralTransform(LearningTransform):
         return len(class_counts) * sum(tensor.nbytes for tensor in weights.values())
 
     def _train_class(self, X: Tensor, codes: np.ndarray, code: int) -> tuple[Any, Iterator[Losses]]:
-        """Return what is kept of one class, and the steps that train it."""
+        """Return the result for one class, such as its generator, and the steps that train it."""
         generator = self.new_generator().to(X.device)
         return generator, self.train_generator(generator, X, codes, code)
 
@@ -226,7 +229,7 @@ def descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:
 
 
 def batches(X: Tensor, size: int) -> Iterator[Tensor]:
-    """Yield full batches without end, going through the trials in a new order each time."""
+    """Yield full batches indefinitely, reshuffling the trials in each epoch."""
     size = min(size, len(X))
     while True:
         for rows in torch.randperm(len(X), device=X.device)[: len(X) // size * size].split(size):

@@ -21,7 +21,7 @@ from ..transforms.batch import Batch
 from .base import LearningTransform
 
 _DEFAULT_DURATION = 4.0  # seconds, for trials whose rate is not known
-_FWHM = 2.355  # of a Gaussian at half its height, in standard deviations
+_FWHM = 2.355  # A Gaussian's full width at half maximum, in standard deviations.
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ class Bands:
 def equalise_power(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
     """Remove each trial's offset and scale it to its class's median power, to limit artefacts.
 
-    Also returns the standard deviation of the log amplitude within a class.
+    `X` has shape (n_trials, n_channels, n_times). The second return value is a robust estimate of
+    the standard deviation of the log amplitude within a class.
     """
     centred = (X - X.mean(axis=2, keepdims=True)).astype(np.float32)
     amplitudes = centred.std(axis=(1, 2))
@@ -79,14 +80,20 @@ def equalise_power(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def root(matrices: np.ndarray) -> np.ndarray:
-    """Return symmetric square roots, also of singular matrices, which pyRiemann refuses."""
+    """Return the symmetric square roots of positive semi-definite matrices, of shape (..., n, n).
+
+    pyRiemann's square root does not accept singular matrices.
+    """
     eigvals, eigvecs = np.linalg.eigh(matrices)
     is_nonzero = eigvals > 1e-10 * eigvals.max()
     return (eigvecs * np.sqrt(eigvals * is_nonzero)[..., None, :]) @ eigvecs.swapaxes(-1, -2)
 
 
 def with_floor(spectrum: np.ndarray, fraction: float) -> np.ndarray:
-    """Add a little white noise, so that inverting a cross-spectrum does not blow up empty bands."""
+    """Regularise a cross-spectrum, (n_bands, n_channels, n_channels), by adding white noise.
+
+    Its inverse would otherwise amplify bands that have no power.
+    """
     powers = np.einsum("bcc->bc", spectrum)
     floors = fraction * (powers.mean() + powers.mean(axis=1)) + 1e-30
     return spectrum + floors[:, None, None] * np.eye(spectrum.shape[1])

@@ -1,4 +1,4 @@
-"""A fitted learning transform as a file of arrays, without code."""
+"""Save and load a fitted learning transform as a file of arrays, without code."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ PLAIN_SETTINGS = SettingsEncoder(_refuse, _refuse)
 
 
 def to_bytes(transform: Any, encoder: SettingsEncoder = PLAIN_SETTINGS) -> bytes:
-    """Serialise a fitted transform. Settings that are code are only noted, as missing."""
+    """Serialise a fitted transform. Settings that are code are recorded as missing."""
     name = type(transform).__name__
     arrays = {key: getattr(transform, attribute) for key, attribute in _ARRAYS.items()}
     settings = transform.get_params()
@@ -54,7 +54,7 @@ def from_bytes(
 
 
 def restore(transform: Any, content: bytes) -> None:
-    """Give an unfitted transform what one with the same settings has learned."""
+    """Load the fitted state into an unfitted transform that has the same settings."""
     _restore(transform, *unpack(content, type(transform).__name__, "A stored transform"))
 
 

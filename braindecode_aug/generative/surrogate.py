@@ -15,7 +15,7 @@ from ..transforms.reflection import symmetric_order
 from .base import electrodes_of, named_classes
 from .spectra import Resident, SpectralTransform, colour, equalise_power, root, with_floor
 
-# At this many trials per class, the class's own estimate and the symmetric one weigh the same.
+# With this many trials per class, the empirical and the symmetric spectrum have equal weight.
 _PRIOR_TRIALS = 60
 # The test for an evoked response uses at most this many trials, and this threshold as a z-score.
 _MAX_TESTED_TRIALS = 300
@@ -25,13 +25,13 @@ _Z_THRESHOLD = 6.0
 class SpectralSurrogate(SpectralTransform):
     r"""Replace trials with noise that has their class's cross-spectrum.
 
-    A network can then learn only what a class's trials share, and not each one by heart. Fitting
-    takes no training. With several subjects, each has spectra of their own.
+    A network can then learn only what a class's trials share, and cannot memorise them. Fitting
+    needs no iterative training. With several subjects, the spectra are estimated for each.
 
-    It carries the power of rhythms and how that is spread over the scalp. It does **not** carry
+    It preserves the power of rhythms and its distribution over the scalp. It does **not** preserve
     evoked responses, the time course within a trial, lags between channels or offsets, so it is
-    of no use where the class lies in those, as with P300. It works best on whitened trials. The
-    fitted object, and a file that it is saved to, hold spectra and no trials.
+    of no use where those distinguish the classes, as with P300. It works best on whitened trials.
+    The fitted object, and a file that it is saved to, hold spectra and no trials.
 
     With :math:`S_k(f)` the smoothed real cross-spectrum of class :math:`k`, white noise
     :math:`N` and a gain :math:`g` that varies as the real trials' does:
@@ -47,10 +47,10 @@ class SpectralSurrogate(SpectralTransform):
     smoothing : float
         Width in Hz over which spectra are smoothed. Trials of unknown rate are taken to last 4 s.
     mirror : bool
-        Whether to draw each class towards the mirror image of the class of the other side, the
-        more the fewer trials there are. That needs a symmetric montage with 10-05 names, and
-        labels or event names that say "left" and "right", or else `label_pairs`. Without those it
-        is left out.
+        Whether to shrink each class's spectrum towards the mirror image of the opposite side's
+        class. The shrinkage is stronger with fewer trials. It needs a symmetric montage with 10-05
+        names, and labels or event names that say "left" and "right", or else `label_pairs`. Without
+        those, mirroring is skipped.
     label_pairs : pairs of labels | None
         The classes that are each other's mirror image, such as ``(0, 1)``.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
@@ -154,10 +154,10 @@ class SpectralSurrogate(SpectralTransform):
 
 
 def _differ_in_mean_waveform(X: np.ndarray, y: np.ndarray) -> bool:
-    """Return whether trials of the same class are clearly more alike, sample by sample, than others.
+    """Test whether waveforms are significantly more similar within classes than between them.
 
     The statistic sums the products of all pairs of trials, with a positive weight within a class
-    and a negative one between classes. Without an effect, it has mean 0 and standard deviation 1.
+    and a negative one between classes. Under the null hypothesis, it has mean 0 and variance 1.
     """
     rows = np.unique(np.linspace(0, len(X) - 1, _MAX_TESTED_TRIALS).astype(int))
     flat, one_hot = X[rows].reshape(len(rows), -1), np.eye(y.max() + 1)[y[rows]]
@@ -172,6 +172,8 @@ def _shrink_to_symmetry(
     """Average each class's deviation from the mean spectrum with that of its mirror image.
 
     A head is not symmetric, so only the deviations are mirrored, after whitening by the mean.
+    `spectra` has shape (n_classes, n_bands, n_channels, n_channels). `channels` and `classes` are
+    the mirroring permutations. A `shrinkage` of 1 gives the plain average, and 0 changes nothing.
     """
     mean = spectra.mean(axis=0)
     whitening, colouring = np.linalg.inv(root(with_floor(mean, 1e-4))), root(mean)

@@ -17,7 +17,7 @@ from .._core.filtering import Band, band_pass  # Pickles of 0.4.0 find band_pass
 def covariances(X: np.ndarray, shrinkage: float = 1e-3) -> np.ndarray:
     """Return each trial's covariance, of shape (n_trials, n_channels, n_channels).
 
-    A share of each trial's mean variance is added to the diagonal, which keeps the matrices
+    A fraction of each trial's mean variance is added to the diagonal, which keeps the matrices
     invertible with flat channels and after re-referencing, whatever the unit.
     """
     centred = X - X.mean(axis=2, keepdims=True, dtype=np.float64)
@@ -47,7 +47,7 @@ def tangent_vectors(matrices: np.ndarray, reference: np.ndarray | None = None) -
 
 @dataclass(frozen=True)
 class ClassFilter:
-    """What sets one class apart from all the others."""
+    """The one-versus-rest spatial filters of a class, and its covariance statistics."""
 
     filters: np.ndarray  # (n_components, n_channels): the leading rows of BᵀP
     eigenvalues: np.ndarray  # (n_components,): the class's share of each row's variance
@@ -57,7 +57,7 @@ class ClassFilter:
 
 
 def components_for(n_channels: int) -> int:
-    """Choose the rows that each class keeps: the paper's four, and two of three channels."""
+    """Return the number of filters per class: the paper's four, or fewer with fewer than five channels."""
     return min(4, max(1, n_channels - 1))
 
 

@@ -20,8 +20,8 @@ def interpolation_matrix(given: mne.Info, wanted: mne.Info) -> np.ndarray:
     if is_unplaceable.any():
         name = wanted["ch_names"][missing[is_unplaceable.argmax()]]
         raise ValueError(
-            f"The donors lack the channel {name}, and it can be interpolated only if it and theirs "
-            "have 10-05 names or positions. Name the channels, or drop that one."
+            f"The donors lack the channel {name}, and it can be interpolated only if it and the donors' "
+            "channels have 10-05 names or positions. Name the channels, or drop that one."
         )
     names = [str(i) for i in range(len(placed) + len(missing))]
     info = mne.create_info(names, 1.0, "eeg")

@@ -1,4 +1,4 @@
-"""Make the channels of trials uncorrelated and equally strong."""
+"""Spatial whitening: decorrelate the channels of trials, and equalise their variances."""
 
 import copy
 from typing import Any, Self
@@ -18,15 +18,17 @@ from .._core.trials import check_trials
 from .._core.units import amplitude, unit_correction
 
 _SHRINKAGE = 1e-3
-_TRIALS_PER_CHUNK = 64  # trials
-_RANK_TOLERANCE = 1e-7  # A direction this much weaker than a channel contains only rounding error.
+_TRIALS_PER_CHUNK = 64
+_RANK_TOLERANCE = (
+    1e-7  # An eigenvalue below this fraction of the median variance is rounding error.
+)
 
 
 def whitening_matrix(trials: Any) -> np.ndarray:
     r"""Return :math:`\bar C^{-1/2}` for trials (n_trials, n_channels, n_times), which may be lazy.
 
-    Each trial counts equally in the mean covariance, however loud. The matrix is symmetric, so
-    each output stays as like its own channel as it can, and may keep that channel's name.
+    Each covariance is normalised by its trace, so all trials have equal weight. The matrix is
+    symmetric (ZCA), so each output stays as close as possible to its channel, and keeps its name.
     Directions without signal, as of a flat channel or an average reference, are dropped.
     """
     total, powers = np.zeros(()), []
@@ -50,9 +52,9 @@ def whitening_matrix(trials: Any) -> np.ndarray:
 
 
 class Whitening(TrialEstimatorMixin, TransformerMixin, BaseEstimator):
-    r"""Make the channels uncorrelated and equally strong, by the covariance of the training trials.
+    r"""Decorrelate the channels and equalise their variances, using the training trials' covariance.
 
-    This is Euclidean alignment [1]_, in which every trial counts the same, however large it is. With
+    This is Euclidean alignment [1]_, with equal weight for every trial, whatever its amplitude. With
     the mean covariance :math:`\bar C` of the trials given to :meth:`fit`:
 
     .. math:: \tilde X = \bar C^{-1/2} X
@@ -63,7 +65,7 @@ class Whitening(TrialEstimatorMixin, TransformerMixin, BaseEstimator):
     Attributes
     ----------
     matrix_ : ndarray, shape (n_channels, n_channels)
-        What trials are multiplied by, in the unit of those given to :meth:`fit`.
+        The whitening matrix, for trials in the unit of those given to :meth:`fit`.
     ch_names_ : list of str | None
         The names of the channels, if they were known.
     amplitude_ : float

@@ -75,6 +75,7 @@ class CompactGenerator(Generator):
 
 
 def _interpolation(n_times: int, device: torch.device) -> Tensor:
+    """Return the matrix, (n_knots, n_times), that interpolates linearly between the knots."""
     position = torch.linspace(0, _N_KNOTS - 1, n_times, device=device)
     return (1 - (position - torch.arange(_N_KNOTS, device=device)[:, None]).abs()).clamp(min=0)
 

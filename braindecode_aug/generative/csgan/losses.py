@@ -1,7 +1,7 @@
 """The three things that CS-GAN adds to a Wasserstein GAN.
 
 They are a branch of the critic that sees spatially filtered trials, a covariance loss, and an
-eigenvalue loss. The filters themselves are in ``spatial/csp.py``.
+eigenvalue loss. The filters themselves are in ``spatial/covariance.py``.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ CriticClass = Callable[[int, int, int, int], Any]
 
 
 class Weights(NamedTuple):
-    """The weight of each addition; 0 leaves it out."""
+    """The weight of each of CS-GAN's additional terms; 0 disables the term."""
 
     spatial: float
     covariance: float
@@ -36,7 +36,7 @@ def adversary(
     code: int,
     n_filters: int | None = None,
 ) -> Adversary:
-    """Build the critic, its branches and the further losses for the generator of one class.
+    """Build the critic, its branches and the additional losses for the generator of one class.
 
     The spatial branch sees the first `n_filters` filters of each class, or all of them.
     """
@@ -57,10 +57,11 @@ def adversary(
 
 
 def covariance_loss(covariance: Tensor, mean: float, std: float, X: Tensor) -> Tensor:
-    """Measure how unusual the trials' distances from the class covariance are.
+    """Penalise trials whose distance from the class covariance is an outlier among real trials.
 
     With C a trial's covariance of trace 1, that is d = | ‖C − covariance‖ − mean | / std. The loss
-    is 0 for d ≤ 1. `std` has a floor, since it is 0 for a class of two trials.
+    is 0 for d ≤ 1. `std` has a floor, since it is 0 for a class of two trials. `X` has shape
+    (n_trials, n_channels, n_times), and `covariance` (n_channels, n_channels).
     """
     distance = (_normalised_covariances(X) - covariance).flatten(1).norm(dim=1)
     deviations = (distance - mean).abs() / max(std, 0.05 * mean, 1e-6)
@@ -68,7 +69,10 @@ def covariance_loss(covariance: Tensor, mean: float, std: float, X: Tensor) -> T
 
 
 def eigenvalue_loss(filters: Tensor, X: Tensor) -> Tensor:
-    """Average |log mean diag(filters C filtersᵀ)| over the trials' covariances C of trace 1."""
+    """Average |log mean diag(filters C filtersᵀ)| over the trials' covariances C of trace 1.
+
+    `filters` has shape (n_components, n_channels), and `X` (n_trials, n_channels, n_times).
+    """
     diagonal = (filters @ _normalised_covariances(X) * filters).sum(dim=2)
     return diagonal.mean(dim=1).clamp(min=1e-12).log().abs().mean()
 

@@ -26,7 +26,7 @@ SECONDS_BETWEEN_CHECKPOINTS = 120.0
 class PaperTraining(AdversarialTraining):
     """The training of one class's generator.
 
-    Each update has a seed of its own, so that a resumed run equals an unbroken one.
+    Each update is seeded separately, so that a resumed run equals an uninterrupted one.
     """
 
     min_generated = 1  # The generator normalises each trial separately.
@@ -43,8 +43,8 @@ class PaperTraining(AdversarialTraining):
         super().__init__(generator, adversary, schedule, fused=device.type in ("cpu", "cuda"))
         # `n_drawn` trials of each late update, in half precision, which halves their size.
         self.drawn = torch.zeros(n_late * n_drawn, *X.shape[1:], device=device).half()
-        # Where in `drawn` the trials of each late update go. Shuffled, so that any stretch of
-        # positions holds trials of all those updates.
+        # The rows of `drawn` that each late update fills, (n_late, n_drawn). They are shuffled, so
+        # that consecutive rows hold trials from different updates.
         self.slots = torch.randperm(len(self.drawn)).to(device).view(n_late, -1)
         self.history: list[Losses] = []
 
@@ -70,7 +70,7 @@ class PaperTraining(AdversarialTraining):
         self.drawn[slots] = self.generate(len(slots), slots.device).half()
 
     def _parts(self) -> dict[str, Any]:
-        """Name what a checkpoint holds besides the trials. A finished one needs nothing more."""
+        """Return the networks and optimisers to checkpoint. A finished run needs none of them."""
         if len(self.history) == self.schedule.n_steps:
             return {}
         optimizers = {"of_generator": self.generator_optimizer, "of_critic": self.critic_optimizer}
@@ -108,7 +108,7 @@ class PaperTraining(AdversarialTraining):
 
 
 class StoredTrials:
-    """Hands out each class's trials in turn, so that none comes twice before all have come."""
+    """Cycles through each class's stored trials, so that none repeats until all have been used."""
 
     def __init__(self, trials: np.ndarray, positions: Tensor | None = None) -> None:
         self._trials = Resident(trials)  # (n_classes, n_trials, n_channels, n_times), as float16

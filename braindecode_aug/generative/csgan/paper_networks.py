@@ -2,8 +2,8 @@
 
 Feature maps are held as (n_trials, n_rows, n_times, n_filters), so that convolutions are matrix
 products. The gradient penalty needs a second derivative. As the critic is piecewise linear, the
-slopes of its activations and the choices of its pooling are constants in that derivative. Saying
-so spares PyTorch a backward pass that would carry only zeros.
+slopes of its activations and the choices of its pooling are constants in that derivative.
+Detaching them saves a backward pass whose gradients would all be zero.
 """
 
 from itertools import pairwise
@@ -49,7 +49,7 @@ def fast_forward(layers: nn.Sequential, trials: Tensor) -> Tensor:
 
 def _convolve(x: Tensor, layer: nn.Conv2d) -> Tensor:
     """Apply a kernel that runs either over time, or over whole groups of rows."""
-    # Filters of zeros fill 30 up to 32, a multiple of the processor's vector width.
+    # Zero filters pad 30 outputs to 32, a multiple of the processor's vector width.
     n_padding = -layer.out_channels % 8 if layer.out_channels > 16 else 0
     weight = F.pad(layer.weight, (0, 0, 0, 0, 0, x.shape[3] - layer.in_channels, 0, n_padding))
     bias = None if layer.bias is None else F.pad(layer.bias, (0, n_padding))
@@ -82,7 +82,7 @@ class _LeakyReLU(torch.autograd.Function):
 
 
 def check_paper_shape(n_channels: int, n_times: int) -> None:
-    """Refuse trials that the paper's layers do not produce."""
+    """Raise an error for a trial shape that the paper's layers cannot produce."""
     if n_channels not in _LAYOUTS or n_times != 1000:
         raise ValueError(
             f'architecture="paper" takes trials of 22 × 1000 or 3 × 1000, got {n_channels} × '

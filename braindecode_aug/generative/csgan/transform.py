@@ -66,7 +66,7 @@ class CSGANAugmentation(NeuralTransform):
     architecture : "compact" | "paper"
         "compact" is ours, for trials of any shape: noise, shaped in frequency, space and time.
         "paper" follows the authors, takes 22 × 1000 or 3 × 1000 only, and is far slower. It keeps
-        the trials generated during its last 150 updates, and hands them out in turn.
+        the trials generated during its last 150 updates, and cycles through them.
     spatial_weight : float
         Weight of the critic's spatial branch.
     covariance_weight, eigenvalue_weight : float | None
@@ -258,10 +258,10 @@ class CSGANAugmentation(NeuralTransform):
     def _restored_source(self, state: dict[str, np.ndarray]) -> TrialSource:
         if "generator.0.trials" in state:
             return StoredTrials.from_state(state, len(self.class_counts_))
-        return super()._restored_source(state)  # Until 0.2.0, the paper's form kept its generators.
+        return super()._restored_source(state)
 
     def _checkpoint_file(self, X: Tensor, codes: np.ndarray, code: int) -> Path | None:
-        """Name a class's checkpoint after the trials and the settings, so that no other is resumed."""
+        """Name a class's checkpoint by a hash of the trials and settings, so that only this fit resumes."""
         if self.checkpoint is None:
             return None
         weights, labels = map(float, self._weights), codes.tolist()

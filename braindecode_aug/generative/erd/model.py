@@ -1,6 +1,6 @@
 """Where, at which frequencies and when motor imagery weakens the rhythms of the EEG.
 
-Every function draws one value for each of several imaginary people, so that a network learns what
+Every function draws one value for each of several simulated subjects, so that a network learns what
 they have in common. Lengths are in metres.
 """
 
@@ -12,7 +12,7 @@ from ..._core.arguments import NotApplicableError
 from ..._core.names import usual_class_name
 
 SITES = ("C3", "C4", "Cz")
-# How much each class weakens the rhythms at each site.
+# The relative ERD of each class at each of `SITES`.
 ERD_BY_CLASS = {
     "left_hand": (0.0, 1.0, 0.0),
     "right_hand": (1.0, 0.0, 0.0),
@@ -20,11 +20,12 @@ ERD_BY_CLASS = {
     "feet": (0.0, 0.0, 1.0),
     "rest": (0.0, 0.0, 0.0),
 }
-SOURCES = {"C3": 2, "C4": 2, "Cz": 1}  # at each site
+SOURCES = {"C3": 2, "C4": 2, "Cz": 1}  # The number of sources at each site.
 MAX_DISTANCE = 0.055  # from a site to the furthest electrode that can still record it
 _SHIFT, _JITTER = 0.005, 0.008
 _BUMP_WIDTH, _SLOPE_WIDTH, _TILT = 0.022, 0.030, 0.7
 _DEPTH = (0.3, 1.0)
+# A peak's centre, the centre's standard deviation and its width in Hz, and the range of its height.
 _MU, _BETA = (12.0, 1.0, 1.6, 0.3, 1.0), (24.0, 2.5, 4.0, 0.0, 0.7)
 ONSET = (0.2, 0.5)  # seconds after the cue
 _FADE_START, _FADED = (1.5, 3.0), (0.3, 1.0)
@@ -63,7 +64,7 @@ def class_effects(names: Sequence[str], distances: np.ndarray) -> dict[str, np.n
 def draw_patterns(
     positions: np.ndarray, site: np.ndarray, n: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw unit patterns over whitened channels, (n, n_channels). A NaN position gets no weight.
+    """Draw unit-norm patterns over whitened channels, (n, n_channels). A NaN position gets weight 0.
 
     A source in a gyrus gives a bump around the site, and one in the central sulcus a slope from
     front to back. Each pattern is a mixture of the two.
@@ -80,13 +81,13 @@ def draw_patterns(
 
 
 def draw_profiles(freqs: np.ndarray, site: str, n: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw the logarithm of the weakening in amplitude at each frequency, (n, n_freqs)."""
+    """Draw the logarithm of the amplitude attenuation at each frequency, (n, n_freqs)."""
 
     def peak(centre: float, jitter: float, width: float, low: float, high: float) -> np.ndarray:
         shape = np.exp(-0.5 * ((freqs - rng.normal(centre, jitter, (n, 1))) / width) ** 2)
         return rng.uniform(low, high, (n, 1)) * shape
 
-    # The area of the feet shows little mu, and its beta rhythm is faster.
+    # The foot area shows little mu rhythm, and its beta rhythm has a higher frequency.
     profile = peak(_BETA[0] + 4, *_BETA[1:]) if site == "Cz" else peak(*_MU) + peak(*_BETA)
     return rng.uniform(*_DEPTH, (n, 1)) * profile
 

@@ -26,8 +26,8 @@ from ..spectra import Resident, SpectralTransform, colour, equalise_power, root
 from . import model
 
 _N_PEOPLE = 1024  # simulated people, whose sources are drawn at fit
-_GAIN_SD = 0.15  # of the logarithm of a trial's amplitude
-_T_THRESHOLD = -2.5  # standard errors below zero
+_GAIN_SD = 0.15  # The standard deviation of a trial's log amplitude.
+_T_THRESHOLD = -2.5  # A t statistic below this counts as a contradiction.
 
 
 class SimulatedERD(SpectralTransform):
@@ -43,10 +43,10 @@ class SimulatedERD(SpectralTransform):
 
         \tilde X(f) = g \, S(f)^{1/2} \left(I + \sum_a (e^{-d_k(f)} - 1) \, a a^\top\right) N(f)
 
-    The weakening sets in 0.2 to 0.5 s after the cue, and partly fades later. Its place, frequencies
+    The weakening sets in 0.2 to 0.5 s after the cue, and partly fades later. Its location, frequencies
     and strength, and the gain :math:`g`, vary from trial to trial as they do between people.
 
-    **It assumes a healthy, usual brain**, and is not for people whose motor cortex is damaged or
+    **It assumes a healthy, typical brain**, and is not for people whose motor cortex is damaged or
     reorganised. It warns if the labelled trials clearly show the opposite effect.
 
     Parameters
@@ -186,7 +186,7 @@ class SimulatedERD(SpectralTransform):
         device, bands, n_trials = batch.X.device, self._bands, len(batch.y)
         n_channels, n_times = self.trial_shape_
         roots, length = self._arrays["roots"], bands.n_bands * bands.width * 2
-        # Copying rows from random places in a long stretch of noise is quicker than drawing them.
+        # Copying segments at random offsets from a long noise buffer is faster than drawing new noise.
         noise = _noise(max(2**20, 2 ** (8 * length).bit_length())).on(device)
         drawn_people = self.rng.integers(len(self._arrays["onsets"].values), size=(n_trials, 1))
         starts = self.rng.integers(len(noise) - length, size=(n_trials, n_channels))
@@ -199,7 +199,7 @@ class SimulatedERD(SpectralTransform):
             for name in ("patterns", "profiles", "onsets")
         )
         white = noise.unfold(0, length, 1).index_select(0, rows).view(n_trials, n_channels, length)
-        # Each source's part of the noise is weakened in its bands, and from its onset on.
+        # The noise is projected onto each source, and attenuated in its bands after the onset.
         sources = torch.view_as_complex((patterns @ white).unflatten(2, (-1, 2)))
         sources = sources[..., : n_times // 2 + 1]
         effects = self._arrays["effects"].on(device).index_select(0, batch.y)
@@ -266,7 +266,7 @@ def plan_simulation(
 
 
 def _check_band(X: np.ndarray, sfreq: float) -> None:
-    """Refuse trials that were filtered to another band, although their `info` does not say so."""
+    """Raise an error if the mu and beta bands were filtered out, although `info` does not say so."""
     freqs, density = welch(X[:16], sfreq, nperseg=min(X.shape[2], round(2 * sfreq)))
     spectrum = np.median(density, axis=(0, 1))
     below, rhythms, above = (

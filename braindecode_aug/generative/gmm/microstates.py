@@ -29,10 +29,11 @@ def replace_channel(
     exchange: str,
     rescale: bool,
 ) -> Tensor:
-    """Rebuild one channel of each trial, given all that is random.
+    """Reconstruct one channel of each trial, given the random draws.
 
-    That is the features of its `partners`, its one of the `channels`, and standard normal `noise`
-    for each component.
+    `X` and the result have shape (n_trials, n_channels, n_times). `partners` holds the features of
+    each trial's partner, `channels` (n_trials,) the channel to replace, and `noise` (n_trials,
+    n_components) standard normal values.
     """
     rows = torch.arange(len(X), device=X.device)
     features = posteriors(X, *mixtures) * mixtures.weights[:, :, None]
@@ -43,7 +44,7 @@ def replace_channel(
 
 
 def posteriors(X: Tensor, weights: Tensor, means: Tensor, variances: Tensor) -> Tensor:
-    """Give each component's probability at each time point, under each trial's own mixture.
+    """Return each component's posterior at each time point, under the trial's class mixture.
 
     `weights` is (n_trials, n_components); `means` and `variances` add an axis of channels.
     """

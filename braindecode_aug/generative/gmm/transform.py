@@ -46,8 +46,8 @@ class GMMAugmentation(LearningTransform):
         What is compared and exchanged. The paper's text exchanges time points; its authors'
         code exchanges whole components, which on real EEG hardly ever correlate that well.
     reconstruction : "rescaled" | "literal"
-        "literal" is the paper's product of features and draws, which is so small that it all but
-        drops the channel. "rescaled" normalises each time point's features and restores the
+        "literal" is the paper's product of features and draws, which is so small that it nearly
+        zeroes the channel. "rescaled" normalises each time point's features and restores the
         channel's mean and standard deviation.
     sfreq : float | None
         Sampling rate in Hz, for the statistics of an array. Without any, their unit of time is
@@ -66,11 +66,11 @@ class GMMAugmentation(LearningTransform):
     duration_ : ndarray, shape (n_trials, n_components)
         Mean length of a visit to each microstate, in seconds; 0 if there is none.
     occurrence_ : ndarray, shape (n_trials, n_components)
-        Visits a second.
+        Visits per second.
     coverage_ : ndarray, shape (n_trials, n_components)
-        Share of the time.
+        Fraction of the time spent in each microstate.
     exchanged_share_ : float
-        Share of the features that are exchanged between each training trial and the next of
+        Fraction of the features that are exchanged between each training trial and the next of
         its class.
 
     See Also

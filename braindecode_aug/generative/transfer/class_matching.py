@@ -51,7 +51,7 @@ def pair_classes(
 
 
 def _as_codes(event_names: Sequence[str] | None) -> list[int] | None:
-    """Read the names "1" and "2", which MOABB gives to events, as the codes that they are."""
+    """Convert numeric event names, such as MOABB's "1" and "2", to event codes."""
     if event_names and not any(map(is_name, event_names)):
         return [int(name) for name in event_names]
     return None
@@ -60,7 +60,7 @@ def _as_codes(event_names: Sequence[str] | None) -> list[int] | None:
 def _infer_names(
     labels: list[Any], codes: list[int] | None, donors: Sequence[Donor], donor_classes: list[str]
 ) -> list[str] | None:
-    """Name a subject's numbered classes after the donors'."""
+    """Infer the names of a subject's numbered classes from the donors' event codes."""
     labels = [int(label) for label in labels]
     classes = donor_classes
     if len(classes) != len(labels):

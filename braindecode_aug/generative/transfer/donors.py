@@ -21,7 +21,7 @@ from ..._core.trials import check_trials
 
 @dataclass(frozen=True)
 class TargetFormat:
-    """The classes, channels, rate and length of the trials that donors must be brought to."""
+    """The classes, channels, rate and length of the trials to which donors are converted."""
 
     classes: tuple[Any, ...]
     n_channels: int
@@ -40,7 +40,7 @@ class Donor:
     name: str
     X: np.ndarray
     labels: np.ndarray
-    codes: np.ndarray | None  # the numbers that go with named labels
+    codes: np.ndarray | None  # the event codes of named labels
     sessions: np.ndarray
     ch_names: list[str] | None
     sfreq: float | None
@@ -61,7 +61,7 @@ class Donor:
     def matched(
         self, target: TargetFormat, y: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the trials and class indices of each session, in the subject's layout."""
+        """Yield the trials and class indices of each session, in the subject's format."""
         picks, window = self._picks(target), self._window(target)
         sessions = [(self.sessions == name) & (y >= 0) for name in np.unique(self.sessions)]
         # Whitening a session that lacks a class would remove the contrast between the others.
@@ -132,7 +132,7 @@ class Donor:
 class Donors:
     """An immutable set of donors, which copies of a transform share."""
 
-    band: tuple[float, float] | None = None  # that all are known to have been filtered to
+    band: tuple[float, float] | None = None  # the pass band of all donors, if it is known
 
     def __init__(self, people: list[Donor]) -> None:
         self.people = people
@@ -151,7 +151,7 @@ class Donors:
         return cls([person for name, item in items.items() for person in _people_in(item, name)])
 
     def check_channel_orders(self, target: TargetFormat) -> None:
-        """Refuse, or warn of, unnamed channels where the named ones come in several orders."""
+        """Raise or warn if unnamed channels are ambiguous, because the named ones differ in order."""
         named = [(donor.name, donor.ch_names) for donor in self.people if donor.ch_names]
         if target.electrodes is not None:
             named.insert(0, ("the subject", list(target.electrodes.names)))
@@ -197,7 +197,7 @@ class Donors:
 
 
 def describe_donors(value: Any) -> list[Any]:
-    """Describe the one setting that a saved transform holds although it is an object."""
+    """Convert donors to text, numbers and arrays. No other object can be saved as a setting."""
     if not isinstance(value, Donors):
         raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
     return [[{f.name: getattr(donor, f.name) for f in fields(Donor)} for donor in value.people]]

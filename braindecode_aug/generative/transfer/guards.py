@@ -1,4 +1,4 @@
-"""Warn of donors that would inflate a score, or teach the opposite class."""
+"""Warn of donors that leak the subject's trials, or whose class labels seem to be swapped."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from ...leaks.people import MixedCopyFinder
 from .pool import Pool, Session
 
-_MAX_CHECKED_TRIALS = 512  # trials of one prediction
+_MAX_CHECKED_TRIALS = 512  # per call to predict
 _T_THRESHOLD = -3.0  # standard errors below zero
 
 

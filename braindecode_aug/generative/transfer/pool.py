@@ -1,4 +1,4 @@
-"""Donors' trials, whitened by their own spectra and ready to be given the subject's."""
+"""Donors' trials, spectrally whitened so that they can be recoloured with the subject's spectrum."""
 
 import numpy as np
 import torch
@@ -36,7 +36,7 @@ class Session:
 
     def __init__(self, donor: str, X: np.ndarray, y: np.ndarray) -> None:
         self.donor, self.y = donor, y
-        # A drift would end in a step, which the new spectrum turns into ringing.
+        # A linear trend is a discontinuity for the FFT, which recolouring would turn into ringing.
         ramp = np.linspace(-1, 1, X.shape[2], dtype=X.dtype)
         slopes = X @ ramp / (ramp @ ramp)
         self.trials = equalise_power(whitening_matrix(X) @ (X - slopes[..., None] * ramp), y)[0]
@@ -100,7 +100,7 @@ class Pool:
         """Return a banded trial of each row's class."""
         device = batch.X.device
         white, rows, edges = self.white.on(device), self.rows.on(device), self.edges.on(device)
-        # Away from 0 and 1, no rounding can reach into a neighbouring class.
+        # The margin at 0 and 1 keeps rounding errors from selecting a neighbouring class.
         quantiles = batch.y + batch.send(rng.uniform(1e-5, 1 - 1e-5, len(batch.y)))
         drawn = rows[torch.searchsorted(edges, quantiles)]
         trials = white.index_select(0, drawn % len(white))
@@ -115,7 +115,7 @@ class Pool:
 
 
 def shared_pool(donors: Donors, target: TargetFormat, bands: Bands, mirror: bool) -> Pool:
-    """Prepare donors for a layout, or return what an earlier fit has prepared."""
+    """Prepare donors for a target format, or return the pool that an earlier fit has cached."""
     key = (target, bands, mirror)
     if (pool := donors.prepared.get(key)) is None:
         pool = Pool(donors, *key)
@@ -124,11 +124,12 @@ def shared_pool(donors: Donors, target: TargetFormat, bands: Bands, mirror: bool
 
 
 def mean_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.ndarray:
-    """Return the cross-spectrum in which each class counts the same."""
+    """Return the class-balanced cross-spectrum, of shape (n_bands, n_channels, n_channels)."""
     return np.mean([bands.cross_spectrum(trials[y == k]) for k in np.unique(y)], axis=0)
 
 
 def _spectrally_whitened(session: Session, bands: Bands) -> np.ndarray:
+    """Whiten trials in each band by their mean cross-spectrum, and return them as a banded signal."""
     whitening = np.linalg.inv(
         root(with_floor(mean_spectrum(session.trials, session.y, bands), 1e-3))
     )
@@ -140,6 +141,8 @@ def _session_weights(sessions: list[Session], means: np.ndarray) -> np.ndarray:
     """Weight each session by how well the other sessions' class means predict its labels.
 
     Many people's rhythms hardly differ between classes, and their trials would only add noise.
+    `means` has shape (n_sessions, n_classes, n_channels, n_channels). The result has one weight for
+    each trial of all sessions.
     """
     weights, total = [], means.sum(axis=0)
     for session, session_means in zip(sessions, means, strict=True):

@@ -28,10 +28,10 @@ class SubjectTransfer(SpectralTransform):
         \tilde X(f) = g \, S(f)^{1/2} S_d(f)^{-1/2} X_d(f)
 
     The gain :math:`g` varies as the subject's does. Sessions whose classes agree with those of the
-    other donors are drawn more often. With several subjects at fit, each gets their own colour.
+    other donors are drawn more often. With several subjects at fit, each has a separate :math:`S`.
 
-    It carries how classes differ in the donors, with their time course. It does **not** carry what
-    is peculiar to the subject's classes, frequencies that the donors lack, or the shape of an
+    It transfers the donors' class differences, with their time course. It does **not** transfer what
+    is specific to the subject's classes, frequencies that the donors lack, or the shape of an
     evoked response, which the recolouring filters. Donors must never include the subject's test
     trials. The transform warns if they hold trials that it is fitted to, and
     :class:`AugmentedEEGClassifier` if they hold trials that it predicts.
@@ -90,7 +90,7 @@ class SubjectTransfer(SpectralTransform):
     _encoder = SettingsEncoder(describe_donors, Donors.from_plain)
     _pool: Pool | None = None
     _guard: OwnTrialsGuard | None = None
-    classes: Any = None  # for older pickles, like the next
+    classes: Any = None  # This default and the next are for older pickles.
     cue: float | None = None
 
     def __init__(
