@@ -19,9 +19,8 @@ from .._core.units import amplitude, unit_correction
 
 _SHRINKAGE = 1e-3
 _TRIALS_PER_CHUNK = 64
-_RANK_TOLERANCE = (
-    1e-7  # An eigenvalue below this fraction of the median variance is rounding error.
-)
+# An eigenvalue below this fraction of the median variance is rounding error.
+_RANK_TOLERANCE = 1e-7
 
 
 def whitening_matrix(trials: Any) -> np.ndarray:

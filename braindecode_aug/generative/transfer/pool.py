@@ -130,11 +130,10 @@ def mean_spectrum(trials: np.ndarray, y: np.ndarray, bands: Bands) -> np.ndarray
 
 def _spectrally_whitened(session: Session, bands: Bands) -> np.ndarray:
     """Whiten trials in each band by their mean cross-spectrum, and return them as a banded signal."""
-    whitening = np.linalg.inv(
-        root(with_floor(mean_spectrum(session.trials, session.y, bands), 1e-3))
-    )
-    matrices, banded = torch.from_numpy(whitening).float(), bands.split(session.trials)
-    return torch.einsum("bcd,nbdw->nbcw", matrices, banded).contiguous().numpy()
+    spectrum = with_floor(mean_spectrum(session.trials, session.y, bands), 1e-3)
+    whitening = torch.from_numpy(np.linalg.inv(root(spectrum))).float()
+    white = torch.einsum("bcd,nbdw->nbcw", whitening, bands.split(session.trials))
+    return white.contiguous().numpy()
 
 
 def _session_weights(sessions: list[Session], means: np.ndarray) -> np.ndarray:
