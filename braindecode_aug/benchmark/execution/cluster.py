@@ -47,11 +47,9 @@ class DaskWorkers:
         kinds = {device.partition(":")[0] for device, _ in answers.values()}
         if len(kinds) > 1:
             raise ValueError(f"The cluster's workers mix {' and '.join(kinds)}; choose one device.")
+        expected = code_versions()
         for address, (_, versions) in answers.items():
-            if versions != code_versions():
-                unlike = [
-                    name for name, own in code_versions().items() if versions.get(name) != own
-                ]
+            if unlike := [name for name in expected if versions.get(name) != expected[name]]:
                 raise ValueError(
                     f"The worker {address} differs from this machine in {', '.join(unlike)}. "
                     "Install the same on both."

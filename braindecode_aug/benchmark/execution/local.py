@@ -7,8 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent import futures
 from contextlib import suppress
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import psutil
 from joblib import cpu_count
@@ -23,43 +22,23 @@ if TYPE_CHECKING:
     from ..fitting import Fit
 
 
-def _files(fit: "Fit") -> dict[str, Path]:
-    return {subject: recording.file for subject, recording in fit.recordings.items()}
+class _InProcess:
+    """A stand-in for a process pool, which runs each task in this process as it is submitted."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future:
+        future: futures.Future = futures.Future()
+        future.set_result(function(*arguments))
+        return future
+
+    def shutdown(self, kill_workers: bool) -> None:
+        """Do nothing, since there is no worker to stop."""
 
 
-class InProcess:
-    """Runs one fit at a time in this process."""
+class LocalWorkers:
+    """Runs fits on this machine. Each worker has its own pool, so a crash loses only one fit."""
 
-    def __init__(self, device: str) -> None:
-        self._device = device
-        self._fit: Fit | None = None
-
-    def device_type(self) -> str:
-        return devices_for(self._device, 1)[0].partition(":")[0]
-
-    def count(self) -> int:
-        return 1
-
-    def has_room(self) -> bool:
-        return self._fit is None
-
-    def start(self, fit: "Fit") -> None:
-        self._fit = fit
-
-    def collect(self) -> list[Outcome]:
-        fit, self._fit = self._fit, None
-        return [] if fit is None else [(fit, execute(fit, _files(fit), self._device))]
-
-    def close(self) -> None:
-        self._fit = None
-
-
-class Processes:
-    """Runs fits in worker processes. Each has its own pool, so a crash loses only one fit."""
-
-    def __init__(self, n_workers: int, device: str) -> None:
-        self._device = device
-        self._pools = [_new_pool() for _ in range(n_workers)]
+    def __init__(self, pools: list[Any], device: str) -> None:
+        self._pools, self._device = pools, device
         self._running: dict[futures.Future, tuple[int, Fit]] = {}
 
     def device_type(self) -> str:
@@ -73,7 +52,8 @@ class Processes:
 
     def start(self, fit: "Fit") -> None:
         slot = min(set(range(self.count())) - {slot for slot, _ in self._running.values()})
-        arguments = (fit, _files(fit), devices_for(self._device, self.count())[slot])
+        files = {subject: recording.file for subject, recording in fit.recordings.items()}
+        arguments = (fit, files, devices_for(self._device, self.count())[slot])
         try:
             future = self._pools[slot].submit(execute, *arguments)
         except BrokenProcessPool:
@@ -82,22 +62,21 @@ class Processes:
         self._running[future] = slot, fit
 
     def collect(self) -> list[Outcome]:
-        outcomes: list[Outcome] = []
-        for future in futures.wait(self._running, 1.0, futures.FIRST_COMPLETED).done:
-            _, fit = self._running.pop(future)
-            error = future.exception()
-            if error is None:
-                outcomes.append((fit, future.result()))
-            elif isinstance(error, BrokenProcessPool):
-                outcomes.append((fit, None))
-            else:
-                outcomes.append((fit, {"error": f"{type(error).__name__}: {error}"}))
-        return outcomes
+        done = futures.wait(self._running, 1.0, futures.FIRST_COMPLETED).done
+        return [(self._running.pop(future)[1], _record_of(future)) for future in done]
 
     def close(self) -> None:
         for pool in self._pools:
             # An idle worker is left to exit by itself, and so to free its semaphores.
             pool.shutdown(kill_workers=bool(self._running))
+
+
+def _record_of(future: futures.Future) -> dict[str, Any] | None:
+    """Return the record of a finished fit, or None if its worker died."""
+    error = future.exception()
+    if isinstance(error, BrokenProcessPool):
+        return None
+    return future.result() if error is None else {"error": f"{type(error).__name__}: {error}"}
 
 
 def _new_pool() -> ProcessPoolExecutor:
@@ -134,21 +113,20 @@ def _warm_up() -> None:
 
 
 def open_workers(
-    jobs: int, device: str, scheduler: str | None, say: Callable[[str], None] = print
+    jobs: int, device: str, scheduler: str | None, say: Callable[[str], None]
 ) -> Workers:
     """Choose where fits run. Local workers start importing at once."""
     if jobs != -1:
         check_number("jobs", jobs, 1, whole=True)
     if scheduler is not None:
-        from .cluster import (
-            DaskWorkers,  # It imports PyTorch, which local workers need not wait for.
-        )
+        # This imports PyTorch, which local workers need not wait for.
+        from .cluster import DaskWorkers
 
         return DaskWorkers(scheduler, device)
     if jobs == 1:
-        return InProcess(device)
+        return LocalWorkers([_InProcess()], device)
     if jobs == -1 and (jobs := workers_that_fit(device, cpu_count())) < cpu_count():
         say(
             f"{jobs} workers, and not {cpu_count()}, fit in the GPU's memory. --jobs N overrides that."
         )
-    return Processes(jobs, device)
+    return LocalWorkers([_new_pool() for _ in range(jobs)], device)

@@ -45,17 +45,13 @@ def devices_for(device: str, n_workers: int) -> list[str]:
 
 def workers_that_fit(device: str, wanted: int) -> int:
     """Limit a number of workers by the memory of their GPUs, in which each opens its own context."""
-    if device == "cpu":
+    if device == "cpu" or "cpu" in (devices := set(devices_for(device, wanted))):
         return wanted
     import torch
 
-    devices = set(devices_for(device, wanted))
-    if "cpu" in devices:
-        return wanted
-    is_cuda = next(iter(devices)).startswith("cuda")
     free = [
-        torch.cuda.mem_get_info(one)[0] if is_cuda else torch.mps.recommended_max_memory()
-        for one in devices
+        torch.mps.recommended_max_memory() if "mps" in name else torch.cuda.mem_get_info(name)[0]
+        for name in devices
     ]
     return min(wanted, len(devices) * max(1, min(free) // BYTES_FOR_A_WORKER))
 
