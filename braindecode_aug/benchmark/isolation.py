@@ -25,29 +25,18 @@ def isolated() -> Iterator[None]:
     retain_freed_memory()
     with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
         threads = torch.get_num_threads()
+        was_flushing = not torch.tensor(1e-40, dtype=torch.float32, device="cpu").mul(2).item()
         try:
-            with threadpool_limits(1), _without_subnormals():
+            with threadpool_limits(1):
                 torch.set_num_threads(1)
+                # Many processors are slow with subnormal numbers (below 1e-38), so flush them to zero.
+                # On 2b, CropCat's weight decay makes half of EEGNet's and Deep4Net's weights subnormal.
+                torch.set_flush_denormal(True)
                 yield
         finally:
+            torch.set_flush_denormal(was_flushing)
             torch.set_num_threads(threads)
             torch.cuda.empty_cache()  # Other workers may need the memory.
-
-
-@contextmanager
-def _without_subnormals() -> Iterator[None]:
-    """Round numbers below 1e-38 to zero on this thread, as many processors are slow with them.
-
-    CropCat's weight decay takes half of EEGNet's and Deep4Net's weights there on 2b.
-    """
-    import torch
-
-    was_flushing = not torch.tensor(1e-40, dtype=torch.float32, device="cpu").mul(2).item()
-    torch.set_flush_denormal(True)
-    try:
-        yield
-    finally:
-        torch.set_flush_denormal(was_flushing)
 
 
 @cache

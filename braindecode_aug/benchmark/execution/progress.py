@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
@@ -59,13 +59,10 @@ class Progress:
             yield Countdown(kinds, bar, self)
 
     def _bar(self) -> bars.Progress:
-        columns = (
-            bars.TextColumn("{task.description}"),
+        return bars.Progress(
+            "{task.description}",
             bars.BarColumn(),
             bars.MofNCompleteColumn(),
-        )
-        return bars.Progress(
-            *columns,
             bars.TimeElapsedColumn(),
             console=self._console,
             transient=True,
@@ -77,9 +74,7 @@ class Countdown:
     """The time left, from what each kind of fit has taken so far."""
 
     def __init__(self, kinds: Sequence[Hashable], bar: bars.Progress, progress: Progress) -> None:
-        self._left: dict[Hashable, int] = defaultdict(int)
-        for kind in kinds:
-            self._left[kind] += 1
+        self._left = Counter(kinds)
         self._taken: dict[Hashable, list[float]] = defaultdict(list)
         self._total, self._start = len(kinds), time.monotonic()
         self._bar, self._progress = bar, progress
@@ -90,7 +85,7 @@ class Countdown:
         """Count a finished fit. A log shows only an evenly spaced subset, unless `always` is set."""
         self._left[kind] -= 1
         self._taken[kind].append(seconds)
-        n_done = self._total - sum(self._left.values())
+        n_done = self._total - self._left.total()
         left = f"about {duration(self._seconds_left(n_done))} left"
         self._bar.update(self._task, advance=1, description=f"Fitting, {left}")
         line = f"[{n_done}/{self._total}] {message}"
