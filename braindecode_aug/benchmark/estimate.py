@@ -17,13 +17,13 @@ from ..generative.neural import NeuralTransform
 from .execution.disk import bytes_to_store
 from .execution.local import open_workers
 from .execution.progress import Progress, duration
-from .execution.queue import pending_fits, why_not_reused
-from .execution.store import Store
+from .execution.queue import pending_fits
+from .execution.store import Store, open_store
 from .execution.workers import Workers
 from .fitting import Fit
 from .planning.keys import digest
 from .planning.planner import Planner
-from .study import Study, default_output, load_study, with_share_of_epochs
+from .study import Study, load_study, with_share_of_epochs
 
 _PROBE_TRIALS, _PROBE_SECONDS = 128, 2.0
 
@@ -90,17 +90,14 @@ def estimate_benchmark(
     Estimate
     """
     study, shown = load_study(study), Progress(progress)
-    store = Store(default_output(study) if output is None else output)
-    store.check()
+    store = open_store(output, study.name)
     planner = Planner(study, dataset, models, transforms)
     with (
         closing(open_workers(jobs, device, scheduler, shown.say)) as workers,
         tempfile.TemporaryDirectory() as scratch,
     ):
         plan = planner.plan(Path(scratch), workers.device_type(), shown.track)
-        pending = pending_fits(plan.fits, store)
-        for line in (*plan.summary(), *why_not_reused(pending, store)):
-            shown.say(line)
+        pending = pending_fits(plan, store, shown)
         rates = _stored_rates(plan.fits, store)
         conditions, sizes = {fit.condition.name: fit for fit in pending}, Counter[Any]()
         untimed = [fit for name, fit in conditions.items() if name not in rates or fit.keeps_model]

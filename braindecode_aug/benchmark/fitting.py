@@ -52,13 +52,16 @@ class Fit:
     keeps_model: bool = False
     progress_label: str | None = None  # starts the lines in which long work reports its progress
 
-    def shared_keys(self) -> list[str]:
-        """List the keys of its shared work, once for each network of a vote."""
-        n_voters = self.condition.training.vote_folds
-        counts = {
-            key: 1 if name == "pretraining" else n_voters for name, key in self.shares.items()
+    def shared_keys(self) -> dict[str, str]:
+        """Map the storage key of each piece of shared work to its name.
+
+        The models of a vote share their pre-training, and have a key each for all other work.
+        """
+        return {
+            f"{key}-{voter}": name
+            for name, key in self.shares.items()
+            for voter in range(1 if name == "pretraining" else self.condition.training.vote_folds)
         }
-        return [f"{key}-{number}" for key, count in counts.items() for number in range(count)]
 
 
 def run_fit(fit: Fit, signals: Mapping[str, Path | np.ndarray], device: str) -> dict[str, Any]:
@@ -77,12 +80,11 @@ def score(
 ) -> dict[str, float | None]:
     """Compute accuracy, kappa, calibration error and ROC area from class indices and probabilities."""
     has_kappa = len(np.union1d(y, predicted)) > 1
+    confidence, is_correct = probabilities[np.arange(len(y)), predicted], predicted == y
     return {
-        "score": float(np.mean(predicted == y)),
+        "score": float(np.mean(is_correct)),
         "kappa": float(cohen_kappa_score(y, predicted)) if has_kappa else 0.0,
-        "ece": expected_calibration_error(
-            probabilities[np.arange(len(y)), predicted], predicted == y
-        ),
+        "ece": expected_calibration_error(confidence, is_correct),
         "roc_auc": roc_auc(y, probabilities),
     }
 

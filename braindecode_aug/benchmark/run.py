@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from .execution.local import open_workers
 from .execution.progress import Progress
-from .execution.store import Store
-from .study import Study, default_output, load_study
+from .execution.store import open_store
+from .study import Study, load_study
 
 if TYPE_CHECKING:
     from .results import Results
@@ -67,8 +67,7 @@ def run_benchmark(
         The scores, and the fits that failed.
     """
     study, shown = load_study(study), Progress(progress)
-    store = Store(default_output(study) if output is None else output)
-    store.check()
+    store = open_store(output, study.name)
     reduction = None
     if hours is not None:
         from .estimate import within_hours
@@ -80,7 +79,7 @@ def run_benchmark(
     with closing(open_workers(jobs, device, scheduler, shown.say)) as workers:
         # Imported here so that the workers import braindecode at the same time as we do.
         from .execution.disk import bytes_to_store, check_room
-        from .execution.queue import Queue, pending_fits, why_not_reused
+        from .execution.queue import Queue, pending_fits
         from .planning.planner import Planner
         from .results import read_results
 
@@ -88,14 +87,11 @@ def run_benchmark(
         device_type = workers.device_type()
         with store.exclusive(shown.say) as scratch:
             plan = planner.plan(scratch, device_type, shown.track)
-            pending = pending_fits(plan.fits, store)
+            pending = pending_fits(plan, store, shown)
             check_room(bytes_to_store(pending, store), store.folder)
             rows = [{"key": fit.key, **fit.row} for fit in plan.fits]
-            store.write_run(
-                {**plan.about, "command": command, "reduction": reduction, "fits": rows}
-            )
-            for line in (*plan.summary(), *why_not_reused(pending, store)):
-                shown.say(line)
+            about = {**plan.about, "command": command, "reduction": reduction}
+            store.write_run({**about, "fits": rows})
             shown.say(f"{len(plan.fits)} fits, {len(plan.fits) - len(pending)} of them stored.")
             try:
                 Queue(pending, workers, store, shown).run()

@@ -176,11 +176,6 @@ def with_share_of_epochs(study: Study, share: float) -> Study:
     return validate(Study, table)
 
 
-def default_output(study: Study) -> Path:
-    """Name a study's output folder."""
-    return Path("results") / "".join(c if c.isalnum() or c in "-_" else "-" for c in study.name)
-
-
 def _training_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
     """Return a study's [training] and each [model.NAME.training]."""
     found = [one.get("training") for one in (table, *table["model"].values())]

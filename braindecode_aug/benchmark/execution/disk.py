@@ -8,7 +8,7 @@ import numpy as np
 
 from ...decoding.transforms import shareable_transforms
 from ..fitting import Fit
-from .store import Store
+from .store import Store, nearest_existing
 
 _RECORD, _TEST_TRIAL = 4096, 40  # bytes
 
@@ -30,16 +30,14 @@ def bytes_to_store(pending: list[Fit], store: Store) -> int:
             known[case] = {
                 name: one.stored_bytes(counts, *shape) for name, one in transforms.items()
             }
-        for name, key in fit.shares.items():
-            for part in (f"{key}-{number}" for number in range(fit.condition.training.vote_folds)):
-                sizes[part] = 0 if store.has_shared(part) else known[case].get(name, 0)
+        for key, name in fit.shared_keys().items():
+            sizes[key] = 0 if store.has_shared(key) else known[case].get(name, 0)
     return sum(sizes.values())
 
 
 def check_room(n_bytes: int, folder: Path) -> None:
     """Refuse a run that the disk cannot hold."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if n_bytes > (free := shutil.disk_usage(existing).free):
+    if n_bytes > (free := shutil.disk_usage(nearest_existing(folder)).free):
         raise OSError(
             errno.ENOSPC,
             f"This study would store about {size_in_words(n_bytes)}, but the disk has only "

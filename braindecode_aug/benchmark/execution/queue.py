@@ -10,6 +10,7 @@ from ..._core.devices import is_out_of_memory
 from ..conditions import CONDITION, condition_name
 from ..fitting import Fit
 from ..planning.keys import differences
+from ..planning.planner import Plan
 from .progress import Countdown, Progress
 from .store import Store
 from .workers import Workers
@@ -90,16 +91,17 @@ def _name(fit: Fit) -> str:
     return f"{fit.row['dataset']} subject {fit.split.subject}, {condition_name(fit.row, ', ')}"
 
 
-def pending_fits(fits: list[Fit], store: Store) -> list[Fit]:
-    """List the fits that have no score yet. Two that differ only in name run once."""
-    distinct = {fit.key: fit for fit in fits}
-    return [fit for key, fit in distinct.items() if not store.is_scored(key, fit.keeps_model)]
+def pending_fits(plan: Plan, store: Store, progress: Progress) -> list[Fit]:
+    """Announce a plan, and list its fits that have no score yet. Fits with one key run once."""
+    distinct = {fit.key: fit for fit in plan.fits}
+    pending = [fit for key, fit in distinct.items() if not store.is_scored(key, fit.keeps_model)]
+    for line in (*plan.summary(), *(_why_not_reused(pending, store) if pending else ())):
+        progress.say(line)
+    return pending
 
 
-def why_not_reused(pending: list[Fit], store: Store) -> list[str]:
+def _why_not_reused(pending: list[Fit], store: Store) -> list[str]:
     """Explain how pending fits differ from stored fits of the same name."""
-    if not pending:
-        return []
     stored = defaultdict(list)
     for record in store.scored_records():
         stored[_identity(record)].append(record.get("ingredients"))

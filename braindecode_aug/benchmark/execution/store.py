@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -28,17 +29,14 @@ class Store:
         """Refuse a folder that cannot be written, has a newer format, or holds others' files."""
         if self.folder.exists() and not self.folder.is_dir():
             raise ValueError(f"The output {self.folder} is a file; give a folder.")
-        existing = next(
-            path for path in (self.folder, *self.folder.absolute().parents) if path.exists()
-        )
         try:
-            tempfile.TemporaryFile(dir=existing).close()
+            tempfile.TemporaryFile(dir=nearest_existing(self.folder)).close()
         except OSError as error:
             raise ValueError(
                 f"The output {self.folder} cannot be written: {error.strerror}. Choose another --output."
             ) from None
         if self._fits.is_dir():
-            self._check_format(_parse(self.folder / _RUN))
+            self.latest_run()  # Reading it checks the format.
             return
         for name in (_RUN, "results.csv", "moabb.csv", "report.html"):
             if (self.folder / name).exists():
@@ -49,7 +47,6 @@ class Store:
     @contextmanager
     def exclusive(self, say: Callable[[str], None]) -> Iterator[Path]:
         """Lock the folder against other runs, and yield a scratch folder inside it."""
-        self.check()
         self._fits.mkdir(parents=True, exist_ok=True)
         # The system releases this lock when its holder dies, however that happens.
         lock = FileLock(self._fits / ".lock")
@@ -74,7 +71,7 @@ class Store:
 
     def latest_run(self) -> dict[str, Any]:
         """Return the description of the latest run; an empty one if there is none."""
-        return _parse(self.folder / _RUN) or {}
+        return self._read_json(self.folder / _RUN)
 
     def read_run(self) -> dict[str, Any]:
         path = self.folder / _RUN
@@ -82,9 +79,7 @@ class Store:
             raise ValueError(
                 f"{self.folder} is not the output folder of a benchmark: it has no {_RUN}."
             )
-        run = _parse(path)
-        self._check_format(run)
-        if run is None or "fits" not in run:
+        if "fits" not in (run := self.latest_run()):
             raise ValueError(
                 f"{path} is damaged. Run the same benchmark again; its stored fits are kept."
             )
@@ -98,11 +93,9 @@ class Store:
 
     def read(self, key: str) -> dict[str, Any] | None:
         """Return a fit's record, or None if it is absent or damaged."""
-        content = _parse(self._fits / f"{key}.json")
-        self._check_format(content)
-        if content is None or content.get("checksum") != _checksum(key, content.get("record")):
-            return None
-        return content["record"]
+        content = self._read_json(self._fits / f"{key}.json")
+        record = content.get("record")
+        return record if content.get("checksum") == _checksum(key, record) else None
 
     def write_shared(self, key: str, result: bytes) -> None:
         write_atomically(self._fits / f"{key}.bin", hashlib.sha256(result).digest() + result)
@@ -137,21 +130,33 @@ class Store:
         has_model = "not_saved" in record or self.model_file(key).is_file()
         return "score" in record and (has_model or not with_model)
 
-    def _check_format(self, content: dict[str, Any] | None) -> None:
-        found = (content or {}).get("format")
-        if isinstance(found, int) and found > FORMAT:
+    def _read_json(self, path: Path) -> dict[str, Any]:
+        """Read a file, which counts as empty if it is missing or damaged. Refuse a newer format."""
+        try:
+            content = json.loads(path.read_bytes())
+        except (FileNotFoundError, ValueError):
+            return {}
+        if not isinstance(content, dict):
+            return {}
+        if isinstance(version := content.get("format"), int) and version > FORMAT:
             raise ValueError(
-                f"{self.folder} has format {found}, and this release reads up to {FORMAT}. "
+                f"{self.folder} has format {version}, and this release reads up to {FORMAT}. "
                 "Upgrade braindecode-aug."
             )
+        return content
 
 
-def _parse(path: Path) -> dict[str, Any] | None:
-    try:
-        content = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return None
-    return content if isinstance(content, dict) else None
+def open_store(output: str | Path | None, study_name: str) -> Store:
+    """Check a study's output folder, which by default is named after the study."""
+    name = re.sub(r"[^\w-]", "-", study_name)
+    store = Store(Path("results", name) if output is None else output)
+    store.check()
+    return store
+
+
+def nearest_existing(folder: Path) -> Path:
+    """Return a folder if it exists, and otherwise its nearest parent that does."""
+    return next(path for path in (folder, *folder.absolute().parents) if path.exists())
 
 
 def _checksum(key: str, record: Any) -> str:
