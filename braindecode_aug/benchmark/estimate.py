@@ -99,10 +99,10 @@ def estimate_benchmark(
         plan = planner.plan(Path(scratch), workers.device_type(), shown.track)
         pending = pending_fits(plan, store, shown)
         rates = _stored_rates(plan.fits, store)
-        conditions, sizes = {fit.condition.name: fit for fit in pending}, Counter[Any]()
+        conditions, model_bytes = {fit.condition.name: fit for fit in pending}, Counter[Any]()
         untimed = [fit for name, fit in conditions.items() if name not in rates or fit.keeps_model]
         for fit in shown.track(untimed, "Timing short fits"):
-            rate, sizes[fit.condition.name] = _probe(fit, workers)
+            rate, model_bytes[fit.condition.name] = _probe(fit, workers)
             rates.setdefault(fit.condition.name, rate)
         to_share = {
             key: fit for fit in pending for key in fit.shared_keys() if not store.has_shared(key)
@@ -114,20 +114,18 @@ def estimate_benchmark(
         }
         n_workers = max(1, min(workers.count(), len(pending)))
     by_model: dict[str, float] = defaultdict(float)
+    n_bytes = bytes_to_store(pending, store)
     for fit in pending:
-        by_model["controls" if fit.condition.model.control else fit.condition.model.name] += (
-            rates[fit.condition.name] * _effort(fit) / n_workers
-        )
+        name = "controls" if fit.condition.model.control else fit.condition.model.name
+        by_model[name] += rates[fit.condition.name] * _effort(fit) / n_workers
+        n_bytes += model_bytes[fit.condition.name] * fit.condition.training.vote_folds
     shared = sum(costs[fit.condition.name] for fit in to_share.values()) / n_workers
-    of_models = sum(
-        sizes[fit.condition.name] * fit.condition.training.vote_folds for fit in pending
-    )
     return Estimate(
         len(plan.fits),
         sum(store.is_scored(fit.key, fit.keeps_model) for fit in plan.fits),
         sum(by_model.values()) + shared,
         len(to_share),
-        bytes_to_store(pending, store) + of_models,
+        n_bytes,
         dict(by_model),
         shared,
         sum(by_model.get(name, 0) for name in plan.about["training"]),
@@ -163,9 +161,11 @@ def within_hours(
     check_number("hours", hours, 1e-6)
     request = {"hours": hours, "study": digest(study.model_dump(mode="json", fallback=repr))}
     earlier = store.latest_run().get("reduction") or {}
-    if earlier != request | {"share": (share := earlier.get("share"))}:
+    if {name: earlier.get(name) for name in request} == request:
+        share = earlier["share"]
+    else:
         share = share_of_epochs(study, estimate_benchmark(study, store.folder, **options), hours)
-    return with_share_of_epochs(study, share), request | {"share": share}  # type: ignore[arg-type]
+    return with_share_of_epochs(study, share), request | {"share": share}
 
 
 def _stored_rates(fits: list[Fit], store: Store) -> dict[tuple[str, str], float]:
@@ -235,12 +235,9 @@ def _shortened(fit: Fit, epochs: int, n_steps: int) -> Fit:
 
 def _n_trials(fit: Fit) -> int:
     """Count the trials that a fit's transforms and scorers learn from."""
-    train = fit.split.train
-    return (
-        len(train[fit.split.subject])
-        if fit.condition.augmentation.generated
-        else sum(map(len, train.values()))
-    )
+    if fit.condition.augmentation.generated:
+        return len(fit.split.train[fit.split.subject])
+    return sum(map(len, fit.split.train.values()))
 
 
 def _run_alone(fit: Fit, workers: Workers) -> dict[str, Any]:
