@@ -1,7 +1,7 @@
 """The models and augmentations that a study names, with the variants that its tables define."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -68,9 +68,8 @@ class Variants:
 
     def variants_of(self, name: str) -> list[str]:
         """Return the names of a table's variants, or the name itself if it has none."""
-        return [n for n, one in self.by_name.items() if spelling(one.of) == spelling(name)] or [
-            name
-        ]
+        names = [key for key in self.by_name if spelling(self.by_name[key].of) == spelling(name)]
+        return names or [name]
 
     def expand(self, chain: str) -> list[str]:
         """Return a chain of names once for each variant of its steps."""
@@ -89,33 +88,22 @@ class Variants:
             )
         before, after = steps[: places[0]], steps[places[0] + 1 :]
         name, candidates, folds = self._choices[spelling(steps[places[0]])]
-        if nested := [
-            one for one in candidates if set(map(spelling, one.split("+"))) & set(self._choices)
-        ]:
-            raise ValueError(
-                f"The candidate {nested[0]} of {name} is itself a choice. List its candidates instead."
-            )
-        whole = ("+".join([*before, one, *after]) for one in candidates)
-        return (
-            "+".join([*before, name, *after]),
-            [n for one in whole for n in self.expand(one)],
-            folds,
-        )
+        for candidate in candidates:
+            if any(spelling(step) in self._choices for step in candidate.split("+")):
+                raise ValueError(
+                    f"The candidate {candidate} of {name} is itself a choice. List its candidates instead."
+                )
+        label, *chains = ("+".join([*before, step, *after]) for step in (name, *candidates))
+        return label, [variant for chain in chains for variant in self.expand(chain)], folds
 
-    def curves(self, chains: list[str]) -> list[dict[str, Any]]:
-        """Say, for each varied setting of each chain, on which curve it is a point."""
-        points = []
-        for chain in chains:
-            steps = chain.split("+")
-            for i, variant in [
-                (i, self.by_name[s]) for i, s in enumerate(steps) if s in self.by_name
-            ]:
-                for setting, value in variant.values.items():
-                    curve = "+".join([*steps[:i], variant.name_without(setting), *steps[i + 1 :]])
-                    points.append(
-                        {"augmentation": chain, "curve": curve, "setting": setting, "value": value}
-                    )
-        return points
+    def curve_points(self, chain: str) -> Iterator[dict[str, Any]]:
+        """Yield, for each varied setting of a chain, the parameter curve on which it is a point."""
+        steps = chain.split("+")
+        for i, step in enumerate(steps):
+            variant = self.by_name.get(step, Variant(step, {}))
+            for setting, value in variant.values.items():
+                curve = "+".join([*steps[:i], variant.name_without(setting), *steps[i + 1 :]])
+                yield {"augmentation": chain, "curve": curve, "setting": setting, "value": value}
 
     def _add_choice(self, name: str, table: Mapping[str, Any]) -> None:
         if others := set(table) - {"choose", "folds"}:
@@ -128,22 +116,16 @@ class Variants:
 
 
 def _variants(name: str, vary: Any) -> list[Variant]:
-    if isinstance(vary, Mapping) and isinstance(nested := vary.get("training"), Mapping):
-        vary = {
-            key: values for key, values in (*vary.items(), *nested.items()) if key != "training"
-        }
-    has_lists = isinstance(vary, Mapping) and all(
-        isinstance(v, list | tuple) and v for v in vary.values()
-    )
-    if not (vary and has_lists):
+    grid = dict(vary) if isinstance(vary, Mapping) else {}
+    if isinstance(grid.get("training"), Mapping):
+        grid.update(grid.pop("training"))
+    if not grid or not all(isinstance(values, list | tuple) and values for values in grid.values()):
         raise ValueError(
             f"vary of {name} must give a list of values for each setting, such as "
             f"vary = {{ probability = [0.2, 0.5] }}, got {vary!r}."
         )
-    check_size(math.prod(map(len, vary.values())))
-    return [
-        Variant(name, dict(zip(vary, values, strict=True))) for values in product(*vary.values())
-    ]
+    check_size(math.prod(map(len, grid.values())))
+    return [Variant(name, dict(zip(grid, point, strict=True))) for point in product(*grid.values())]
 
 
 @dataclass(frozen=True)

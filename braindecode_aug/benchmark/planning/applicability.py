@@ -1,7 +1,7 @@
 """Find the methods that cannot apply to a recording, so that a study can go on without them."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ from ..._core.arguments import NotApplicableError
 from ..._core.trials import Trials
 from ...decoding.augmentations import Augmentation
 from ..catalog import Model
-from ..estimators import Condition, own_augmentation
+from ..estimators import Condition, notices_of, own_augmentation
 from ..splitting.subject import LoadedSubject
 
 
 def applicable_conditions(
-    conditions: list[Condition], subjects: list[LoadedSubject]
+    conditions: list[Condition], subjects: Collection[LoadedSubject]
 ) -> tuple[list[Condition], list[str]]:
     """Return the conditions that apply to every subject, and notices about the rest."""
     kept, dry_run = [], _DryRun(subjects)
@@ -33,13 +33,9 @@ def applicable_conditions(
         try:
             dry_run.fit_steps(_own_augmentation(condition))
         except NotApplicableError as error:
-            dry_run.notices.append(
-                f"{condition.model.name} goes on without the simulation. {error}"
-            )
-    had_steps, has_steps = (
-        any(one.augmentation.steps for one in part) for part in (conditions, kept)
-    )
-    if not kept or had_steps > has_steps:
+            notice = f"{condition.model.name} goes on without the simulation. {error}"
+            dry_run.notices.append(notice)
+    if not kept or (has_augmentation(conditions) and not has_augmentation(kept)):
         raise NotApplicableError(list(reasons)[-1])
     left_out = [
         f"Left out {', '.join(dict.fromkeys(names))}. {why}" for why, names in reasons.items()
@@ -47,18 +43,19 @@ def applicable_conditions(
     return kept, [*left_out, *dict.fromkeys(dry_run.notices)]
 
 
-def caveats_on_simulated_trials(conditions: list[Condition]) -> list[str]:
-    """List what the conditions' steps say of their scores on our simulated subjects."""
-    found = (getattr(maker, "caveat_on_simulated_trials", "") for maker in _makers(conditions))
-    return list(dict.fromkeys(filter(None, found)))
+def has_augmentation(conditions: list[Condition]) -> bool:
+    """Return whether any condition has an augmentation other than "none"."""
+    return any(condition.augmentation.steps for condition in conditions)
 
 
-def _makers(conditions: list[Condition]) -> Iterator[Any]:
-    for condition in conditions:
-        yield from (
-            step.maker
-            for step in (*condition.augmentation.steps, *_own_augmentation(condition).steps)
-        )
+def caveats_of(conditions: list[Condition], is_simulated: bool) -> list[str]:
+    """List the caveats of augmentation steps on simulated data, and those of online models."""
+    caveats = []
+    for condition in conditions if is_simulated else ():
+        steps = (*condition.augmentation.steps, *_own_augmentation(condition).steps)
+        caveats += [getattr(step.maker, "caveat_on_simulated_trials", "") for step in steps]
+    caveats += [notices_of(one.model)[-1] for one in conditions if one.model.is_online]
+    return list(dict.fromkeys(filter(None, caveats)))
 
 
 def _own_augmentation(condition: Condition) -> Augmentation:
@@ -68,7 +65,7 @@ def _own_augmentation(condition: Condition) -> Augmentation:
 class _DryRun:
     """Fits whatever may not apply to each subject once, for its errors and warnings alone."""
 
-    def __init__(self, subjects: list[LoadedSubject]) -> None:
+    def __init__(self, subjects: Collection[LoadedSubject]) -> None:
         self.subjects, self.passed, self.notices = subjects, set[str](), list[str]()
 
     def fit_model(self, model: Model) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import nn
 
-from ...decoding.components import FROM_THE_DATA, is_network
+from ...decoding.components import CLASSICAL, FROM_THE_DATA, is_network
 from ...decoding.steps import STEP_ARGUMENTS_FROM_THE_DATA
 from ...models.lookup import arguments_of
 from ...transforms.chain import settings_of
@@ -33,8 +33,11 @@ def describe_components(
                 code = _code_of(value, imports := list[tuple[str, str]]())
                 own.append({"kind": kind, "name": name, "code": code, "imports": imports})
     networks = [one for one in conditions if is_network(one.model)]
+    classical = [one.model.name for one in conditions if one.model.maker in CLASSICAL.values()]
     return {
         "defaults": defaults,
+        "uses_budget": bool(networks),
+        "controls": list(dict.fromkeys(classical)),
         "training": {one.model.name: one.training.model_dump(mode="json") for one in networks},
         "self_augmenting": [one.model.name for one in conditions if one.model.is_decoder],
         "own_objects": own,
@@ -60,7 +63,6 @@ def _code_of(value: Any, imports: list[tuple[str, str]]) -> str:
         settings = settings_of(value) if hasattr(value, "probability") else arguments_of(value)[0]
     else:
         return repr(value)
-    arguments = [
-        f"{k}={_code_of(v, imports)}" for k, v in settings.items() if not k.startswith("_")
-    ]
+    public = {name: setting for name, setting in settings.items() if not name.startswith("_")}
+    arguments = [f"{name}={_code_of(setting, imports)}" for name, setting in public.items()]
     return f"{_code_of(type(value), imports)}({', '.join(arguments)})"

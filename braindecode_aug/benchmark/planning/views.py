@@ -38,21 +38,18 @@ CONTROLS: dict[str, dict[str, Any]] = {
 _FILTERED_OUT = 0.01  # A band with less than this share of the density at 8–30 Hz has been removed.
 
 
-def control_conditions(study: Settings) -> list[Condition]:
-    """Make a condition of each control analysis, with the most calibration trials that the study uses."""
-    of_power = make_pipeline(FunctionTransformer(_power_features), LogisticRegression())
-    of_waveform = make_pipeline(
-        FunctionTransformer(_waveform), LinearDiscriminantAnalysis("lsqr", "auto")
-    )
+def _control_condition(name: str, study: Settings) -> Condition:
+    """Make the condition of a control analysis, at the study's largest number of calibration trials."""
+    if name == "frontal-slow":
+        steps, features, classifier = "none", _waveform, LinearDiscriminantAnalysis("lsqr", "auto")
+    else:
+        steps, features, classifier = "whiten", _power_features, LogisticRegression()
+    maker = make_pipeline(FunctionTransformer(features), classifier)
     sizes = study.protocol.trials
-    plain = {"validation": 0, "vote_folds": 1, "class_weight": "balanced"}
-    conditions = []
-    for name, view in CONTROLS.items():
-        maker, steps = (of_waveform, "none") if name == "frontal-slow" else (of_power, "whiten")
-        own = {"trials": [ALL if ALL in sizes else max(sizes)], "training": plain, "view": view}
-        model = Model(f"control {name}", maker, control=name, **own)  # type: ignore[arg-type]
-        conditions.append(Condition.of(model, find_augmentation(steps, model, False), study))
-    return conditions
+    training = {"validation": 0, "vote_folds": 1, "class_weight": "balanced"}
+    model = Model(f"control {name}", maker, training=training, view=CONTROLS[name], control=name)
+    model = replace(model, trials=[ALL if ALL in sizes else max(sizes)])
+    return Condition.of(model, find_augmentation(steps, model, False), study)
 
 
 class Views:
@@ -62,28 +59,38 @@ class Views:
         self, study: Settings, subjects: Subjects, read: Callable[[Preprocessing], Subjects]
     ) -> None:
         self._study, self._subjects, self._read = study, subjects, read
+        self._first = next(iter(subjects.values()))
         self._unfiltered: dict[tuple[float | None, ...], Subjects] = {}
 
     def of(self, condition: Condition) -> Subjects:
         """Return a condition's trials, or raise an error if the data cannot provide its view."""
         subjects, view = self._subjects, condition.model.view
         if condition.model.control == "shuffled-labels":
-            return {name: _shuffled(one) for name, one in subjects.items()}
+            return {name: _shuffled(subject) for name, subject in subjects.items()}
         if view.keys() - {"channels"}:
             subjects = self._covering(view.get("tmin"), view.get("tmax"))
-        for one in subjects.values() if view else ():
-            picks = select_channels(
-                condition.channels or one.info["ch_names"], one.info["ch_names"]
-            )
+        for subject in subjects.values() if view else ():
+            ch_names = subject.info["ch_names"]
+            picks = select_channels(condition.channels or ch_names, ch_names)
             if condition.model.control:
-                _check_band(one, picks, condition.preprocessing)
+                _check_band(subject, picks, condition.preprocessing)
         return subjects
 
-    def is_within_study(self, condition: Condition) -> bool:
+    def controls(self) -> tuple[list[Condition], dict[str, dict[str, Any]]]:
+        """Return the control conditions that the data supports, and the status of every control."""
+        conditions, status = [], dict[str, dict[str, Any]]()
+        for name in CONTROLS:
+            condition = _control_condition(name, self._study)
+            try:
+                status[name] = {"is_within_study": self._is_within_study(condition)}
+                conditions.append(condition)
+            except ValueError as error:
+                status[name] = {"left_out": str(error)}
+        return conditions, status
+
+    def _is_within_study(self, condition: Condition) -> bool:
         """Return whether the study's own channels, band and window include some of a condition's."""
-        own = condition.preprocessing
-        study = self._study.preprocessing
-        first = next(iter(self._subjects.values()))
+        own, study, first = condition.preprocessing, self._study.preprocessing, self._first
         names = self.of(condition)[first.subject].info["ch_names"]
         picked = [names[pick] for pick in select_channels(condition.channels or names, names)]
         top = min(own.fmax or np.inf, study.fmax or np.inf, first.info["sfreq"] / 2)
@@ -92,45 +99,42 @@ class Views:
 
     def _covering(self, tmin: float | None, tmax: float | None) -> Subjects:
         """Read all channels without preprocessing, in the study's window unless that lacks these times."""
-        first, study = next(iter(self._subjects.values())), self._study.preprocessing
-        end = first.tmin + first.n_times / first.info["sfreq"]
+        start, study = self._first.tmin, self._study.preprocessing
+        end = start + self._first.n_times / self._first.info["sfreq"]
         window = (study.tmin, study.tmax)
         if tmin is not None and tmax is None and tmin > end - 0.5:
             raise NotApplicableError(f"The trials end {end:.3g} s after the cue.")
-        if (tmin is not None and tmin < first.tmin - 1e-6) or (tmax is not None and tmax > end):
-            window = (first.tmin if tmin is None else tmin, end if tmax is None else tmax)
+        if (tmin is not None and tmin < start - 1e-6) or (tmax is not None and tmax > end):
+            window = (start if tmin is None else tmin, end if tmax is None else tmax)
         if window not in self._unfiltered:
-            unfiltered = Preprocessing(
-                fmin=0, fmax=0, tmin=window[0], tmax=window[1], standardize="none"
-            )
-            try:
-                found = self._read(unfiltered)
-            except ValueError as error:
-                if window == (study.tmin, study.tmax):
-                    raise
-                span = f"{window[0]:g} to {window[1]:g} s after the cue"
-                raise NotApplicableError(f"The recordings do not cover {span}.") from error
-            if any(
-                not np.array_equal(found[name].y, one.y) for name, one in self._subjects.items()
-            ):
-                raise NotApplicableError(
-                    "Some of the study's trials are not recorded throughout that time."
-                )
-            self._unfiltered[window] = found
+            self._unfiltered[window] = self._read_unfiltered(*window)
         return self._unfiltered[window]
+
+    def _read_unfiltered(self, tmin: float | None, tmax: float | None) -> Subjects:
+        unfiltered = Preprocessing(fmin=0, fmax=0, tmin=tmin, tmax=tmax, standardize="none")
+        try:
+            subjects = self._read(unfiltered)
+        except ValueError as error:
+            if (tmin, tmax) == (self._study.preprocessing.tmin, self._study.preprocessing.tmax):
+                raise
+            span = f"{tmin:g} to {tmax:g} s after the cue"
+            raise NotApplicableError(f"The recordings do not cover {span}.") from error
+        if not all(np.array_equal(subjects[name].y, self._subjects[name].y) for name in subjects):
+            raise NotApplicableError(
+                "Some of the study's trials are not recorded throughout that time."
+            )
+        return subjects
 
 
 def _check_band(subject: LoadedSubject, picks: list[int], wanted: Preprocessing) -> None:
     """Raise an error if a band lies above the Nyquist frequency, or if a filter has removed it."""
-    some = np.load(subject.file, mmap_mode="r")[:16, picks]
-    freqs, power = periodogram(some, subject.info["sfreq"], "hann", detrend="linear")
-    density, top = np.median(power, axis=(0, 1)), min(wanted.fmax or 80, freqs[-1])
-    inside, usual = (
-        density[(freqs > low) & (freqs <= high)] for low, high in ((wanted.fmin, top), (8, 30))
-    )
-    if (wanted.fmax == 0 and top < wanted.fmin + 10) or np.median(
-        inside
-    ) < _FILTERED_OUT * np.median(usual):
+    X = np.load(subject.file, mmap_mode="r")[:16, picks]
+    freqs, power = periodogram(X, subject.info["sfreq"], "hann", detrend="linear")
+    density, fmax = np.median(power, axis=(0, 1)), min(wanted.fmax or 80, freqs[-1])
+    in_band = density[(freqs > wanted.fmin) & (freqs <= fmax)]
+    reference = np.median(density[(freqs > 8) & (freqs <= 30)])
+    is_too_narrow = wanted.fmax == 0 and fmax < wanted.fmin + 10
+    if is_too_narrow or np.median(in_band) < _FILTERED_OUT * reference:
         raise NotApplicableError(
             "The recordings lack that band, because of a filter or a low sampling rate."
         )

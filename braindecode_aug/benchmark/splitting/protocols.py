@@ -45,9 +45,8 @@ class CalibrationProtocol(Splitter):
             for size in self.settings.trials
         }
         # One test part for every number of trials, so that their scores can be compared.
-        test = (
-            rows[is_test] if has_test_sessions else np.setdiff1d(rows, max(sets.values(), key=len))
-        )
+        largest = max(sets.values(), key=len)
+        test = rows[is_test] if has_test_sessions else np.setdiff1d(rows, largest)
         if not len(test):
             raise ValueError(
                 f"Calibration leaves no trial to test on: {subject.describe(rows)}. Lower trials."
@@ -55,11 +54,8 @@ class CalibrationProtocol(Splitter):
         others = self.others(subject) if self.settings.others or self.needs_others else {}
         for size, labelled in sets.items():
             train = {**others, subject.subject: labelled} if len(labelled) else others
-            yield replace(
-                make_split(subject, train, test),
-                n_calibration=len(labelled),
-                uses_all_trials=size == "all",
-            )
+            split = make_split(subject, train, test)
+            yield replace(split, n_calibration=len(labelled), uses_all_trials=size == "all")
 
 
 def _take_evenly(subject: LoadedSubject, pool: np.ndarray, n_trials: int) -> np.ndarray:
@@ -155,13 +151,19 @@ PROTOCOLS: dict[str, type[Splitter]] = {
 
 
 def choose_protocol(
-    study: Settings, subjects: Mapping[str, LoadedSubject], needs_others: bool
+    study: Settings, subjects: Mapping[str, LoadedSubject], adapters: list[str]
 ) -> Splitter:
-    """Apply the study's protocol; "auto" is holdout where the sessions allow it."""
+    """Apply the study's protocol; "auto" is holdout where the sessions allow it.
+
+    `adapters` names the models that are pre-trained on the other subjects.
+    """
     name, sessions = study.protocol.name, Sessions.of(study, subjects)
     if name == "auto":
         name = "holdout" if sessions.has_both_kinds else "within-session"
-    return PROTOCOLS[name](name, study.protocol, subjects, sessions, needs_others)
+    splitter = PROTOCOLS[name](name, study.protocol, subjects, sessions, bool(adapters))
+    if adapters and not splitter.offers_others:
+        raise ValueError(f"{adapters[0]} learns from other subjects: use --protocol calibration.")
+    return splitter
 
 
 def _for_moabb(subject: LoadedSubject, rows: np.ndarray) -> tuple[np.ndarray, Any]:

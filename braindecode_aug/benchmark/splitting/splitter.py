@@ -58,6 +58,7 @@ class Sessions:
         return np.isin(subject.sessions[rows], self.test)
 
 
+@dataclass
 class Splitter(ABC):
     """A protocol, applied to loaded subjects. A subclass implements `divide`."""
 
@@ -65,21 +66,17 @@ class Splitter(ABC):
     # Whether it can give a model the trials of subjects other than the tested one.
     offers_others: ClassVar[bool] = False
 
-    def __init__(
-        self,
-        name: str,
-        settings: ProtocolSettings,
-        subjects: Mapping[str, LoadedSubject],
-        sessions: Sessions,
-        needs_others: bool,
-    ) -> None:
-        self.name, self.settings, self.sessions = name, settings, sessions
-        self.needs_others = needs_others
+    name: str
+    settings: ProtocolSettings
+    subjects: Mapping[str, LoadedSubject]
+    sessions: Sessions
+    needs_others: bool  # whether a model needs the other subjects, whatever the settings say
+
+    def __post_init__(self) -> None:
         self.notices: list[str] = []
-        self._subjects = subjects
         self._rows = {
-            name: np.flatnonzero(np.isin(subject.sessions, sessions.used))
-            for name, subject in subjects.items()
+            name: np.flatnonzero(np.isin(subject.sessions, self.sessions.used))
+            for name, subject in self.subjects.items()
         }
         self.check_settings()
 
@@ -92,7 +89,7 @@ class Splitter(ABC):
 
     def splits(self, name: str, seed: int) -> list[Split]:
         """List the splits that test on a subject; none, with a notice, if it lacks sessions."""
-        subject, rows = self._subjects[name], self._rows[name]
+        subject, rows = self.subjects[name], self._rows[name]
         splits = list(self.divide(subject, rows, seed)) if len(rows) else []
         if not splits and seed == 0:
             everything = subject.describe(np.arange(len(subject.y)))
@@ -109,7 +106,7 @@ class Splitter(ABC):
                 f"{self.name} needs at least two subjects, but got only {target.subject}."
             )
         for name in others:
-            if not _are_alike(self._subjects[name], target):
+            if not _are_alike(self.subjects[name], target):
                 raise ValueError(
                     f"{self.name} pools subjects, but {name} and {target.subject} differ in "
                     "channels, rate or length. Set channels and resample in the study."
@@ -118,11 +115,11 @@ class Splitter(ABC):
 
     def donors(self, name: str) -> dict[str, np.ndarray]:
         """Return the rows in use of the other subjects who have all of one subject's classes."""
-        target = self._subjects[name]
+        target = self.subjects[name]
         donors = {
             other: rows
             for other, rows in self.others(target).items()
-            if np.isin(target.y, self._subjects[other].y[rows]).all()
+            if np.isin(target.y, self.subjects[other].y[rows]).all()
         }
         if not donors:
             raise ValueError(
@@ -131,9 +128,9 @@ class Splitter(ABC):
         return donors
 
     def _check_classes(self, split: Split) -> None:
-        trained = [(self._subjects[name], rows) for name, rows in split.train.items()]
+        trained = [(self.subjects[name], rows) for name, rows in split.train.items()]
         seen = {label for subject, rows in trained for label in subject.y[rows].tolist()}
-        unseen = sorted(set(self._subjects[split.subject].y[split.test].tolist()) - seen)
+        unseen = sorted(set(self.subjects[split.subject].y[split.test].tolist()) - seen)
         if unseen or len(seen) < 2:
             where = "; ".join(subject.describe(rows) for subject, rows in trained)
             raise ValueError(

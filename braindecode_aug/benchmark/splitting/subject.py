@@ -2,6 +2,8 @@
 
 import errno
 import hashlib
+import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -39,12 +41,12 @@ class LoadedSubject:
         return f"{where} ({', '.join(files)})" if files else where
 
 
-def store_subject(subject: object, trials: SubjectTrials, file: Path, tmin: float) -> LoadedSubject:
-    """Write a subject's signal to `file`, and fingerprint all that a fit can see of it."""
+def store_subject(name: object, trials: SubjectTrials, folder: Path, tmin: float) -> LoadedSubject:
+    """Write a subject's signal to a new file in `folder`, and fingerprint all that a fit can see of it."""
     X, y, sessions, info = trials.X, trials.y, trials.sessions, trials.info
+    file = folder / f"{uuid.uuid4().hex}.npy"
     try:
-        with file.open("wb") as stream:
-            np.save(stream, X)
+        np.save(file, X)
     except OSError as error:  # NumPy's says only how many values it wrote.
         cause = error.strerror or "the disk is full, or limits the size of files"
         raise OSError(
@@ -60,19 +62,19 @@ def store_subject(subject: object, trials: SubjectTrials, file: Path, tmin: floa
     # Session boundaries affect a model that aligns sessions; their names do not.
     digest.update((sessions[1:] != sessions[:-1]).tobytes())
     facts = (info, X.shape[2], digest.hexdigest(), trials.in_test_run, trials.files, tmin)
-    return LoadedSubject(str(subject), file, y, sessions, *facts)
+    return LoadedSubject(str(name), file, y, sessions, *facts)
 
 
-def with_one_length(subjects: dict[str, LoadedSubject]) -> dict[str, LoadedSubject]:
-    """Crop the subjects whose trials were rounded to a sample more when they were resampled."""
-    n_times = common_length((one.info["sfreq"], one.n_times) for one in subjects.values())
-    return {
-        name: _cropped(one, n_times) if n_times and one.n_times > n_times else one
-        for name, one in subjects.items()
-    }
+def with_common_length(subjects: Sequence[LoadedSubject]) -> dict[str, LoadedSubject]:
+    """Index subjects by name, and crop those that resampling has left with one extra sample."""
+    n_times = common_length((subject.info["sfreq"], subject.n_times) for subject in subjects)
+    return {subject.subject: _cropped(subject, n_times) for subject in subjects}
 
 
-def _cropped(one: LoadedSubject, n_times: int) -> LoadedSubject:
-    X = np.ascontiguousarray(np.load(one.file)[..., :n_times])
-    trials = SubjectTrials(X, one.y, one.sessions, one.info, one.in_test_run, one.sources)
-    return store_subject(one.subject, trials, one.file, one.tmin)
+def _cropped(full: LoadedSubject, n_times: int | None) -> LoadedSubject:
+    if not n_times or full.n_times <= n_times:
+        return full
+    X = np.ascontiguousarray(np.load(full.file)[..., :n_times])
+    full.file.unlink()
+    trials = SubjectTrials(X, full.y, full.sessions, full.info, full.in_test_run, full.sources)
+    return store_subject(full.subject, trials, full.file.parent, full.tmin)
