@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,20 +21,18 @@ from .keys import code_versions, digest, ingredients_of
 Rows = dict[str, np.ndarray]  # by subject
 
 
+@dataclass
 class Grid:
     """A condition of a study, on the loaded trials that it is fitted to."""
 
-    def __init__(
-        self,
-        study: Settings,
-        condition: Condition,
-        subjects: Mapping[str, LoadedSubject],
-        dataset: str,
-        device_type: str,
-    ) -> None:
-        self._study, self._condition, self._subjects = study, condition, subjects
-        self._dataset, self._machine = dataset, {**code_versions(), "the device": device_type}
-        self._ingredients = _ingredients(condition)
+    study: Settings
+    condition: Condition
+    subjects: Mapping[str, LoadedSubject]
+    dataset: str
+    device_type: str
+
+    def __post_init__(self) -> None:
+        self._ingredients = _ingredients(self.condition)
         self._work: dict[str, dict[str, str]] = {}  # by subject
 
     def fits(self, split: Split, repeat: int, others: Rows, outside: Rows) -> Iterator[Fit]:
@@ -42,82 +40,77 @@ class Grid:
 
         Donors are the people from `outside` the study, if there are any, and else its `others`.
         """
-        condition, target = self._condition, self._subjects[split.subject]
-        if not _runs_on(condition, split) or (repeat and condition.model.control):
+        condition, target = self.condition, self.subjects[split.subject]
+        model, augmentation = condition.model, condition.augmentation
+        if not _runs_on(condition, split) or (repeat and model.control):
             return
         # The seed depends on labels and not on names, so renaming files changes no score.
         labels = repr((target.y.tolist(), split.test.tolist()))
         seed = derive_seed(repeat, zlib.crc32(labels.encode()))
-        if split.n_calibration is not None and not (
-            self._study.protocol.others or condition.model.is_adapter
-        ):
+        if split.n_calibration is not None and not (self.study.protocol.others or model.is_adapter):
             split = replace(split, train={split.subject: split.train[split.subject]})
-        if condition.augmentation.transfers and outside:
+        if augmentation.transfers and outside:
             split = replace(split, donors=outside)
-        elif condition.augmentation.needs_donors and set(split.train) == {split.subject}:
+        elif augmentation.needs_donors and set(split.train) == {split.subject}:
             split = replace(split, donors=others)
-        yield from self._fits_of(condition, split, repeat, seed)
 
-    def _fits_of(self, condition: Condition, split: Split, repeat: int, seed: int) -> Iterator[Fit]:
-        training = condition.training
-        others = [item for item in split.train.items() if item[0] != split.subject]
-        everyone = [*split.train.items(), (split.subject, split.test)]
-        if condition.augmentation.pools:
-            everyone += split.donors.items()
+        used = [*split.train.items(), (split.subject, split.test)]
+        trials = self._fingerprint([*used, *split.donors.items()] if augmentation.pools else used)
+        # These ingredients decide the shared work as well as the score.
         common = {
-            **self._machine,
+            **code_versions(),
+            "the device": self.device_type,
             "the seed": seed,
             "preprocessing.standardize": condition.preprocessing.standardize,
-            "whitening": condition.augmentation.whitens,
-            "training.validation": training.validation,
-            "training.vote_folds": training.vote_folds,
+            "whitening": augmentation.whitens,
+            "training.validation": condition.training.validation,
+            "training.vote_folds": condition.training.vote_folds,
         }
-        trials = self._fingerprint(everyone)
-        if (case := split.subject) not in self._work:
-            pieces = condition.shared_work(self._subjects[split.subject].info)
-            self._work[case] = {name: digest(settings) for name, settings in pieces.items()}
-        # Pre-training does not depend on the tested subject's trials, so all numbers of those share it.
-        of_others = self._fingerprint(
-            [*others, *split.donors.items()] if not condition.model.is_adapter else others
-        )
-        shares = {
-            name: digest([common, work, of_others if name == "pretraining" else trials])
-            for name, work in self._work[case].items()
-        }
-        for n_generated in condition.augmentation.generated or [0]:
+        shares = self._shares(split, common, trials)
+        for n_generated in augmentation.generated or [0]:
             ingredients = {
                 **common,
                 "the trials, their preprocessing or their split": trials,
                 "the donors": self._fingerprint(list(split.donors.items())),
-                **{f"training.{name}": value for name, value in training.model_dump().items()},
                 **self._ingredients,
                 "the number of generated trials": n_generated,
-                "keep_real": bool(n_generated) and condition.augmentation.keeps_real,
+                "keep_real": bool(n_generated) and augmentation.keeps_real,
             }
             yield Fit(
                 key=digest(ingredients),
                 ingredients=ingredients,
                 condition=condition.generating(n_generated),
                 split=split,
-                recordings={
-                    name: self._subjects[name] for name in [*dict(everyone), *split.donors]
-                },
+                recordings={name: self.subjects[name] for name in [*dict(used), *split.donors]},
                 seed=seed,
-                row=self._row(condition, split, repeat, n_generated),
+                row=self._row(split, repeat, n_generated),
                 shares=shares,
-                keeps_model=self._study.keep_models and not condition.model.control,
+                keeps_model=self.study.keep_models and not model.control,
             )
+
+    def _shares(self, split: Split, common: dict[str, Any], trials: str) -> dict[str, str]:
+        """Map each piece of work that a fit can share to its key. `trials` is their fingerprint."""
+        if split.subject not in self._work:
+            work = self.condition.shared_work(self.subjects[split.subject].info)
+            self._work[split.subject] = {name: digest(settings) for name, settings in work.items()}
+        # Pre-training does not use the target subject's trials, so all calibration sizes share it.
+        sources = [(name, rows) for name, rows in split.train.items() if name != split.subject]
+        if not self.condition.model.is_adapter:
+            sources += split.donors.items()
+        source_trials = self._fingerprint(sources)
+        return {
+            name: digest([common, work, source_trials if name == "pretraining" else trials])
+            for name, work in self._work[split.subject].items()
+        }
 
     def _fingerprint(self, parts: list[tuple[str, np.ndarray]]) -> str:
         hashed = hashlib.sha256()
         for name, rows in parts:
-            hashed.update(self._subjects[name].digest.encode() + rows.astype("<i8").tobytes())
+            hashed.update(self.subjects[name].digest.encode() + rows.astype("<i8").tobytes())
         return hashed.hexdigest()[:32]
 
-    def _row(
-        self, condition: Condition, split: Split, repeat: int, n_generated: int
-    ) -> dict[str, Any]:
-        target = self._subjects[split.subject]
+    def _row(self, split: Split, repeat: int, n_generated: int) -> dict[str, Any]:
+        condition, target = self.condition, self.subjects[split.subject]
         pooled = list(split.donors.values()) if condition.augmentation.pools else []
         row = {
             "samples": sum(map(len, [*split.train.values(), *pooled])),
@@ -127,7 +120,7 @@ class Grid:
             "session": split.session,
             "channels": target.info["nchan"],
             "n_sessions": len(target.session_names),
-            "dataset": self._dataset,
+            "dataset": self.dataset,
             "seed": repeat,
             "fold": split.fold,
             "model": condition.model.name,
@@ -142,18 +135,12 @@ class Grid:
 def _ingredients(condition: Condition) -> dict[str, Any]:
     """Return the part of a key that all fits of a condition share."""
     model, augmentation = condition.model, condition.augmentation
-    own = (
-        condition.preprocessing.model_dump() | {"channels": condition.channels}
-        if model.view
-        else {}
-    )
-    own |= {"alignment": model.alignment}
-    own |= {
-        "crop_seconds": model.window,
-        "crop_stride_seconds": model.stride,
-        "adapt": model.adapts,
-    }
-    found = ingredients_of("the model", replace(model, settings=own | model.settings))
+    settings: dict[str, Any] = {"alignment": model.alignment, "adapt": model.adapts}
+    settings |= {"crop_seconds": model.window, "crop_stride_seconds": model.stride}
+    if model.view:
+        settings |= condition.preprocessing.model_dump() | {"channels": condition.channels}
+    found = {f"training.{name}": value for name, value in condition.training.model_dump().items()}
+    found |= ingredients_of("the model", replace(model, settings=settings | model.settings))
     for number, step in enumerate(augmentation.steps, start=1):
         found |= ingredients_of(f"augmentation step {number}", step)
     if isinstance(augmentation, Choice):

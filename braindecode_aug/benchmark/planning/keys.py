@@ -28,10 +28,12 @@ import torch
 
 from ...decoding.components import Component
 
-_VERSIONED = {
-    *("braindecode_aug", "braindecode", "torch", "skorch", "sklearn", "mne"),
+_LIBRARIES = (
+    *("braindecode-aug", "braindecode", "torch", "skorch", "scikit-learn", "mne"),
     *("numpy", "scipy", "pyriemann"),
-}
+)
+# The import names of those libraries, whose versions are in every key.
+_VERSIONED = {*_LIBRARIES, "braindecode_aug", "sklearn"}
 # Internal attributes that Python, PyTorch and scikit-learn put on classes and objects.
 _MACHINERY = {
     *("_abc_impl", "rng", "_seed", "_worker_seed"),
@@ -61,10 +63,9 @@ class _Describer:
         if id(value) in self._open:
             return "itself"
         self._open.append(id(value))
-        try:
-            return self._describe_parts(value)
-        finally:
-            self._open.pop()
+        description = self._describe_parts(value)
+        self._open.pop()
+        return description
 
     def _describe_parts(self, value: Any) -> Any:
         if isinstance(value, list | tuple):
@@ -98,9 +99,8 @@ class _Describer:
     def _describe_state(self, value: Any) -> Any:
         if hasattr(value, "get_params"):
             return self.describe(value.get_params(deep=False))
-        if hasattr(value, "__dict__") and (
-            isinstance(value, torch.nn.Module) or _is_user_code(type(value))
-        ):
+        is_inspectable = isinstance(value, torch.nn.Module) or _is_user_code(type(value))
+        if is_inspectable and hasattr(value, "__dict__"):
             return self.describe({k: v for k, v in vars(value).items() if k not in _MACHINERY})
         try:
             return joblib.hash(value)
@@ -112,15 +112,13 @@ class _Describer:
         if code in self._code:
             return name
         self._code.add(code)
-        if hasattr(code, "__wrapped__") and not _is_user_code(code):
-            return [name, self.describe(code.__wrapped__)]
         if not _is_user_code(code):
+            if hasattr(code, "__wrapped__"):
+                return [name, self.describe(code.__wrapped__)]
             return [name, _release_of(code.__module__)]
         if isinstance(code, type):
-            members = {
-                key: value for key, value in vars(code).items() if _affects_behaviour(key, value)
-            }
-            return [name, self.describe(code.__bases__), self.describe(members)]
+            members = dict(filter(_affects_behaviour, vars(code).items()))
+            return [name, self.describe([code.__bases__, members])]
         own = [code.__code__, code.__defaults__, code.__kwdefaults__, _references(code)]
         return [name, self.describe(own)]
 
@@ -158,8 +156,9 @@ def _file_digest(module: str) -> str | None:
         return None
 
 
-def _affects_behaviour(name: str, member: Any) -> bool:
+def _affects_behaviour(item: tuple[str, Any]) -> bool:
     """Return whether a class member can affect behaviour, unlike Python's own bookkeeping."""
+    name, member = item
     is_special = name.startswith("__") and name.endswith("__")
     return inspect.isroutine(member) if is_special else name not in _MACHINERY
 
@@ -234,10 +233,6 @@ def _is_digest(value: Any) -> bool:
     return isinstance(value, str) and len(value) == _DIGEST_LENGTH and value.isalnum()
 
 
-_LIBRARIES = (
-    *("braindecode-aug", "braindecode", "torch", "skorch", "scikit-learn", "mne"),
-    *("numpy", "scipy", "pyriemann"),
-)
 _PACKAGE = Path(__file__).parents[2]
 # Every other file is hashed. Readers are exempt, since a key covers the trials they return.
 _DECIDES_NO_SCORE = (
