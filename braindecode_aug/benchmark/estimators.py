@@ -22,12 +22,8 @@ from .catalog import Model, choose_augmentations, choose_models
 from .settings import Settings
 
 _OF_FINE_TUNING = {"augmentation", "alignment", "calibrate", *Training.model_fields}
-_FOR_ANY_MODEL = {
-    "n_augmentation",
-    "validation",
-    "vote_folds",
-    "class_weight",
-}  # of the training settings
+# The training settings that also apply to models other than networks.
+_FOR_ANY_MODEL = {"n_augmentation", "validation", "vote_folds", "class_weight"}
 
 
 @dataclass(frozen=True)
@@ -53,13 +49,8 @@ class Condition:
         channels = own.pop("channels", study.data.channels if model.view else None)
         if model.view.keys() - {"channels"} and own["standardize"] == "moving":
             own["standardize"] = "channel"  # Its trials are read without preprocessing.
-        return cls(
-            model,
-            augmentation,
-            validate(Preprocessing, own, f"[model.{model.name}] "),
-            training,
-            channels,
-        )
+        preprocessing = validate(Preprocessing, own, f"[model.{model.name}] ")
+        return cls(model, augmentation, preprocessing, training, channels)
 
     @property
     def name(self) -> tuple[str, str]:
@@ -123,7 +114,6 @@ class Condition:
             return {}
         if self.model.is_adapter:
             return {"pretraining": for_pretraining(self.model.build())}
-        pretraining = self._pretraining_work()
         # A transform's probability does not affect what it learns.
         learns_from_target_alone = bool(self.augmentation.generated)
         work: dict[str, Any] = {
@@ -132,19 +122,13 @@ class Condition:
         }
         if dominance := self.augmentation.dominance():
             work["scores"] = [dominance.scorer, dominance.n_epochs]
-        return {name: [settings, self.model.view] for name, settings in work.items()} | pretraining
-
-    def _pretraining_work(self) -> dict[str, Any]:
         used = own_augmentation(self.model, True) if self.model.is_decoder else self.augmentation
-        if not (self.augmentation.needs_donors and used.pretraining):
-            return {}
-        settings = self.estimator(None).get_params(deep=False)
-        return {
-            "pretraining": [
-                vars(used.pretraining),
-                {k: v for k, v in settings.items() if k not in _OF_FINE_TUNING},
-            ]
-        }
+        work = {name: [settings, self.model.view] for name, settings in work.items()}
+        if self.augmentation.needs_donors and used.pretraining:
+            params = self.estimator(None).get_params(deep=False)
+            relevant = {name: params[name] for name in params.keys() - _OF_FINE_TUNING}
+            work["pretraining"] = [vars(used.pretraining), relevant]
+        return work
 
 
 def own_augmentation(model: Model, has_donors: bool) -> Augmentation:
@@ -176,9 +160,8 @@ def estimator_of_run(
     about: Mapping[str, Any], row: Mapping[str, Any], seed: int | None, own: Mapping[str, Any]
 ) -> Decoder | SubjectAdapter:
     """Make the estimator of a row of results. `own` holds the user's "models" and "transforms"."""
-    study = Settings(
-        **about["study"] | {"models": [row["model"]], "augmentations": [row["augmentation"]]}
-    )
+    names = {"models": [row["model"]], "augmentations": [row["augmentation"]]}
+    study = Settings(**about["study"] | names)
     try:
         (model,) = choose_models(study, own["models"])
         (augmentation,) = choose_augmentations(study, own["transforms"])

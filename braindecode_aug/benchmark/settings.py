@@ -2,11 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, model_validator
 
 from .._core.arguments import Names, Section, as_names
 from ..datasets.settings import Data, Preprocessing

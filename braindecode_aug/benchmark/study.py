@@ -199,13 +199,11 @@ def _merge(table: dict[str, Any], changes: dict[str, Any]) -> None:
 
 def _read(path: Path) -> Study:
     study = validate(Study, read_table(path), f"{path}: ")
-    changes: dict[str, Any] = {} if "name" in study.model_fields_set else {"name": path.stem}
     # A folder is looked for beside the file first, so that the two can move together.
-    named = {key: getattr(study.data, key) for key in ("dataset", "donors")}
-    beside = {
-        key: path.parent / name for key, name in named.items() if name not in (None, "simulated")
-    }
-    if path.parent != SHIPPED:
-        found = {key: str(one.resolve()) for key, one in beside.items() if one.exists()}
-        changes["data"] = study.data.model_copy(update=found)
-    return study.model_copy(update=changes)
+    folders = {}
+    for key, name in study.data.model_dump(include={"dataset", "donors"}).items():
+        if name not in (None, "simulated") and (path.parent / name).exists():
+            folders[key] = str((path.parent / name).resolve())
+    data = study.data if path.parent == SHIPPED else study.data.model_copy(update=folders)
+    name = study.name if "name" in study.model_fields_set else path.stem
+    return study.model_copy(update={"name": name, "data": data})
