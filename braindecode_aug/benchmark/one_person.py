@@ -1,7 +1,7 @@
 """Cross-validate a decoder for one person and fit it to all their trials, for the command `train`."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -29,28 +29,27 @@ _REMEMBERED = {
 
 
 class CrossValidation(NamedTuple):
-    """The accuracy of a decoder and of the controls, and that decoder unfitted."""
+    """The accuracy of a decoder and of the controls."""
 
     headline: str
     table: pd.DataFrame
     warnings: list[str]
-    decoder: Decoder
     results: Results
 
 
-def study_of_one_person(decoder: Mapping[str, Any], changes: Sequence[str], **flags: Any) -> Study:
-    """Make the study of a decoder with these settings. `flags` and `changes` are the command's."""
+def study_of_one_person(decoder: Mapping[str, Any], **flags: Any) -> Study:
+    """Make the study of a decoder with these settings. `flags` are passed to `load_study`."""
     start = Study(
         models=_MODELS,
         augmentations=["none"],
         preprocessing=Preprocessing(resample=80),
         controls=True,
     )
-    study = load_study(start, settings=changes, **flags)
+    study = load_study(start, **flags)
     # The decoder has these tables' keys as settings of its own.
     given = {
         spelling(key)
-        for line in changes
+        for line in flags.get("settings", ())
         for name, table in parse_toml(line).items()
         if spelling(name) in ("training", "preprocessing")
         for key in table
@@ -94,17 +93,14 @@ def cross_validate(study: Study, device: str, jobs: int) -> CrossValidation:
             "The decoder is not clearly above chance. Check the markers, window and channels with "
             "braindecode-aug inspect, or record more trials."
         )
-    decoder: Any = results.decoder("decoder")
-    return CrossValidation(
-        headline, _readable(tested), warnings, decoder.set_params(calibrate=True), results
-    )
+    return CrossValidation(headline, _readable(tested), warnings, results)
 
 
-def fit_to_all_trials(decoder: Decoder, study: Study) -> Decoder:
-    """Fit a decoder to a study's unfiltered trials, and let it remember how they were cut."""
-    data = study.data.model_dump(
-        exclude_defaults=True, exclude={"dataset", "donors", "donor_options"}
-    )
+def fit_to_all_trials(results: Results, study: Study, device: str) -> Decoder:
+    """Fit the cross-validated decoder to all unfiltered trials, and store how they were epoched."""
+    decoder: Any = results.decoder("decoder").set_params(calibrate=True, device=device)
+    not_for_reading = {"dataset", "donors", "donor_options"}
+    data = study.data.model_dump(exclude_defaults=True, exclude=not_for_reading)
     window = study.preprocessing.model_dump(include={"tmin", "tmax"})
     decoder.fit(read_trials(study.data.dataset, fmin=0, fmax=0, **window, **data))
     reading = {

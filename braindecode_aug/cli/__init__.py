@@ -9,6 +9,7 @@ import typer
 from .decoding import predict, train
 from .inspection import inspect
 from .studies import benchmark, list_names, report
+from .terminal import with_reading_flags
 
 app = typer.Typer(
     help="Train a decoder of motor imagery, and measure whether an augmentation helps.",
@@ -18,8 +19,9 @@ app = typer.Typer(
 )
 
 
-for command in (inspect, train, predict, benchmark, report):
-    app.command()(command)
+for command in (inspect, train, predict, benchmark):
+    app.command()(with_reading_flags(command))
+app.command()(report)
 app.command("list")(list_names)
 
 

@@ -10,14 +10,9 @@ from typing import Annotated, Any
 import typer
 
 from .terminal import (
-    Changes,
     Device,
-    Events,
     Jobs,
-    Pattern,
-    Rate,
-    Sessions,
-    Subjects,
+    Recordings,
     option,
     plain_errors,
     print_controls,
@@ -25,21 +20,12 @@ from .terminal import (
     quoted,
 )
 
-Recordings = Annotated[str, typer.Argument(help="A file or a folder of recordings.")]
-
 
 def train(
     path: Recordings,
     output: Annotated[
         Path, option("Where to save the decoder. Default: decoder.npz.", "FILE")
     ] = Path("decoder.npz"),
-    subjects: Annotated[
-        str | None, option("The person, if the files hold several.", "NAME")
-    ] = None,
-    sessions: Sessions = None,
-    events: Events = None,
-    pattern: Pattern = None,
-    sfreq: Rate = None,
     model: Annotated[
         str | None, option("The model, such as eegnet. Default: m-shallow.", "NAME")
     ] = None,
@@ -54,10 +40,10 @@ def train(
     donors: Annotated[
         str | None, option("A dataset of other people's trials.", "NAME|PATH")
     ] = None,
-    changes: Changes = None,
     device: Device = "auto",
     jobs: Jobs = 1,
     pretrained: Annotated[str | None, option("A saved decoder to fine-tune.", "FILE")] = None,
+    **reading: Any,
 ) -> None:
     """Cross-validate a decoder for one person beside the controls, and save it."""
     from .._core.files import check_writable
@@ -65,25 +51,21 @@ def train(
 
     with plain_errors():
         check_writable(output, [path, donors, pretrained])
-        reading = {"subjects": subjects, "sessions": sessions, "events": events, "pattern": pattern}
         decoder = {
             "model": model,
             "augmentation": augmentation,
             "window": window,
             "pretrained": pretrained,
         }
-        study = study_of_one_person(
-            decoder, changes or [], dataset=path, sfreq=sfreq, donors=donors, **reading
-        )
+        study = study_of_one_person(decoder, dataset=path, donors=donors, **reading)
         found = cross_validate(study, device, jobs)
         typer.echo(f"\n{found.headline}\n")
         print_table(found.table, ("Model", "Above chance"))
         print_controls(found.results)
-        typer.echo(
-            "".join(f"Warning: {line}\n" for line in found.warnings), nl=bool(found.warnings)
-        )
+        if found.warnings:
+            typer.echo("".join(f"Warning: {line}\n" for line in found.warnings))
         with warnings.catch_warnings(action="ignore"):  # The run above has shown its notes.
-            fit_to_all_trials(found.decoder.set_params(device=device), study).save(output)
+            fit_to_all_trials(found.results, study, device).save(output)
     typer.echo(
         f"The decoder, trained on all these trials: {output}\nTo use it on another recording:"
     )
@@ -105,15 +87,10 @@ def predict(
     step: Annotated[
         float, option("The time from one window to the next. Default: 0.25.", "SECONDS")
     ] = 0.25,
-    subjects: Subjects = None,
-    sessions: Sessions = None,
-    events: Events = None,
-    pattern: Pattern = None,
-    sfreq: Rate = None,
-    changes: Changes = None,
     online: Annotated[
         bool, typer.Option("--online", help="Update the whitening with each session's past signal.")
     ] = False,
+    **reading: Any,
 ) -> None:
     """Write each class's probability as CSV, for a file's trials or for its continuous signal."""
     from .._core.files import check_writable, spreadsheet_csv, write_atomically
@@ -124,10 +101,7 @@ def predict(
     with plain_errors(), _warnings_as_notes() as notes:
         if output is not None:
             check_writable(output, [path, file])
-        flags: dict[str, Any] = {"subjects": subjects, "sessions": sessions, "events": events}
-        study = load_study(
-            dataset=path, pattern=pattern, sfreq=sfreq, settings=changes or (), **flags
-        )
+        study = load_study(dataset=path, **reading)
         decoder = Decoder.load(file, **({"alignment": "online"} if online else {}))
         table = predict_files(decoder, study.data, study.preprocessing, continuous, step, notes)
         notes += accuracy_line(table, decoder)

@@ -5,31 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from .terminal import (
-    Changes,
-    Events,
-    Pattern,
-    Rate,
-    Sessions,
-    Subjects,
-    option,
-    plain_errors,
-    print_table,
-    quoted,
-)
+from .terminal import Recordings, option, plain_errors, print_table, quoted
 
 
 def inspect(
-    path: Annotated[str, typer.Argument(help="A file or a folder of recordings.")],
-    subjects: Subjects = None,
-    sessions: Sessions = None,
-    events: Events = None,
-    pattern: Pattern = None,
-    sfreq: Rate = None,
-    changes: Changes = None,
+    path: Recordings,
     plot: Annotated[
         Path | None, option("Draw spectra, and power over time, into a PNG, PDF or SVG.", "FILE")
     ] = None,
+    **reading: Any,
 ) -> None:
     """Show the subjects, channels, markers and trials that would be read. It trains nothing."""
     from ..benchmark import load_study
@@ -37,19 +21,15 @@ def inspect(
     from ..datasets.inspection import describe, raw_sessions
     from ..datasets.opening import open_source
 
-    flags: dict[str, Any] = {
-        "subjects": subjects,
-        "sessions": sessions,
-        "events": events,
-        "pattern": pattern,
-        "sfreq": sfreq,
-    }
     words = [path]
-    for name, value in [*flags.items(), *(("set", line) for line in changes or ())]:
-        words += [] if value is None else [f"--{name}", f"{value:g}" if name == "sfreq" else value]
+    for name, value in reading.items():
+        if name == "settings":
+            words += [word for line in value for word in ("--set", line)]
+        else:
+            words += [f"--{name}", f"{value:g}" if name == "sfreq" else value]
     with plain_errors():
         try:
-            study = load_study(dataset=path, settings=changes or (), **flags)
+            study = load_study(dataset=path, **reading)
             source = open_source(study.data, study.preprocessing)
             if download := source.download_notice():
                 typer.echo(download, err=True)

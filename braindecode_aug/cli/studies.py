@@ -9,21 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.table import Table
 
-from .terminal import (
-    Changes,
-    Device,
-    Events,
-    Jobs,
-    Pattern,
-    Rate,
-    Sessions,
-    Subjects,
-    console,
-    option,
-    plain_errors,
-    print_controls,
-    print_table,
-)
+from .terminal import Device, Jobs, console, option, plain_errors, print_controls, print_table
 
 if TYPE_CHECKING:
     from ..benchmark import Results
@@ -44,11 +30,6 @@ def benchmark(
         str | None,
         option("simulated (the default), a MOABB dataset, a file or a folder.", "NAME|PATH"),
     ] = None,
-    subjects: Subjects = None,
-    sessions: Sessions = None,
-    events: Events = None,
-    pattern: Pattern = None,
-    sfreq: Rate = None,
     donors: Annotated[
         str | None,
         option(
@@ -62,7 +43,6 @@ def benchmark(
     protocol: Annotated[str | None, option("How trials are split; see `list`.", "NAME")] = None,
     epochs: Annotated[int | None, option("Passes over the training part.", "N")] = None,
     seeds: Annotated[int | None, option("Repeats of every fit.", "N")] = None,
-    changes: Changes = None,
     device: Device = "auto",
     jobs: Jobs = 1,
     scheduler: Annotated[
@@ -80,27 +60,25 @@ def benchmark(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Count the fits and estimate their time.")
     ] = False,
+    **reading: Any,
 ) -> None:
     """Train and score each model with each augmentation. Run it again to resume."""
     from .. import benchmark as api
     from ..benchmark.execution.progress import duration
 
+    if controls:
+        reading["settings"] = ["controls = true", *reading.get("settings", ())]
     with plain_errors("Finished fits are stored; the same command resumes."):
         settings = api.load_study(
             study,
             dataset=dataset,
-            subjects=subjects,
-            sessions=sessions,
-            events=events,
-            pattern=pattern,
-            sfreq=sfreq,
             donors=donors,
             models=models,
             augmentations=augmentations,
             protocol=protocol,
             epochs=epochs,
             seeds=seeds,
-            settings=["controls = true"] * controls + (changes or []),
+            **reading,
         )
         where: dict[str, Any] = {"device": device, "jobs": jobs, "scheduler": scheduler}
         if dry_run:
@@ -112,7 +90,8 @@ def benchmark(
                 f"{cost.n_fits} fits, {cost.n_stored} stored. "
                 f"Estimated time for the rest: {duration(cost.seconds)}."
             )
-            typer.echo(f"Of that time: {describe_costs(cost)}.\n" * bool(cost.seconds), nl=False)
+            if cost.seconds:
+                typer.echo(f"Of that time: {describe_costs(cost)}.")
             if hours is not None:
                 share = share_of_epochs(settings, cost, hours)
                 typer.echo(f"To fit {hours:g} h, networks would get {share:.1%} of their epochs.")

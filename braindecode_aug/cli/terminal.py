@@ -5,8 +5,10 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from functools import wraps
+from inspect import Signature, signature
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -75,28 +77,47 @@ def option(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, show_default=False)
 
 
-Subjects = Annotated[
-    str | None, option("Subjects to use, such as 1,2 or 1-5. Default: all.", "LIST")
-]
-Sessions = Annotated[str | None, option("Sessions to use. Default: all.", "LIST")]
-Events = Annotated[
-    str | None, option("Classes, such as left_hand,right_hand or left=1,right=2.", "LIST")
-]
-Pattern = Annotated[
-    str | None,
-    option(
-        "How paths name subjects, sessions and classes, such as {subject}/{session}/{label}/*.csv.",
-        "PATTERN",
-    ),
-]
-Rate = Annotated[float | None, option("The sampling rate of files that do not state it.", "HZ")]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Any key of a study, such as training.lr=0.001."
-    ),
-]
-
-
+Recordings = Annotated[str, typer.Argument(help="A file or a folder of recordings.")]
 Device = Annotated[str, option("auto (the default), cpu, cuda, cuda:1 or mps.", "NAME")]
 Jobs = Annotated[int, option("The number of parallel fits; -1 is one per core. Default: 1.", "N")]
+
+
+def reading_flags(
+    subjects: Annotated[
+        str | None, option("Subjects to use, such as 1,2 or 1-5. Default: all.", "LIST")
+    ] = None,
+    sessions: Annotated[str | None, option("Sessions to use. Default: all.", "LIST")] = None,
+    events: Annotated[
+        str | None, option("Classes, such as left_hand,right_hand or left=1,right=2.", "LIST")
+    ] = None,
+    pattern: Annotated[
+        str | None,
+        option(
+            "How paths name subjects, sessions and classes, such as {subject}/{session}/{label}/*.csv.",
+            "PATTERN",
+        ),
+    ] = None,
+    sfreq: Annotated[
+        float | None, option("The sampling rate of files that do not state it.", "HZ")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Any key of a study, such as training.lr=0.001."
+        ),
+    ] = None,
+) -> None:
+    """Declare the flags that all commands which read recordings pass on to `load_study`."""
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the parameters of `reading_flags` to a command, which gets those given as ``**reading``."""
+
+    @wraps(command)
+    def call(**flags: Any) -> None:
+        command(**{name: value for name, value in flags.items() if value is not None})
+
+    *declared, _ = signature(command).parameters.values()
+    shared = signature(reading_flags).parameters.values()
+    call.__signature__ = Signature([*declared, *shared])  # type: ignore[attr-defined]
+    return call
