@@ -8,8 +8,8 @@ import typer
 
 from .decoding import predict, train
 from .inspection import inspect
-from .studies import benchmark, list_names, report
-from .terminal import with_reading_flags
+from .studies import benchmark, list_names, report, study_flags
+from .terminal import reading_flags, with_flags
 
 app = typer.Typer(
     help="Train a decoder of motor imagery, and measure whether an augmentation helps.",
@@ -19,8 +19,9 @@ app = typer.Typer(
 )
 
 
-for command in (inspect, train, predict, benchmark):
-    app.command()(with_reading_flags(command))
+for command in (inspect, train, predict):
+    app.command()(with_flags(command, reading_flags))
+app.command()(with_flags(benchmark, study_flags, reading_flags))
 app.command()(report)
 app.command("list")(list_names)
 

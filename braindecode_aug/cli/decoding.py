@@ -43,7 +43,7 @@ def train(
     device: Device = "auto",
     jobs: Jobs = 1,
     pretrained: Annotated[str | None, option("A saved decoder to fine-tune.", "FILE")] = None,
-    **reading: Any,
+    **flags: Any,
 ) -> None:
     """Cross-validate a decoder for one person beside the controls, and save it."""
     from .._core.files import check_writable
@@ -57,7 +57,7 @@ def train(
             "window": window,
             "pretrained": pretrained,
         }
-        study = study_of_one_person(decoder, dataset=path, donors=donors, **reading)
+        study = study_of_one_person(decoder, dataset=path, donors=donors, **flags)
         found = cross_validate(study, device, jobs)
         typer.echo(f"\n{found.headline}\n")
         print_table(found.table, ("Model", "Above chance"))
@@ -90,7 +90,7 @@ def predict(
     online: Annotated[
         bool, typer.Option("--online", help="Update the whitening with each session's past signal.")
     ] = False,
-    **reading: Any,
+    **flags: Any,
 ) -> None:
     """Write each class's probability as CSV, for a file's trials or for its continuous signal."""
     from .._core.files import check_writable, spreadsheet_csv, write_atomically
@@ -101,7 +101,7 @@ def predict(
     with plain_errors(), _warnings_as_notes() as notes:
         if output is not None:
             check_writable(output, [path, file])
-        study = load_study(dataset=path, **reading)
+        study = load_study(dataset=path, **flags)
         decoder = Decoder.load(file, **({"alignment": "online"} if online else {}))
         table = predict_files(decoder, study.data, study.preprocessing, continuous, step, notes)
         notes += accuracy_line(table, decoder)

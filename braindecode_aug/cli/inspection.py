@@ -13,7 +13,7 @@ def inspect(
     plot: Annotated[
         Path | None, option("Draw spectra, and power over time, into a PNG, PDF or SVG.", "FILE")
     ] = None,
-    **reading: Any,
+    **flags: Any,
 ) -> None:
     """Show the subjects, channels, markers and trials that would be read. It trains nothing."""
     from ..benchmark import load_study
@@ -22,14 +22,14 @@ def inspect(
     from ..datasets.opening import open_source
 
     words = [path]
-    for name, value in reading.items():
+    for name, value in flags.items():
         if name == "settings":
             words += [word for line in value for word in ("--set", line)]
         else:
             words += [f"--{name}", f"{value:g}" if name == "sfreq" else value]
     with plain_errors():
         try:
-            study = load_study(dataset=path, **reading)
+            study = load_study(dataset=path, **flags)
             source = open_source(study.data, study.preprocessing)
             if download := source.download_notice():
                 typer.echo(download, err=True)

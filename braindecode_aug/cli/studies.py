@@ -22,10 +22,7 @@ Those trials were simulated, in a way that favours the decoder. For real EEG:
   braindecode-aug train FILE                        makes a decoder from one of them"""
 
 
-def benchmark(
-    study: Annotated[
-        str | None, typer.Argument(help="A TOML file or a shipped study. Flags override it.")
-    ] = None,
+def study_flags(
     dataset: Annotated[
         str | None,
         option("simulated (the default), a MOABB dataset, a file or a folder.", "NAME|PATH"),
@@ -43,6 +40,14 @@ def benchmark(
     protocol: Annotated[str | None, option("How trials are split; see `list`.", "NAME")] = None,
     epochs: Annotated[int | None, option("Passes over the training part.", "N")] = None,
     seeds: Annotated[int | None, option("Repeats of every fit.", "N")] = None,
+) -> None:
+    """Declare the further flags that `benchmark` passes on to `load_study`."""
+
+
+def benchmark(
+    study: Annotated[
+        str | None, typer.Argument(help="A TOML file or a shipped study. Flags override it.")
+    ] = None,
     device: Device = "auto",
     jobs: Jobs = 1,
     scheduler: Annotated[
@@ -60,26 +65,16 @@ def benchmark(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Count the fits and estimate their time.")
     ] = False,
-    **reading: Any,
+    **flags: Any,
 ) -> None:
     """Train and score each model with each augmentation. Run it again to resume."""
     from .. import benchmark as api
     from ..benchmark.execution.progress import duration
 
     if controls:
-        reading["settings"] = ["controls = true", *reading.get("settings", ())]
+        flags["settings"] = ["controls = true", *flags.get("settings", ())]
     with plain_errors("Finished fits are stored; the same command resumes."):
-        settings = api.load_study(
-            study,
-            dataset=dataset,
-            donors=donors,
-            models=models,
-            augmentations=augmentations,
-            protocol=protocol,
-            epochs=epochs,
-            seeds=seeds,
-            **reading,
-        )
+        settings = api.load_study(study, **flags)
         where: dict[str, Any] = {"device": device, "jobs": jobs, "scheduler": scheduler}
         if dry_run:
             from ..benchmark.estimate import describe_costs, share_of_epochs
@@ -178,9 +173,8 @@ def _show(results: "Results") -> None:
     from ..benchmark.report.tables import WORDS, headline, readable_choices, readable_gains
 
     answer = Answer(results)
-    typer.echo(
-        "".join(f"\nWarning: {warning}" for warning in answer.warnings), nl=bool(answer.warnings)
-    )
+    if answer.warnings:
+        typer.echo("".join(f"\nWarning: {warning}" for warning in answer.warnings))
     typer.echo(f"\n{headline(results)}")
     tables = {baseline: answer.gains(baseline) for baseline in results.about["compare_to"]}
     for baseline, gains in tables.items():

@@ -67,7 +67,7 @@ def plain_errors(resume: str = "") -> Iterator[None]:
         raise typer.Exit(2) from None
     except OSError as error:
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT) and "--output" not in str(error)
-        advice = "Free some space on that disk. " * is_full + resume
+        advice = f"Free some space on that disk. {resume}" if is_full else resume
         typer.echo(f"Error: {error}\n{advice}".strip(), err=True)
         raise typer.Exit(1) from None
 
@@ -110,14 +110,14 @@ def reading_flags(
     """Declare the flags that all commands which read recordings pass on to `load_study`."""
 
 
-def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the parameters of `reading_flags` to a command, which gets those given as ``**reading``."""
+def with_flags(command: Callable[..., None], *groups: Callable[..., None]) -> Callable[..., None]:
+    """Add the parameters of `groups` to a command, whose ``**flags`` receives those that are given."""
 
     @wraps(command)
     def call(**flags: Any) -> None:
         command(**{name: value for name, value in flags.items() if value is not None})
 
-    *declared, _ = signature(command).parameters.values()
-    shared = signature(reading_flags).parameters.values()
-    call.__signature__ = Signature([*declared, *shared])  # type: ignore[attr-defined]
+    parameters = [p for f in (*groups, command) for p in signature(f).parameters.values()]
+    keywords = [p.replace(kind=p.KEYWORD_ONLY) for p in parameters if p.kind != p.VAR_KEYWORD]
+    call.__signature__ = Signature(keywords)  # type: ignore[attr-defined]
     return call
