@@ -19,7 +19,7 @@ from .report.statistics import ALPHA
 from .report.tables import counted
 from .results import Results
 from .run import run_benchmark
-from .study import Study, load_study, parse_toml
+from .study import Study, keys_in, load_study
 
 _MODELS = ["decoder", "csp-lda", "band-power-ratio"]
 _REMEMBERED = {
@@ -47,13 +47,8 @@ def study_of_one_person(decoder: Mapping[str, Any], **flags: Any) -> Study:
     )
     study = load_study(start, **flags)
     # The decoder has these tables' keys as settings of its own.
-    given = {
-        spelling(key)
-        for line in flags.get("settings", ())
-        for name, table in parse_toml(line).items()
-        if spelling(name) in ("training", "preprocessing")
-        for key in table
-    }
+    lines = flags.get("settings", ())
+    given = {key for line in lines for key in keys_in(line, "training", "preprocessing")}
     tables = study.training.model_dump() | study.preprocessing.model_dump(exclude={"tmin", "tmax"})
     own = {key: value for key, value in tables.items() if spelling(key) in given}
     own |= {key: value for key, value in decoder.items() if value is not None}
@@ -111,15 +106,13 @@ def fit_to_all_trials(results: Results, study: Study, device: str) -> Decoder:
 
 
 def _readable(tested: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    for row in tested.to_dict("records"):
-        low, high = interval_of(row["score"], row["n_trials"] / 2)  # as in the test of chance
-        rows.append(
-            {
-                "Model": row["model"] if row["model"] == "decoder" else f"Control: {row['model']}",
-                "Accuracy %": f"{100 * row['score']:.1f}",
-                "95% interval": f"{100 * low:.0f} to {100 * high:.0f}",
-                "Above chance": "yes" if row["p"] < ALPHA else "no",
-            }
-        )
-    return pd.DataFrame(rows)
+    names = [name if name == "decoder" else f"Control: {name}" for name in tested["model"]]
+    # As in the test against chance, overlapping training folds halve the effective number of trials.
+    intervals = map(interval_of, tested["score"], tested["n_trials"] / 2)
+    columns = {
+        "Model": names,
+        "Accuracy %": [f"{100 * score:.1f}" for score in tested["score"]],
+        "95% interval": [f"{100 * low:.0f} to {100 * high:.0f}" for low, high in intervals],
+        "Above chance": np.where(tested["p"] < ALPHA, "yes", "no"),
+    }
+    return pd.DataFrame(columns)

@@ -156,10 +156,9 @@ def load_study(
         training |= {"epochs": epochs, "steps": None}
     for line in settings:
         try:
-            changes = parse_toml(line)
-            if _sets_epochs(changes):
+            if "epochs" in keys_in(line, "training"):  # `steps` would take precedence over them.
                 table["training"]["steps"] = None
-            _merge(table, changes)
+            _merge(table, parse_toml(line))
         except tomllib.TOMLDecodeError:
             raise ValueError(
                 f"{line!r} is not a line of TOML such as training.lr=0.001 or training.optimizer='sgd'."
@@ -182,10 +181,10 @@ def _training_tables(table: dict[str, Any]) -> list[dict[str, Any]]:
     return [one for one in found if isinstance(one, dict)]
 
 
-def _sets_epochs(changes: dict[str, Any]) -> bool:
-    """Return whether the overrides set `epochs`, which `steps` would otherwise take precedence over."""
-    tables = [v for k, v in changes.items() if spelling(k) == "training" and isinstance(v, dict)]
-    return any("epochs" in map(spelling, table) for table in tables)
+def keys_in(line: str, *tables: str) -> set[str]:
+    """Return the normalised keys that a line of TOML sets in any of the named tables."""
+    named = [table for name, table in parse_toml(line).items() if spelling(name) in tables]
+    return {spelling(key) for table in named if isinstance(table, dict) for key in table}
 
 
 def _merge(table: dict[str, Any], changes: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Find the methods that cannot apply to a recording, so that a study can go on without them."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
@@ -18,8 +19,7 @@ def applicable_conditions(
     conditions: list[Condition], subjects: Collection[LoadedSubject]
 ) -> tuple[list[Condition], list[str]]:
     """Return the conditions that apply to every subject, and notices about the rest."""
-    kept, dry_run = [], _DryRun(subjects)
-    reasons: dict[str, list[str]] = {}
+    kept, dry_run, reasons = [], _DryRun(subjects), defaultdict(list)
     for condition in conditions:
         name = condition.model.name
         try:
@@ -28,7 +28,7 @@ def applicable_conditions(
             dry_run.fit_steps(condition.augmentation)
             kept.append(condition)
         except NotApplicableError as error:
-            reasons.setdefault(str(error), []).append(name)
+            reasons[str(error)].append(name)
     for condition in kept:
         try:
             dry_run.fit_steps(_own_augmentation(condition))
