@@ -100,6 +100,13 @@ def test_list_names_what_can_be_chosen():
     assert "BNCI2014_008" not in output
 
 
+@pytest.mark.parametrize("command", ["", "inspect", "train", "predict", "benchmark", "list"])
+def test_help_shows_no_type_beside_flags_that_take_no_value(command):
+    result = invoke(f"{command} --help")
+    assert result.exit_code == 0
+    assert "<bool>" not in result.output
+
+
 needs_index = pytest.mark.skipif(read_index() is None, reason="the index is for other releases")
 
 
