@@ -23,7 +23,7 @@ _CONTEXT_SECONDS = 3.0
 
 
 class FolderDataset(PrecutDataset):
-    """The trials of a folder, laid end to end so that a paradigm can cut them again."""
+    """The trials of a folder, concatenated so that a paradigm can epoch them again."""
 
     def __init__(self, folder: Folder, kind: str) -> None:
         self._folder, self.root = folder, folder.path
@@ -56,9 +56,8 @@ class FolderDataset(PrecutDataset):
 class EpochsFolder(FolderDataset):
     """A folder of files named like ``sub-01_ses-train-epo.fif``, as a MOABB dataset.
 
-    Event names become the classes. A paradigm's filter sees each one
-    alone. Files are brought to the good EEG channels, sampling rate and time window that they
-    share.
+    Event names become the classes. A paradigm filters each trial separately. Files are reduced to
+    the good EEG channels, sampling rate and time window that they share.
 
     Parameters
     ----------
@@ -69,7 +68,7 @@ class EpochsFolder(FolderDataset):
     Attributes
     ----------
     notices : list of str
-        What had to be left out or changed to make the files alike.
+        What was left out or changed to bring the files to a common format.
     """
 
     def __init__(self, path: str | Path) -> None:
@@ -102,7 +101,7 @@ class BIDSFolder(FolderDataset):
     Attributes
     ----------
     notices : list of str
-        What had to be left out or changed to make the recordings alike.
+        What was left out or changed to bring the recordings to a common format.
     """
 
     def __init__(

@@ -23,8 +23,8 @@ from .opening import open_source
 from .reading import as_epochs
 from .settings import Data, Preprocessing
 
-_USUAL_NUMBER = 10  # subjects, if each has to be downloaded
-_OVERRUN = 1.05  # seconds after the donors' task, for which the rhythms are still changed
+_DEFAULT_N_DONORS = 10  # subjects, if each has to be downloaded
+_OVERRUN = 1.05  # seconds after the donors' task, during which the rhythms are still modulated
 
 
 class DonorSource:
@@ -46,7 +46,7 @@ class DonorSource:
         self._class_of = self._match_classes(data)
         self.name, everyone = self._source.name, self._source.subjects
         is_limited = self._source.can_download and data.subjects is None
-        self.subjects = everyone[:_USUAL_NUMBER] if is_limited else everyone
+        self.subjects = everyone[:_DEFAULT_N_DONORS] if is_limited else everyone
         if (task_end := self._source.task_end) is not None and tmax > task_end + _OVERRUN:
             self.notes.append(
                 f"The subject's trials last until {tmax:.1f} s after the cue, but the task of "
@@ -83,7 +83,7 @@ class DonorSource:
             )
             return None
         # Resampling rounds the length either way.
-        X = self._with_own_channels(trials.X, trials.info)[..., : self._n_times]
+        X = self._map_channels(trials.X, trials.info)[..., : self._n_times]
         X = np.pad(X, ((0, 0), (0, 0), (0, self._n_times - X.shape[2])), "edge")
         return replace(trials, X=X, y=y, info=self.info)
 
@@ -118,26 +118,27 @@ class DonorSource:
     def _lacking_classes(self) -> list[str]:
         return [name for name in self._classes if not find_class(str(name), self._source.classes)]
 
-    def _with_own_channels(self, X: np.ndarray, info: mne.Info) -> np.ndarray:
-        found = Electrodes.of(self.info).locate_in(Electrodes.of(info))
-        if len(found) == self.info["nchan"]:
-            return X[:, list(found.values())]
-        self.interpolated |= {name: None for name in self.info["ch_names"] if name not in found}
+    def _map_channels(self, X: np.ndarray, info: mne.Info) -> np.ndarray:
+        """Select or interpolate the subject's channels from (n_trials, n_donor_channels, n_times)."""
+        picks = Electrodes.of(self.info).locate_in(Electrodes.of(info))
+        if len(picks) == self.info["nchan"]:
+            return X[:, list(picks.values())]
+        self.interpolated |= {name: None for name in self.info["ch_names"] if name not in picks}
         return interpolation_matrix(info, self.info).astype(X.dtype) @ X
 
 
 def other_people(
-    source: DonorSource, people: Mapping[Any, SubjectTrials], own: np.ndarray, who: str
+    source: DonorSource, people: Mapping[Any, SubjectTrials], X: np.ndarray, who: str
 ) -> list[Any]:
-    """List the donors, leaving out with a notice any who is the subject with the trials `own`."""
+    """List the donors, leaving out with a notice any who is the subject with the trials `X`."""
     # Interpolated channels would hide the similarity, so they are used only if all are.
     is_recorded = ~np.isin(source.info["ch_names"], list(source.interpolated))
     picks = np.flatnonzero(is_recorded if is_recorded.any() else ~is_recorded)
-    same = find_same_person(own[:, picks], {n: one.X[:, picks] for n, one in people.items()})
-    for name, reason in same.items():
+    same_person = find_same_person(X[:, picks], {n: one.X[:, picks] for n, one in people.items()})
+    for name, reason in same_person.items():
         notice = f"Subject {name} of {source.name} is not used as a donor for {who}: {reason}."
         source.notes.append(notice)
-    if not (others := [name for name in people if name not in same]):
+    if not (others := [name for name in people if name not in same_person]):
         raise ValueError(f"No donor is left. {' '.join(source.notices)}")
     return others
 
@@ -162,8 +163,8 @@ def load_donors(
     source : str | Path | moabb.datasets.base.BaseDataset
         A MOABB dataset or its name, or a file or folder of recordings.
     like : mne.Epochs, shape (n_trials, n_channels, n_times)
-        The subject's trials, with event names such as "left_hand". Give all
-        of them, test trials too: only their form is copied, and donors who hold them are left out.
+        The subject's trials, with event names such as "left_hand". Pass all of them, including
+        test trials: only their format is used, and donors who have copies of them are left out.
     subjects : str | list | None
         The donors to read. None reads the first 10 of a MOABB dataset, and everyone in a folder.
     verbose : bool
@@ -195,27 +196,27 @@ def load_donors(
             "like must be the subject's Epochs, which give the channels, the rate and the classes, "
             f"got {type(like).__name__}."
         )
-    own = check_trials(like, name="like")
-    tmin = start_after_cue(own.tmin, own.info, cue, "load_donors")
-    Electrodes.of(own.info).announce()
+    target = check_trials(like, name="like")
+    tmin = start_after_cue(target.tmin, target.info, cue, "load_donors")
+    Electrodes.of(target.info).announce()
     is_name = isinstance(source, str | Path)
     settings = {"dataset": str(source) if is_name else source.code, "subjects": subjects, **data}
     dataset = None if is_name else source
-    donors = DonorSource(validate(Data, settings), replace(own, tmin=tmin), dataset)
+    donors = DonorSource(validate(Data, settings), replace(target, tmin=tmin), dataset)
     if verbose and (download := donors.download_notice()):
         print(download, file=sys.stderr)
-    people = {}
+    by_donor = {}
     with progress_bar("Loading donors", len(donors.subjects), "subject", verbose) as bar:
         for name in donors.subjects:
             if (trials := donors.load(name)) is not None:
-                people[name] = trials
+                by_donor[name] = trials
             bar.update()
-    kept = other_people(donors, people, own.X, "the subject")
+    kept = other_people(donors, by_donor, target.X, "the subject")
     for notice in donors.notices:
         warnings.warn(notice, stacklevel=2)
-    epochs = as_epochs({name: people[name] for name in kept}, 0.0, donors.notes, None)
+    epochs = as_epochs({name: by_donor[name] for name in kept}, 0.0, donors.notes, None)
     # A stated cue puts the donors' at 0. A resampled start can lie between two samples.
-    start = (own.tmin or 0.0) if cue is None else tmin
+    start = (target.tmin or 0.0) if cue is None else tmin
     if cue is not None:
         timed_from_cue(epochs.info, start)
     return epochs.shift_time(start)

@@ -1,4 +1,4 @@
-"""Describe the trials that would be read, and hand them unfiltered to a plot."""
+"""Describe the trials that would be read, and provide them unfiltered for plotting."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import pandas as pd
 from .._core.electrodes import Electrodes
 from .._core.names import find_sessions
 from .._core.units import MICROVOLTS_PER_VOLT
-from .epoching.classes import listed
+from .epoching.classes import format_counts
 from .epoching.run import Run
 from .loading.local import LocalSource
 from .loading.source import Source
@@ -27,7 +27,7 @@ class RawSession:
     subject: Any
     name: str
     X: np.ndarray  # (n_trials, n_channels, n_times), in microvolts
-    is_recorded: np.ndarray  # (n_trials, n_times); false in a dropout, and beyond a break or an end
+    is_recorded: np.ndarray  # (n_trials, n_times); false in a dropout, and beyond a gap or an end
     y: np.ndarray
     electrodes: Electrodes
     sfreq: float
@@ -36,7 +36,7 @@ class RawSession:
 
 
 def describe(source: Source) -> tuple[list[str], pd.DataFrame]:
-    """Return facts about the data, and the number of trials of each session and class."""
+    """Return summary lines, and a table of the number of trials in each session and class."""
     rows, resampled = [], ""
     if isinstance(source, LocalSource):  # Its files need not be read again.
         for subject in source.subjects:
@@ -63,7 +63,7 @@ def describe(source: Source) -> tuple[list[str], pd.DataFrame]:
         f"Subjects: {len(source.subjects)}, with {len(table)} session(s) in all",
         f"Channels: {', '.join(ch_names)}",
         f"Rate: {sfreq:g} Hz{resampled}",
-        f"Markers: {listed(source.marker_counts or dict(zip(source.classes, totals, strict=True)))}",
+        f"Markers: {format_counts(source.marker_counts or dict(zip(source.classes, totals, strict=True)))}",
         f"Trials: {totals.sum()}, from {first:g} to {last:.4g} s after the cue",
     ]
     return facts, table
@@ -111,7 +111,10 @@ def _local_session(source: LocalSource, subject: Any, name: str, runs: list[Run]
 
 
 def _is_recorded(run: Run, times: np.ndarray) -> np.ndarray:
-    """Mark the times around each trial that lie in its unbroken stretch, and in no dropout."""
-    samples = run.places[:, None] + np.rint((times - run.tmin) * run.sfreq).astype(int)
+    """Mark the times that lie in each trial's gapless stretch and in no dropout.
+
+    Returns a mask of shape (n_trials, len(times)).
+    """
+    samples = run.onset_samples[:, None] + np.rint((times - run.tmin) * run.sfreq).astype(int)
     first, stop = run.stretches().T[..., None]
     return (samples >= first) & (samples < stop) & ~np.isin(samples, run.outline.missing)

@@ -33,10 +33,10 @@ def isolate_trials(
     event_id: Mapping[str, int],
     context: int = 0,
 ) -> mne.io.RawArray:
-    """Lay trials end to end, such that a filter treats each as a recording of its own.
+    """Concatenate trials, shape (n_trials, n_channels, n_times), such that each is filtered alone.
 
-    Each trial is extended at both ends by its own reflection, in which a filter's ringing dies
-    away. A gap follows, marked BAD_ACQ_SKIP: MNE filters the stretches between such marks
+    Each trial is extended at both ends by its own reflection, in which a filter's ringing
+    decays. A gap follows, marked BAD_ACQ_SKIP: MNE filters the stretches between such marks
     separately, and it is the one such mark that MOABB keeps. The trial itself begins `context`
     samples into its row of `X`.
     """

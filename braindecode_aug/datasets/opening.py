@@ -21,18 +21,18 @@ _ALIASES = {"2a": "BNCI2014_001", "2b": "BNCI2014_004"}
 
 def open_source(data: Data, preprocessing: Preprocessing, dataset: Any = None) -> Source:
     """Open the dataset that `data` names, or the MOABB `dataset` if one is given."""
-    found = dataset or look_up(data)
-    if isinstance(found, Path):
-        folder = Folder(find_layout(found, data), preprocessing)
+    resolved = dataset or look_up(data)
+    if isinstance(resolved, Path):
+        folder = Folder(find_layout(resolved, data), preprocessing)
         return LocalSource(folder, {name: name for name in folder.classes}, data, preprocessing)
 
     from .adapters import FolderDataset, folder_of
     from .loading.paradigm import MoabbSource
 
-    if isinstance(found, FolderDataset):
-        class_of = classes_among(found.event_id, data.events)
-        return LocalSource(folder_of(found), class_of, data, preprocessing)
-    return MoabbSource(found, data, preprocessing)
+    if isinstance(resolved, FolderDataset):
+        class_of = classes_among(resolved.event_id, data.events)
+        return LocalSource(folder_of(resolved), class_of, data, preprocessing)
+    return MoabbSource(resolved, data, preprocessing)
 
 
 def look_up(data: Data) -> Any:
@@ -47,14 +47,14 @@ def look_up(data: Data) -> Any:
     known = [*_dataset_names(), *_ALIASES]
     if path.exists() and spelling(name) not in map(spelling, known):
         return path
-    here = [one.name for one in Path().iterdir() if one.is_dir() and one.name[0] != "."]
-    if (found := match_name("dataset", name, [*known, *here])) not in known:
-        return Path(found)
+    local_folders = [one.name for one in Path().iterdir() if one.is_dir() and one.name[0] != "."]
+    if (matched := match_name("dataset", name, [*known, *local_folders])) not in known:
+        return Path(matched)
 
     from .adapters import make_dataset
 
     with warnings.catch_warnings(action="ignore"):
-        return make_dataset(_ALIASES.get(found, found), data)
+        return make_dataset(_ALIASES.get(matched, matched), data)
 
 
 def _dataset_names() -> list[str]:

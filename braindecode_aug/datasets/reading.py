@@ -36,7 +36,7 @@ def read_trials(
     resample: float | None = None,
     **data: Any,
 ) -> mne.EpochsArray:
-    """Read the trials that the benchmark would use, and warn of every guess.
+    """Read the trials that the benchmark would use, with a warning for every assumption made.
 
     Parameters
     ----------
@@ -45,17 +45,18 @@ def read_trials(
     events : str | list | dict | None
         The classes, as ``"left=1,right=2"``, ``{"left": 1, "right": 2}`` or a list of markers.
     pattern : str | None
-        Where paths name people and days, such as ``"{subject}/{session}/*.xdf"``.
+        The parts of a path that name the subject and the session, such as
+        ``"{subject}/{session}/*.xdf"``.
     sfreq : float | None
-        The rate in Hz of files that do not state it.
+        The sampling rate in Hz of files that do not state it.
     subjects : str | list | None
-        Those to read. None reads all.
+        The subjects to read. None reads all.
     fmin, fmax : float
         The pass band in Hz; 0 leaves that side open.
     tmin, tmax : float | None
         The window, in seconds after the cue.
     resample : float | None
-        The rate to return, in Hz.
+        The sampling rate to resample to, in Hz.
     **data
         Further keys of a study's ``[data]``, such as ``sessions``, ``channels`` or ``ch_names``.
 
@@ -70,26 +71,29 @@ def read_trials(
     >>> len(epochs), list(epochs.metadata)
     (480, ['subject', 'session'])
     """
-    band = {"fmin": fmin, "fmax": fmax, "tmin": tmin, "tmax": tmax, "resample": resample}
+    preprocessing = {"fmin": fmin, "fmax": fmax, "tmin": tmin, "tmax": tmax, "resample": resample}
     given = {"events": events, "pattern": pattern, "sfreq": sfreq, "subjects": subjects}
     settings = validate(Data, {"dataset": str(dataset), **given, **data})
-    source = open_source(settings, validate(Preprocessing, band))
+    source = open_source(settings, validate(Preprocessing, preprocessing))
     if download := source.download_notice():
         print(download, file=sys.stderr)
-    people = {name: source.load(name) for name in source.subjects}
-    epochs = as_epochs(people, source.tmin, source.notices, settings.sessions)
+    by_subject = {name: source.load(name) for name in source.subjects}
+    epochs = as_epochs(by_subject, source.tmin, source.notices, settings.sessions)
     for notice in source.notices:
         warnings.warn(notice, stacklevel=2)
     return epochs
 
 
 def as_epochs(
-    people: Mapping[Any, SubjectTrials], tmin: float, notices: list[str], sessions: list[str] | None
+    by_subject: Mapping[Any, SubjectTrials],
+    tmin: float,
+    notices: list[str],
+    sessions: list[str] | None,
 ) -> mne.EpochsArray:
     """Join the subjects' trials from some or all sessions, adding lost channels to `notices`."""
-    parts = [(f"Subject {name}", one) for name, one in people.items()]
+    parts = [(f"Subject {name}", one) for name, one in by_subject.items()]
     trials = join_trials(parts, "subjects", notices)
-    subjects = np.repeat(list(people), [len(one.y) for one in people.values()])
+    subjects = np.repeat(list(by_subject), [len(one.y) for one in by_subject.values()])
     rows = trials.in_sessions(sessions)
     trials = trials.select(rows)
     classes, codes = np.unique(trials.y, return_inverse=True)
@@ -141,12 +145,12 @@ def _contents(folder: Folder, data: Data, is_whole: bool) -> Iterator[FileConten
                 else:
                     info = folder.info(subject)
                     signal = Trials(folder.cut(run, 0)[0], info=info, tmin=folder.window.tmin)
-                cues = run.places / run.sfreq - run.tmin if run.is_continuous else None
+                cues = run.onset_samples / run.sfreq - run.tmin if run.is_continuous else None
                 yield FileContent(run.outline.name, (subject, session), signal, run.labels, cues)
 
 
 def _whole_signal(run: Run, ch_names: list[str]) -> Trials | mne.io.RawArray:
-    """Read a file's cut trials, or its continuous signal with the markers and breaks."""
+    """Read a file's epochs, or its continuous signal with markers and gaps as annotations."""
     outline, X = run.outline, run.read_signal(ch_names)
     info = mne.create_info(ch_names, run.sfreq, "eeg")
     if not run.is_continuous:

@@ -15,7 +15,7 @@ from .isolated import PrecutDataset, isolate_trials
 CHANNELS = ("Fz", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz")
 CLASSES = ("left_hand", "right_hand", "feet", "tongue")
 # Each rhythm's source lies under an electrode. Imagery of a class weakens it; none weakens
-# the visual alpha under Oz, which is there to distract.
+# the visual alpha under Oz, which serves as a distractor.
 _RHYTHMS = (
     ("C4", "left_hand"),
     ("C3", "right_hand"),
@@ -42,7 +42,7 @@ def simulate_epochs(
 
     Mu and beta sources weaken half a second after the cue, depending on the class. They are
     projected to the scalp through a spherical head model, over sources of 1/f noise. Subjects
-    differ in their sources' places and frequencies and in the strength of the effect; sessions
+    differ in their sources' positions and frequencies and in the strength of the effect; sessions
     in the gains of sources and electrodes.
 
     Parameters
@@ -110,7 +110,7 @@ class SimulatedMotorImagery(PrecutDataset):
     n_subjects : int
         Number of subjects.
     n_sessions : int
-        Sessions a subject. The last of several is named as a test session.
+        Number of sessions per subject. The last of several is named as a test session.
     n_trials, n_classes, ch_names, sfreq, duration, random_state
         As for :func:`simulate_epochs`.
     """
@@ -178,7 +178,7 @@ def _head() -> Any:
 
 @lru_cache(maxsize=8)
 def _lead_field(channels: tuple[str, ...], subject: int, random_state: int) -> np.ndarray:
-    """Return the volts at each electrode per ampere-metre of each of a subject's sources."""
+    """Return a subject's lead field in volts per ampere-metre, shape (n_channels, n_sources)."""
     rng = np.random.default_rng([random_state, subject, 2])
 
     def located(names: Sequence[str]) -> mne.Info:
@@ -189,12 +189,14 @@ def _lead_field(channels: tuple[str, ...], subject: int, random_state: int) -> n
 
     anchors = np.array([ch["loc"][:3] for ch in located([name for name, _ in _RHYTHMS])["chs"]])
     outwards = unit(unit(anchors - _CENTRE) + rng.normal(0, 0.08, anchors.shape))
-    anywhere = unit(rng.standard_normal((_N_BACKGROUND, 3)))
-    anywhere *= rng.uniform(0.03, 0.065, (_N_BACKGROUND, 1))
-    places = _CENTRE + np.concatenate([0.07 * outwards, anywhere])
+    background = unit(rng.standard_normal((_N_BACKGROUND, 3)))
+    background *= rng.uniform(0.03, 0.065, (_N_BACKGROUND, 1))
+    positions = _CENTRE + np.concatenate([0.07 * outwards, background])
     tilted = outwards + rng.normal(0, 0.2, outwards.shape)
     directions = unit(np.concatenate([tilted, rng.standard_normal((_N_BACKGROUND, 3))]))
-    sources = mne.setup_volume_source_space(pos={"rr": places, "nn": directions}, verbose="error")
+    sources = mne.setup_volume_source_space(
+        pos={"rr": positions, "nn": directions}, verbose="error"
+    )
     forward = mne.make_forward_solution(located(channels), None, sources, _head(), verbose="error")
-    free = forward["sol"]["data"].reshape(len(channels), len(places), 3)
+    free = forward["sol"]["data"].reshape(len(channels), len(positions), 3)
     return (free * directions).sum(axis=2)

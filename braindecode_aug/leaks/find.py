@@ -9,12 +9,12 @@ from scipy.signal import correlate, resample
 from .._core.bars import progress_bar
 from .._core.channels import locate_channels
 from .._core.trials import check_trials
-from .features import FEWEST_BINS, Features, alike_pairs, at_best_lag, correlation, some_of
+from .features import MIN_BINS, Features, at_best_lag, correlation, evenly_spaced, similar_pairs
 from .stretches import shared_stretches, unit_norm
 
 COLUMNS = {"test": int, "train": int, "kind": str, "similarity": float}
-SHORTEST = 18  # samples
-_LONG_WORK = 500_000  # pairs
+MIN_N_TIMES = 18  # samples
+_MIN_PAIRS_FOR_BAR = 500_000  # pairs
 
 
 def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFrame:
@@ -22,23 +22,24 @@ def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFra
 
     It finds copies that were scaled, flipped, reversed, shifted, noised, masked, filtered again or
     phase-randomised, copies with shuffled channels, spliced segments, and overlapping windows.
-    It cannot see one person on both sides, or trials from a generator that was fitted to the test part.
+    It cannot detect that both sets come from one subject, or that trials come from a generative
+    model that was fitted to the test set.
 
     Parameters
     ----------
     X_train, X_test : array-like | mne.Epochs | Dataset, shape (n_trials, n_channels, n_times)
         The two sides of a split, as the model gets them, in any unit. They may differ in
-        length. Named channels are matched, and known rates too.
+        length. Channels are matched by name, and sampling rates are equalised, where known.
     verbose : bool
-        Whether to show a progress bar on long work.
+        Whether to show a progress bar for large sets.
 
     Returns
     -------
     pandas.DataFrame, shape (n_leaking_trials, 4)
         ``test`` and ``train`` are the positions of a test trial and of its closest match.
         ``kind`` is "copy", "reversed", "shifted" (which overlapping windows are too), "altered",
-        "same spectrum", "segment" or "shuffled". ``similarity`` is the correlation that gave it
-        away, up to 1. Empty if nothing is shared.
+        "same spectrum", "segment" or "shuffled". ``similarity`` is the correlation by which it
+        was detected, up to 1. Empty if nothing is shared.
 
     Examples
     --------
@@ -55,36 +56,44 @@ def find_leaks(X_train: Any, X_test: Any, *, verbose: bool = True) -> pd.DataFra
     pairs["rank"] = pairs["similarity"] - pairs["kind"].isin(["segment", "shuffled"])
     best = pairs.sort_values(["test", "rank"], ascending=[True, False]).drop_duplicates("test")
     rows = best[list(COLUMNS)].itertuples(index=False)
-    named = [(i, j, _name(test[i], train[j], kind), value) for i, j, kind, value in rows]
+    named = [(i, j, _kind_of_leak(test[i], train[j], kind), value) for i, j, kind, value in rows]
     return pd.DataFrame(named, columns=list(COLUMNS)).astype(COLUMNS)
 
 
 def shared_pairs(train: np.ndarray, test: np.ndarray, verbose: bool = False) -> pd.DataFrame:
-    """List every pair that shares signal, once for each way in which that shows."""
+    """List every pair of trials that shares signal, once for each method that detects it.
+
+    Both arrays have shape (n_trials, n_channels, n_times). The table has the columns `COLUMNS`.
+    """
     features = Features.of(train, test)
-    found = shared_stretches(train, test, some_of(features.channels, 4))
-    rows = [(i, j, "segment", value) for (i, j), value in found.items()]
+    segments = shared_stretches(train, test, evenly_spaced(features.channels, 4))
+    rows = [(i, j, "segment", value) for (i, j), value in segments.items()]
     n_bins = features.n_effective_bins
-    is_long = verbose and len(train) * len(test) > _LONG_WORK
-    with progress_bar("Looking for leaks", len(test), "trial", is_long) as bar:
-        if n_bins >= FEWEST_BINS and train.shape[2] == test.shape[2]:
+    show_bar = verbose and len(train) * len(test) > _MIN_PAIRS_FOR_BAR
+    with progress_bar("Looking for leaks", len(test), "trial", show_bar) as bar:
+        if n_bins >= MIN_BINS and train.shape[2] == test.shape[2]:
             spectra = features.fine_spectra(train), features.fine_spectra(test)
             margin = max(0.7, 7 / np.sqrt(n_bins * min(len(features.mixing), 2)))
-            pairs = alike_pairs(*spectra, correlation, margin)
+            pairs = similar_pairs(*spectra, correlation, margin)
             rows += [(i, j, "same spectrum", value) for i, j, value in pairs]
-        if n_bins >= FEWEST_BINS:
+        if n_bins >= MIN_BINS:
             waveforms = features.waveforms(train), features.waveforms(test)
-            pairs = alike_pairs(*waveforms, at_best_lag, features.waveform_margin, bar.update)
+            pairs = similar_pairs(*waveforms, at_best_lag, features.waveform_margin, bar.update)
             rows += [(i, j, "altered", value) for i, j, value in pairs]
     if len(features.channels) > 1:
-        known = {(i, j) for i, j, _, _ in rows}
-        found = shared_stretches(_largest_values(train), _largest_values(test), np.arange(1))
-        rows += [(*pair, "shuffled", value) for pair, value in found.items() if pair not in known]
+        detected = {(i, j) for i, j, _, _ in rows}
+        segments = shared_stretches(_largest_values(train), _largest_values(test), np.arange(1))
+        rows += [
+            (*pair, "shuffled", value) for pair, value in segments.items() if pair not in detected
+        ]
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
 
 
 def _largest_values(X: np.ndarray) -> np.ndarray:
-    """Return the two largest magnitudes at each time, which do not depend on the channels' order."""
+    """Return the two largest magnitudes over channels, shape (n_trials, 2, n_times).
+
+    They do not depend on the order of the channels.
+    """
     parts = np.array_split(X, 1 + len(X) // 128)
     return np.concatenate([np.sort(np.abs(part), axis=1)[:, :-3:-1].copy() for part in parts])
 
@@ -95,18 +104,20 @@ def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
     test_set = check_trials(X_test, name="X_test", any_targets=True)
     train, test, names, others = train_set.X, test_set.X, train_set.ch_names, test_set.ch_names
     if names and others and names != others:
-        if not (found := locate_channels(names, others)):
+        if not (picks := locate_channels(names, others)):
             raise ValueError(
                 f"X_train and X_test share no channel: they have {names} and {others}."
             )
-        train, test = train[:, [names.index(name) for name in found]], test[:, list(found.values())]
+        train, test = train[:, [names.index(name) for name in picks]], test[:, list(picks.values())]
     if train.shape[1] != test.shape[1]:
         raise ValueError(
             f"X_train has {train.shape[1]} channels and X_test {test.shape[1]}. Give both the same, "
             "or give Epochs, whose channels have names."
         )
-    if min(train.shape[2], test.shape[2]) < SHORTEST:
-        raise ValueError(f"Trials of fewer than {SHORTEST} samples are too short to be told apart.")
+    if min(train.shape[2], test.shape[2]) < MIN_N_TIMES:
+        raise ValueError(
+            f"Trials of fewer than {MIN_N_TIMES} samples are too short to be told apart."
+        )
     rate, other = train_set.sfreq, test_set.sfreq
     if rate and other and rate > other:
         train = resample(train, round(train.shape[2] * other / rate), axis=2)
@@ -115,17 +126,19 @@ def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
     return train, test
 
 
-def _name(test: np.ndarray, train: np.ndarray, kind: str) -> str:
-    """Classify the relation between two trials that share signal."""
+def _kind_of_leak(test: np.ndarray, train: np.ndarray, kind: str) -> str:
+    """Classify the relation between two trials, (n_channels, n_times), that share signal."""
     if kind == "shuffled":
         return kind
-    a, b = (unit_norm(np.diff(some_of(trial, 6).astype(float))) for trial in (test, train))
-    n_live = max(1, (a.any(axis=1) & b.any(axis=1)).sum())
+    a, b = (unit_norm(np.diff(evenly_spaced(trial, 6).astype(float))) for trial in (test, train))
+    n_active = max(1, (a.any(axis=1) & b.any(axis=1)).sum())
     if a.shape == b.shape:
         for name, other in (("copy", b), ("reversed", b[:, ::-1])):
-            if np.abs((a * other).sum(axis=1)).sum() > 0.9999 * n_live:
+            if np.abs((a * other).sum(axis=1)).sum() > 0.9999 * n_active:
                 return name
-    by_lag = np.abs(sum(correlate(x, y, method="fft") for x, y in zip(a, b, strict=True))) / n_live
+    by_lag = (
+        np.abs(sum(correlate(x, y, method="fft") for x, y in zip(a, b, strict=True))) / n_active
+    )
     lag = int(by_lag.argmax()) - (b.shape[1] - 1)
     if kind == "same spectrum" and by_lag.max() < 0.7:
         return kind

@@ -1,7 +1,7 @@
-"""Find stretches of signal that two trials have in common, at any place in either.
+"""Find segments of signal that two trials have in common, at any offset in either.
 
-Short snippets are taken around each channel's steepest slopes, which a copy has too wherever it
-was moved. Snippets that are the same up to scale are then found with a k-d tree.
+Short snippets are taken around each channel's steepest slopes, so a shifted copy yields the same
+ones. Snippets that are the same up to scale are then found with a k-d tree.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from scipy.spatial.distance import cdist
 
 _N_DIMENSIONS = 12
 _TOLERANCE = 0.02  # of a snippet's amplitude
-_MOST_NEIGHBOURS = 4
-_AT_ONCE = 128
+_MAX_NEIGHBOURS = 4
+_BATCH_SIZE = 128
 
 
 class _Snippets(NamedTuple):
@@ -26,38 +26,42 @@ class _Snippets(NamedTuple):
 def shared_stretches(
     train: np.ndarray, test: np.ndarray, channels: np.ndarray
 ) -> dict[tuple[int, int], float]:
-    """Map each (test, train) pair that has a stretch in common to its correlation there."""
+    """Map each (test, train) pair of trials that shares a segment to its correlation there.
+
+    `train` and `test` have shape (n_trials, n_channels, n_times). Only `channels` are searched.
+    """
     length = int(np.clip(min(train.shape[2], test.shape[2]) // 16, 16, 64))
     if min(train.shape[2], test.shape[2]) <= length + 1:
         return {}
-    found: dict[tuple[int, int], float] = {}
+    correlations: dict[tuple[int, int], float] = {}
     for channel in channels:
-        known, wanted = (_snippets(X[:, channel], length) for X in (train, test))
-        for i, j in _matches(known, wanted):
-            pair = int(wanted.trials[i]), int(known.trials[j])
-            if pair not in found:
-                first = test[pair[0], :, wanted.starts[i] :][:, : length + 1]
-                second = train[pair[1], :, known.starts[j] :][:, : length + 1]
+        train_snippets, test_snippets = (_snippets(X[:, channel], length) for X in (train, test))
+        for i, j in _matches(train_snippets, test_snippets):
+            pair = int(test_snippets.trials[i]), int(train_snippets.trials[j])
+            if pair not in correlations:
+                first = test[pair[0], :, test_snippets.starts[i] :][:, : length + 1]
+                second = train[pair[1], :, train_snippets.starts[j] :][:, : length + 1]
                 if (correlation := _confirm(first, second)) is not None:
-                    found[pair] = correlation
-    return found
+                    correlations[pair] = correlation
+    return correlations
 
 
 def _snippets(signals: np.ndarray, length: int) -> _Snippets:
+    """Randomly project the normalised slopes around each peak of signals, (n_trials, n_times)."""
     rng, half = np.random.default_rng(0), length // 2
     projection = rng.standard_normal((length, _N_DIMENSIONS)) / _N_DIMENSIONS**0.5
     parts = []
-    for first in range(0, len(signals), _AT_ONCE):
-        slopes = np.diff(signals[first : first + _AT_ONCE].astype(float))
+    for first in range(0, len(signals), _BATCH_SIZE):
+        slopes = np.diff(signals[first : first + _BATCH_SIZE].astype(float))
         steepness = np.abs(slopes)
         # The tolerance keeps rounding from deciding between two equal slopes.
         is_peak = steepness > (1 - 1e-4) * maximum_filter1d(steepness, half + 1)
         trials, starts = np.nonzero(is_peak[:, half : slopes.shape[1] - length + half + 1])
         snippets = slopes[trials[:, None], starts[:, None] + np.arange(length)]
-        is_lively = np.mean(snippets != 0, axis=1) > 0.6
-        snippets = unit_norm(snippets[is_lively])
+        is_varying = np.mean(snippets != 0, axis=1) > 0.6
+        snippets = unit_norm(snippets[is_varying])
         points = snippets * np.sign(snippets[:, [half]]) @ projection
-        parts.append((points.astype(np.float32), first + trials[is_lively], starts[is_lively]))
+        parts.append((points.astype(np.float32), first + trials[is_varying], starts[is_varying]))
     return _Snippets(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -66,24 +70,25 @@ def unit_norm(values: np.ndarray, axis: int | tuple[int, int] = 1) -> np.ndarray
     return values / np.maximum(np.linalg.norm(values, axis=axis, keepdims=True), 1e-300)
 
 
-def _matches(known: _Snippets, wanted: _Snippets) -> list[tuple[int, int]]:
-    if not (len(known.points) and len(wanted.points)):
+def _matches(train: _Snippets, test: _Snippets) -> list[tuple[int, int]]:
+    """List the (test, train) pairs of snippets that are far closer than snippets typically are."""
+    if not (len(train.points) and len(test.points)):
         return []
-    distances, neighbours = KDTree(known.points).query(
-        wanted.points, _MOST_NEIGHBOURS, distance_upper_bound=_TOLERANCE
+    distances, neighbours = KDTree(train.points).query(
+        test.points, _MAX_NEIGHBOURS, distance_upper_bound=_TOLERANCE
     )
     rows = np.flatnonzero(np.isfinite(distances[:, 0]))
     # Mains hum or an evoked response gives many snippets at about the same distance.
-    sample = known.points[np.random.default_rng(0).permutation(len(known.points))[:2000]]
-    rank, crowd = min(10, len(sample) - 1), np.zeros(len(wanted.points))
+    sample = train.points[np.random.default_rng(0).permutation(len(train.points))[:2000]]
+    rank, typical = min(10, len(sample) - 1), np.zeros(len(test.points))
     for part in np.array_split(rows, 1 + len(rows) // 1000):
-        crowd[part] = np.partition(cdist(wanted.points[part], sample), rank, axis=1)[:, rank]
-    i, k = np.nonzero(distances < 0.03 * crowd[:, None])
+        typical[part] = np.partition(cdist(test.points[part], sample), rank, axis=1)[:, rank]
+    i, k = np.nonzero(distances < 0.03 * typical[:, None])
     return list(zip(i.tolist(), neighbours[i, k].tolist(), strict=True))
 
 
 def _confirm(first: np.ndarray, second: np.ndarray) -> float | None:
-    """Return the correlation of two stretches, if a second channel agrees as well."""
+    """Return the correlation of two segments, (n_channels, n_times), if two channels agree."""
     a, b = (unit_norm(np.diff(stretch.astype(float))) for stretch in (first, second))
     correlations = np.sort(np.abs((a * b).sum(axis=1))[a.any(axis=1) & b.any(axis=1)])
     tolerance = _TOLERANCE if len(correlations) > 1 else _TOLERANCE / 20

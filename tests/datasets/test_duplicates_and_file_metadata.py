@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from braindecode_aug._core.electrodes import own_positions
-from braindecode_aug.datasets.epoching.properties import own_rate, recognise_losses
+from braindecode_aug.datasets.epoching.properties import file_sfreq, restore_nominal_rates
 from braindecode_aug.datasets.formats.recording import Recording
 from tests.datasets.writers import labels_of, read
 
@@ -144,8 +144,8 @@ def test_facts_in_a_first_line(tmp_path, end):
 )
 def test_a_slow_session_is_lossy_only_if_its_sisters_confirm_the_rate(stamped, expected):
     recordings = [Recording(np.zeros((1, 1)), 125, [], [], stamped_sfreq=rate) for rate in stamped]
-    recognise_losses(recordings)
-    assert list(map(own_rate, recordings)) == expected
+    restore_nominal_rates(recordings)
+    assert list(map(file_sfreq, recordings)) == expected
 
 
 def test_a_laplacian_version_is_left_out_with_a_note(tmp_path):

@@ -1,17 +1,17 @@
-"""Warn of data that inflates scores: leaks between the parts, and labels in blocks."""
+"""Warn of data that inflates scores: leakage between training and test sets, and blocked labels."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ...leaks.features import some_of
-from ...leaks.find import SHORTEST, shared_pairs
+from ...leaks.features import evenly_spaced
+from ...leaks.find import MIN_N_TIMES, shared_pairs
 from ..splitting.splitter import Split
 from ..splitting.subject import LoadedSubject
 
 # A few trials are enough to detect one file listed under two subjects.
-_TRIED_AGAINST_OTHERS = 4  # of each session
+_N_CROSS_CHECKED = 4  # test trials per session
 
 Rows = Mapping[str, np.ndarray]
 Trial = tuple[str, int]  # a subject and a row
@@ -25,24 +25,27 @@ def find_repeats(splits: Iterable[Split], recordings: Mapping[str, LoadedSubject
         by_subject[split.subject].append(split)
     across = _across_subjects(by_subject, recordings)
     warnings: list[str] = []
-    for name, own in by_subject.items():
-        tested, trained = _union(s.test for s in own), _union(s.train.get(name, []) for s in own)
+    for name, subject_splits in by_subject.items():
+        tested, trained = (
+            _union(s.test for s in subject_splits),
+            _union(s.train.get(name, []) for s in subject_splits),
+        )
         pairs = _pairs({name: tested}, {name: trained}, recordings) + across
         if pairs := [(test, train) for test, train in pairs if test[0] == name and test != train]:
-            warnings += _first_warning(own, pairs, recordings)
+            warnings += _first_warning(subject_splits, pairs, recordings)
     return warnings
 
 
 def find_blocks(recordings: Iterable[LoadedSubject]) -> list[str]:
-    """Return a warning if some subjects' labels change far less often than chance would have it."""
+    """Return a warning if some subjects' labels change far less often than expected by chance."""
     blocked = {}
     for subject in recordings:
         y, n = subject.y, len(subject.y)
         counts = np.unique(y, return_counts=True)[1]
-        expected, found = n - (counts**2).sum() / n, int((y[1:] != y[:-1]).sum())
-        spread = np.sqrt(expected * (1 - expected / n))
-        if found < 0.4 * expected and expected - found > 2.8 * spread:
-            blocked[subject.subject] = n / (found + 1)
+        expected, n_changes = n - (counts**2).sum() / n, int((y[1:] != y[:-1]).sum())
+        std = np.sqrt(expected * (1 - expected / n))
+        if n_changes < 0.4 * expected and expected - n_changes > 2.8 * std:
+            blocked[subject.subject] = n / (n_changes + 1)
     if not blocked:
         return []
     return [
@@ -64,14 +67,14 @@ def _across_subjects(
     shapes = {name: (one.info["nchan"], one.n_times) for name, one in recordings.items()}
     tested: dict[tuple[int, int], dict[str, np.ndarray]] = defaultdict(dict)
     source_rows: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
-    for name, own in splits.items():
-        for split in own:
+    for name, subject_splits in splits.items():
+        for split in subject_splits:
             for other, rows in {**split.train, **split.donors}.items():
                 if other != name:
                     source_rows[other][id(rows)] = rows  # Splits share their arrays of rows.
-        rows = _union(split.test for split in own)
+        rows = _union(split.test for split in subject_splits)
         sessions = recordings[name].sessions[rows]
-        samples = (some_of(rows[sessions == s], _TRIED_AGAINST_OTHERS) for s in set(sessions))
+        samples = (evenly_spaced(rows[sessions == s], _N_CROSS_CHECKED) for s in set(sessions))
         tested[shapes[name]][name] = _union(samples)
     pairs = []
     for shape, test_rows in tested.items():
@@ -90,7 +93,7 @@ def _pairs(tested: Rows, trained: Rows, recordings: Mapping[str, LoadedSubject])
 
     test = [(name, int(row)) for name, rows in tested.items() for row in rows]
     train = [(name, int(row)) for name, rows in trained.items() for row in rows]
-    if not test or not train or recordings[test[0][0]].n_times < SHORTEST:
+    if not test or not train or recordings[test[0][0]].n_times < MIN_N_TIMES:
         return []
     table = shared_pairs(load(trained), load(tested))
     return [(test[i], train[j]) for i, j in zip(table["test"], table["train"], strict=True)]

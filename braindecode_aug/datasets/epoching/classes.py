@@ -16,7 +16,7 @@ from ..._core.names import (
 )
 from ..formats.recording import marker_name
 
-_MOST_LISTED = 40
+_MAX_LISTED = 40
 
 
 class UnclearClassesError(ValueError):
@@ -33,7 +33,7 @@ def class_name(event: str) -> str:
 
 
 def default_classes(events: Sequence[str]) -> list[str]:
-    """Leave out the pauses between trials, if two classes remain without them."""
+    """Leave out "rest", the pause between trials, if two classes remain without it."""
     imagery = [event for event in events if event != "rest"]
     return imagery if len(imagery) >= 2 else list(events)
 
@@ -51,9 +51,9 @@ def name_classes(events: Sequence[str], counts: Mapping[str, int]) -> dict[str, 
     classes: dict[str, str] = {}
     for event in events:
         name, wanted = (None, event) if event in counts else split_event(event)
-        for marker in _find(wanted, counts):
+        for marker in _matching_markers(wanted, counts):
             spelled = marker if spelling(marker) == spelling(wanted) else wanted
-            new = name or class_of_cue(_bare(marker)) or class_name(spelled)
+            new = name or class_of_cue(_without_prefix(marker)) or class_name(spelled)
             if classes.setdefault(marker, new) != new:
                 raise ValueError(
                     f"The marker {marker} is given to both {classes[marker]} and {new}."
@@ -62,8 +62,11 @@ def name_classes(events: Sequence[str], counts: Mapping[str, int]) -> dict[str, 
 
 
 def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str, str], list[str]]:
-    """Map markers to classes where that is unambiguous, with a note. `are_labels` marks epochs."""
-    cued = {marker: name for marker in counts if (name := class_of_cue(_bare(marker)))}
+    """Map markers to classes where that is unambiguous, and return notes on the choice.
+
+    `are_labels` says that every marker names a class, as in a file of epochs.
+    """
+    cued = {marker: name for marker in counts if (name := class_of_cue(_without_prefix(marker)))}
     if len(set(cued.values())) > 1:
         classes = cued
     elif are_labels:
@@ -71,38 +74,48 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
         markers = [marker for marker in counts if class_name(marker) in wanted]
         classes = {marker: class_name(marker.removeprefix("Comment/")) for marker in markers}
     else:
-        classes = {m: class_name(m.rpartition("/")[2]) for m in counts if is_class_word(_bare(m))}
+        classes = {
+            m: class_name(m.rpartition("/")[2]) for m in counts if is_class_word(_without_prefix(m))
+        }
     if len(set(classes.values())) < (1 if are_labels else 2):
-        raise _unclear(counts)
+        raise _unclear_classes_error(counts)
     chosen = ", ".join(
         m if class_name(m) == c else f"{m} as {c}" for m, c in sorted(classes.items())
     )
     others = {marker: count for marker, count in counts.items() if marker not in classes}
     if are_labels and not others and all(class_name(m) == c for m, c in classes.items()):
-        sizes = [sum(counts[m] for m in classes if classes[m] == c) for c in set(classes.values())]
-        rare = [f"A class is rare, and may be misspelled: {listed(counts)} (--events chooses)."]
-        return classes, rare if min(sizes) <= max(sizes) / 5 else []
-    unused = f" Not used: {listed(others)}." if others else ""
+        class_counts = [
+            sum(counts[m] for m in classes if classes[m] == c) for c in set(classes.values())
+        ]
+        rare = [
+            f"A class is rare, and may be misspelled: {format_counts(counts)} (--events chooses)."
+        ]
+        return classes, rare if min(class_counts) <= max(class_counts) / 5 else []
+    unused = f" Not used: {format_counts(others)}." if others else ""
     return classes, [f"The classes are taken to be {chosen} (--events names others).{unused}"]
 
 
 def merge_synonyms(
     classes: dict[str, str], files: Sequence[Collection[str]]
 ) -> tuple[dict[str, str], list[str]]:
-    """Make one class of "left" in some files and "left_hand" in others, with a note.
+    """Merge synonyms such as "left" in some files and "left_hand" in others, with a note.
 
-    `files` holds each file's markers. Two names that meet in one file are two classes.
+    `files` holds each file's markers. Two names that occur in the same file remain two classes.
     """
-    markers = sorted({marker for own in files for marker in own})
+    markers = sorted({marker for present in files for marker in present})
     names = {marker: classes.get(marker) or class_name(marker) for marker in markers}
-    in_files = [{names[marker] for marker in own} for own in files]
+    in_files = [{names[marker] for marker in present} for present in files]
     merged, notes = dict(classes), []
     # The usual spelling goes first, and so gives its name to the others.
-    for name in sorted(set(classes.values()), key=lambda one: (one != usual_class_name(one), one)):
+    for name in sorted(
+        set(classes.values()),
+        key=lambda candidate: (candidate != usual_class_name(candidate), candidate),
+    ):
         others = {
             other
             for other in set(names.values()) - {name}
-            if are_synonyms(name, other) and not any({name, other} <= own for own in in_files)
+            if are_synonyms(name, other)
+            and not any({name, other} <= present for present in in_files)
         }
         if others and name in merged.values():
             merged |= {marker: name for marker in markers if names[marker] in others}
@@ -113,49 +126,50 @@ def merge_synonyms(
     return merged, notes
 
 
-def listed(counts: Mapping[str, int]) -> str:
+def format_counts(counts: Mapping[str, int]) -> str:
     """List markers with their counts."""
-    commonest = sorted(counts, key=lambda marker: -counts[marker])[:_MOST_LISTED]
+    commonest = sorted(counts, key=lambda marker: -counts[marker])[:_MAX_LISTED]
     more = f", and {len(counts) - len(commonest)} more" if len(counts) > len(commonest) else ""
     shown = [f"{marker} ({counts[marker]}×)" for marker in sorted(commonest, key=natural_order)]
     return (", ".join(shown) or "none") + more
 
 
-def _unclear(counts: Mapping[str, int]) -> UnclearClassesError:
+def _unclear_classes_error(counts: Mapping[str, int]) -> UnclearClassesError:
     if len(counts) < 2:
         return UnclearClassesError(
-            f"Two classes need two kinds of marker. Markers: {listed(counts)}."
+            f"Two classes need two kinds of marker. Markers: {format_counts(counts)}."
         )
     # Classes are about equally common, and rarer than a marker that every trial has.
     ranked = sorted(counts, key=lambda marker: (counts[marker] < 4, counts[marker]))
     first, second = sorted(ranked[:2], key=natural_order)
     example = shlex.quote(f"left={first},right={second}")
     return UnclearClassesError(
-        f"It is not clear which markers are classes. Markers: {listed(counts)}. "
+        f"It is not clear which markers are classes. Markers: {format_counts(counts)}. "
         f"Name them with --events NAME=MARKER,…, such as --events {example}."
     )
 
 
-def _bare(marker: str) -> str:
-    """Drop the kind that BrainVision puts first, as in "Stimulus/S  1" and "Comment/left"."""
+def _without_prefix(marker: str) -> str:
+    """Drop the marker type that BrainVision prepends, as in "Stimulus/S  1" and "Comment/left"."""
     name = spelling(marker.rpartition("/")[2])
     return name[1:] if re.fullmatch(r"s\d+", name) else name
 
 
-def _find(wanted: str, counts: Mapping[str, int]) -> list[str]:
+def _matching_markers(wanted: str, counts: Mapping[str, int]) -> list[str]:
+    """Return the markers that match `wanted` under the strictest rule that matches any."""
     key = spelling(marker_name(wanted))
-    ways = (
+    matchers = (
         lambda marker: marker == wanted or class_name(marker) == class_name(marker_name(wanted)),
         lambda marker: spelling(marker) == key,
-        lambda marker: key in (_bare(marker), *map(spelling, marker.split("/"))),
-        lambda marker: key == spelling(class_of_cue(_bare(marker)) or ""),
+        lambda marker: key in (_without_prefix(marker), *map(spelling, marker.split("/"))),
+        lambda marker: key == spelling(class_of_cue(_without_prefix(marker)) or ""),
         lambda marker: "*" in wanted and fnmatchcase(marker, wanted.replace("[", "[[]")),
     )
-    for matches in ways:
+    for matches in matchers:
         if found := list(filter(matches, counts)):
             return found
     try:
         return [match_name("event", wanted, counts)]
     except ValueError as error:
         suggestion = str(error).partition(" Allowed:")[0]
-        raise ValueError(f"{suggestion} Markers: {listed(counts)}.") from None
+        raise ValueError(f"{suggestion} Markers: {format_counts(counts)}.") from None

@@ -1,6 +1,6 @@
-"""Recognise a trial that was stored twice, in any file, format or pass band.
+"""Detect duplicate trials, in any file, format or pass band.
 
-Spectra find a copy that was filtered or resampled. The search for shared stretches, which
+Comparing spectra finds a copy that was filtered or resampled. The search for shared segments, which
 `find_leaks` uses too, finds one that was shifted or whose channels were renamed.
 """
 
@@ -14,17 +14,17 @@ from ...leaks.stretches import shared_stretches
 from ..formats.recording import Recording
 
 _SECONDS, _BAND = 2, (8, 24)
-_MOST_MARKERS = 20_000
-_MOST_REPEATS = 3  # of a trial in its own file
-# How often unrelated trials may be as alike as a copy: alone, and each of two in a row.
-_BY_CHANCE, _BY_CHANCE_IN_A_ROW = 1e-12, 1e-6
+_MAX_MARKERS = 20_000
+_MAX_REPEATS = 3  # of a trial in its own file
+# The false-positive probabilities for a single match, and for each of two consecutive matches.
+_P_SINGLE, _P_CONSECUTIVE = 1e-12, 1e-6
 
 
 class Probes(NamedTuple):
-    """A unit vector for each of some trials, which is nearly the same for a copy."""
+    """Fingerprints of trials: normalised spectra, which are nearly equal for a copy, and signals."""
 
     vectors: np.ndarray  # (n_trials, n_values), complex
-    seconds: float  # of signal that each stands for
+    seconds: float  # the length of signal behind each vector
     signals: np.ndarray  # (n_trials, n_channels, n_times), of the file's first channels
 
     def of(self, markers: list[int]) -> "Probes":
@@ -33,95 +33,103 @@ class Probes(NamedTuple):
 
 
 def probe_markers(recording: Recording, channels: Mapping[str, int], sfreq: float) -> Probes:
-    """Take the whitened spectrum of some channels after each marker, as any may be a class."""
+    """Compute the whitened spectrum of two channels after every marker, as any may be a class."""
     rows = [channels[name] for name in sorted(channels, key=standard_rank)[:2]]
     first_rows = sorted(channels.values())[:2]
     length, band = round(_SECONDS * sfreq), slice(*(_SECONDS * hertz for hertz in _BAND))
     n_values = len(rows) * len(range(length // 2 + 1)[band])
     spectra = np.zeros((len(recording.markers), n_values), np.complex64)
     first = 0 if recording.is_continuous else max(0, round(-recording.tmin * sfreq))
-    size = min(length, recording.X.shape[-1] - first)
-    signals = np.zeros((len(spectra), len(first_rows), max(size, 0)), np.float32)
-    for number, marker in enumerate(recording.markers[:_MOST_MARKERS]):
+    n_times = min(length, recording.X.shape[-1] - first)
+    signals = np.zeros((len(spectra), len(first_rows), max(n_times, 0)), np.float32)
+    for number, marker in enumerate(recording.markers[:_MAX_MARKERS]):
         start = round(np.nan_to_num(marker.start, nan=-1)) if recording.is_continuous else first
         source = recording.X if recording.is_continuous else recording.X[number]
-        piece = source[rows + first_rows, max(start, 0) : max(start + size, 0)].astype(float)
-        if piece.shape[1] == size > 2:
-            piece = np.nan_to_num(piece, posinf=0, neginf=0)
-            piece -= piece.mean(axis=1, keepdims=True)
-            tapered, signals[number] = piece[: len(rows)] * np.hanning(size), piece[len(rows) :]
+        segment = source[rows + first_rows, max(start, 0) : max(start + n_times, 0)].astype(float)
+        if segment.shape[1] == n_times > 2:
+            segment = np.nan_to_num(segment, posinf=0, neginf=0)
+            segment -= segment.mean(axis=1, keepdims=True)
+            tapered, signals[number] = (
+                segment[: len(rows)] * np.hanning(n_times),
+                segment[len(rows) :],
+            )
             spectrum = np.fft.rfft(tapered / np.ptp(tapered).clip(1e-30), length)
             spectra[number] = spectrum[:, band].ravel()
     # Whitening keeps a strong rhythm from making all trials alike, and undoes a filter's gain.
     spectra /= np.abs(spectra).sum(axis=0).clip(1e-20)
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True).clip(1e-20)
-    return Probes(spectra, size / sfreq, signals)
+    return Probes(spectra, n_times / sfreq, signals)
 
 
 def find_copies(probes: Sequence[Probes], labels: Sequence[Sequence[str]]) -> list[np.ndarray]:
-    """For each trial of a person's files, return the file that has its original; -1 for itself.
+    """Return for each of a subject's files the file index of each trial's original.
 
-    The larger file has the originals, unless it joins several others.
+    Each array has shape (n_trials,), with -1 for a trial that is no copy. Of two files, the larger
+    holds the originals, unless it is a concatenation of several others.
     """
     files = range(len(probes))
-    names = [np.array(own) for own in labels]
-    within = [_alike(one, one) for one in probes]
-    # Trials that are like many others, or like those of another class, are stereotyped signals.
+    names = [np.array(y) for y in labels]
+    within = [_similar_spectra(one, one) for one in probes]
+    # A trial that resembles many others, or one of another class, is stereotyped and not a copy.
     is_distinct = [
-        (found.sum(axis=1) <= 1 + _MOST_REPEATS) & ~(found & (own[:, None] != own)).any(axis=1)
-        for found, own in zip(within, names, strict=True)
+        (pairs.sum(axis=1) <= 1 + _MAX_REPEATS) & ~(pairs & (y[:, None] != y)).any(axis=1)
+        for pairs, y in zip(within, names, strict=True)
     ]
     matches = {}
     for a in files:
-        for b, shared in enumerate(_sharing(probes[a], probes[:a])):
-            found = (shared | _alike(probes[a], probes[b])) & (names[a][:, None] == names[b])
-            if (found := found & is_distinct[a][:, None] & is_distinct[b]).any():
-                matches[a, b], matches[b, a] = found, found.T
+        for b, shared in enumerate(_shared_segments(probes[a], probes[:a])):
+            pairs = (shared | _similar_spectra(probes[a], probes[b])) & (
+                names[a][:, None] == names[b]
+            )
+            if (pairs := pairs & is_distinct[a][:, None] & is_distinct[b]).any():
+                matches[a, b], matches[b, a] = pairs, pairs.T
 
-    def joins_others(file: int) -> bool:
-        shared = [found.any(axis=1) for (a, _), found in matches.items() if a == file]
+    def is_concatenation(file: int) -> bool:
+        shared = [pairs.any(axis=1) for (a, _), pairs in matches.items() if a == file]
         parts = [rows for rows in shared if rows.mean() < 0.8]
         return len(parts) > 1 and np.any(parts, axis=0).mean() > 0.9
 
     originals: dict[int, np.ndarray] = {}
-    for file in sorted(files, key=lambda file: (joins_others(file), -len(labels[file]))):
-        own = np.where(np.tril(within[file], -1).any(axis=1) & is_distinct[file], file, -1)
-        for other, theirs in originals.items():
+    for file in sorted(files, key=lambda file: (is_concatenation(file), -len(labels[file]))):
+        source = np.where(np.tril(within[file], -1).any(axis=1) & is_distinct[file], file, -1)
+        for other, other_source in originals.items():
             if (file, other) in matches:
-                own[(own < 0) & matches[file, other][:, theirs < 0].any(axis=1)] = other
-        originals[file] = own
+                source[(source < 0) & matches[file, other][:, other_source < 0].any(axis=1)] = other
+        originals[file] = source
     return [originals[file] for file in files]
 
 
-def _sharing(own: Probes, earlier: Sequence[Probes]) -> list[np.ndarray]:
-    """Mark the pairs of trials that share a stretch in any channel, (n_own, n_other) for each file."""
+def _shared_segments(probes: Probes, earlier: Sequence[Probes]) -> list[np.ndarray]:
+    """Mark the pairs of trials that share a segment in any channel.
+
+    Returns an array of shape (n_trials, n_earlier_trials) for each earlier file.
+    """
     if not earlier:
         return []
-    n_times = min(one.signals.shape[2] for one in (own, *earlier))
+    n_times = min(one.signals.shape[2] for one in (probes, *earlier))
     # Each channel is searched as a trial of its own, since its name and its row may have changed.
-    rows = [np.concatenate(one.signals[..., :n_times])[:, None] for one in (own, *earlier)]
+    rows = [np.concatenate(one.signals[..., :n_times])[:, None] for one in (probes, *earlier)]
     shapes = [one.signals.shape[:2] for one in earlier]
     owners = [(file, trial) for file, shape in enumerate(shapes) for trial, _ in np.ndindex(shape)]
-    is_shared = [np.zeros((len(own.signals), len(one.signals)), bool) for one in earlier]
+    is_shared = [np.zeros((len(probes.signals), len(one.signals)), bool) for one in earlier]
     for row, other_row in shared_stretches(np.concatenate(rows[1:]), rows[0], np.arange(1)):
         file, trial = owners[other_row]
-        is_shared[file][row // own.signals.shape[1], trial] = True
+        is_shared[file][row // probes.signals.shape[1], trial] = True
     return is_shared
 
 
-def _alike(first: Probes, second: Probes) -> np.ndarray:
-    """Mark the pairs of trials that have the same signal, (n_first, n_second)."""
+def _similar_spectra(first: Probes, second: Probes) -> np.ndarray:
+    """Mark the pairs of trials that have the same signal, shape (n_first, n_second)."""
     if first.vectors.shape[1] != second.vectors.shape[1]:
         return np.zeros((len(first.vectors), len(second.vectors)), bool)
     # One tapered channel has this many independent complex values. The squared correlation of
-    # unrelated ones exceeds r with the probability (1 - r) ** (n_free - 1).
-    n_free = max(2.0, min(first.seconds, second.seconds) * (_BAND[1] - _BAND[0]) / 2)
-    unshared = 1 - np.abs(first.vectors @ second.vectors.conj().T) ** 2
+    # unrelated ones exceeds r with the probability (1 - r) ** (dof - 1).
+    dof = max(2.0, min(first.seconds, second.seconds) * (_BAND[1] - _BAND[0]) / 2)
+    residual = 1 - np.abs(first.vectors @ second.vectors.conj().T) ** 2
     is_clear, is_likely = (
-        unshared < max(chance ** (1 / (n_free - 1)), 1e-5)
-        for chance in (_BY_CHANCE, _BY_CHANCE_IN_A_ROW)
+        residual < max(p ** (1 / (dof - 1)), 1e-5) for p in (_P_SINGLE, _P_CONSECUTIVE)
     )
-    in_a_row = is_likely[1:, 1:] & is_likely[:-1, :-1]
-    is_clear[1:, 1:] |= in_a_row
-    is_clear[:-1, :-1] |= in_a_row
+    consecutive = is_likely[1:, 1:] & is_likely[:-1, :-1]
+    is_clear[1:, 1:] |= consecutive
+    is_clear[:-1, :-1] |= consecutive
     return is_clear

@@ -9,8 +9,8 @@ import numpy as np
 from ..settings import Preprocessing
 from .outline import Outline
 
-USUAL_SECONDS = 4.0
-SHORTEST_TRIAL = 2.0  # A shorter marker is only a cue, and the imagery continues after it.
+DEFAULT_SECONDS = 4.0
+MIN_TRIAL_SECONDS = 2.0  # A shorter marker is only a cue, and the imagery continues after it.
 
 
 class Cue(NamedTuple):
@@ -31,36 +31,36 @@ def usable_cues(cues: Sequence[Cue], outline: Outline, repeated: str | None) -> 
             f"It has {len(cues) - len(inside)} events outside the recording or without an onset, "
             f"which are left out.{'' if inside else ' Onsets must be in seconds.'}"
         )
-    once = without_repeats(inside, repeated)
-    if len(once) < len(inside):
+    unique = without_repeats(inside, repeated)
+    if len(unique) < len(inside):
         used, other = ("last", "first") if repeated == "last" else ("first", "last")
         outline.notes.append(
-            f"{len(inside) - len(once)} markers repeat one of their trial, and the {used} counts "
+            f"{len(inside) - len(unique)} markers repeat one of their trial, and the {used} counts "
             f"(--set \"data.repeated='{other}'\" takes the {other}, and 'all' every one)."
         )
-    return once
+    return unique
 
 
 def without_repeats(cues: Sequence[Cue], repeated: str | None = None) -> list[Cue]:
-    """Keep one of the markers that were sent more than once in a trial. They are in order."""
+    """Keep one marker per trial where it was sent repeatedly. `cues` must be sorted by onset."""
     if len(cues) < 2 or repeated == "all":
         return list(cues)
     if _come_in_pairs(cues, is_expected=repeated is not None):
         cues = cues[1::2] if repeated == "last" else cues[::2]
     # The usual trial spacing is measured between cues of different classes.
     changes = [b.onset - a.onset for a, b in pairwise(cues) if a.name != b.name]
-    longer = np.quantile(np.diff([cue.onset for cue in cues]), 0.75, method="higher")
-    reach = 0.8 * min(_nearly_least(changes), longer, USUAL_SECONDS)
+    upper_quartile = np.quantile(np.diff([cue.onset for cue in cues]), 0.75, method="higher")
+    max_delay = 0.8 * min(_lowest_decile(changes), upper_quartile, DEFAULT_SECONDS)
     trials = [[cues[0]]]
     for cue in cues[1:]:
-        if cue.name == trials[-1][0].name and cue.onset - trials[-1][0].onset < reach:
+        if cue.name == trials[-1][0].name and cue.onset - trials[-1][0].onset < max_delay:
             trials[-1].append(cue)
         else:
             trials.append([cue])
     return [markers[-1 if repeated == "last" else 0] for markers in trials]
 
 
-def _nearly_least(values: Sequence[float]) -> float:
+def _lowest_decile(values: Sequence[float]) -> float:
     return float(np.quantile(values, 0.1, method="lower")) if values else np.inf
 
 
@@ -71,9 +71,9 @@ def _come_in_pairs(cues: Sequence[Cue], is_expected: bool) -> bool:
         return False
     if is_expected:
         return len(pairs) > 1
-    if len(cues) < 16 or min(second.duration for _, second in pairs) >= SHORTEST_TRIAL:
+    if len(cues) < 16 or min(second.duration for _, second in pairs) >= MIN_TRIAL_SECONDS:
         return False
-    # Trials may also be recorded two of a class in a row, but then at an even pace.
+    # A protocol may also present each class twice in a row, but then the intervals are equal.
     gaps = np.diff([cue.onset for cue in cues])
     within, between = np.median(gaps[::2]), np.median(gaps[1::2])
     return bool(abs(within - between) > 0.05 * max(within, between))
@@ -86,12 +86,12 @@ def timings(cues: Sequence[Cue], outline: Outline) -> tuple[list[float], float]:
     """
     onsets, durations = np.array([cue[:2] for cue in cues]).T
     starts, stops = np.rint(np.array([onsets, onsets + durations]) * outline.sfreq)
-    is_whole = outline.is_unbroken(starts, stops)
+    is_intact = outline.is_intact(starts, stops)
     intervals = np.diff(onsets)
-    unbroken = intervals[outline.is_unbroken(starts[:-1], starts[1:])]
+    intact = intervals[outline.is_intact(starts[:-1], starts[1:])]
     return (
-        (durations[is_whole] if is_whole.any() else durations).tolist(),
-        _nearly_least((unbroken if len(unbroken) else intervals).tolist()),
+        (durations[is_intact] if is_intact.any() else durations).tolist(),
+        _lowest_decile((intact if len(intact) else intervals).tolist()),
     )
 
 
@@ -101,22 +101,22 @@ def trial_seconds(
     """Decide from each recording's `timings` how long after its cue a trial ends, with any notes."""
     if not recordings:
         return 0.0, []
-    durations = [duration for own, _ in recordings for duration in own]
+    durations = [duration for of_recording, _ in recordings for duration in of_recording]
     interval = min(interval for _, interval in recordings)
     if window.tmax is not None:
         overlap = [f"Trials overlap: they follow each other after {interval:g} s. Lower tmax."]
         return window.tmax, overlap if window.tmax - (window.tmin or 0) > interval + 0.01 else []
     if rule == "median":
-        seconds = float(np.median([one for one in durations if one >= 0.499] or USUAL_SECONDS))
+        seconds = float(np.median([one for one in durations if one >= 0.499] or DEFAULT_SECONDS))
         note = (
             f"Trials last {seconds:g} s, as their events do. If the imagery goes on after the cue, "
             "use --set preprocessing.tmax=4."
         )
-        return seconds, [note] if seconds < SHORTEST_TRIAL else []
-    seconds, reason = _nearly_least(durations), "as long as their markers"
-    if seconds < SHORTEST_TRIAL:
+        return seconds, [note] if seconds < MIN_TRIAL_SECONDS else []
+    seconds, reason = _lowest_decile(durations), "as long as their markers"
+    if seconds < MIN_TRIAL_SECONDS:
         lasts = f"cues last only {seconds:g} s" if seconds > 0.1 else "markers have no duration"
-        seconds, reason = USUAL_SECONDS, f"since their {lasts}"
+        seconds, reason = DEFAULT_SECONDS, f"since their {lasts}"
     if interval < seconds:
         seconds, reason = interval, "until the next begins"
     return seconds, [

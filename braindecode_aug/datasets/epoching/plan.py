@@ -10,9 +10,9 @@ from ..layouts.discovery import read_recordings, read_signals
 from ..layouts.layout import Layout
 from ..layouts.names import Identity, entity, identify
 from ..settings import Data, Preprocessing
-from .classes import UnclearClassesError, guess_classes, listed, merge_synonyms, name_classes
+from .classes import UnclearClassesError, format_counts, guess_classes, merge_synonyms, name_classes
 from .copies import find_copies
-from .cues import SHORTEST_TRIAL, Cue, timings, trial_seconds, usable_cues
+from .cues import MIN_TRIAL_SECONDS, Cue, timings, trial_seconds, usable_cues
 from .outline import Outline, outline_recordings
 from .properties import VOLTS, factors_to_volts, unit_note
 from .run import Run
@@ -25,7 +25,7 @@ class TrialPlan:
     runs: list[Run]
     marker_counts: Counter[str]
     notices: list[str]
-    task_end: float | None  # seconds after the cue, if the markers' durations say
+    task_end: float | None  # in seconds after the cue, if the markers' durations show it
 
 
 @dataclass
@@ -48,46 +48,55 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     events = list(counts) if every_label else data.events
     classes, class_notes = _choose_classes(outlines, counts, events)
     paths = [outline.stored.identity for outline in outlines]
-    people, people_notes = identify(paths, layout.root, data.pattern)
-    found = [
-        _cue(one, who, classes, data) for one, who in zip(outlines, people, strict=True) if who
+    identities, identity_notes = identify(paths, layout.root, data.pattern)
+    files = [
+        _find_cues(one, who, classes, data)
+        for one, who in zip(outlines, identities, strict=True)
+        if who
     ]
-    for subject in {one.identity.subject for one in found}:
-        _drop_copies([one for one in found if one.cues and one.identity.subject == subject], layout)
-    found = [one for one in found if one.cues]
+    for subject in {one.identity.subject for one in files}:
+        _drop_copies([one for one in files if one.cues and one.identity.subject == subject], layout)
+    files = [one for one in files if one.cues]
     continuous = [
-        timings(one.cues, one.outline) for one in found if one.outline.recording.is_continuous
+        timings(one.cues, one.outline) for one in files if one.outline.recording.is_continuous
     ]
     seconds, length_notes = trial_seconds(continuous, window, data.trial_length)
-    factors = _choose_units([one.outline for one in found], data)
+    factors = _choose_units([one.outline for one in files], data)
     runs: list[Run] = []
-    for one, to_volts in zip(found, factors, strict=True):
+    for one, to_volts in zip(files, factors, strict=True):
         runs += _runs(one, to_volts, seconds, window, data)
-    notices += [*people_notes, *class_notes, *_grouped_notes(outlines), *length_notes]
+    notices += [*identity_notes, *class_notes, *_grouped_notes(outlines), *length_notes]
     if not runs:
         raise ValueError(f"{layout.path} holds no trial. {' '.join(notices)}")
-    lasting = float(np.median([length for own, _ in continuous for length in own] or 0))
-    return TrialPlan(runs, counts, notices, lasting if lasting >= SHORTEST_TRIAL else None)
+    duration = float(
+        np.median([length for durations, _ in continuous for length in durations] or 0)
+    )
+    return TrialPlan(runs, counts, notices, duration if duration >= MIN_TRIAL_SECONDS else None)
 
 
 def plan_signals(layout: Layout) -> TrialPlan:
-    """Plan to read each file whole and without labels: as one long trial, or as its cut trials."""
+    """Plan to read each file whole and without labels: as one long trial, or as its epochs."""
     notices, runs = list(layout.notes), []
     outlines = outline_recordings(layout, read_signals(layout, notices), notices)
     paths = [outline.stored.identity for outline in outlines]
-    people, _ = identify(paths, layout.root, layout.data.pattern)
+    identities, _ = identify(paths, layout.root, layout.data.pattern)
     factors = _choose_units(outlines, layout.data)
-    for one, who, to_volts in zip(outlines, people, factors, strict=True):
-        shape = one.recording.X.shape
-        places = np.arange(1 if one.recording.is_continuous else shape[0])
-        trials = [""] * len(places), places, one.recording.tmin, shape[-1]
-        runs += [Run(one, who.subject, who.session, *trials, to_volts)] if who else []
+    for outline, identity, to_volts in zip(outlines, identities, factors, strict=True):
+        shape = outline.recording.X.shape
+        onset_samples = np.arange(1 if outline.recording.is_continuous else shape[0])
+        trials = [""] * len(onset_samples), onset_samples, outline.recording.tmin, shape[-1]
+        runs += (
+            [Run(outline, identity.subject, identity.session, *trials, to_volts)]
+            if identity
+            else []
+        )
     return TrialPlan(runs, Counter(), notices + _grouped_notes(outlines), None)
 
 
 def _choose_classes(
     outlines: list[Outline], counts: Counter[str], events: Sequence[str] | None
 ) -> tuple[dict[str, str], list[str]]:
+    """Map markers to classes, from `events` or by guessing, and return notes on the guesses."""
     try:
         if events:
             classes, notes = name_classes(events, counts), list[str]()
@@ -101,7 +110,7 @@ def _choose_classes(
             f"Recordings: {len(outlines)}",
             f"Channels: {', '.join(first.channels)}",
             f"Rate: {first.sfreq:g} Hz",
-            f"Markers: {listed(counts)}",
+            f"Markers: {format_counts(counts)}",
             *(f"Note: {note}" for note in _grouped_notes(outlines)),
         ]
         raise unclear from None
@@ -112,7 +121,8 @@ def _choose_classes(
     return merged, [*notes, *merge_notes]
 
 
-def _cue(outline: Outline, who: Identity, classes: dict[str, str], data: Data) -> _Cued:
+def _find_cues(outline: Outline, identity: Identity, classes: dict[str, str], data: Data) -> _Cued:
+    """Select the markers of a recording that start a trial of one of the classes."""
     cues = [
         Cue(start / outline.sfreq, length / outline.sfreq, classes[name], row)
         for row, (start, length, name) in enumerate(outline.recording.markers)
@@ -122,28 +132,32 @@ def _cue(outline: Outline, who: Identity, classes: dict[str, str], data: Data) -
         outline.notes[:] = ["Left out, with no marker of the classes."]
     elif outline.recording.is_continuous:
         cues = usable_cues(cues, outline, data.repeated)
-    return _Cued(outline, who, cues)
+    return _Cued(outline, identity, cues)
 
 
 def _drop_copies(files: list[_Cued], layout: Layout) -> None:
     """Drop the cues of trials that one subject's files hold twice, as they would leak into tests."""
     probes = [one.outline.probes.of([cue.row for cue in one.cues]) for one in files]
     labels = [[cue.name for cue in one.cues] for one in files]
-    stated = [(one.identity.session, entity("run", one.outline.name)) for one in files]
+    session_and_run = [(one.identity.session, entity("run", one.outline.name)) for one in files]
     for index, originals in enumerate(find_copies(probes, labels)):
         cued, notes, is_copy = files[index], files[index].outline.notes, originals >= 0
         if not (sources := np.unique(originals[is_copy]).tolist()):
             continue
         names = " and ".join(files[source].outline.name for source in sources)
         has_same_labels = [labels[source] for source in sources] == [labels[index]]
-        is_twin = has_same_labels and sources[0] != index and is_copy.mean() > 0.5
-        # A twin is believed if its name declares it to be another session or run.
-        is_declared = layout.is_named_by_standard and stated[sources[0]] != stated[index]
-        if layout.data.copies == "keep" or (layout.data.copies is None and is_twin and is_declared):
+        is_duplicate = has_same_labels and sources[0] != index and is_copy.mean() > 0.5
+        # A duplicate file is kept if its standard name declares it to be another session or run.
+        is_declared = (
+            layout.is_named_by_standard and session_and_run[sources[0]] != session_and_run[index]
+        )
+        if layout.data.copies == "keep" or (
+            layout.data.copies is None and is_duplicate and is_declared
+        ):
             notes.append(
                 f"It looks like a copy of {names} (--set \"data.copies='drop'\" leaves it out)."
             )
-        elif is_twin or is_copy.all():
+        elif is_duplicate or is_copy.all():
             notes[:] = [f"Left out, as a copy of {names} (data.copies keeps it)."]
             cued.cues = []
         else:
@@ -159,7 +173,7 @@ def _choose_units(outlines: list[Outline], data: Data) -> list[float]:
     if data.unit:
         return [VOLTS[data.unit]] * len(outlines)
     have_units = [one.recording.has_unit for one in outlines]
-    factors = factors_to_volts([one.size for one in outlines], have_units)
+    factors = factors_to_volts([one.amplitude for one in outlines], have_units)
     for outline, factor, has_unit in zip(outlines, factors, have_units, strict=True):
         outline.notes.extend(unit_note(factor, has_unit))
     return factors
@@ -171,24 +185,26 @@ def _runs(
     """Yield the complete trials of a recording, as a run for each subject and session in it."""
     outline, recording = cued.outline, cued.outline.recording
     if recording.is_continuous:
-        places, is_whole, tmin, n_times = _locate_trials(cued, seconds, window, data)
+        onset_samples, is_complete, tmin, n_times = _locate_trials(cued, seconds, window, data)
     else:
-        places = np.array([cue.row for cue in cued.cues])
+        onset_samples = np.array([cue.row for cue in cued.cues])
         n_times, tmin = recording.X.shape[2], recording.tmin
-        is_whole = ~np.isin(places, outline.missing)
-    if not is_whole.all():
+        is_complete = ~np.isin(onset_samples, outline.missing)
+    if not is_complete.all():
         outline.notes.append(
-            f"{(~is_whole).sum()} trial(s) are left out: they are cut short, span a break, or lack samples."
+            f"{(~is_complete).sum()} trial(s) are left out: they are cut short, span a break, or lack samples."
         )
     labels = np.array([cue.name for cue in cued.cues])
     subjects, sessions = (
-        np.full(len(places), "") if given is None or len(set(given)) == 1 else given[places]
+        np.full(len(onset_samples), "")
+        if given is None or len(set(given)) == 1
+        else given[onset_samples]
         for given in (recording.subjects, recording.sessions)
     )
-    groups = zip(subjects[is_whole].tolist(), sessions[is_whole].tolist(), strict=True)
+    groups = zip(subjects[is_complete].tolist(), sessions[is_complete].tolist(), strict=True)
     for subject, session in dict.fromkeys(groups):
-        taken = is_whole & (subjects == subject) & (sessions == session)
-        trials = labels[taken].tolist(), places[taken], tmin, n_times
+        in_run = is_complete & (subjects == subject) & (sessions == session)
+        trials = labels[in_run].tolist(), onset_samples[in_run], tmin, n_times
         # Session names inside a file take precedence over the session in its path.
         session = session or recording.session
         if cued.identity.session_is_stated or not session:
@@ -199,7 +215,11 @@ def _runs(
 def _locate_trials(
     cued: _Cued, seconds: float, window: Preprocessing, data: Data
 ) -> tuple[np.ndarray, np.ndarray, float, int]:
-    """Return where the trials of a continuous signal start, which are complete, tmin and n_times."""
+    """Locate the trials in a continuous signal.
+
+    Returns their onset samples and a mask of the complete trials, both of shape (n_cues,), and
+    their `tmin` and `n_times`.
+    """
     outline, sfreq = cued.outline, cued.outline.sfreq
     first = round((window.tmin or 0.0) * sfreq)
     stop = round(seconds * sfreq) if window.tmax is None else round(window.tmax * sfreq) + 1
@@ -214,16 +234,16 @@ def _locate_trials(
             "Set a shorter window with tmin and tmax."
         )
     # A gap between the cue and the window would shift the window.
-    is_whole = outline.is_unbroken(cues + min(first, 0), cues + max(stop, 1))
+    is_complete = outline.is_intact(cues + min(first, 0), cues + max(stop, 1))
     durations = np.array([cue.duration for cue in cued.cues])
     is_guessed = data.trial_length != "median" and window.tmax is None
-    if is_guessed and np.median(durations) >= SHORTEST_TRIAL:
-        is_whole &= durations >= 0.9 * seconds  # A shorter marker is an aborted trial.
-    return cues + first, is_whole, first / sfreq, stop - first
+    if is_guessed and np.median(durations) >= MIN_TRIAL_SECONDS:
+        is_complete &= durations >= 0.9 * seconds  # A shorter marker is an aborted trial.
+    return cues + first, is_complete, first / sfreq, stop - first
 
 
 def _grouped_notes(outlines: list[Outline]) -> list[str]:
-    """Give each note once, with the files that it concerns."""
+    """Return each distinct note once, with the first of its files and the number of others."""
     files: dict[str, dict[str, None]] = defaultdict(dict)
     for outline in outlines:
         for note in outline.notes:

@@ -12,13 +12,13 @@ from .outline import Outline
 
 @dataclass(frozen=True)
 class Run:
-    """The trials that one recording gives to one session of a subject."""
+    """The trials that one recording contributes to one session of a subject."""
 
     outline: Outline
     subject: str
     session: str
     labels: list[str]
-    places: np.ndarray  # each trial's first sample; or its row, if the file holds cut trials
+    onset_samples: np.ndarray  # of each trial; or its row, if the file is already epoched
     tmin: float  # the time of a trial's first sample, in seconds after its cue
     n_times: int
     to_volts: float
@@ -32,10 +32,10 @@ class Run:
         return self.outline.recording.is_continuous
 
     def stretches(self) -> np.ndarray:
-        """Return the start and the stop of the unbroken signal around each trial."""
+        """Return the start and stop of the gapless signal around each trial, shape (n_trials, 2)."""
         n_samples = self.outline.recording.X.shape[-1]
         edges = np.unique(np.clip([0, *self.outline.recording.gaps, n_samples], 0, n_samples))
-        following = np.searchsorted(edges, self.places, "right")
+        following = np.searchsorted(edges, self.onset_samples, "right")
         return np.column_stack([edges[following - 1], edges[following]])
 
     def read_signal(self, channels: Sequence[str]) -> np.ndarray:
@@ -48,7 +48,7 @@ class Run:
         picks = pick_channels(channels, list(self.outline.channels))
         with reading(self.outline.stored.path):
             X = np.asarray(self.outline.stored.read().X)
-            X = X if self.is_continuous else X[self.places]
+            X = X if self.is_continuous else X[self.onset_samples]
             X = X[..., rows[picks], :].astype(float, copy=False)
             X -= self.outline.offsets[picks, None]
             X *= self.to_volts
@@ -60,11 +60,11 @@ class Run:
         margin: int = 0,
         prepare: Callable[[np.ndarray, float], np.ndarray] | None = None,
     ) -> np.ndarray:
-        """Read the file again, and return its trials in volts.
+        """Read the file again, and return its trials in volts, shape (n_trials, n_channels, n_times).
 
-        Trials of a continuous signal get `margin` samples on either side, in which a filter can
-        settle; beyond a break or an end, the signal is reflected. `prepare` is applied to each
-        unbroken stretch, with its rate, before the trials are cut from it.
+        Trials of a continuous signal get `margin` more samples on either side, in which a filter can
+        settle. Beyond a gap or an end of the recording, the signal is reflected. `prepare` is applied
+        to each gapless stretch, with its sampling rate, before the trials are cut from it.
         """
         X = self.read_signal(channels)
         if not self.is_continuous:
@@ -75,9 +75,11 @@ class Run:
             if prepare is not None:
                 for start, stop in np.unique(stretches, axis=0):
                     X[:, start:stop] = prepare(X[:, start:stop], self.sfreq)
-            trials = np.empty((len(self.places), len(X), self.n_times + 2 * margin))
-            for trial, place, (start, stop) in zip(trials, self.places, stretches, strict=True):
-                first, last = place - margin, place + self.n_times + margin
+            trials = np.empty((len(self.onset_samples), len(X), self.n_times + 2 * margin))
+            for trial, onset, (start, stop) in zip(
+                trials, self.onset_samples, stretches, strict=True
+            ):
+                first, last = onset - margin, onset + self.n_times + margin
                 beyond = (max(0, start - first), max(0, last - stop))
                 trial[:] = reflect(X[:, max(start, first) : min(stop, last)], beyond)
             return trials
@@ -89,8 +91,8 @@ def reflect(X: np.ndarray, widths: tuple[int, int]) -> np.ndarray:
 
 
 def _interpolate_missing(signal: np.ndarray) -> None:
-    """Fill missing values in place, so that a filter can pass over them."""
+    """Interpolate NaN in place in a signal of shape (n_channels, n_samples), so it can be filtered."""
     for channel in signal:
         if (is_missing := ~np.isfinite(channel)).any():
-            known = np.flatnonzero(~is_missing)
-            channel[is_missing] = np.interp(np.flatnonzero(is_missing), known, channel[known])
+            finite = np.flatnonzero(~is_missing)
+            channel[is_missing] = np.interp(np.flatnonzero(is_missing), finite, channel[finite])

@@ -16,7 +16,7 @@ from ..epoching.plan import plan_signals, plan_trials
 from ..epoching.run import Run, reflect
 from ..layouts.layout import Layout
 from ..settings import Data, Preprocessing
-from .source import TrialWindow, common_channels, costly_recordings
+from .source import TrialWindow, common_channels, limiting_recordings
 
 _MOABB_SESSION = re.compile(r"([0-9]+)(|[a-zA-Z]+[a-zA-Z0-9]*)")
 
@@ -41,18 +41,18 @@ class Folder:
     def info(self, subject: Any, sfreq: float | None = None) -> mne.Info:
         """Describe the channels, with the positions that a subject's files give them."""
         outlines = (run.outline for runs in self.subjects[subject].values() for run in runs)
-        found = (outline.positions(self.ch_names) for outline in outlines)
+        positions = (outline.positions(self.ch_names) for outline in outlines)
         info = mne.create_info(self.ch_names, sfreq or self.window.sfreq, "eeg")
-        return place(info, next((one for one in found if one is not None), None))
+        return place(info, next((one for one in positions if one is not None), None))
 
     def cut(
         self, run: Run, context: float, prepare: Callable[..., np.ndarray] | None = None
     ) -> tuple[np.ndarray, int]:
         """Return a run's trials in volts, and the number of extra samples on either side.
 
-        A trial of a continuous recording comes with `context` seconds of it on either side, so
-        that a filter gives what it would give on the whole recording. For `prepare`, see
-        `Run.cut`.
+        The trials have shape (n_trials, n_channels, n_times + 2 * margin). Those of a continuous
+        recording include `context` seconds of it on either side, so that filtering them gives the
+        same result as filtering the whole recording. For `prepare`, see `Run.cut`.
         """
         sfreq, tmin, n_times = self.window
         context = context if run.is_continuous else 0
@@ -69,14 +69,14 @@ class Folder:
         recordings = [(run.outline.name, list(run.outline.channels)) for run in self.runs]
         if data.channels:
             return _named_channels(recordings, data)
-        costly = costly_recordings(recordings)
-        common, lost = common_channels(recordings, _how_to_exclude(costly, data))
-        if costly:
+        limiting = limiting_recordings(recordings)
+        common, lost = common_channels(recordings, _how_to_exclude(limiting, data))
+        if limiting:
             self.notices.append(
                 f"Only {len(common)} of {len(common) + len(lost)} channels are left, since most are "
-                f"bad or absent in {', '.join(costly)}. {_how_to_exclude(costly, data)}"
+                f"bad or absent in {', '.join(limiting)}. {_how_to_exclude(limiting, data)}"
             )
-        for file in dict.fromkeys(name for name in lost.values() if name not in costly):
+        for file in dict.fromkeys(name for name in lost.values() if name not in limiting):
             channels = ", ".join(channel for channel in lost if lost[channel] == file)
             self.notices.append(
                 f"Channel {channels} is left out of all files: it is bad or absent in {file}."
@@ -112,9 +112,11 @@ class Folder:
 
 def _named_channels(recordings: list[tuple[str, list[str]]], data: Data) -> list[str]:
     """Find the channels that the user asks for, which every recording must have."""
-    known = list(dict.fromkeys(name for _, own in recordings for name in own))
+    known = list(dict.fromkeys(name for _, names in recordings for name in names))
     wanted = [known[row] for row in pick_channels(data.channels or [], known)]
-    lacking = {n: None for n, own in recordings if len(locate_channels(wanted, own)) < len(wanted)}
+    lacking = {
+        n: None for n, names in recordings if len(locate_channels(wanted, names)) < len(wanted)
+    }
     if lacking:
         raise ValueError(
             f"Some of the channels {', '.join(wanted)} are bad or absent in {', '.join(lacking)}. "
@@ -144,7 +146,7 @@ def _by_subject_and_session(runs: list[Run]) -> dict[Any, dict[str, list[Run]]]:
 
 
 def _session_names(labels: set[str]) -> dict[str, str]:
-    """Keep session labels that MOABB accepts; else number them, which it requires."""
+    """Keep session labels that MOABB accepts. Otherwise prefix the index that it requires."""
     matches = [_MOABB_SESSION.fullmatch(label) for label in labels]
     if len({int(match[1]) for match in matches if match}) == len(labels):
         return {label: label for label in labels}

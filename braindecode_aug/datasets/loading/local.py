@@ -40,14 +40,19 @@ class LocalSource(Source):
 
     def load(self, subject: Any) -> SubjectTrials:
         sessions = self.folder.subjects[subject]
-        runs = [(session, run) for session, own in sessions.items() for run in own]
+        runs = [
+            (session, run) for session, session_runs in sessions.items() for run in session_runs
+        ]
         labels = np.concatenate([run.labels for _, run in runs])
         if not (is_used := np.isin(labels, list(self.class_of))).any():
             raise ValueError(f"Subject {subject} has no trial of {self.classes}.")
         X = np.concatenate([self._preprocess(run) for _, run in runs])[is_used]
         y = np.array([self.class_of[label] for label in labels[is_used]])
         names = np.array([session for session, run in runs for _ in run.labels])[is_used]
-        files = {session: [run.outline.name for run in own] for session, own in sessions.items()}
+        files = {
+            session: [run.outline.name for run in session_runs]
+            for session, session_runs in sessions.items()
+        }
         return SubjectTrials(X, y, names, self._info(subject), np.zeros(len(y), bool), files)
 
     def _info(self, subject: Any) -> mne.Info:
@@ -60,7 +65,7 @@ class LocalSource(Source):
         return timed_from_cue(info, self.tmin)
 
     def _preprocess(self, run: Run) -> np.ndarray:
-        """Filter a run's trials, crop them to the window, and resample them."""
+        """Filter, crop and resample a run's trials, to (n_trials, n_channels, n_times) in µV."""
         settings, sfreq = self.preprocessing, self.folder.window.sfreq
         is_moving = self.standardize == "moving"
         # A filter takes some cycles of its lowest frequency to settle.

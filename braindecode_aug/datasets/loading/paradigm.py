@@ -30,8 +30,8 @@ _GUESSED_NAMES = ("BNCI2014-002",)
 def _get_sessions(dataset: Any, subject: Any, pipeline: Any) -> dict[str, dict[str, Any]]:
     """Return the Epochs of each session and run of a subject, downloading only missing files.
 
-    By default MOABB first fetches its mirror's copy, even of files that are there. So the mirror is
-    asked only if the dataset's own host fails while there is a network, or if the user demands it.
+    By default MOABB first fetches its mirror's copy, even of files that are there. Here the mirror is
+    used only if the dataset's own host fails while the network is up, or if the user has chosen it.
     """
     from moabb.utils import get_download_provider
 
@@ -138,7 +138,7 @@ class MoabbSource(Source):
             mne.use_log_level("error"),
             warnings.catch_warnings(action="ignore"),
         ):
-            # MOABB says when it cannot fetch one subject alone.
+            # Keep MOABB's warning that it has to download the whole dataset for one subject.
             warnings.filterwarnings("always", ".*download.* (whole|entire)")
             runs = list(self._runs(subject))
         if not runs:
@@ -148,6 +148,7 @@ class MoabbSource(Source):
         return trials
 
     def _runs(self, subject: Any) -> Iterator[tuple[str, SubjectTrials]]:
+        """Yield the filtered trials of each run, with a name for messages."""
         paradigm = MotorImagery(
             n_classes=len(self.class_of),
             events=sorted(self.class_of),

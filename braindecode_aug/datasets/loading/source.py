@@ -1,4 +1,4 @@
-"""What local files and MOABB's datasets have in common, once they are open."""
+"""The base class of open datasets, and the matching of channels and lengths across recordings."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -93,7 +93,7 @@ class Source(ABC):
         """Read and preprocess the trials of one subject."""
 
     def download_notice(self, n_subjects: int | None = None) -> str | None:
-        """Say how much may be downloaded for its subjects, or for so many; None if nothing can be."""
+        """Estimate the download for `n_subjects`, by default all; None if nothing is downloaded."""
         return None
 
     def check_band(self, sfreq: float) -> None:
@@ -106,7 +106,7 @@ class Source(ABC):
             )
 
     def span_within(self, window: TrialWindow) -> tuple[float, float]:
-        """Return tmin and tmax in seconds from the first sample of trials that are already cut."""
+        """Return tmin and tmax in seconds from the first sample of data that is already epoched."""
         tmin, tmax = self.preprocessing.tmin, self.preprocessing.tmax
         start, length, step = window.tmin, (window.n_times - 1) / window.sfreq, 1 / window.sfreq
         first = 0.0 if tmin is None else tmin - start
@@ -123,12 +123,15 @@ def classes_among(known: Iterable[str], events: Sequence[str] | None) -> dict[st
     """Map each event of a MOABB dataset that the user asks for to its class."""
     known = list(known)
     pairs = [(None, e) if e in known else split_event(e) for e in events or default_classes(known)]
-    found = [(match_name("event", event, known), name) for name, event in pairs]
-    return {event: name or event for event, name in found}
+    matched = [(match_name("event", event, known), name) for name, event in pairs]
+    return {event: name or event for event, name in matched}
 
 
 def standardize_moving(volts: np.ndarray) -> np.ndarray:
-    """Apply braindecode's exponential moving standardisation, such that 1 counts as 1 µV."""
+    """Apply braindecode's exponential moving standardisation to (n_channels, n_times).
+
+    The result is scaled such that one standard deviation is 1 µV.
+    """
     from braindecode.preprocessing import exponential_moving_standardize  # slow to import
 
     standard = exponential_moving_standardize(volts * MICROVOLTS_PER_VOLT, init_block_size=1000)
@@ -143,34 +146,36 @@ def common_channels(
     Also returns each channel that is lost, with the first recording that lacks it. `advice` ends
     the error for recordings that share no channel.
     """
-    common = list(Counter(tuple(own) for _, own in recordings).most_common(1)[0][0])
-    seen = {channel_key(channel): channel for _, own in recordings for channel in own}.values()
+    common = list(Counter(tuple(ch_names) for _, ch_names in recordings).most_common(1)[0][0])
+    seen = {
+        channel_key(channel): channel for _, ch_names in recordings for channel in ch_names
+    }.values()
     lost: dict[str, str] = {}
-    for name, own in recordings:
-        if not (common := list(locate_channels(common, own))):
+    for name, ch_names in recordings:
+        if not (common := list(locate_channels(common, ch_names))):
             raise ValueError(
                 f"{name} has no good EEG channel that the others have. "
-                f"Its good EEG channels: {', '.join(own) or 'none'}. {advice}".strip()
+                f"Its good EEG channels: {', '.join(ch_names) or 'none'}. {advice}".strip()
             )
-        present = locate_channels(list(seen), own)
+        present = locate_channels(list(seen), ch_names)
         lost |= {channel: lost.get(channel, name) for channel in seen if channel not in present}
     return common, lost
 
 
-def costly_recordings(recordings: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
-    """Return the few recordings whose missing channels cost the others half or more of theirs."""
-    keys = [(name, set(map(channel_key, own))) for name, own in recordings]
-    counts = Counter(key for _, own in keys for key in own)
+def limiting_recordings(recordings: Sequence[tuple[str, Sequence[str]]]) -> list[str]:
+    """Return the few recordings that remove half or more of the channels from the intersection."""
+    keys = [(name, set(map(channel_key, present))) for name, present in recordings]
+    counts = Counter(key for _, present in keys for key in present)
     usual = {key for key, count in counts.items() if 2 * count >= len(keys)}
     n_shared = sum(counts[key] == len(keys) for key in usual)
-    # Those that lack most go first, until the rest share more than half.
-    costly, lost = [], set[str]()
-    for name, own in sorted(keys, key=lambda one: len(usual - one[1])):
-        if 2 * len(lost | (usual - own)) >= len(usual) > n_shared:
-            costly.append(name)
+    # Recordings are accepted from the most complete on, while more than half of the channels remain.
+    limiting, lost = [], set[str]()
+    for name, present in sorted(keys, key=lambda one: len(usual - one[1])):
+        if 2 * len(lost | (usual - present)) >= len(usual) > n_shared:
+            limiting.append(name)
         else:
-            lost |= usual - own
-    return list(dict.fromkeys(costly)) if len(costly) < len(keys) else []
+            lost |= usual - present
+    return list(dict.fromkeys(limiting)) if len(limiting) < len(keys) else []
 
 
 def join_trials(
@@ -210,5 +215,5 @@ def common_length(shapes: Iterable[tuple[float, int]]) -> int | None:
     """
     rates, lengths = zip(*shapes, strict=True)
     tolerance = max(2, rates[0] / 50)
-    is_alike = same_rate(min(rates), max(rates)) and max(lengths) - min(lengths) <= tolerance
-    return min(lengths) if is_alike else None
+    is_compatible = same_rate(min(rates), max(rates)) and max(lengths) - min(lengths) <= tolerance
+    return min(lengths) if is_compatible else None
