@@ -50,8 +50,8 @@ class DonorSource:
         if (task_end := self._source.task_end) is not None and tmax > task_end + _OVERRUN:
             self.notes.append(
                 f"The subject's trials last until {tmax:.1f} s after the cue, but the task of "
-                f"{self.name} ends after {task_end:g} s. The donors' later part shows no imagery; a "
-                "shorter window avoids that."
+                f"{self.name} ends after {task_end:g} s. The end of the donors' trials therefore "
+                "contains no imagery. A shorter window avoids that."
             )
 
     @property

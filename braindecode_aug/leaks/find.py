@@ -111,12 +111,12 @@ def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
         train, test = train[:, [names.index(name) for name in picks]], test[:, list(picks.values())]
     if train.shape[1] != test.shape[1]:
         raise ValueError(
-            f"X_train has {train.shape[1]} channels and X_test {test.shape[1]}. Give both the same, "
-            "or give Epochs, whose channels have names."
+            f"X_train has {train.shape[1]} channels and X_test {test.shape[1]}. Pass the same "
+            "channels for both, or pass Epochs, whose channels are matched by name."
         )
     if min(train.shape[2], test.shape[2]) < MIN_N_TIMES:
         raise ValueError(
-            f"Trials of fewer than {MIN_N_TIMES} samples are too short to be told apart."
+            f"Trials of fewer than {MIN_N_TIMES} samples are too short to be compared."
         )
     rate, other = train_set.sfreq, test_set.sfreq
     if rate and other and rate > other:

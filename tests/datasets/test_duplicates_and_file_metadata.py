@@ -68,7 +68,7 @@ def test_synonyms_are_one_class_unless_a_file_has_both(tmp_path):
         "left_hand": 10,
         "right_hand": 10,
     }
-    assert "left in some files is taken for left_hand" in notes
+    assert "left in some files is merged with left_hand" in notes
     assert len(read(tmp_path, events="left,right")[0]["left"]) == 10
     raw_of(2, ("left", "left_hand")).save(tmp_path / "c_raw.fif")
     assert len(read(tmp_path)[0].event_id) == 3

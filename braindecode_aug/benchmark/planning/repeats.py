@@ -51,7 +51,7 @@ def find_blocks(recordings: Iterable[LoadedSubject]) -> list[str]:
     return [
         f"The labels of subject {', '.join(blocked)} come in long blocks, of about "
         f"{np.median(list(blocked.values())):.0f} trials. If they were recorded in that order, drift "
-        "alone can pass for a class: test on another session, and mix the classes when you record."
+        "alone can separate the classes. Test on another session, and randomise the order when recording."
     ]
 
 

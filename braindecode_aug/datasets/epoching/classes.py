@@ -56,7 +56,7 @@ def name_classes(events: Sequence[str], counts: Mapping[str, int]) -> dict[str, 
             new = name or class_of_cue(_without_prefix(marker)) or class_name(spelled)
             if classes.setdefault(marker, new) != new:
                 raise ValueError(
-                    f"The marker {marker} is given to both {classes[marker]} and {new}."
+                    f"The marker {marker} is assigned to both {classes[marker]} and {new}."
                 )
     return classes
 
@@ -88,11 +88,11 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
             sum(counts[m] for m in classes if classes[m] == c) for c in set(classes.values())
         ]
         rare = [
-            f"A class is rare, and may be misspelled: {format_counts(counts)} (--events chooses)."
+            f"A class is rare, and may be misspelled: {format_counts(counts)} (--events selects)."
         ]
         return classes, rare if min(class_counts) <= max(class_counts) / 5 else []
     unused = f" Not used: {format_counts(others)}." if others else ""
-    return classes, [f"The classes are taken to be {chosen} (--events names others).{unused}"]
+    return classes, [f"The classes are taken to be {chosen} (--events overrides this).{unused}"]
 
 
 def merge_synonyms(
@@ -120,8 +120,8 @@ def merge_synonyms(
         if others and name in merged.values():
             merged |= {marker: name for marker in markers if names[marker] in others}
             notes.append(
-                f"{', '.join(sorted(others))} in some files is taken for {name} in others "
-                "(--events NAME=MARKER,… keeps them apart)."
+                f"{', '.join(sorted(others))} in some files is merged with {name} in others "
+                "(--events NAME=MARKER,… keeps them separate)."
             )
     return merged, notes
 
@@ -137,7 +137,7 @@ def format_counts(counts: Mapping[str, int]) -> str:
 def _unclear_classes_error(counts: Mapping[str, int]) -> UnclearClassesError:
     if len(counts) < 2:
         return UnclearClassesError(
-            f"Two classes need two kinds of marker. Markers: {format_counts(counts)}."
+            f"At least two different markers are needed. Markers: {format_counts(counts)}."
         )
     # Classes are about equally common, and rarer than a marker that every trial has.
     ranked = sorted(counts, key=lambda marker: (counts[marker] < 4, counts[marker]))

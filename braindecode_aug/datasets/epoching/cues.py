@@ -35,8 +35,8 @@ def usable_cues(cues: Sequence[Cue], outline: Outline, repeated: str | None) -> 
     if len(unique) < len(inside):
         used, other = ("last", "first") if repeated == "last" else ("first", "last")
         outline.notes.append(
-            f"{len(inside) - len(unique)} markers repeat one of their trial, and the {used} counts "
-            f"(--set \"data.repeated='{other}'\" takes the {other}, and 'all' every one)."
+            f"{len(inside) - len(unique)} markers are repeats within a trial, and the {used} is used "
+            f"(--set \"data.repeated='{other}'\" uses the {other}, and 'all' makes each a trial)."
         )
     return unique
 
@@ -104,7 +104,7 @@ def trial_seconds(
     durations = [duration for of_recording, _ in recordings for duration in of_recording]
     interval = min(interval for _, interval in recordings)
     if window.tmax is not None:
-        overlap = [f"Trials overlap: they follow each other after {interval:g} s. Lower tmax."]
+        overlap = [f"Trials overlap: their cues are only {interval:g} s apart. Lower tmax."]
         return window.tmax, overlap if window.tmax - (window.tmin or 0) > interval + 0.01 else []
     if rule == "median":
         seconds = float(np.median([one for one in durations if one >= 0.499] or DEFAULT_SECONDS))
@@ -118,7 +118,7 @@ def trial_seconds(
         lasts = f"cues last only {seconds:g} s" if seconds > 0.1 else "markers have no duration"
         seconds, reason = DEFAULT_SECONDS, f"since their {lasts}"
     if interval < seconds:
-        seconds, reason = interval, "until the next begins"
+        seconds, reason = interval, "until the next trial begins"
     return seconds, [
-        f"Trials are taken to last {seconds:g} s, {reason} (--set preprocessing.tmax=… ends them)."
+        f"Trials are taken to last {seconds:g} s, {reason} (--set preprocessing.tmax=… overrides)."
     ]

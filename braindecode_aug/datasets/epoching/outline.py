@@ -49,7 +49,7 @@ class Outline:
             rows = list(channels.values())
             amplitude, offsets = amplitude_and_offsets(recording.X, rows, sfreq)
             if offsets.any():
-                recording.notes.append("Large offsets are subtracted from the channels.")
+                recording.notes.append("Large DC offsets are subtracted from the channels.")
             if not amplitude:
                 recording.notes.append("Its signal is constant over time.")
             missing = _find_missing(recording, rows, sfreq, amplitude)

@@ -129,7 +129,7 @@ def _find_cues(outline: Outline, identity: Identity, classes: dict[str, str], da
         if name in classes
     ]
     if not cues:
-        outline.notes[:] = ["Left out, with no marker of the classes."]
+        outline.notes[:] = ["Left out, as it has no marker of any class."]
     elif outline.recording.is_continuous:
         cues = usable_cues(cues, outline, data.repeated)
     return _Cued(outline, identity, cues)
@@ -192,7 +192,7 @@ def _runs(
         is_complete = ~np.isin(onset_samples, outline.missing)
     if not is_complete.all():
         outline.notes.append(
-            f"{(~is_complete).sum()} trial(s) are left out: they are cut short, span a break, or lack samples."
+            f"{(~is_complete).sum()} trial(s) are left out: they are truncated or have a gap or dropout."
         )
     labels = np.array([cue.name for cue in cued.cues])
     subjects, sessions = (

@@ -54,7 +54,7 @@ def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
         others = [row for row in rows if _is_not_eeg(names[row])]
         external = [row for row in rows if _EXTERNAL.search(names[row]) and row not in others]
         others += external if len(others) + len(external) < len(rows) else []
-        leave_out(sorted(set(others) - set(requested)), "not EEG by name (data.channels chooses)")
+        leave_out(sorted(set(others) - set(requested)), "not EEG by name (data.channels overrides)")
     if data.ch_names:
         if len(data.ch_names) != len(rows):
             present = ", ".join(names[row] for row in rows)
@@ -66,7 +66,7 @@ def choose_channels(recording: Recording, data: Data) -> dict[str, int]:
     leave_out([row for row in rows if _is_railed(recording.X[..., row, :])], "flat or railed")
     pulses = [row for row in rows if _holds_pulses(recording.X[..., row, :])]
     if len(pulses) < len(rows) / 2:  # Otherwise the amplifier is coarse, or the signal simulated.
-        leave_out(pulses, "a trigger")
+        leave_out(pulses, "a trigger channel")
     if not rows:
         raise NotARecordingError("every channel is flat, railed or not EEG.")
     chosen = {standard_spelling(plain_name(names[row])): row for row in rows}
@@ -124,7 +124,7 @@ def restore_nominal_rates(recordings: Sequence[Recording]) -> None:
         ).sum():
             recording.stamped_sfreq = None
             recording.notes.append(
-                f"About {1 - measured / nominal:.0%} of its samples were lost, at places that the time "
+                f"About {1 - measured / nominal:.0%} of its samples were lost, at positions that the time "
                 f"stamps do not show. It is read at the nominal {nominal:g} Hz, like the other files."
             )
 
@@ -147,7 +147,7 @@ def choose_rate(recording: Recording, given: float | None, overrides: bool) -> f
         notes.append(f"The rate is {given:g} Hz, as --sfreq says, although {source} {sfreq:g} Hz.")
         return given
     if given:
-        notes.append(f"--sfreq is used for the files without a rate; here {source} {sfreq:g} Hz.")
+        notes.append(f"--sfreq applies only to files without a rate. Here {source} {sfreq:g} Hz.")
     elif is_stamped:
         instead = f", and not the nominal {recording.sfreq:g} Hz" if recording.sfreq else ""
         notes.append(
@@ -215,7 +215,7 @@ def unit_note(factor: float, has_unit: bool) -> list[str]:
     problem = "wrong or missing" if has_unit else "not given"
     unit = next(known, f"{factor:g} V")
     return [
-        f"The unit is {problem}; by their size, values are taken as {unit} (data.unit overrides)."
+        f"The unit is {problem}; by their amplitude, values are taken as {unit} (data.unit overrides)."
     ]
 
 

@@ -104,7 +104,7 @@ class Folder:
             )
         if any(run.n_times * sfreq / run.sfreq > n_times + 1 for run in self.runs):
             self.notices.append(
-                f"Trials are cut to {latest.tmin:g}–{end(shortest):g} s, which all files cover "
+                f"Trials are cropped to {latest.tmin:g}–{end(shortest):g} s, which all files cover "
                 f"(see {latest.outline.name} and {shortest.outline.name})."
             )
         return TrialWindow(sfreq, latest.tmin, n_times)

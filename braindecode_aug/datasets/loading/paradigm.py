@@ -70,7 +70,7 @@ def explain_download(name: str, subject: Any) -> Iterator[None]:
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS):
             raise OSError(
                 f"Could not store {name} in {mne.get_config('MNE_DATA', '~/mne_data')}: {error}. "
-                "Set MNE_DATA to a folder that can be written and has room."
+                "Set MNE_DATA to a writable folder with enough free space."
             ) from error
         # MOABB's errors name neither the URL nor the path, so read them from its download call.
         frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
@@ -112,7 +112,7 @@ class MoabbSource(Source):
         if dataset.code in _GUESSED_NAMES:
             self.notices.append(
                 f"The channel names of {name} are MOABB's guess, since its files have none. The "
-                "simulation, mirroring, the band-power ratio and donors go by those names."
+                "simulation, mirroring, the band-power ratio and donors rely on those names."
             )
 
     def download_notice(self, n_subjects: int | None = None) -> str | None:
@@ -120,7 +120,9 @@ class MoabbSource(Source):
         if not self.can_download:
             return None
         n_subjects = n_subjects or len(self.subjects)
-        what = f"{n_subjects} subject(s) of {self.name} are downloaded unless they are already here"
+        what = (
+            f"{n_subjects} subject(s) of {self.name} are downloaded unless they are already on disk"
+        )
         try:
             table = self.dataset._summary_table
             factors = ("#Chan", "Freq (Hz)", "#Trials / class", "Trials length (s)")
@@ -171,7 +173,9 @@ class MoabbSource(Source):
         for session, name, epochs in runs:
             n_cues = sum(reason != ("IGNORED",) for reason in epochs.drop_log)
             if not len(epochs):
-                notice = f"Subject {subject} loses all {n_cues} trial(s) of a run to the window."
+                notice = (
+                    f"Subject {subject} loses all {n_cues} trial(s) of a run: none fits the window."
+                )
                 self.notices += [notice] if n_cues else []
                 continue
             n_dropped += n_cues - len(epochs)

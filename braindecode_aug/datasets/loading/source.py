@@ -19,7 +19,7 @@ from ..settings import Data, Preprocessing
 
 
 class AboveNyquistError(ValueError):
-    """A filter reaches above the frequencies that a recording holds."""
+    """A filter's cutoff is at or above the recording's Nyquist frequency."""
 
 
 class TrialWindow(NamedTuple):
@@ -74,9 +74,7 @@ class Source(ABC):
         self.classes = sorted(set(class_of.values()))
         self.events = list(class_of)  # all that could be asked for, where that is known
         if len(self.classes) < 2:
-            raise ValueError(
-                f"A benchmark needs two classes, but {name} gives only {self.classes}."
-            )
+            raise ValueError(f"A benchmark needs two classes, but {name} has only {self.classes}.")
         self.tmin = 0.0  # the time of a trial's first sample, in seconds after the cue
         self.marker_counts = Counter[str]()
         self.notices: list[str] = []
@@ -85,7 +83,7 @@ class Source(ABC):
             self.standardize = "channel"
             self.notices.append(
                 "Moving standardisation needs a continuous signal. These trials are standardised "
-                "by each channel's mean and standard deviation in the training part instead."
+                "by each channel's mean and standard deviation in the training set instead."
             )
 
     @abstractmethod
@@ -101,8 +99,8 @@ class Source(ABC):
         sfreq = min(sfreq, self.preprocessing.resample or np.inf)
         if (top := max(self.preprocessing.fmax, self.preprocessing.fmin)) >= sfreq / 2:
             raise AboveNyquistError(
-                f"The filter reaches {top:g} Hz, but a rate of {sfreq:g} Hz holds only "
-                f"frequencies below {sfreq / 2:g} Hz. Lower fmax."
+                f"The filter reaches {top:g} Hz, but at a sampling rate of {sfreq:g} Hz it must stay "
+                f"below the Nyquist frequency of {sfreq / 2:g} Hz. Lower fmax."
             )
 
     def span_within(self, window: TrialWindow) -> tuple[float, float]:
@@ -154,7 +152,7 @@ def common_channels(
     for name, ch_names in recordings:
         if not (common := list(locate_channels(common, ch_names))):
             raise ValueError(
-                f"{name} has no good EEG channel that the others have. "
+                f"{name} has no good EEG channel in common with the others. "
                 f"Its good EEG channels: {', '.join(ch_names) or 'none'}. {advice}".strip()
             )
         present = locate_channels(list(seen), ch_names)

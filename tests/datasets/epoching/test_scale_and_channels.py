@@ -50,7 +50,7 @@ def test_a_stated_unit_beats_the_guess(tmp_path):
     np.savez(tmp_path / "a.npz", X=trials(signal()), y=SIDES, sfreq=SFREQ)
     epochs, notes = read(tmp_path, unit="nv")
     np.testing.assert_allclose(epochs.get_data() * 1e9, trials(signal()), atol=0.01)
-    assert "by their size" not in notes
+    assert "by their amplitude" not in notes
 
 
 @pytest.mark.parametrize("name", ["a_raw.fif", "sub-1_raw.fif", "sub-1/eeg/sub-1_task-mi_eeg.fif"])

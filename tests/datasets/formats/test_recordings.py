@@ -206,7 +206,7 @@ def test_units_offsets_and_a_railed_channel(tmp_path):
         as_raw(broken * factor, names=[*NAMES, "Pz"]).save(tmp_path / name, fmt="double")
         epochs, notes = read(tmp_path / name)
         assert_is_the_recording(epochs, atol=0.5)
-        assert all(words in notes for words in ("unit is wrong", "Large offsets", "railed: Pz"))
+        assert all(words in notes for words in ("unit is wrong", "Large DC offsets", "railed: Pz"))
 
 
 @pytest.mark.parametrize("delay", [0.0, 0.01, 1.25, 4.0])
