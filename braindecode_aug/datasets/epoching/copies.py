@@ -25,7 +25,8 @@ class Probes(NamedTuple):
 
     vectors: np.ndarray  # (n_trials, n_values), complex
     seconds: float  # the length of signal behind each vector
-    signals: np.ndarray  # (n_trials, n_channels, n_times), of the file's first channels
+    # (n_trials, n_channels, n_times), of the file's first channels. Pickles of release 0.4 lack it.
+    signals: np.ndarray = np.zeros((0, 0, 0))
 
     def of(self, markers: list[int]) -> "Probes":
         """Select the trials that start at these markers."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class Run:
     tmin: float  # the time of a trial's first sample, in seconds after its cue
     n_times: int
     to_volts: float
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Read a pickled folder. Up to release 0.4, `onset_samples` was named `places`."""
+        vars(self).update({key.replace("places", "onset_samples"): state[key] for key in state})
 
     @property
     def sfreq(self) -> float:
