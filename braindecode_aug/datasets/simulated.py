@@ -194,9 +194,8 @@ def _lead_field(channels: tuple[str, ...], subject: int, random_state: int) -> n
     positions = _CENTRE + np.concatenate([0.07 * outwards, background])
     tilted = outwards + rng.normal(0, 0.2, outwards.shape)
     directions = unit(np.concatenate([tilted, rng.standard_normal((_N_BACKGROUND, 3))]))
-    sources = mne.setup_volume_source_space(
-        pos={"rr": positions, "nn": directions}, verbose="error"
-    )
+    dipoles = {"rr": positions, "nn": directions}
+    sources = mne.setup_volume_source_space(pos=dipoles, verbose="error")
     forward = mne.make_forward_solution(located(channels), None, sources, _head(), verbose="error")
     free = forward["sol"]["data"].reshape(len(channels), len(positions), 3)
     return (free * directions).sum(axis=2)

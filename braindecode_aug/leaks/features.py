@@ -40,9 +40,8 @@ class Features:
         (active,) = np.nonzero(channel_power > 1e-12 * channel_power.max())
         if not len(active):
             return cls(n_fft, slice(0, 0), np.zeros(0), active, np.zeros((0, len(channel_power))))
-        power = uniform_filter1d(
-            (joint_power[active] / channel_power[active, None]).mean(axis=0), 5
-        ).clip(1e-30)
+        relative = joint_power[active] / channel_power[active, None]
+        power = uniform_filter1d(relative.mean(axis=0), 5).clip(1e-30)
         # Power is weighted by frequency, because a high-pass filter may remove the strong low ones.
         n_bins = min(_MAX_BINS, len(power) - 1)
         weighted_log_power = np.log(power[1:] * np.arange(1, len(power)))
@@ -53,9 +52,8 @@ class Features:
         gains = weights / np.sqrt(power[band] * channel_power[active, None])
         whitened = np.concatenate(spectra)[:, active, band] * gains
         whitened /= np.linalg.norm(whitened, axis=(1, 2), keepdims=True) + 1e-30
-        eigvals, eigvecs = np.linalg.eigh(
-            (whitened @ whitened.conj().swapaxes(1, 2)).real.sum(axis=0)
-        )
+        covariance = (whitened @ whitened.conj().swapaxes(1, 2)).real.sum(axis=0)
+        eigvals, eigvecs = np.linalg.eigh(covariance)
         kept = eigvecs[:, eigvals > 1e-3 * eigvals[-1]][:, -_MAX_COMPONENTS:]
         mixing = np.zeros((kept.shape[1], len(channel_power)))
         mixing[:, active] = kept.T / np.sqrt(channel_power[active])
@@ -109,9 +107,8 @@ def _spectra(X: np.ndarray, n_fft: int) -> np.ndarray:
 def _whiten_locally(values: np.ndarray, floor: float) -> np.ndarray:
     """Divide by the local amplitude along the last axis, and clip the remaining peaks."""
     magnitudes = np.abs(values)
-    local = uniform_filter1d(magnitudes, _SMOOTHING) + floor * np.median(
-        magnitudes, axis=2, keepdims=True
-    )
+    median = np.median(magnitudes, axis=2, keepdims=True)
+    local = uniform_filter1d(magnitudes, _SMOOTHING) + floor * median
     return values / np.maximum(np.maximum(local, magnitudes / 1.5), 1e-300)
 
 

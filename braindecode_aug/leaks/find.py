@@ -83,9 +83,7 @@ def shared_pairs(train: np.ndarray, test: np.ndarray, verbose: bool = False) -> 
     if len(features.channels) > 1:
         detected = {(i, j) for i, j, _, _ in rows}
         segments = shared_stretches(_largest_values(train), _largest_values(test), np.arange(1))
-        rows += [
-            (*pair, "shuffled", value) for pair, value in segments.items() if pair not in detected
-        ]
+        rows += [(*pair, "shuffled", segments[pair]) for pair in segments if pair not in detected]
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
 
 
@@ -115,9 +113,7 @@ def _comparable(X_train: Any, X_test: Any) -> tuple[np.ndarray, np.ndarray]:
             "channels for both, or pass Epochs, whose channels are matched by name."
         )
     if min(train.shape[2], test.shape[2]) < MIN_N_TIMES:
-        raise ValueError(
-            f"Trials of fewer than {MIN_N_TIMES} samples are too short to be compared."
-        )
+        raise ValueError(f"Trials of fewer than {MIN_N_TIMES} samples are too short to compare.")
     rate, other = train_set.sfreq, test_set.sfreq
     if rate and other and rate > other:
         train = resample(train, round(train.shape[2] * other / rate), axis=2)
@@ -136,9 +132,8 @@ def _kind_of_leak(test: np.ndarray, train: np.ndarray, kind: str) -> str:
         for name, other in (("copy", b), ("reversed", b[:, ::-1])):
             if np.abs((a * other).sum(axis=1)).sum() > 0.9999 * n_active:
                 return name
-    by_lag = (
-        np.abs(sum(correlate(x, y, method="fft") for x, y in zip(a, b, strict=True))) / n_active
-    )
+    total = sum(correlate(x, y, method="fft") for x, y in zip(a, b, strict=True))
+    by_lag = np.abs(total) / n_active
     lag = int(by_lag.argmax()) - (b.shape[1] - 1)
     if kind == "same spectrum" and by_lag.max() < 0.7:
         return kind

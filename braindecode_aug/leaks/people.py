@@ -77,10 +77,7 @@ class MixedCopyFinder:
             return {}
         waveforms = self._features.waveforms(self._whitening @ X)
         # Both sides are cut at their cues, so other lags are tried only where that costs little.
-        similarity = (
-            at_best_lag if len(X) * len(self._waveforms) <= _MAX_PAIRS_AT_ANY_LAG else at_no_lag
-        )
-        pairs = similar_pairs(
-            self._waveforms, waveforms, similarity, self._features.waveform_margin
-        )
+        n_pairs, margin = len(X) * len(self._waveforms), self._features.waveform_margin
+        similarity = at_best_lag if n_pairs <= _MAX_PAIRS_AT_ANY_LAG else at_no_lag
+        pairs = similar_pairs(self._waveforms, waveforms, similarity, margin)
         return {i: j for i, j, _ in sorted(pairs, key=lambda pair: pair[2])}

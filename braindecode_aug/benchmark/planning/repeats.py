@@ -26,10 +26,8 @@ def find_repeats(splits: Iterable[Split], recordings: Mapping[str, LoadedSubject
     across = _across_subjects(by_subject, recordings)
     warnings: list[str] = []
     for name, subject_splits in by_subject.items():
-        tested, trained = (
-            _union(s.test for s in subject_splits),
-            _union(s.train.get(name, []) for s in subject_splits),
-        )
+        tested = _union(split.test for split in subject_splits)
+        trained = _union(split.train.get(name, []) for split in subject_splits)
         pairs = _pairs({name: tested}, {name: trained}, recordings) + across
         if pairs := [(test, train) for test, train in pairs if test[0] == name and test != train]:
             warnings += _first_warning(subject_splits, pairs, recordings)

@@ -74,9 +74,8 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
         markers = [marker for marker in counts if class_name(marker) in wanted]
         classes = {marker: class_name(marker.removeprefix("Comment/")) for marker in markers}
     else:
-        classes = {
-            m: class_name(m.rpartition("/")[2]) for m in counts if is_class_word(_without_prefix(m))
-        }
+        markers = [marker for marker in counts if is_class_word(_without_prefix(marker))]
+        classes = {marker: class_name(marker.rpartition("/")[2]) for marker in markers}
     if len(set(classes.values())) < (1 if are_labels else 2):
         raise _unclear_classes_error(counts)
     chosen = ", ".join(
@@ -84,13 +83,9 @@ def guess_classes(counts: Mapping[str, int], are_labels: bool) -> tuple[dict[str
     )
     others = {marker: count for marker, count in counts.items() if marker not in classes}
     if are_labels and not others and all(class_name(m) == c for m, c in classes.items()):
-        class_counts = [
-            sum(counts[m] for m in classes if classes[m] == c) for c in set(classes.values())
-        ]
-        rare = [
-            f"A class is rare, and may be misspelled: {format_counts(counts)} (--events selects)."
-        ]
-        return classes, rare if min(class_counts) <= max(class_counts) / 5 else []
+        totals = [sum(counts[m] for m in classes if classes[m] == c) for c in set(classes.values())]
+        rare = f"A class is rare, and may be misspelled: {format_counts(counts)} (see --events)."
+        return classes, [rare] if min(totals) <= max(totals) / 5 else []
     unused = f" Not used: {format_counts(others)}." if others else ""
     return classes, [f"The classes are taken to be {chosen} (--events overrides this).{unused}"]
 
@@ -107,10 +102,7 @@ def merge_synonyms(
     in_files = [{names[marker] for marker in present} for present in files]
     merged, notes = dict(classes), []
     # The usual spelling goes first, and so gives its name to the others.
-    for name in sorted(
-        set(classes.values()),
-        key=lambda candidate: (candidate != usual_class_name(candidate), candidate),
-    ):
+    for name in sorted(set(classes.values()), key=lambda c: (c != usual_class_name(c), c)):
         others = {
             other
             for other in set(names.values()) - {name}

@@ -50,10 +50,8 @@ def probe_markers(recording: Recording, channels: Mapping[str, int], sfreq: floa
         if segment.shape[1] == n_times > 2:
             segment = np.nan_to_num(segment, posinf=0, neginf=0)
             segment -= segment.mean(axis=1, keepdims=True)
-            tapered, signals[number] = (
-                segment[: len(rows)] * np.hanning(n_times),
-                segment[len(rows) :],
-            )
+            signals[number] = segment[len(rows) :]
+            tapered = segment[: len(rows)] * np.hanning(n_times)
             spectrum = np.fft.rfft(tapered / np.ptp(tapered).clip(1e-30), length)
             spectra[number] = spectrum[:, band].ravel()
     # Whitening keeps a strong rhythm from making all trials alike, and undoes a filter's gain.
@@ -79,10 +77,9 @@ def find_copies(probes: Sequence[Probes], labels: Sequence[Sequence[str]]) -> li
     matches = {}
     for a in files:
         for b, shared in enumerate(_shared_segments(probes[a], probes[:a])):
-            pairs = (shared | _similar_spectra(probes[a], probes[b])) & (
-                names[a][:, None] == names[b]
-            )
-            if (pairs := pairs & is_distinct[a][:, None] & is_distinct[b]).any():
+            pairs = shared | _similar_spectra(probes[a], probes[b])
+            pairs &= (names[a][:, None] == names[b]) & is_distinct[a][:, None] & is_distinct[b]
+            if pairs.any():
                 matches[a, b], matches[b, a] = pairs, pairs.T
 
     def is_concatenation(file: int) -> bool:

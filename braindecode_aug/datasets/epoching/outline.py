@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.channels import locate_channels
+from ..._core.channels import pick_channels
 from ..formats.lookup import reading
 from ..formats.recording import NotARecordingError, Recording
 from ..layouts.discovery import Stored, reading_order
@@ -63,12 +63,9 @@ class Outline:
     def positions(self, channels: Sequence[str]) -> np.ndarray | None:
         """Return the file's positions of some channels, shape (n_channels, 3), if it has any."""
         positions, rows = self.recording.positions, list(self.channels.values())
-        picks = locate_channels(channels, list(self.channels)).values()
-        return (
-            None
-            if positions is None or np.isnan(positions).all()
-            else positions[[rows[i] for i in picks]]
-        )
+        if positions is None or np.isnan(positions).all():
+            return None
+        return positions[rows][pick_channels(channels, list(self.channels))]
 
     @property
     def notes(self) -> list[str]:
@@ -104,34 +101,26 @@ def outline_recordings(
     return [replace(one, sfreq=choose_rate(one.recording, given, overrides)) for one in outlines]
 
 
-def _find_missing(
-    recording: Recording, rows: list[int], sfreq: float, amplitude: float
-) -> np.ndarray:
+def _find_missing(recording: Recording, rows: list[int], sfreq: float, rms: float) -> np.ndarray:
     """Return the indices of the samples, or trials, that have NaN or lie in a dropout.
 
-    Large jumps at the edges of a dropout are added to the recording's gaps.
+    `rms` is the signal's amplitude. Large jumps at the edges of a dropout are added to its gaps.
     """
     X = recording.X
     is_missing = np.zeros(X.shape[:-2] + X.shape[-1:], bool)
-    is_constant = np.full_like(is_missing, amplitude > 0)[..., 1:]
+    is_constant = np.full_like(is_missing, rms > 0)[..., 1:]
     for row in rows:
         is_missing |= ~np.isfinite(X[..., row, :])
         is_constant &= X[..., row, 1:] == X[..., row, :-1]
     if not recording.is_continuous:
         return np.flatnonzero(is_missing.any(axis=1) | is_constant.all(axis=1))
     # Some software fills a dropout with zeros, or with the last value.
-    constant_spans = np.flatnonzero(np.diff(is_constant, prepend=False, append=False)).reshape(
-        -1, 2
-    )
-    filled = [
-        (a + 1, b + 1) for a, b in constant_spans.tolist() if b - a >= _MIN_DROPOUT_SECONDS * sfreq
-    ]
+    spans = np.flatnonzero(np.diff(is_constant, prepend=False, append=False)).reshape(-1, 2)
+    filled = [(a + 1, b + 1) for a, b in spans.tolist() if b - a >= _MIN_DROPOUT_SECONDS * sfreq]
     for start, stop in (*recording.dropouts, *filled):
         is_missing[start:stop] = True
         # A filter must not see the jump from a large offset to zeros, as it would ring for long.
         edges = [at for at in (start, stop) if 0 < at < X.shape[1]]
         jumps = [np.abs(np.diff(X[rows, at - 1 : at + 1].astype(float))).max() for at in edges]
-        recording.gaps += [
-            at for at, jump in zip(edges, jumps, strict=True) if jump > 100 * amplitude
-        ]
+        recording.gaps += [at for at, jump in zip(edges, jumps, strict=True) if jump > 100 * rms]
     return np.flatnonzero(is_missing)

@@ -49,11 +49,8 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     classes, class_notes = _choose_classes(outlines, counts, events)
     paths = [outline.stored.identity for outline in outlines]
     identities, identity_notes = identify(paths, layout.root, data.pattern)
-    files = [
-        _find_cues(one, who, classes, data)
-        for one, who in zip(outlines, identities, strict=True)
-        if who
-    ]
+    pairs = zip(outlines, identities, strict=True)
+    files = [_find_cues(outline, who, classes, data) for outline, who in pairs if who]
     for subject in {one.identity.subject for one in files}:
         _drop_copies([one for one in files if one.cues and one.identity.subject == subject], layout)
     files = [one for one in files if one.cues]
@@ -68,9 +65,7 @@ def plan_trials(layout: Layout, window: Preprocessing, every_label: bool = False
     notices += [*identity_notes, *class_notes, *_grouped_notes(outlines), *length_notes]
     if not runs:
         raise ValueError(f"{layout.path} holds no trial. {' '.join(notices)}")
-    duration = float(
-        np.median([length for durations, _ in continuous for length in durations] or 0)
-    )
+    duration = float(np.median([value for values, _ in continuous for value in values] or 0))
     return TrialPlan(runs, counts, notices, duration if duration >= MIN_TRIAL_SECONDS else None)
 
 
@@ -85,11 +80,8 @@ def plan_signals(layout: Layout) -> TrialPlan:
         shape = outline.recording.X.shape
         onset_samples = np.arange(1 if outline.recording.is_continuous else shape[0])
         trials = [""] * len(onset_samples), onset_samples, outline.recording.tmin, shape[-1]
-        runs += (
-            [Run(outline, identity.subject, identity.session, *trials, to_volts)]
-            if identity
-            else []
-        )
+        if identity:
+            runs.append(Run(outline, identity.subject, identity.session, *trials, to_volts))
     return TrialPlan(runs, Counter(), notices + _grouped_notes(outlines), None)
 
 
@@ -139,7 +131,7 @@ def _drop_copies(files: list[_Cued], layout: Layout) -> None:
     """Drop the cues of trials that one subject's files hold twice, as they would leak into tests."""
     probes = [one.outline.probes.of([cue.row for cue in one.cues]) for one in files]
     labels = [[cue.name for cue in one.cues] for one in files]
-    session_and_run = [(one.identity.session, entity("run", one.outline.name)) for one in files]
+    run_ids = [(one.identity.session, entity("run", one.outline.name)) for one in files]
     for index, originals in enumerate(find_copies(probes, labels)):
         cued, notes, is_copy = files[index], files[index].outline.notes, originals >= 0
         if not (sources := np.unique(originals[is_copy]).tolist()):
@@ -148,12 +140,9 @@ def _drop_copies(files: list[_Cued], layout: Layout) -> None:
         has_same_labels = [labels[source] for source in sources] == [labels[index]]
         is_duplicate = has_same_labels and sources[0] != index and is_copy.mean() > 0.5
         # A duplicate file is kept if its standard name declares it to be another session or run.
-        is_declared = (
-            layout.is_named_by_standard and session_and_run[sources[0]] != session_and_run[index]
-        )
-        if layout.data.copies == "keep" or (
-            layout.data.copies is None and is_duplicate and is_declared
-        ):
+        is_declared = layout.is_named_by_standard and run_ids[sources[0]] != run_ids[index]
+        default = "keep" if is_duplicate and is_declared else "drop"
+        if (layout.data.copies or default) == "keep":
             notes.append(
                 f"It looks like a copy of {names} (--set \"data.copies='drop'\" leaves it out)."
             )

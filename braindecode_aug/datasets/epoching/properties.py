@@ -109,19 +109,13 @@ def restore_nominal_rates(recordings: Sequence[Recording]) -> None:
 
     Such a recording has lost samples, rather than been sampled more slowly.
     """
-    stamped = [
-        (recording.sfreq, file_sfreq(recording) or 0.0)
-        for recording in recordings
-        if recording.stamped_sfreq
-    ]
+    stamped = [(one.sfreq, file_sfreq(one) or 0.0) for one in recordings if one.stamped_sfreq]
     for recording in recordings:
         nominal, measured = recording.sfreq, file_sfreq(recording)
         if not (nominal and measured and measured < nominal):
             continue
-        other_rates = np.array([rate for stated, rate in stamped if stated == nominal])
-        if (other_rates == nominal).sum() >= np.isclose(
-            other_rates, measured, rtol=_TOLERANCE
-        ).sum():
+        rates = np.array([rate for stated, rate in stamped if stated == nominal])
+        if (rates == nominal).sum() >= np.isclose(rates, measured, rtol=_TOLERANCE).sum():
             recording.stamped_sfreq = None
             recording.notes.append(
                 f"About {1 - measured / nominal:.0%} of its samples were lost, at positions that the time "
@@ -173,9 +167,8 @@ def amplitude_and_offsets(
         windows = windows[np.isfinite(windows).all(axis=1)]
         offsets.append(np.median(windows.mean(axis=1)) if len(windows) else 0.0)
         if len(varying := windows[np.ptp(windows, axis=1) > 0]):
-            spectra = np.fft.rfft((varying - varying.mean(axis=1, keepdims=True)) * taper)[
-                :, in_band
-            ]
+            centred = varying - varying.mean(axis=1, keepdims=True)
+            spectra = np.fft.rfft(centred * taper)[:, in_band]
             power = 2 * (np.abs(spectra) ** 2).sum(axis=1) / (length * (taper**2).sum())
             amplitudes.append((_lower_median(varying.std(axis=1)), _lower_median(np.sqrt(power))))
     if not amplitudes:
@@ -200,9 +193,8 @@ def factors_to_volts(amplitudes: Sequence[float], have_units: Sequence[bool]) ->
         typical = _lower_median(amplitude[is_trusted if has_anchor else is_undecided])
         ratio = 1.0 if has_anchor else (usual or _USUAL_AMPLITUDE) / typical
         factor = 1000.0 ** round(np.log10(ratio) / 3)
-        factors[
-            is_undecided & (amplitude > typical / _SAME_UNIT) & (amplitude < typical * _SAME_UNIT)
-        ] = factor
+        is_similar = (amplitude > typical / _SAME_UNIT) & (amplitude < typical * _SAME_UNIT)
+        factors[is_undecided & is_similar] = factor
         usual = usual or typical * factor
     return factors.tolist()
 

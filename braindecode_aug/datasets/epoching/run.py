@@ -81,12 +81,11 @@ class Run:
                 for start, stop in np.unique(stretches, axis=0):
                     X[:, start:stop] = prepare(X[:, start:stop], self.sfreq)
             trials = np.empty((len(self.onset_samples), len(X), self.n_times + 2 * margin))
-            for trial, onset, (start, stop) in zip(
-                trials, self.onset_samples, stretches, strict=True
-            ):
-                first, last = onset - margin, onset + self.n_times + margin
+            for row, (start, stop) in enumerate(stretches):
+                first = self.onset_samples[row] - margin
+                last = first + self.n_times + 2 * margin
                 beyond = (max(0, start - first), max(0, last - stop))
-                trial[:] = reflect(X[:, max(start, first) : min(stop, last)], beyond)
+                trials[row] = reflect(X[:, max(start, first) : min(stop, last)], beyond)
             return trials
 
 

@@ -114,9 +114,8 @@ def _named_channels(recordings: list[tuple[str, list[str]]], data: Data) -> list
     """Find the channels that the user asks for, which every recording must have."""
     known = list(dict.fromkeys(name for _, names in recordings for name in names))
     wanted = [known[row] for row in pick_channels(data.channels or [], known)]
-    lacking = {
-        n: None for n, names in recordings if len(locate_channels(wanted, names)) < len(wanted)
-    }
+    present = [(file, locate_channels(wanted, names)) for file, names in recordings]
+    lacking = {file: None for file, picks in present if len(picks) < len(wanted)}
     if lacking:
         raise ValueError(
             f"Some of the channels {', '.join(wanted)} are bad or absent in {', '.join(lacking)}. "

@@ -40,19 +40,14 @@ class LocalSource(Source):
 
     def load(self, subject: Any) -> SubjectTrials:
         sessions = self.folder.subjects[subject]
-        runs = [
-            (session, run) for session, session_runs in sessions.items() for run in session_runs
-        ]
+        runs = [(session, run) for session in sessions for run in sessions[session]]
         labels = np.concatenate([run.labels for _, run in runs])
         if not (is_used := np.isin(labels, list(self.class_of))).any():
             raise ValueError(f"Subject {subject} has no trial of {self.classes}.")
         X = np.concatenate([self._preprocess(run) for _, run in runs])[is_used]
         y = np.array([self.class_of[label] for label in labels[is_used]])
         names = np.array([session for session, run in runs for _ in run.labels])[is_used]
-        files = {
-            session: [run.outline.name for run in session_runs]
-            for session, session_runs in sessions.items()
-        }
+        files = {name: [run.outline.name for run in sessions[name]] for name in sessions}
         return SubjectTrials(X, y, names, self._info(subject), np.zeros(len(y), bool), files)
 
     def _info(self, subject: Any) -> mne.Info:

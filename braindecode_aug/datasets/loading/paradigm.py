@@ -120,9 +120,7 @@ class MoabbSource(Source):
         if not self.can_download:
             return None
         n_subjects = n_subjects or len(self.subjects)
-        what = (
-            f"{n_subjects} subject(s) of {self.name} are downloaded unless they are already on disk"
-        )
+        what = f"{n_subjects} subject(s) of {self.name} are downloaded unless already on disk"
         try:
             table = self.dataset._summary_table
             factors = ("#Chan", "Freq (Hz)", "#Trials / class", "Trials length (s)")
@@ -172,11 +170,11 @@ class MoabbSource(Source):
         n_dropped = 0
         for session, name, epochs in runs:
             n_cues = sum(reason != ("IGNORED",) for reason in epochs.drop_log)
-            if not len(epochs):
-                notice = (
+            if n_cues and not len(epochs):
+                self.notices.append(
                     f"Subject {subject} loses all {n_cues} trial(s) of a run: none fits the window."
                 )
-                self.notices += [notice] if n_cues else []
+            if not len(epochs):
                 continue
             n_dropped += n_cues - len(epochs)
             if self.data.channels:

@@ -145,17 +145,15 @@ def common_channels(
     the error for recordings that share no channel.
     """
     common = list(Counter(tuple(ch_names) for _, ch_names in recordings).most_common(1)[0][0])
-    seen = {
-        channel_key(channel): channel for _, ch_names in recordings for channel in ch_names
-    }.values()
-    lost: dict[str, str] = {}
+    by_key = {channel_key(channel): channel for _, ch_names in recordings for channel in ch_names}
+    seen, lost = list(by_key.values()), dict[str, str]()
     for name, ch_names in recordings:
         if not (common := list(locate_channels(common, ch_names))):
             raise ValueError(
                 f"{name} has no good EEG channel in common with the others. "
                 f"Its good EEG channels: {', '.join(ch_names) or 'none'}. {advice}".strip()
             )
-        present = locate_channels(list(seen), ch_names)
+        present = locate_channels(seen, ch_names)
         lost |= {channel: lost.get(channel, name) for channel in seen if channel not in present}
     return common, lost
 

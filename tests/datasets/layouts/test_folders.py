@@ -105,7 +105,7 @@ def test_what_cannot_be_read_names_the_file(folder):
         EpochsFolder(folder)
     shutil.rmtree(folder / "backup")
     as_epochs(X * np.nan, y).save(folder / FIRST, overwrite=True)
-    with pytest.raises(ValueError, match=f"{FIRST} has NaN"):
+    with pytest.raises(ValueError, match=f"{FIRST}: it has NaN"):
         read(EpochsFolder(folder))
     as_epochs(X, y, ["O1", "Oz", "O2"]).save(folder / FIRST, overwrite=True)
     with pytest.raises(ValueError, match=f"{FIRST} has no good EEG channel"):
