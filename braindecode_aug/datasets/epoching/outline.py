@@ -12,13 +12,7 @@ from ..layouts.discovery import Stored, reading_order
 from ..layouts.layout import Layout
 from ..layouts.names import relative
 from .copies import Probes, probe_markers
-from .properties import (
-    amplitude_and_offsets,
-    choose_channels,
-    choose_rate,
-    file_sfreq,
-    restore_nominal_rates,
-)
+from .properties import amplitude_and_offsets, choose_channels, choose_rates, file_sfreq
 
 _MIN_DROPOUT_SECONDS = 0.2  # seconds for which every channel is constant
 
@@ -95,10 +89,9 @@ def outline_recordings(
     if without_eeg and not outlines:
         raise next(iter(without_eeg.values()))
     notes += [f"{name}: Left out, as {error.__cause__}" for name, error in without_eeg.items()]
-    restore_nominal_rates([one.recording for one in outlines])
-    outlines.sort(key=lambda one: reading_order(one.stored.path))
-    given, overrides = layout.data.sfreq, all(file_sfreq(one.recording) for one in outlines)
-    return [replace(one, sfreq=choose_rate(one.recording, given, overrides)) for one in outlines]
+    rates = choose_rates([one.recording for one in outlines], layout.data.sfreq)
+    outlines = [replace(one, sfreq=sfreq) for one, sfreq in zip(outlines, rates, strict=True)]
+    return sorted(outlines, key=lambda one: reading_order(one.stored.path))
 
 
 def _find_missing(recording: Recording, rows: list[int], sfreq: float, rms: float) -> np.ndarray:

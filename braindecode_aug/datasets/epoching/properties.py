@@ -123,11 +123,18 @@ def restore_nominal_rates(recordings: Sequence[Recording]) -> None:
             )
 
 
-def choose_rate(recording: Recording, given: float | None, overrides: bool) -> float:
-    """Return a recording's sampling rate, and note any source that disagrees with it.
+def choose_rates(recordings: Sequence[Recording], given: float | None) -> list[float]:
+    """Return each recording's sampling rate.
 
-    `overrides` is false if the `given` rate applies only to other files, which lack a rate.
+    `given` overrides the stored rates. If some files lack a rate, it applies to those files only.
     """
+    restore_nominal_rates(recordings)
+    overrides = all(map(file_sfreq, recordings))
+    return [_choose_rate(recording, given, overrides) for recording in recordings]
+
+
+def _choose_rate(recording: Recording, given: float | None, overrides: bool) -> float:
+    """Return a recording's sampling rate, and note any source that disagrees with it."""
     sfreq, notes = file_sfreq(recording), recording.notes
     if sfreq is None:
         return given or np.nan
