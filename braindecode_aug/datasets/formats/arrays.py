@@ -35,7 +35,7 @@ _FEATURES = re.compile(r"feat|psd|power|cov(?!er)|csp|spectr|weight|embed")
 def read_arrays(path: Path, data: Data, beside: Variables) -> list[Recording]:
     """Read each signal of a file, with its labels from the file or from the arrays `beside` it."""
     own, pickled = read_variables(path)
-    unread = f" Its {', '.join(pickled)} are pickled, and never read; save plain arrays."
+    unread = f" Pickled variables ({', '.join(pickled)}) are never loaded. Save plain arrays."
     unread = unread if pickled else ""
     if not (signals := signal_names(own)):
         raise NotARecordingError(f"none of its variables is a signal.{unread}")
@@ -54,7 +54,8 @@ def read_arrays(path: Path, data: Data, beside: Variables) -> list[Recording]:
         recording = _recording(path, signal, own[signal], labels, facts, data)
         recording.missing_labels += unread if recording.missing_labels else ""
         recording.session = _session(signal) if len(chosen) > 1 else ""
-        recording.notes += [f"Not read: {skipped} (data.signal chooses)."] if skipped else []
+        if skipped:
+            recording.notes.append(f"Not read: {skipped} (data.signal selects the variable).")
         recordings.append(recording)
     return recordings
 
@@ -97,11 +98,11 @@ def _choose_signals(
         if named := [n for n in signals if spelling(data.signal) in (spelling(n), last_word(n))]:
             return named
         if path.suffix.casefold() == ".npy":
-            raise NotARecordingError(f"data.signal names {data.signal}.")
+            raise NotARecordingError(f"data.signal selects another array, {data.signal}.")
         return [match_name("array of two or three dimensions", data.signal, signals)]
     if not (found := [name for name in signals if not _FEATURES.match(last_word(name))]):
         raise NotARecordingError(
-            f"it holds {', '.join(signals)}, whose name suggests derived data."
+            f"the names of its arrays ({', '.join(signals)}) suggest derived data, not EEG."
         )
     labelled = [name for name in found if has_labels(belonging[name])]
     found = [name for name in found if signals[name].ndim == 3] or found
@@ -130,7 +131,7 @@ def _recording(
             recording.X, recording.markers = _trials_first(X, len(y), data), labelled_trials(y)
             if len(recording.X) != len(y):
                 raise ValueError(
-                    f"{signal} has {len(recording.X)} trials, but {label} {len(y)} labels."
+                    f"{signal} has {len(recording.X)} trials, but {label} has {len(y)} labels."
                 )
     except LabelsNotFoundError as error:
         recording.missing_labels = str(error)
@@ -139,7 +140,7 @@ def _recording(
     shape = " × ".join(f"{n} {axis}" for n, axis in axes)
     source = f", with the labels in {label}" if label else ""
     recording.notes.append(
-        f"{signal} is read as {shape}{source} (data.signal, data.axes, data.labels)."
+        f"{signal} is read as {shape}{source} (data.signal, data.axes and data.labels override this)."
     )
     recording.ch_names = _channel_names(facts, recording.X.shape[-2], label)
     recording.excluded = dict.fromkeys(_flagged_bad(facts, recording.ch_names), "bad")
@@ -191,7 +192,7 @@ def _find_subjects_and_sessions(recording: Recording, variables: Variables) -> N
         recording.subjects, recording.sessions = groups.get("subjects"), groups.get("sessions")
     elif any(len(np.unique(values)) > 1 for values in groups.values()):
         raise ValueError(
-            "it holds several subjects or sessions. Save a file for each, and use --pattern."
+            "it contains several subjects or sessions. Save one file for each, and use --pattern."
         )
 
 
@@ -209,7 +210,7 @@ def _trials_first(X: np.ndarray, n_labels: int, data: Data) -> np.ndarray:
     rest = sorted((axis for axis in range(3) if axis != trials[0]), key=X.shape.__getitem__)
     if len(trials) > 1 or X.shape[rest[0]] == X.shape[rest[1]]:
         raise ValueError(
-            f"the axes of its signal, of shape {X.shape}, cannot be told apart. Give their "
+            f"the axes of its signal, of shape {X.shape}, are ambiguous. Give their "
             "order, as in --set \"data.axes='trials,channels,times'\"."
         )
     return X.transpose(trials[0], *rest)

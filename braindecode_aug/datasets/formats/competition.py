@@ -48,16 +48,14 @@ def complete(recording: Recording, path: Path, label_variables: Variables) -> bo
         return False
     if not label_variables:
         recording.missing_labels = (
-            f"its cues ({_UNKNOWN_CUE}) do not give their classes. Put the competition's true labels, "
-            f"{path.stem}.mat, beside it."
+            f"its cues ({_UNKNOWN_CUE}) are unlabelled. Put the competition's true labels, "
+            f"{path.stem}.mat, in the same folder."
         )
         return True
     labels = choose_labels(label_variables, [len(unknown)], Data())[1]
     if not np.isin(labels, (1, 2, 3, 4)).all():
-        raise ValueError("its file of labels has classes other than 1 to 4.")
+        raise ValueError("its label file has classes other than 1 to 4.")
     for i, label in zip(unknown, labels, strict=True):
         recording.markers[i] = recording.markers[i]._replace(name=str(_FIRST_CUE + int(label) - 1))
-    recording.notes.append(
-        f"The classes of the cues {_UNKNOWN_CUE} are from the file of true labels."
-    )
+    recording.notes.append(f"The cues {_UNKNOWN_CUE} are labelled from the file of true labels.")
     return True

@@ -58,16 +58,16 @@ def read_table(path: Path, by_rows: bool | None = None) -> Table:
     sample = sample[:60] + sample[60::10]
     separator = max(_SEPARATORS, key=lambda mark: _likelihood(sample, mark))
     if not _likelihood(sample, separator):
-        raise NotARecordingError("it holds no table of numbers.")
+        raise NotARecordingError("it contains no numeric table.")
     longest = max(lines[:_LINES_LOOKED_AT], key=lambda line: line.count(separator))
     n_cells = len(_cells(longest, separator))
     is_transposed = n_cells > max(len(lines), 64) if by_rows is None else by_rows
     notes = []
     if is_transposed:
         lines = _transposed(lines, separator, n_cells)
-        notes.append("Each row is taken as a channel (data.axes='times,channels' takes columns).")
+        notes.append("Rows are read as channels (data.axes='times,channels' overrides this).")
     elif n_cells > _MOST_COLUMNS:
-        raise NotARecordingError(f"its table has {n_cells} columns, too many for a channel each.")
+        raise NotARecordingError(f"its table has {n_cells} columns, too many to be channels.")
     head = lines[:_LINES_LOOKED_AT]
     rows = [_cells(line, separator) for line in head]
     first, header = _find_start(rows, head)
@@ -77,7 +77,7 @@ def read_table(path: Path, by_rows: bool | None = None) -> Table:
     if lines[-1].strip() and len(numbers) > 1:  # It does not end in a line break.
         last, before = (len(_cells(lines[n], separator)) for n in numbers[:-3:-1])
         if last < before:
-            notes.append("The last line is cut short, and left out.")
+            notes.append("The last line is truncated, so it is ignored.")
             numbers.pop()
     has_decimal_commas = separator != "," and _has_decimal_commas(rows[first:])
     text = "\n".join(lines[n] for n in numbers)
@@ -108,7 +108,7 @@ def _transposed(lines: list[str], separator: str, n_cells: int) -> list[str]:
     rows = [row for row in rows if len(row) >= n_cells / 2]
     last_cells = [next(filter(None, reversed(row))) for row in rows]
     if len(rows) > _MOST_COLUMNS or LABEL_WORDS.search(last_cells[0]):
-        raise NotARecordingError("it seems to have a row for each trial, which is not read.")
+        raise NotARecordingError("it seems to have one row per trial, which is not supported.")
     if _counts_up(rows[0]):  # the numbers of the samples
         rows = rows[1:]
     if all(row[0] == str(number) for number, row in enumerate(rows)):  # and of the channels
@@ -168,7 +168,7 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
     # A line above the header may hold numbers too, but not several in a row.
     first = next((n for i, n in enumerate(content) if all(are_samples[i : i + 8])), None)
     if first is None:
-        raise NotARecordingError("it holds no table of numbers.")
+        raise NotARecordingError("it contains no numeric table.")
     above = [[row[0].lstrip("#%/ "), *row[1:]] for row in reversed(rows[:first]) if row]
     headers = [names for names in above if sum(map(bool, names)) >= max(2, n_numbers - 1)]
     headers = [names for names in headers if not all(map(_UNIT_OR_TYPE.fullmatch, names))]
@@ -220,9 +220,9 @@ def _parse(text: str, separator: str, width: int, decimal: str, numbers: list[in
         if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
             line = numbers[int(found[1]) - 1] + 1
             raise ValueError(f"line {line} has {found[2]} cells for {width} columns.") from None
-        raise ValueError("a quote in it is never closed.") from None
+        raise ValueError("it has an unclosed quotation mark.") from None
     if len(table) != len(numbers):
-        raise ValueError("a quote in it runs over several lines.")
+        raise ValueError("it has a quoted cell that spans several lines.")
     return table.set_axis([number + 1 for number in numbers])
 
 

@@ -140,7 +140,7 @@ def choose_labels(
     elif not (found := _likely_labels(fitting)):
         shapes = ", ".join(f"{name} {values.shape}" for name, values in variables.items())
         raise LabelsNotFoundError(
-            f"no variable has a label for each trial. The other variables: {shapes or 'none'}."
+            f"no variable has a label for each trial. Other variables: {shapes or 'none'}."
         )
     # Cue codes mark the cues themselves, where other labels may go with a trial's start.
     name = sole_candidate([n for n in found if _has_cue_codes(fitting[n])] or found, "labels")
@@ -181,13 +181,11 @@ def label_continuous(
     if fitting := {cue: onsets for cue, onsets in cues.items() if len(onsets) == len(y)}:
         source = _cue_positions(fitting, sfreq, data)
         events = list(zip(cues[source], _durations(vectors, cues[source], sfreq), strict=True))
-        recording.notes.append(
-            f"The cues are at the positions in {source}; tmin counts from there."
-        )
+        recording.notes.append(f"Cue onsets are read from {source}; tmin is relative to them.")
     else:
         kind = next(kind for kind in counts if counts[kind] == len(y))
         events = [(m.start, m.length) for m in recording.markers if m.name == kind]
-        recording.notes.append(f"Each marker {kind} is taken as a cue.")
+        recording.notes.append(f"Each marker {kind} is treated as a cue.")
     recording.markers = [Marker(*event, marker_name(v)) for event, v in zip(events, y, strict=True)]
     recording.has_event_table = True
     return name
@@ -196,7 +194,7 @@ def label_continuous(
 def _cue_positions(candidates: dict[str, np.ndarray], sfreq: float, data: Data) -> str:
     """Choose among the arrays that could hold the positions of the cues, or ask."""
     if data.cues:
-        return sole_candidate(_named("variable of cues", data.cues, candidates), "cues")
+        return sole_candidate(_named("variable of cue onsets", data.cues, candidates), "cues")
     names = [name for name in candidates if not _IS_END.search(last_word(name))] or [*candidates]
     names = [name for name in names if "cue" in last_word(name)] or names
     first = min(names, key=lambda name: candidates[name][0])

@@ -28,7 +28,7 @@ FORMATS: dict[str, Callable[[Path, Data], Recording]] = {
 }
 _ARRAYS = (".npz", ".mat", ".npy")
 RECIPE = (
-    "Any recording can be given as a saved file of mne.Epochs: see "
+    "To use a format that is not supported, convert it to mne.Epochs and save them: see "
     '"Any other file" in docs/data.md.'
 )
 
@@ -70,7 +70,7 @@ def read_file(path: Path, data: Data, beside: Variables) -> list[Recording]:
 def _without_impossible_rate(recording: Recording) -> Recording:
     """Treat a stated rate such as -1 or NaN as missing, so that the user is asked for it."""
     if recording.sfreq is not None and not 1 <= recording.sfreq <= 1e6:
-        recording.notes.append(f"Its rate of {recording.sfreq:g} Hz is impossible, and is ignored.")
+        recording.notes.append(f"The invalid sampling rate {recording.sfreq:g} Hz is ignored.")
         recording.sfreq = None
     return recording
 
@@ -83,10 +83,10 @@ def _label_from_file(recording: Recording, variables: Variables, data: Data) -> 
         else:
             name, y = choose_labels(variables, [len(recording.X)], data)
             recording.markers = labelled_trials(y)
-        recording.notes.append(f"The labels are {name}, from a file of their own.")
+        recording.notes.append(f"The labels are read from {name} in a separate label file.")
     except LabelsNotFoundError as error:
         if not recording.markers:
-            recording.missing_labels = f"in the file of its labels, {error}"
+            recording.missing_labels = f"in its label file, {error}"
 
 
 @contextmanager
@@ -100,7 +100,7 @@ def reading(path: Path) -> Iterator[None]:
             raise
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
             raise OutOfMemoryError(
-                f"Ran out of memory while reading {path}. Split it into runs, or lower its rate."
+                f"Ran out of memory while reading {path}. Split it into runs, or downsample it."
             ) from error
         cause = str(error) or type(error).__name__
         if cause.startswith("Could not read"):

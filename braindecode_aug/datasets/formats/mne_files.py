@@ -51,8 +51,8 @@ def read_triggers(raw: mne.io.BaseRaw, channel: str, notes: list[str]) -> list[M
     ignored = [at for at in lengths.keys() - set(settled) if codes[at]]
     if n_lasting := sum(lengths[at] > 2 for at in ignored if at or len(changes) > 1):
         notes.append(
-            f"In {channel}, {n_lasting} code(s) follow a higher one or start with the recording. "
-            "As in mne.find_events, they are not events."
+            f"In {channel}, {n_lasting} code(s) follow a higher code or begin at the first sample. "
+            "As in mne.find_events, they are not counted as events."
         )
     return [Marker(at, lengths[at], str(codes[at])) for at in settled]
 
@@ -77,7 +77,7 @@ def _read_other_fif(path: Path, data: Data, not_raw: ValueError) -> Recording:
             raise
         if kind in ("raw", "unknown"):
             raise not_raw from None
-        raise NotARecordingError(f"it holds MNE's {kind}.") from None
+        raise NotARecordingError(f"it contains an MNE object of type {kind}.") from None
     recording = _from_epochs(epochs, data)
     # MNE continues x-epo.fif in x-epo-1.fif.
     later = (path.with_name(f"{path.stem}-{number}.fif") for number in range(1, 4))
@@ -157,7 +157,7 @@ def _from_epochs(epochs: Any, data: Data) -> Recording:
     table = {} if epochs.metadata is None else epochs.metadata
     labels = table[data.labels] if data.labels in table else [names[c] for c in epochs.events[:, 2]]
     if data.labels and data.labels not in table:
-        raise ValueError(f"its metadata has no column {data.labels!r}, which data.labels names.")
+        raise ValueError(f"data.labels is {data.labels!r}, but its metadata has no such column.")
     recording = _without_markers(epochs)
     recording.markers, recording.tmin = labelled_trials(labels), float(epochs.tmin)
     recording.subjects = np.array(table["subject"], str) if "subject" in table else None

@@ -48,7 +48,7 @@ def read_clock(stamps: np.ndarray) -> Clock:
     is_reset = steps < _CLOCK_RESET
     running = steps[~is_reset & (steps < _LONGEST_BURST)]
     if not (len(running) and (mean_step := running.mean()) > 0):
-        raise ValueError("its time stamps do not increase.")
+        raise ValueError("its time stamps are not increasing.")
     times, n_lost = stamps, np.zeros(len(steps), int)
     if period := _exact_period(steps[~is_reset]):
         n_lost = np.rint(steps / period).astype(int) - 1
@@ -237,6 +237,6 @@ def check_size(n_bytes: float) -> None:
     """Refuse a recording that could hardly be held in memory."""
     if n_bytes > MAX_BYTES:
         raise ValueError(
-            f"it holds {n_bytes:,.0f} bytes, and the limit is {MAX_BYTES:,} "
-            f"({MAX_BYTES / 2**30:g} GB). Split it into runs, or lower its rate."
+            f"its size is {n_bytes:,.0f} bytes, and the limit is {MAX_BYTES:,} "
+            f"({MAX_BYTES / 2**30:g} GB). Split it into runs, or downsample it."
         )

@@ -45,7 +45,7 @@ def place_electrodes(recording: Recording, path: Path) -> None:
         table = _read_table(path, ["name", "x", "y", "z"], [])
         numbers = np.column_stack([_numbers(table[axis], path, "a number") for axis in "xyz"])
     except ValueError as error:
-        recording.notes.append(f"Its electrodes' positions are not used: {error}")
+        recording.notes.append(f"The electrode positions are not used: {error}")
         return
     known = dict(zip(map(channel_key, table["name"]), numbers, strict=True))
     found = np.array([known.get(channel_key(name), [np.nan] * 3) for name in recording.ch_names])
@@ -70,7 +70,7 @@ def _mark_channels(recording: Recording, path: Path) -> None:
     unknown = [name for name in table["name"] if channel_key(name) not in own]
     if unknown and (unlisted := [name for key, name in own.items() if key not in listed]):
         raise ValueError(
-            f"{path} lists {unknown}, where the recording has {unlisted}. Give them the same names."
+            f"{path} lists {unknown}, but the recording has {unlisted}. Use the same names in both."
         )
     bads = {name for name, why in recording.excluded.items() if why == "bad"}
     types = {name: why for name, why in recording.excluded.items() if name not in bads}

@@ -47,9 +47,7 @@ def read_text(path: Path, data: Data) -> Recording:
     table = read_table(path, by_rows)
     columns, notes = table.columns, table.notes
     if len(columns) < _FEWEST_ROWS:
-        raise NotARecordingError(
-            f"its table has only {len(columns)} rows, where each sample needs one."
-        )
+        raise NotARecordingError(f"its table has only {len(columns)} rows, too few for a signal.")
     for name in columns:
         _refuse_stray_text(columns[name])
     time = _time_column(table, data)
@@ -61,7 +59,7 @@ def read_text(path: Path, data: Data) -> Recording:
     except LabelsNotFoundError as error:
         label, missing = None, str(error)
     if label and not (data.labels or LABEL_WORDS.search(label)):
-        notes.append(f"The column {label} is taken for the labels (data.labels names another).")
+        notes.append(f"The labels are read from the column {label} (data.labels overrides this).")
     channels = _channel_columns(rest.drop(columns=label or []), data, notes, is_brainflow)
     if label:
         _refuse_features(columns[label], channels, clock)
@@ -80,14 +78,14 @@ def _refuse_features(labels: pd.Series, channels: list[str], clock: Clock | None
     is_wide = len(channels) > 32 and n_rows < 20 * len(channels) and not are_named
     is_short = n_rows < _FEWEST_FOR_TWO_TRIALS and labels.nunique() > 1 and clock is None
     if is_wide or is_short or changes_often(labels):
-        raise NotARecordingError("it seems to have a row for each trial, which is not read.")
+        raise NotARecordingError("it seems to have one row per trial, which is not supported.")
 
 
 def _refuse_several_people(columns: pd.DataFrame) -> None:
     for name in columns:
         if _PERSON.fullmatch(spelling(name)) and columns[name].nunique() > 1:
             raise ValueError(
-                f"its column {name} has several values. Save a file for each, and use --pattern."
+                f"its column {name} has several values. Save one file for each, and use --pattern."
             )
 
 
@@ -156,8 +154,8 @@ def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
     if not found:
         shown = ", ".join(columns.columns[:40]) + (", …" if len(columns.columns) > 40 else "")
         raise LabelsNotFoundError(
-            f"it has no column of labels or markers, among {shown}, and no such row. Without "
-            "events there are no trials; if one of these has them, name it, as in "
+            f"it has no column of labels or markers, and no such row. Its columns are {shown}. "
+            "Trials cannot be cut without events. If a column contains them, select it, as in "
             "--set \"data.labels='NAME'\"."
         )
     return sole_candidate(found, "labels", "columns")
@@ -177,9 +175,9 @@ def _channel_columns(
     if not chosen or all(columns[name].nunique() == 1 for name in chosen):
         raise NotARecordingError("none of its columns looks like a signal.")
     if sum(bool(_FEATURE.search(name)) for name in chosen) > len(chosen) / 2:
-        raise NotARecordingError("by their names, its columns are features.")
+        raise NotARecordingError("its column names suggest features, not EEG.")
     if others := list(columns.columns.difference(chosen, sort=False)):
-        notes.append(f"Not taken for EEG: the columns {', '.join(others)} (data.channels chooses).")
+        notes.append(f"Columns not read as EEG: {', '.join(others)} (data.channels selects them).")
     return chosen
 
 

@@ -70,7 +70,7 @@ def _load_npy(path: Path) -> np.ndarray:
         if "pickle" not in str(error) and "Python objects" not in str(error):
             raise
         raise ValueError(
-            f"{path.name} holds pickled objects, which are never read. Save plain arrays."
+            f"{path.name} contains pickled objects, which are never loaded. Save plain arrays."
         ) from None
 
 

@@ -55,7 +55,7 @@ def _load(path: Path) -> tuple[list[Any], list[str]]:
         log.removeFilter(intercept)
     if any(isinstance(cause, MemoryError) for cause in causes):
         raise MemoryError
-    notes = ["The file is damaged; what could be read of it is used."] if causes else []
+    notes = ["The file is damaged, so only its readable part is used."] if causes else []
     return [stream for stream in streams if len(stream["time_stamps"])], notes
 
 
@@ -80,7 +80,7 @@ def _signal_among(streams: list[Any], data: Data) -> Any:
         regular = [s for s in found if float(_about(s, "nominal_srate")) > 0] or found
         found = [s for s in found if _about(s, "type").casefold() == "eeg"] or regular
     if not found:
-        raise NotARecordingError("it has no stream of EEG.")
+        raise NotARecordingError("it has no EEG stream.")
     sole_candidate([_about(stream, "name") for stream in found], "signal", "streams")
     return found[0]
 

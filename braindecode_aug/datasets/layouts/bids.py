@@ -71,7 +71,7 @@ def find_recordings(path: Path) -> list[BIDSFile]:
     roots = sorted({file.root for file in found if file.root}, key=lambda root: len(root.parts))
     if not all(root.is_relative_to(roots[0]) for root in roots):
         raise ValueError(
-            f"{path} holds several BIDS datasets, such as {roots[0]} and {roots[1]}. Give one."
+            f"{path} contains several BIDS datasets, such as {roots[0]} and {roots[1]}. Choose one."
         )
     return [file for file in found if file.root and file.root == roots[0]]
 
@@ -87,7 +87,9 @@ def one_file_each(recordings: list[BIDSFile]) -> tuple[list[BIDSFile], list[str]
         files.sort(key=lambda file: (len(file.keys), _FORMATS.index(file.path.suffix.casefold())))
         kept.append(files[0])
         first, *copies = (file.path.name for file in files)
-        notes += [f"{name} is left out, as another version of {first}." for name in copies]
+        notes += [
+            f"{name} is left out, because it is another version of {first}." for name in copies
+        ]
     return kept, notes
 
 

@@ -85,24 +85,24 @@ def stack_trials(
         return trial.sfreq != sfreq or not (can_pick or trial.ch_names == model.ch_names)
 
     defects: dict[str, Callable[[Recording], object]] = {
-        "they have other channels or another rate": differs,
-        "they are short": lambda trial: trial.X.shape[1] < 0.9 * usual_length,
-        "they span a break": lambda t: t.dropouts or any(0 < at < t.X.shape[1] for at in t.gaps),
+        "their channels or sampling rate differ": differs,
+        "they are shorter than the others": lambda trial: trial.X.shape[1] < 0.9 * usual_length,
+        "they span a gap": lambda t: t.dropouts or any(0 < at < t.X.shape[1] for at in t.gaps),
     }
     for reason, has_defect in defects.items():
         if unfit := [path for path, trial in trials.items() if has_defect(trial)]:
             first = f"{unfit[0].parent.name}/{unfit[0].name}"
-            notes.append(f"{len(unfit)} trial(s), first {first}, are left out: {reason}.")
+            notes.append(f"{len(unfit)} trial(s), such as {first}, are left out: {reason}.")
         for path in unfit:
             del trials[path]
     if not trials:
-        raise ValueError(f"no file is a whole trial. {' '.join(notes)}")
+        raise ValueError(f"no file contains a complete trial. {' '.join(notes)}")
     n_times = min(one.X.shape[1] for one in trials.values())
     if any(one.X.shape[1] > n_times for one in trials.values()):
-        notes.append(f"Trials are cut to the shortest, of {n_times} samples.")
+        notes.append(f"Trials are cropped to the shortest length, {n_times} samples.")
     notes.append(
-        f"Each file is taken as a trial of {len(ch_names)} channels, in the order of the names, and "
-        "its path gives its class."
+        f"Each file is read as one trial of {len(ch_names)} channels. The trials are ordered by file "
+        "name, and their classes are taken from the paths."
     )
     X = [t.X[[t.ch_names.index(name) for name in ch_names], :n_times] for t in trials.values()]
     stamped = [one.stamped_sfreq for one in trials.values() if one.stamped_sfreq]
@@ -124,11 +124,9 @@ def _one_trial(path: Path, read: Callable[[Path], list[Recording]]) -> Recording
     with reading(path):
         trial, *more = read(path)
         if more:
-            raise ValueError("it holds several signals. Choose one with data.signal.")
+            raise ValueError("it contains several signals. Choose one with data.signal.")
         sfreq = trial.sfreq or trial.stamped_sfreq
         if sfreq and trial.markers and trial.X.shape[1] > _LONGEST_TRIAL * sfreq:
-            raise ValueError(
-                "it is too long for one trial, and none of its markers is a clear cue."
-            )
+            raise ValueError("it is too long to be one trial, and has no clear cue marker.")
         trial.X, trial.clock = np.array(trial.X), None  # A mapped array would keep its file open.
     return trial

@@ -160,10 +160,12 @@ def _read_with_label(layout: Layout, file: Path, label: str) -> list[Recording]:
 def _nothing_found(layout: Layout, left_out: dict[Path, str], signals: list[Path]) -> ValueError:
     if not left_out:
         return ValueError(
-            f"{layout.path} holds no recording. Known kinds: {', '.join(extensions())}."
+            f"{layout.path} contains no recording. Supported formats: {', '.join(extensions())}."
         )
     file = max(left_out, key=lambda file: (file in signals, file.stat().st_size))
-    advice = " If paths name the classes, give --pattern with {label}." if len(signals) > 1 else ""
+    advice = (
+        " If the paths contain the classes, use {label} in --pattern." if len(signals) > 1 else ""
+    )
     kind = NoLabelsError if file in signals else ValueError
     return kind(f"Could not read {file}: {left_out[file]}{advice} {RECIPE}")
 
@@ -174,6 +176,6 @@ def _left_out_notes(left_out: dict[Path, str], root: Path) -> list[str]:
     for file, cause in left_out.items():
         files.setdefault(cause, []).append(relative(file, root))
     return [
-        f"{first} is left out{f', like {len(more)} more' if more else ''}: {cause}"
+        f"{first} is left out{f', with {len(more)} more file(s)' if more else ''}: {cause}"
         for cause, (first, *more) in files.items()
     ]

@@ -75,7 +75,7 @@ def pair_files(
                     continue
                 raise ValueError(
                     f"The labels in {file} could belong to {rivals[0].name} or to {rivals[1].name}. Give "
-                    "each signal its own file of labels, named like X_day1.npy and y_day1.npy, or choose "
+                    "each signal its own label file, named like X_day1.npy and y_day1.npy, or choose "
                     f"one signal, as in --pattern '{rivals[0].name}'."
                 )
             # A single signal is paired even with labels that do not fit, so that its error names

@@ -37,11 +37,11 @@ def find_layout(path: Path, data: Data) -> Layout:
     if find_recordings(path):
         return bids_layout(path, data)
     if data.options:
-        raise ValueError(f"data.options does not apply to {path}. Leave it out.")
+        raise ValueError(f"data.options does not apply to {path}. Remove it.")
     if path.is_dir() and not data.pattern and _named_epochs_files(path):
         return epochs_layout(path, data)
     if path.is_file() and not extension(path):
-        raise ValueError(f"{path} is of no known kind. Known: {', '.join(extensions())}.")
+        raise ValueError(f"{path} has an unsupported format. Supported: {', '.join(extensions())}.")
     return Layout(path, _select(_known_files(path), path, data), data)
 
 
@@ -49,9 +49,9 @@ def bids_layout(path: Path, data: Data) -> Layout:
     """List one file for each raw recording of a BIDS folder."""
     found = {one.path: one for one in find_recordings(path)}
     if not found:
-        raise ValueError(f"{path} holds no BIDS EEG recording.")
+        raise ValueError(f"{path} contains no BIDS EEG recording.")
     recordings = [found[file] for file in _select(list(found), path, data)]
-    options = {match_name("option of BIDS", key, ["task"]): v for key, v in data.options.items()}
+    options = {match_name("BIDS option", key, ["task"]): v for key, v in data.options.items()}
     if options.get("task") is not None:
         tasks = sorted({one.entities.get("task", "") for one in recordings})
         task = match_name("task", options["task"], tasks)
@@ -67,7 +67,7 @@ def epochs_layout(root: Path, data: Data) -> Layout:
     """List the files named like sub-01_ses-1-epo.fif."""
     named = _named_epochs_files(root)
     if not (files := _select(named, root, data)):
-        raise ValueError(f"{root} holds no epochs file named like sub-01_ses-1-epo.fif.")
+        raise ValueError(f"{root} contains no epochs file named like sub-01_ses-1-epo.fif.")
     seen: dict[tuple[str, ...], Path] = {}
     for file in files:
         stem = _EPOCHS_FILE.sub("", relative(file, root))
@@ -103,9 +103,9 @@ def _select(files: list[Path], path: Path, data: Data) -> list[Path]:
             raise ValueError(f"The pattern matches no file {example}.")
     for entry in data.exclude or ():
         if not (excluded := {file for file, name in names.items() if _lies_in(name, entry)}):
-            raise ValueError(f"data.exclude has {entry!r}, which matches no file {example}.")
+            raise ValueError(f"The entry {entry!r} of data.exclude matches no file {example}.")
         if not (files := [file for file in files if file not in excluded]):
-            raise ValueError(f"data.exclude leaves no file under {path}.")
+            raise ValueError(f"data.exclude excludes every file under {path}.")
     return files
 
 

@@ -57,8 +57,8 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
             parts.append(f"(?:{'|'.join(map(re.escape, field.split(',')))})")
         elif token.startswith("{") and field:
             raise ValueError(
-                f"The pattern has {token}, but knows only {{subject}}, {{session}}, {{run}} "
-                "and {{label}}."
+                f"The pattern has the unknown field {token}. The fields are {{subject}}, {{session}}, "
+                "{run} and {label}."
             )
         elif token.startswith("[") and field:
             parts.append(f"(?:{re.escape(token)}|[{re.escape(field).replace(chr(92) + '-', '-')}])")
@@ -68,7 +68,7 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
     try:
         return re.compile(f"(?:^|/){''.join(parts)}$", re.IGNORECASE)
     except re.error as error:
-        raise ValueError(f"The pattern {pattern!r} cannot be read: {error}.") from None
+        raise ValueError(f"The pattern {pattern!r} is invalid: {error}.") from None
 
 
 def relative(path: Path, root: Path) -> str:
@@ -97,7 +97,7 @@ def identify(
     named, notes = [(entity("sub", stem), entity("ses", stem).casefold()) for stem in stems], []
     if all(known := list(map(competition_names, paths))):
         if len({path.name[0].upper() for path in paths}) > 1:
-            raise ValueError(f"{root} holds both 2a and 2b. Choose one, as in --pattern 'A*.gdf'.")
+            raise ValueError(f"{root} has both 2a and 2b. Choose one, as in --pattern 'A*.gdf'.")
         named = list(filter(None, known))
         notes.append("Subjects and sessions follow the file names of BCI Competition IV.")
     if pattern:
@@ -112,12 +112,12 @@ def identify(
         notes += [f"{name} is left out: its name has no sub- part." for name in strays]
         return [Identity(*one) if one[0] else None for one in named], notes
     if all(session for _, session in named):
-        note = "The files are taken as one person's."
+        note = "All files are assumed to come from one subject."
         return [Identity("1", session) for _, session in named], [note]
     if len(set(paths)) == 1:
         return [Identity("1", "")] * len(paths), []
     sessions = stems if len(set(stems)) == len(set(names)) else names
-    note = f"The {len(set(paths))} recordings are taken as sessions of one person. {_advice(paths, root)}"
+    note = f"The {len(set(paths))} recordings are treated as sessions of one subject. {_advice(paths, root)}"
     return [Identity("1", session.casefold(), False) for session in sessions], [note]
 
 
@@ -133,10 +133,8 @@ def _advice(paths: Sequence[Path], root: Path) -> str:
     elif len(depths) == 1:
         people = "{subject}/{session}/" + ("*/{label}/*" if are_folders else "*")
     else:
-        return (
-            "If they are of several people, say where paths name them, with {subject} in --pattern."
-        )
+        return "For several subjects, mark their part of the path with {subject} in --pattern."
     return (
-        f'If they are of several people, say so, as in --pattern "{people}"; '
-        f'if they are runs of one session, with --pattern "{last[1:] if are_folders else "*"}".'
+        f'If they come from several subjects, use --pattern "{people}". '
+        f'If they are runs of one session, use --pattern "{last[1:] if are_folders else "*"}".'
     )

@@ -176,7 +176,7 @@ def test_files_are_one_persons_sessions_unless_a_pattern_or_their_names_say_othe
         return read(tmp_path, **settings)[0].metadata.value_counts(sort=False).to_dict()
 
     assert {subject for subject, _ in people()} == {1}
-    assert "taken as sessions of one person" in read(tmp_path)[1]
+    assert "treated as sessions of one subject" in read(tmp_path)[1]
     expected = {("ann", "0mon"): 24, ("ann", "1tue"): 12, ("bo", "0mon"): 12}
     assert people(pattern="{subject}/{session}/*.fif") == expected
     assert people(pattern="{subject}/*/r{1,7}.fif") == {("ann", "0"): 24, ("bo", "0"): 12}

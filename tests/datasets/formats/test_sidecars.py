@@ -76,7 +76,7 @@ def test_tables_read_alike_however_they_were_saved(root, change, encoding):
         ("hands", '"hands', "events.tsv, line 6: .* quotes"),
         ("trial_type\tvalue", "a\tb", "with a trial_type in its events.tsv"),
         (".25", "250", "holds no trial.* 4 events outside .* in seconds"),
-        ("C3", "O1", "channels.tsv lists ..O1.., where the recording has ..C3"),
+        ("C3", "O1", "channels.tsv lists ..O1.., but the recording has ..C3"),
         ("bad", "noisy", "channels.tsv, line 2: status is 'noisy'"),
     ],
 )
