@@ -1,1 +1,1 @@
-"""One reader for each kind of file. Each returns a `Recording`, as the file has it."""
+"""One reader for each kind of file. Each returns the file's content, unprocessed, as a `Recording`."""

@@ -1,7 +1,7 @@
-"""BCI Competition IV 2a and 2b, as the competition hands them out.
+"""BCI Competition IV 2a and 2b, in the GDF files that the competition distributes.
 
-The facts are from its descriptions of the two sets: Brunner and others, "BCI Competition 2008,
-Graz data set A", and Leeb and others, "Graz data set B".
+The codes and names are from the descriptions of the datasets: Brunner et al., "BCI Competition 2008,
+Graz data set A", and Leeb et al., "Graz data set B".
 """
 
 import re
@@ -25,22 +25,22 @@ CHANNELS_2A = (
 
 def competition_names(path: Path) -> tuple[str, str] | None:
     """Return the subject, and the session as MOABB calls it, of a file such as B0104E.gdf."""
-    if not (found := _NAME.fullmatch(path.name)):
+    if not (match := _NAME.fullmatch(path.name)):
         return None
-    is_test = found[4].upper() == "E"
-    number = int(found[3]) - 1 if found[3] else int(is_test)
-    return found[1] or found[2], f"{number}{'test' if is_test else 'train'}"
+    is_test = match[4].upper() == "E"
+    number = int(match[3]) - 1 if match[3] else int(is_test)
+    return match[1] or match[2], f"{number}{'test' if is_test else 'train'}"
 
 
-def complete(recording: Recording, path: Path, label_variables: Variables) -> bool:
-    """Name 2a's channels, and give the cues of an evaluation session their classes.
+def complete_recording(recording: Recording, path: Path, label_variables: Variables) -> bool:
+    """Name the channels of 2a, and label the cues of an evaluation session.
 
-    Returns whether the file has such cues.
+    Returns whether the file has such unlabelled cues.
     """
     names = recording.ch_names
     if len(names) >= 22 and all(names[i].endswith(CHANNELS_2A[i]) for i in (0, 7, 9, 11, 19)):
         recording.ch_names = [*CHANNELS_2A, *names[22:]]
-    recording.gaps += [round(one.start) for one in recording.markers if one.name == _NEW_RUN]
+    recording.gaps += [round(start) for start, _, name in recording.markers if name == _NEW_RUN]
     if any(marker.name == _REJECTED for marker in recording.markers):
         recording.notes.append("Trials that are marked as artefacts (1023) are kept.")
     unknown = [i for i, marker in enumerate(recording.markers) if marker.name == _UNKNOWN_CUE]

@@ -17,8 +17,8 @@ from ..._core.files import text_encoding
 from .recording import NotARecordingError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_LINES_LOOKED_AT, _CHARACTERS_LOOKED_AT = 400, 2000
-_MOST_COLUMNS = 1024
+_HEAD_LINES, _HEAD_CHARACTERS = 400, 2000
+_MAX_COLUMNS = 1024
 _COMMENT = ("#", "%", "//")
 _NUMBER = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _SEVERAL_NUMBERS = re.compile(r"[.,]\d+[\s,]+[-\d]+[.,]\d+[\s,]|\t")
@@ -40,7 +40,7 @@ MISSING = ["", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of numbers or of text, indexed by line, and the text above them."""
+    """Numeric or text columns, indexed by line number, and the text that precedes them."""
 
     columns: pd.DataFrame
     preamble: str
@@ -54,34 +54,34 @@ def read_table(path: Path, by_rows: bool | None = None) -> Table:
     `by_rows` says whether each channel has a row; None decides by the table's shape.
     """
     lines = text_lines(path)
-    sample = [line[:_CHARACTERS_LOOKED_AT] for line in lines[:_LINES_LOOKED_AT]]
+    sample = [line[:_HEAD_CHARACTERS] for line in lines[:_HEAD_LINES]]
     sample = sample[:60] + sample[60::10]
-    separator = max(_SEPARATORS, key=lambda mark: _likelihood(sample, mark))
-    if not _likelihood(sample, separator):
+    separator = max(_SEPARATORS, key=lambda mark: _separator_score(sample, mark))
+    if not _separator_score(sample, separator):
         raise NotARecordingError("it contains no numeric table.")
-    longest = max(lines[:_LINES_LOOKED_AT], key=lambda line: line.count(separator))
+    longest = max(lines[:_HEAD_LINES], key=lambda line: line.count(separator))
     n_cells = len(_cells(longest, separator))
     is_transposed = n_cells > max(len(lines), 64) if by_rows is None else by_rows
     notes = []
     if is_transposed:
         lines = _transposed(lines, separator, n_cells)
         notes.append("Rows are read as channels (data.axes='times,channels' overrides this).")
-    elif n_cells > _MOST_COLUMNS:
+    elif n_cells > _MAX_COLUMNS:
         raise NotARecordingError(f"its table has {n_cells} columns, too many to be channels.")
-    head = lines[:_LINES_LOOKED_AT]
+    head = lines[:_HEAD_LINES]
     rows = [_cells(line, separator) for line in head]
     first, header = _find_start(rows, head)
     header = _listed_names(head[:first], rows[first]) or header
     width = max(map(len, [*rows[first:], header or []]))
-    numbers = [n for n in range(first, len(lines)) if _has_content(lines[n], separator)]
-    if lines[-1].strip() and len(numbers) > 1:  # It does not end in a line break.
-        last, before = (len(_cells(lines[n], separator)) for n in numbers[:-3:-1])
+    data_lines = [n for n in range(first, len(lines)) if _has_content(lines[n], separator)]
+    if lines[-1].strip() and len(data_lines) > 1:  # It does not end in a line break.
+        last, before = (len(_cells(lines[n], separator)) for n in data_lines[:-3:-1])
         if last < before:
             notes.append("The last line is truncated, so it is ignored.")
-            numbers.pop()
+            data_lines.pop()
     has_decimal_commas = separator != "," and _has_decimal_commas(rows[first:])
-    text = "\n".join(lines[n] for n in numbers)
-    columns = _parse(text, separator, width, "," if has_decimal_commas else ".", numbers)
+    text = "\n".join(lines[n] for n in data_lines)
+    columns = _parse(text, separator, width, "," if has_decimal_commas else ".", data_lines)
     columns.columns = pd.Index(_names(header or [], width))
     columns = columns.dropna(axis=1, how="all")
     for name in columns.select_dtypes(exclude="number"):
@@ -107,11 +107,11 @@ def _transposed(lines: list[str], separator: str, n_cells: int) -> list[str]:
     above = [separator.join(row) for row in rows if len(row) < n_cells / 2]
     rows = [row for row in rows if len(row) >= n_cells / 2]
     last_cells = [next(filter(None, reversed(row))) for row in rows]
-    if len(rows) > _MOST_COLUMNS or LABEL_WORDS.search(last_cells[0]):
+    if len(rows) > _MAX_COLUMNS or LABEL_WORDS.search(last_cells[0]):
         raise NotARecordingError("it seems to have one row per trial, which is not supported.")
-    if _counts_up(rows[0]):  # the numbers of the samples
+    if _counts_up(rows[0]):  # a row of sample indices
         rows = rows[1:]
-    if all(row[0] == str(number) for number, row in enumerate(rows)):  # and of the channels
+    if all(row[0] == str(number) for number, row in enumerate(rows)):  # a column of channel indices
         rows = [row[1:] for row in rows]
     text = io.StringIO()
     columns = zip_longest(*rows, fillvalue="")
@@ -141,12 +141,12 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_number(cell: str) -> bool:
-    # With more than one of each mark it is a date, or several numbers that were not separated.
+    # A cell with several points and several commas is a date, or numbers that were not separated.
     is_short = len(cell) < 40 and (cell.count(".") < 2 or cell.count(",") < 2)
     return is_short and bool(_NUMBER.fullmatch(cell)) and not _SEVERAL_NUMBERS.search(cell)
 
 
-def _likelihood(lines: list[str], separator: str) -> float:
+def _separator_score(lines: list[str], separator: str) -> float:
     """Score a separator by how many cells parse as numbers, and by how equal the row lengths are."""
     rows = [_cells(line, separator) for line in lines if _has_content(line, separator)]
     rows = [row for row in rows if len(row) > 1 and any(map(_is_number, row))]
@@ -165,7 +165,7 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
     counts = {n: sum(map(_is_number, rows[n])) for n in content}
     n_numbers = statistics.mode([count for count in counts.values() if count] or [1])
     are_samples = [counts[n] >= n_numbers / 2 and not _counts_up(rows[n]) for n in content]
-    # A line above the header may hold numbers too, but not several in a row.
+    # A line above the header may hold numbers too, but several consecutive ones do not.
     first = next((n for i, n in enumerate(content) if all(are_samples[i : i + 8])), None)
     if first is None:
         raise NotARecordingError("it contains no numeric table.")
@@ -181,27 +181,29 @@ def _find_start(rows: list[list[str]], lines: list[str]) -> tuple[int, list[str]
 
 
 def _listed_names(lines: list[str], row: list[str]) -> list[str] | None:
-    """Find the columns' names among facts above the table, as in "labels:C3 Cz C4, units:uV"."""
+    """Find the column names in the metadata above the table, as in "labels:C3 Cz C4, units:uV"."""
     # The row may end in separators.
     n_filled = max((n for n, cell in enumerate(row, 1) if cell), default=0)
-    for found in _LISTED_NAMES.finditer("\n".join(lines)):
-        if n_filled <= len(names := re.findall(r"[^\s,;|\"]+", found[1])) <= len(row):
+    for match in _LISTED_NAMES.finditer("\n".join(lines)):
+        if n_filled <= len(names := re.findall(r"[^\s,;|\"]+", match[1])) <= len(row):
             return names
     return None
 
 
 def _counts_up(row: list[str]) -> bool:
     """Return whether the header is 0, 1, 2, …, as pandas writes it for an array."""
-    figures = [cell for cell in row if _is_number(cell)]
-    is_count = any(all(cell == str(n) for n, cell in enumerate(figures, start)) for start in (0, 1))
-    return is_count and (len(figures) > 2 or any(map(LABEL_WORDS.fullmatch, row)))
+    numbers = [cell for cell in row if _is_number(cell)]
+    is_count = any(all(cell == str(n) for n, cell in enumerate(numbers, start)) for start in (0, 1))
+    return is_count and (len(numbers) > 2 or any(map(LABEL_WORDS.fullmatch, row)))
 
 
 def _has_decimal_commas(rows: list[list[str]]) -> bool:
     return any(_is_number(cell) and _DECIMAL_COMMA.search(cell) for row in rows for cell in row)
 
 
-def _parse(text: str, separator: str, width: int, decimal: str, numbers: list[int]) -> pd.DataFrame:
+def _parse(
+    text: str, separator: str, width: int, decimal: str, data_lines: list[int]
+) -> pd.DataFrame:
     try:
         with warnings.catch_warnings(action="ignore"):
             table = pd.read_csv(
@@ -217,17 +219,17 @@ def _parse(text: str, separator: str, width: int, decimal: str, numbers: list[in
     except pd.errors.ParserError as error:
         if "out of memory" in str(error):
             raise MemoryError from error
-        if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            line = numbers[int(found[1]) - 1] + 1
-            raise ValueError(f"line {line} has {found[2]} cells for {width} columns.") from None
+        if match := re.search(r"in line (\d+), saw (\d+)", str(error)):
+            line = data_lines[int(match[1]) - 1] + 1
+            raise ValueError(f"line {line} has {match[2]} cells for {width} columns.") from None
         raise ValueError("it has an unclosed quotation mark.") from None
-    if len(table) != len(numbers):
+    if len(table) != len(data_lines):
         raise ValueError("it has a quoted cell that spans several lines.")
-    return table.set_axis([number + 1 for number in numbers])
+    return table.set_axis([number + 1 for number in data_lines])
 
 
 def _names(header: list[str], width: int) -> list[str]:
-    """Name every column, by its number where the header does not, and no two alike."""
+    """Give every column a unique name, using its number if the header has none for it."""
     names: dict[str, None] = {}
     for number in range(width):
         name = header[number] if number < len(header) and header[number] else str(number + 1)
@@ -236,7 +238,7 @@ def _names(header: list[str], width: int) -> list[str]:
 
 
 def _as_numbers_if_possible(cells: pd.Series) -> pd.Series:
-    """Read a column of numbers with spaces, thousands marks or quoted decimal commas."""
+    """Parse a column of numbers that has spaces, thousands separators or quoted decimal commas."""
     text = cells.dropna().astype(str).str.strip()
     text = text[text != ""]
     if not all(map(_is_number, text.iloc[:20])):

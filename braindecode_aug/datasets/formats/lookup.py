@@ -1,4 +1,4 @@
-"""The reader of each file extension."""
+"""Choose a file's reader by its extension, and name the file in the reader's errors."""
 
 import errno
 import warnings
@@ -27,7 +27,7 @@ FORMATS: dict[str, Callable[[Path, Data], Recording]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt"), read_text),
 }
 _ARRAYS = (".npz", ".mat", ".npy")
-RECIPE = (
+EPOCHS_ADVICE = (
     "To use a format that is not supported, convert it to mne.Epochs and save them: see "
     '"Any other file" in docs/data.md.'
 )
@@ -47,21 +47,21 @@ def extension(file: Path) -> str:
     return next((known for known in extensions() if file.name.casefold().endswith(known)), "")
 
 
-def read_file(path: Path, data: Data, beside: Variables) -> list[Recording]:
-    """Read the recordings of a file. `beside` holds the arrays of its file of labels, if any."""
+def read_file(path: Path, data: Data, external: Variables) -> list[Recording]:
+    """Read the recordings of a file. `external` holds the arrays of its label file, if any."""
     if not path.stat().st_size:
         raise NotARecordingError("it is empty.")
     check_size(path.stat().st_size)
     if extension(path) in _ARRAYS:
-        return [_without_impossible_rate(one) for one in read_arrays(path, data, beside)]
+        return [_without_impossible_rate(part) for part in read_arrays(path, data, external)]
     recording = _without_impossible_rate(FORMATS[extension(path)](path, data))
     if not recording.X.size:
         raise NotARecordingError("it is empty.")
     recording.separate_breaks()
-    if extension(path) == ".gdf" and competition.complete(recording, path, beside):
+    if extension(path) == ".gdf" and competition.complete_recording(recording, path, external):
         return [recording]
-    if beside:
-        _label_from_file(recording, beside, data)
+    if external:
+        _label_from_file(recording, external, data)
     elif not recording.markers:
         recording.missing_labels = recording.missing_labels or "it has no markers."
     return [recording]
@@ -107,5 +107,5 @@ def reading(path: Path) -> Iterator[None]:
             raise
         # Tables and arrays can have layouts that no rule covers, so point to the general route.
         is_free_form = extension(path) in _ARRAYS or FORMATS.get(extension(path)) is read_text
-        advice = f" {RECIPE}" if is_free_form else ""
+        advice = f" {EPOCHS_ADVICE}" if is_free_form else ""
         raise ValueError(f"Could not read {path}: {cause}{advice}") from error

@@ -1,4 +1,4 @@
-"""Recordings and epochs in the formats that MNE reads, with their triggers and their gaps."""
+"""Read recordings and epochs in the formats that MNE supports, with their triggers and gaps."""
 
 import re
 from pathlib import Path
@@ -20,8 +20,18 @@ from .recording import (
     labelled_trials,
 )
 
-_NAMES = ("stim", "sti 014", "status", "trigger", "trig", "marker", "markers", "event", "events")
-_SUMS = ("STI101", "STI 014")  # These add up the single trigger lines.
+_STIM_NAMES = (
+    "stim",
+    "sti 014",
+    "status",
+    "trigger",
+    "trig",
+    "marker",
+    "markers",
+    "event",
+    "events",
+)
+_COMPOSITE_STIM_NAMES = ("STI101", "STI 014")  # These combine the individual trigger lines.
 # An entry of the annotation signal: onset, optional duration, and texts that each end in byte 20.
 _ENTRY = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\0]*)\0")
 
@@ -31,14 +41,14 @@ def stimulus_channels(raw: mne.io.BaseRaw, named: str | None) -> list[str]:
     if named:
         return [raw.ch_names[pick] for pick in pick_channels([named], raw.ch_names)]
     kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    found = [name for name, kind in kinds if kind == "stim" or name.casefold() in _NAMES]
-    return [name for name in _SUMS if name in found][:1] or found
+    stimuli = [name for name, kind in kinds if kind == "stim" or name.casefold() in _STIM_NAMES]
+    return [name for name in _COMPOSITE_STIM_NAMES if name in stimuli][:1] or stimuli
 
 
 def read_triggers(raw: mne.io.BaseRaw, channel: str, notes: list[str]) -> list[Marker]:
     """Return the events of `mne.find_events`, each lasting until the code changes."""
     values, sfreq = np.nan_to_num(raw.get_data([raw.ch_names.index(channel)])[0]), raw.info["sfreq"]
-    if 0 < np.abs(values).max() < 0.5:  # It was taken for EEG, and scaled from microvolts.
+    if 0 < np.abs(values).max() < 0.5:  # MNE read it as EEG, and scaled it from microvolts.
         values = values * 1e6
     # BioSemi keeps the amplifier's state in the upper bits.
     codes = np.abs(np.rint(values).astype(np.int64) & (0xFFFF if channel == "Status" else -1))
@@ -46,7 +56,7 @@ def read_triggers(raw: mne.io.BaseRaw, channel: str, notes: list[str]) -> list[M
     starts = mne.find_events(stim, channel, shortest_event=1)[:, 0]
     changes = np.flatnonzero(np.diff(codes, prepend=0))
     lengths = dict(zip(changes.tolist(), np.diff(changes, append=len(codes)).tolist(), strict=True))
-    # The lines of a port may rise one sample apart, where find_events asks for a min_duration.
+    # The lines of a trigger port may rise one sample apart. Only the code that follows is kept.
     settled = starts[np.diff(starts, append=len(codes) + 1) > 1].tolist()
     ignored = [at for at in lengths.keys() - set(settled) if codes[at]]
     if n_lasting := sum(lengths[at] > 2 for at in ignored if at or len(changes) > 1):
@@ -58,7 +68,7 @@ def read_triggers(raw: mne.io.BaseRaw, channel: str, notes: list[str]) -> list[M
 
 
 def read_fif(path: Path, data: Data) -> Recording:
-    """Read a FIF file by what it holds, whatever it is called."""
+    """Read a FIF file of raw data or of epochs, regardless of its name."""
     try:
         raw = mne.io.read_raw_fif(path)
     except ValueError as error:
@@ -128,7 +138,7 @@ def read_raw(path: Path, data: Data) -> Recording:
     if variant not in (b"EDF+D", b"BDF+D"):  # Only these may have pauses between their records.
         return _from_raw(raw, data)
     recording = _from_raw(raw.set_annotations(None), data)
-    annotations = _follow_edf_records(recording, path)
+    annotations = _apply_edf_record_times(recording, path)
     recording.markers += [] if data.labels else annotations
     return recording
 
@@ -178,8 +188,8 @@ def _without_markers(instance: Any) -> Recording:
     return recording
 
 
-def _follow_edf_records(recording: Recording, path: Path) -> list[Marker]:
-    """Give a recording the gaps between its records, and return its annotations at their samples."""
+def _apply_edf_record_times(recording: Recording, path: Path) -> list[Marker]:
+    """Record the gaps between the records of an EDF+D file, and return its annotations as markers."""
     records = [_ENTRY.findall(content) for content in _annotation_bytes(path)]
     if not records or not all(records):
         raise ValueError("it is discontinuous, but a record lacks its start time.")
@@ -189,7 +199,9 @@ def _follow_edf_records(recording: Recording, path: Path) -> list[Marker]:
     per_record = n_samples // len(starts)
     times = np.add.outer(starts, np.arange(per_record) / sfreq).ravel()
     after_gaps = np.flatnonzero(np.abs(np.diff(times) * sfreq - 1) > 0.5) + 1
-    recording.follow(Clock(sfreq, np.maximum.accumulate(times), np.arange(len(times)), after_gaps))
+    recording.apply_clock(
+        Clock(sfreq, np.maximum.accumulate(times), np.arange(len(times)), after_gaps)
+    )
     events = [
         (float(onset), float(duration or 0), _decode(text))
         for entries in records

@@ -1,4 +1,4 @@
-"""The content of a file, with the rate and the gaps that its time stamps show."""
+"""The content of a file, and the estimation of its sampling rate and gaps from time stamps."""
 
 import re
 from collections.abc import Sequence
@@ -11,10 +11,10 @@ import pandas as pd
 
 LONGEST_BRIDGE = 0.02  # A loss of up to this many seconds is interpolated; a longer one is a gap.
 _LONGEST_BURST = 1.5  # seconds between two deliveries of samples
-_CLOCK_RESET = -0.5  # a step in seconds
+_CLOCK_RESET = -0.5  # A step of the time stamps below this many seconds is a reset.
 _EARLY_MARKER = 0.1  # seconds by which a marker may precede the end of a gap
 MAX_BYTES = 4 * 2**30
-# As EEGLAB, BrainVision and MNE mark the place where a recording was interrupted.
+# The markers with which EEGLAB, BrainVision and MNE record a discontinuity.
 _BREAK = re.compile(r"((bad|edge)[ _])?boundary|edge|new[ _]segment(/.*)?", re.IGNORECASE)
 _DROPOUT = "bad_acq_skip"
 
@@ -32,8 +32,11 @@ class Clock:
     def n_bridged(self) -> int:
         return int(self.positions[-1]) + 1 - len(self.positions)
 
-    def place(self, times: np.ndarray) -> np.ndarray:
-        """Convert times to sample indices. A time in a gap maps to before it, so its trial is dropped."""
+    def to_samples(self, times: np.ndarray) -> np.ndarray:
+        """Convert times in seconds, shape (n_events,), to fractional sample indices.
+
+        A time within a gap maps to the last sample before the gap, so that its trial is dropped.
+        """
         end = self.positions[-1] + 1
         positions = np.interp(times, self.times, self.positions, left=-end, right=end)
         following = np.searchsorted(self.times, times, "right").clip(1, len(self.times) - 1)
@@ -43,24 +46,27 @@ class Clock:
 
 
 def read_clock(stamps: np.ndarray) -> Clock:
-    """Interpret one time stamp a sample, in seconds. They may jitter, or come in bursts."""
+    """Estimate the rate and the gaps from time stamps in seconds, shape (n_times,).
+
+    The stamps may jitter, or arrive in bursts.
+    """
     steps = np.diff(stamps)
     is_reset = steps < _CLOCK_RESET
-    running = steps[~is_reset & (steps < _LONGEST_BURST)]
-    if not (len(running) and (mean_step := running.mean()) > 0):
+    short_steps = steps[~is_reset & (steps < _LONGEST_BURST)]
+    if not (len(short_steps) and (mean_step := short_steps.mean()) > 0):
         raise ValueError("its time stamps are not increasing.")
     times, n_lost = stamps, np.zeros(len(steps), int)
     if period := _exact_period(steps[~is_reset]):
         n_lost = np.rint(steps / period).astype(int) - 1
         is_gap = n_lost > max(1, LONGEST_BRIDGE / period)
     else:
-        # The last sample of a burst has waited least, so its stamp is the most accurate.
+        # The last sample of a burst has the lowest latency, so its stamp is the most accurate.
         is_bursty = np.median(steps) < 0.3 * mean_step
         ends = np.flatnonzero(np.r_[np.abs(steps) > 0.3 * mean_step, True] | ~is_bursty)
         period, is_gap = _noisy_period(np.where(is_reset, mean_step, steps), ends, mean_step)
         samples = np.arange(len(stamps))
-        own_end = ends[np.searchsorted(ends, samples)]
-        times = stamps[own_end] - (own_end - samples) * period
+        burst_end = ends[np.searchsorted(ends, samples)]
+        times = stamps[burst_end] - (burst_end - samples) * period
     is_gap |= is_reset
     positions = np.r_[0, np.cumsum(1 + np.where(is_gap, 0, n_lost))]
     return Clock(1 / period, np.maximum.accumulate(times), positions, np.flatnonzero(is_gap) + 1)
@@ -68,10 +74,10 @@ def read_clock(stamps: np.ndarray) -> Clock:
 
 def _exact_period(steps: np.ndarray) -> float | None:
     """Return the sampling period, if the stamps are accurate enough to count lost samples."""
-    usual = np.median(steps)
-    if not usual > 0 or steps.min() < usual / 2:
+    median_step = np.median(steps)
+    if not median_step > 0 or steps.min() < median_step / 2:
         return None
-    period = float(steps[steps < 1.5 * usual].mean())
+    period = float(steps[steps < 1.5 * median_step].mean())
     multiples = np.rint(steps / period)
     errors, is_loss = np.abs(steps / period - multiples), multiples > 1
     if errors[multiples <= 2].max() > 0.42 or is_loss.mean() > 0.2:
@@ -88,8 +94,11 @@ def _noisy_period(
 ) -> tuple[float, np.ndarray]:
     """Estimate the sampling period, and mark the steps that are gaps.
 
-    The lag is how far a time stamp is behind a regular clock. Jitter raises and lowers it, whereas
-    a loss raises it permanently. So a gap is a lasting rise that is larger than nearly every fall.
+    `steps` are the intervals between stamps, shape (n_times - 1,), and `ends` the index of the last
+    sample of each burst. The returned mask has the shape of `steps`.
+
+    The lag is the delay of a time stamp relative to a regular clock. Jitter raises and lowers it,
+    whereas a loss raises it permanently. So a gap is a lasting rise that exceeds nearly every fall.
     """
     times, is_gap = np.r_[0, np.cumsum(steps)][ends], np.zeros(len(steps), bool)
     if len(ends) < 3:
@@ -101,8 +110,8 @@ def _noisy_period(
     window = max(8, round(1 / (mean_step * counts.mean())))
     for _ in range(5):
         lag = times - ends * period
-        least_ahead = pd.Series(lag[:0:-1]).rolling(window, min_periods=1).min().to_numpy()[::-1]
-        rise = least_ahead - lag[:-1]
+        min_lag_after = pd.Series(lag[:0:-1]).rolling(window, min_periods=1).min().to_numpy()[::-1]
+        rise = min_lag_after - lag[:-1]
         jitter = min(-np.quantile(rise, 0.01), 0.5)
         is_loss = rise > max(jitter, LONGEST_BRIDGE, 1.5 * period)
         if is_loss.all():
@@ -113,7 +122,7 @@ def _noisy_period(
 
 
 class NotARecordingError(ValueError):
-    """A file that holds something else, such as notes, features or labels."""
+    """A file contains something other than EEG, such as notes, features or labels."""
 
 
 class Marker(NamedTuple):
@@ -131,22 +140,22 @@ class Recording:
     X: np.ndarray  # (n_channels, n_times), or (n_trials, n_channels, n_times)
     sfreq: float | None  # as the file states it
     ch_names: list[str]
-    markers: list[Marker]  # for trials, one each
+    markers: list[Marker]  # one per trial, if the data are epoched
     notes: list[str] = field(default_factory=list)
     has_unit: bool = False  # whether the file claims that these are volts
-    tmin: float = 0.0  # of trials
+    tmin: float = 0.0  # the time of a trial's first sample
     excluded: dict[str, str] = field(default_factory=dict)  # "bad" or a type, by channel
     positions: np.ndarray | None = None  # (n_channels, 3), in any frame and unit; NaN if unknown
     has_event_table: bool = False  # whether the markers come from a table of trial types
-    missing_labels: str = ""  # why it has no labels, in words for the user
+    missing_labels: str = ""  # a message that explains why it has no labels
     clock: Clock | None = None
-    stamped_sfreq: float | None = None  # as the time stamps show it
+    stamped_sfreq: float | None = None  # as estimated from the time stamps
     gaps: list[int] = field(default_factory=list)  # the samples that follow an interruption
     dropouts: list[tuple[int, int]] = field(default_factory=list)  # spans that hold no signal
-    # Of each trial, where a file holds several.
+    # Both have shape (n_trials,), if the file states them for each trial.
     subjects: np.ndarray | None = None
     sessions: np.ndarray | None = None
-    session: str = ""  # of the whole, where a file holds several recordings
+    session: str = ""  # of this recording, if its file contains several
     parts: Sequence[Path] = ()  # further files that were read as part of it
 
     @property
@@ -158,15 +167,15 @@ class Recording:
         """Whether every marker names a class."""
         return self.has_event_table or not self.is_continuous
 
-    def follow(self, clock: Clock) -> None:
-        """Fill the short losses that time stamps show, and record the gaps."""
+    def apply_clock(self, clock: Clock) -> None:
+        """Interpolate the short losses that the time stamps show, and record the longer ones as gaps."""
         if clock.n_bridged:
             self.notes.append(f"{clock.n_bridged} lost samples are interpolated.")
             grid = np.arange(clock.positions[-1] + 1)
             self.X = np.array([np.interp(grid, clock.positions, channel) for channel in self.X])
-            moved = np.r_[clock.positions, clock.positions[-1] + 1]
+            new_index = np.r_[clock.positions, clock.positions[-1] + 1]
             for i, (start, length, name) in enumerate(self.markers):
-                first, stop = moved[[int(start), int(start + length)]]
+                first, stop = new_index[[int(start), int(start + length)]]
                 self.markers[i] = Marker(first, stop - first, name)
         self.clock, self.stamped_sfreq = clock, clock.sfreq
         self.gaps += clock.positions[clock.after_gaps].tolist()
@@ -176,7 +185,7 @@ class Recording:
     ) -> list[Marker]:
         """Make markers from events in seconds, by the recording's clock if it has one."""
         sfreq, times = self.sfreq or self.stamped_sfreq or np.nan, np.asarray(onsets, float)
-        starts = times * sfreq if self.clock is None else self.clock.place(times)
+        starts = times * sfreq if self.clock is None else self.clock.to_samples(times)
         lengths = np.asarray(durations, float) * sfreq
         return list(map(Marker, starts.tolist(), lengths.tolist(), map(marker_name, names)))
 
@@ -189,7 +198,7 @@ class Recording:
             if not (name.casefold() == _DROPOUT or _BREAK.fullmatch(name)):
                 events.append(Marker(start, length, name))
             elif np.isfinite(start):
-                # EEGLAB puts a boundary between two samples, and its length is what was removed.
+                # EEGLAB puts a boundary between two samples, and gives it the removed length.
                 self.gaps.append(first := int(np.ceil(start - 0.25)))
                 if name.casefold() == _DROPOUT:
                     self.dropouts.append((max(first, 0), round(start + length)))
@@ -197,25 +206,28 @@ class Recording:
 
 
 def marker_name(value: object) -> str:
-    """Spell 1, 1.0 and "1.000000" alike."""
+    """Normalise the name of a marker, so that 1, 1.0 and "1.000000" all become "1"."""
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-    whole = re.fullmatch(r"([+-]?\d{1,18})(?:[.,]0*)?", text)
-    return str(int(whole[1])) if whole else text
+    integer = re.fullmatch(r"([+-]?\d{1,18})(?:[.,]0*)?", text)
+    return str(int(integer[1])) if integer else text
 
 
 def labelled_trials(labels: Sequence[object] | np.ndarray) -> list[Marker]:
-    """Make the markers of trials that are already cut."""
+    """Make one marker per trial of epoched data."""
     return [Marker(0.0, 0.0, marker_name(label)) for label in labels]
 
 
 def spans(labels: np.ndarray, restarts: Sequence[int] | np.ndarray = ()) -> list[Marker]:
-    """Make a marker of each stretch of samples with one label, other than an empty one."""
+    """Make a marker of each run of equal, non-empty values in `labels`, shape (n_times,).
+
+    A new run also starts at each of the sample indices in `restarts`.
+    """
     is_start = np.r_[True, labels[1:] != labels[:-1]]
     is_start[np.asarray(restarts, int)] = True
     starts = np.flatnonzero(is_start)
     lengths = np.diff(starts, append=len(labels))
-    found = map(Marker, starts.tolist(), lengths.tolist(), map(marker_name, labels[starts]))
-    return [marker for marker in found if marker.name not in ("", "nan")]
+    markers = map(Marker, starts.tolist(), lengths.tolist(), map(marker_name, labels[starts]))
+    return [marker for marker in markers if marker.name not in ("", "nan")]
 
 
 def numbered_channels(count: int) -> list[str]:
@@ -234,7 +246,7 @@ def sole_candidate(names: list[str], key: str, kind: str = "variables") -> str:
 
 
 def check_size(n_bytes: float) -> None:
-    """Refuse a recording that could hardly be held in memory."""
+    """Refuse a recording that is unlikely to fit in memory."""
     if n_bytes > MAX_BYTES:
         raise ValueError(
             f"its size is {n_bytes:,.0f} bytes, and the limit is {MAX_BYTES:,} "

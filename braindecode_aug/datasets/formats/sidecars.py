@@ -1,4 +1,4 @@
-"""Read a BIDS recording's tables of events and channels, also as a spreadsheet or R saves them."""
+"""Read the sidecar tables of a BIDS recording, including those saved by a spreadsheet or by R."""
 
 import csv
 import io
@@ -22,9 +22,9 @@ _CLASS_COLUMNS = ("trial_type", "stim_type", "value")
 
 
 def apply_sidecars(recording: Recording, events: Path | None, channels: Path | None) -> None:
-    """Take a recording's markers and the state of its channels from its tables.
+    """Set a recording's markers from events.tsv, and its channels' types and status from channels.tsv.
 
-    MNE-BIDS is not used for this: it skips a table of channels that it cannot parse, and splits
+    MNE-BIDS is not used for this: it skips a channels.tsv that it cannot parse, and splits
     a trial type whose events differ in their value.
     """
     if channels:
@@ -39,19 +39,19 @@ def apply_sidecars(recording: Recording, events: Path | None, channels: Path | N
         raise NotARecordingError("it has no event with a trial_type in its events.tsv.")
 
 
-def place_electrodes(recording: Recording, path: Path) -> None:
-    """Take the channels' positions from a table of electrodes. A faulty one costs only those."""
+def apply_electrodes(recording: Recording, path: Path) -> None:
+    """Set the channel positions from electrodes.tsv. An invalid table is ignored, with a note."""
     try:
         table = _read_table(path, ["name", "x", "y", "z"], [])
         numbers = np.column_stack([_numbers(table[axis], path, "a number") for axis in "xyz"])
     except ValueError as error:
         recording.notes.append(f"The electrode positions are not used: {error}")
         return
-    known = dict(zip(map(channel_key, table["name"]), numbers, strict=True))
-    found = np.array([known.get(channel_key(name), [np.nan] * 3) for name in recording.ch_names])
-    is_placed = np.isfinite(found).all(axis=1) & found.any(axis=1)
-    if is_placed.any():
-        recording.positions = np.where(is_placed[:, None], found, np.nan)
+    by_key = dict(zip(map(channel_key, table["name"]), numbers, strict=True))
+    xyz = np.array([by_key.get(channel_key(name), [np.nan] * 3) for name in recording.ch_names])
+    is_known = np.isfinite(xyz).all(axis=1) & xyz.any(axis=1)
+    if is_known.any():
+        recording.positions = np.where(is_known[:, None], xyz, np.nan)
 
 
 def _read_events(path: Path) -> tuple[list[float], list[float], list[str]]:
@@ -65,30 +65,30 @@ def _read_events(path: Path) -> tuple[list[float], list[float], list[str]]:
 
 def _mark_channels(recording: Recording, path: Path) -> None:
     table = _read_table(path, ["name"], ["type", "status"])
-    own = {channel_key(name): name for name in recording.ch_names}
+    names = {channel_key(name): name for name in recording.ch_names}
     listed = [channel_key(name) for name in table["name"]]
-    unknown = [name for name in table["name"] if channel_key(name) not in own]
-    if unknown and (unlisted := [name for key, name in own.items() if key not in listed]):
+    unknown = [name for name in table["name"] if channel_key(name) not in names]
+    if unknown and (unlisted := [name for key, name in names.items() if key not in listed]):
         raise ValueError(
             f"{path} lists {unknown}, but the recording has {unlisted}. Use the same names in both."
         )
-    bads = {name for name, why in recording.excluded.items() if why == "bad"}
-    types = {name: why for name, why in recording.excluded.items() if name not in bads}
+    bads = {name for name, reason in recording.excluded.items() if reason == "bad"}
+    types = {name: reason for name, reason in recording.excluded.items() if name not in bads}
     bads = set() if table["status"].any() else bads
     for key, (line, row) in zip(listed, table.iterrows(), strict=True):
         status = row["status"].casefold()
         if status not in ("", "good", "bad"):
             raise ValueError(f"{path}, line {line}: status is {status!r}, not good, bad or n/a.")
-        if key in own and row["type"]:
-            types[own[key]] = row["type"].casefold().replace("trig", "stim")
-        if key in own and status == "bad":
-            bads.add(own[key])
+        if key in names and row["type"]:
+            types[names[key]] = row["type"].casefold().replace("trig", "stim")
+        if key in names and status == "bad":
+            bads.add(names[key])
     others = {name: kind for name, kind in types.items() if kind != "eeg"}
     recording.excluded = dict.fromkeys(bads, "bad") | others
 
 
 def _read_table(path: Path, required: Sequence[str], optional: Sequence[str]) -> pd.DataFrame:
-    """Return those columns as text, indexed by line, with "" for whatever is missing."""
+    """Return the named columns as text, indexed by line number, with "" for missing values."""
     content = path.read_bytes()
     encoding = text_encoding(content)
     text = content.decode(encoding, "surrogateescape" if encoding == "utf-8-sig" else "replace")
@@ -107,14 +107,14 @@ def _read_table(path: Path, required: Sequence[str], optional: Sequence[str]) ->
         if spelling(name) not in header:
             raise ValueError(f"{path} has no column {name!r} in its first line.")
     columns = [*required, *optional]
-    places = {name: header.index(spelling(name)) for name in columns if spelling(name) in header}
+    indices = {name: header.index(spelling(name)) for name in columns if spelling(name) in header}
     for line, cells in rows.items():
-        if len(cells) <= max(places.values()) or any(cells[len(header) :]):
+        if len(cells) <= max(indices.values()) or any(cells[len(header) :]):
             raise ValueError(
                 f"{path}, line {line}, has {len(cells)} cells for {len(header)} columns."
             )
-    found = {name: [cells[place] for cells in rows.values()] for name, place in places.items()}
-    return pd.DataFrame(found, list(rows), dtype=object).reindex(columns=columns, fill_value="")
+    selected = {name: [cells[index] for cells in rows.values()] for name, index in indices.items()}
+    return pd.DataFrame(selected, list(rows), dtype=object).reindex(columns=columns, fill_value="")
 
 
 def _clean(cell: str) -> str:

@@ -1,4 +1,4 @@
-"""A table with a row for each sample, and a column of labels or markers."""
+"""Read a table that has one row per sample, and a column of labels or markers."""
 
 import re
 from pathlib import Path
@@ -27,7 +27,7 @@ _TIME = re.compile(r"time|^(t|ts|sec|secs|seconds|ms|zeit)\b", re.IGNORECASE)
 _NOT_LABELS = re.compile("date|duration|index", re.IGNORECASE)
 _EEG_NAME = re.compile("e[ex]g|ch|raw", re.IGNORECASE)
 _TRIAL = re.compile(r"(trial|epoch)(id|n|no|nr|num|number|index|idx)?")
-_PERSON = re.compile(r"(subject|participant|session)(id|no|nr|number)?")
+_SUBJECT_OR_SESSION = re.compile(r"(subject|participant|session)(id|no|nr|number)?")
 _RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|time)\W{1,4}(\d+(?:\.\d+)?) ?hz|"
     r"\b(?:sampling|sampl\w*[ _]?(?:rate|freq\w*)|srate|fs) ?[:=] ?(\d+(?:\.\d+)?)(?! ?[\d.]*[a-z])|"
@@ -37,8 +37,8 @@ _RATE = re.compile(
 _FEATURE = re.compile(
     r"feat|psd|power|csp|mean|var(iance)?\b|entropy|alpha|beta|theta", re.IGNORECASE
 )
-_FEWEST_ROWS, _FEWEST_FOR_TWO_TRIALS = 32, 600
-_MOST_CODES = 12  # A numeric column with at most this many distinct values is not a signal.
+_MIN_ROWS, _MIN_ROWS_FOR_TWO_TRIALS = 32, 600
+_MAX_CODES = 12  # A numeric column with at most this many distinct values is not a signal.
 
 
 def read_text(path: Path, data: Data) -> Recording:
@@ -46,7 +46,7 @@ def read_text(path: Path, data: Data) -> Recording:
     by_rows = spelling(data.axes[0]) == "channels" if data.axes and len(data.axes) == 2 else None
     table = read_table(path, by_rows)
     columns, notes = table.columns, table.notes
-    if len(columns) < _FEWEST_ROWS:
+    if len(columns) < _MIN_ROWS:
         raise NotARecordingError(f"its table has only {len(columns)} rows, too few for a signal.")
     for name in columns:
         _refuse_stray_text(columns[name])
@@ -63,12 +63,12 @@ def read_text(path: Path, data: Data) -> Recording:
     channels = _channel_columns(rest.drop(columns=label or []), data, notes, is_brainflow)
     if label:
         _refuse_features(columns[label], channels, clock)
-    _refuse_several_people(columns)
+    _refuse_several_subjects(columns)
     markers = _markers(columns, label, clock) if label else []
     X = columns[channels].to_numpy(float).T
     recording = Recording(X, _nominal_rate(table), channels, markers, notes, missing_labels=missing)
     if clock is not None:
-        recording.follow(clock)
+        recording.apply_clock(clock)
     return recording
 
 
@@ -76,22 +76,22 @@ def _refuse_features(labels: pd.Series, channels: list[str], clock: Clock | None
     """Refuse a table with a row for each trial, such as one of features or of events."""
     n_rows, are_named = len(labels), any(map(is_standard, channels))
     is_wide = len(channels) > 32 and n_rows < 20 * len(channels) and not are_named
-    is_short = n_rows < _FEWEST_FOR_TWO_TRIALS and labels.nunique() > 1 and clock is None
+    is_short = n_rows < _MIN_ROWS_FOR_TWO_TRIALS and labels.nunique() > 1 and clock is None
     if is_wide or is_short or changes_often(labels):
         raise NotARecordingError("it seems to have one row per trial, which is not supported.")
 
 
-def _refuse_several_people(columns: pd.DataFrame) -> None:
+def _refuse_several_subjects(columns: pd.DataFrame) -> None:
     for name in columns:
-        if _PERSON.fullmatch(spelling(name)) and columns[name].nunique() > 1:
+        if _SUBJECT_OR_SESSION.fullmatch(spelling(name)) and columns[name].nunique() > 1:
             raise ValueError(
                 f"its column {name} has several values. Save one file for each, and use --pattern."
             )
 
 
 def _nominal_rate(table: Table) -> float | None:
-    found = _RATE.search(table.preamble)
-    return float(found[found.lastindex or 0]) or None if found else None
+    match = _RATE.search(table.preamble)
+    return float(match[match.lastindex or 0]) or None if match else None
 
 
 def _time_column(table: Table, data: Data) -> str | None:
@@ -112,7 +112,7 @@ def _is_unix_time(column: pd.Series) -> bool:
 
 
 def _clock_of(stamps: pd.Series) -> Clock | None:
-    """Measure the rate in the one unit of time that gives a rate at which EEG is recorded."""
+    """Interpret a column as time stamps, in the unit that gives a plausible EEG sampling rate."""
     if not is_numeric_dtype(stamps):
         if not re.search(r"\d:\d\d", str(stamps.iloc[0])):
             return None
@@ -122,7 +122,7 @@ def _clock_of(stamps: pd.Series) -> Clock | None:
     if is_known.mean() < 0.9:
         return None
     values = stamps.astype(float).where(is_known).interpolate(limit_direction="both").to_numpy()
-    # A count of samples could pass for milliseconds.
+    # A sample counter could be mistaken for milliseconds.
     if (np.diff(values) == 1).all() and not re.search(r"ms|milli", str(stamps.name), re.IGNORECASE):
         return None
     stride = max(1, min(500, len(values) // 4))
@@ -134,7 +134,7 @@ def _clock_of(stamps: pd.Series) -> Clock | None:
 
 
 def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
-    """Find the labels. `is_last` for a table without a header whose last column may be them."""
+    """Find the label column. With `is_last`, the last column is preferred, as in BrainFlow's files."""
     if data.labels == "":
         raise LabelsNotFoundError("data.labels is empty.")
     if data.labels:
@@ -145,20 +145,20 @@ def _label_column(columns: pd.DataFrame, data: Data, is_last: bool) -> str:
     counts = {name: columns[name].nunique() for name in columns}
     steady = [name for name in columns if not changes_often(columns[name])]
     named = [name for name in steady if LABEL_WORDS.search(name) and not _NOT_LABELS.search(name)]
-    if is_last and counts and counts[columns.columns[-1]] <= 10 * _MOST_CODES:
+    if is_last and counts and counts[columns.columns[-1]] <= 10 * _MAX_CODES:
         named = [name for name in steady if name == columns.columns[-1]]
-    categorical = [name for name in columns if 1 < counts[name] <= 10 * _MOST_CODES]
-    of_text = [name for name in categorical if not is_numeric_dtype(columns[name])]
-    of_codes = [name for name in steady if 1 < counts[name] <= _MOST_CODES]
-    found = [name for name in named if counts[name] > 1] or named or of_text or of_codes
-    if not found:
+    categorical = [name for name in columns if 1 < counts[name] <= 10 * _MAX_CODES]
+    textual = [name for name in categorical if not is_numeric_dtype(columns[name])]
+    coded = [name for name in steady if 1 < counts[name] <= _MAX_CODES]
+    candidates = [name for name in named if counts[name] > 1] or named or textual or coded
+    if not candidates:
         shown = ", ".join(columns.columns[:40]) + (", …" if len(columns.columns) > 40 else "")
         raise LabelsNotFoundError(
             f"it has no column of labels or markers, and no such row. Its columns are {shown}. "
             "Trials cannot be cut without events. If a column contains them, select it, as in "
             "--set \"data.labels='NAME'\"."
         )
-    return sole_candidate(found, "labels", "columns")
+    return sole_candidate(candidates, "labels", "columns")
 
 
 def _channel_columns(
@@ -184,14 +184,14 @@ def _channel_columns(
 def _first_block(columns: pd.DataFrame, signals: list[str]) -> list[str]:
     """Take the adjacent columns of similar amplitude. BrainFlow puts other sensors after the EEG."""
     block: list[str] = []
-    sizes: list[float] = []
+    amplitudes: list[float] = []
     for name in columns:
         steps = np.abs(np.diff(columns[name].to_numpy(float))) if name in signals else np.ones(1)
-        size = float(np.nanmedian(steps))  # 0 for a sensor that is slower than the EEG
-        is_alike = not steps.any() or size > (np.median(sizes) / 50 if sizes else 0)
+        amplitude = float(np.nanmedian(steps))  # 0 for a sensor that is slower than the EEG
+        is_alike = not steps.any() or amplitude > (np.median(amplitudes) / 50 if amplitudes else 0)
         if name in signals and is_alike:
             block.append(name)
-            sizes += [size] if size else []
+            amplitudes += [amplitude] if amplitude else []
         elif block:
             break
     return block
@@ -203,7 +203,7 @@ def _refuse_stray_text(column: pd.Series) -> None:
     cells = column.dropna().astype(str)
     is_text = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").isna()
     is_signal = is_standard(str(column.name)) or is_text.mean() < 0.9
-    if is_signal and is_text.any() and cells[~is_text].nunique() > 10 * _MOST_CODES:
+    if is_signal and is_text.any() and cells[~is_text].nunique() > 10 * _MAX_CODES:
         line = is_text.idxmax()
         raise ValueError(
             f"line {line} has {cells[line]!r} for {column.name}, which is not a number."
@@ -212,7 +212,7 @@ def _refuse_stray_text(column: pd.Series) -> None:
 
 def _is_signal(column: pd.Series) -> bool:
     """Return whether a column is a signal, as opposed to a counter, a clock or a code."""
-    if (n_values := column.nunique()) <= _MOST_CODES:
+    if (n_values := column.nunique()) <= _MAX_CODES:
         return n_values == 1  # A constant column is kept, to be reported as a railed channel.
     steps = np.diff(column.dropna().to_numpy(float))
     is_counting = np.mean(steps >= 0) > 0.97 and np.mean(steps > 0) > 0.02
@@ -236,5 +236,5 @@ def _markers(columns: pd.DataFrame, label: str, clock: Clock | None) -> list[Mar
     markers = spans(names, restarts)
     if spelling(label) != "eventid":
         return markers
-    # OpenViBE joins the codes of one sample.
-    return [one._replace(name=code) for one in markers for code in one.name.split(":")]
+    # OpenViBE joins simultaneous codes with colons.
+    return [marker._replace(name=code) for marker in markers for code in marker.name.split(":")]

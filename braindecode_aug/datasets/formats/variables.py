@@ -1,4 +1,4 @@
-"""The named arrays of NumPy's and MATLAB's files, and of small text files."""
+"""Read the named arrays of NumPy files, MATLAB files and small text files."""
 
 import csv
 import re
@@ -21,15 +21,17 @@ Variables = Mapping[str, np.ndarray]
 _ROLE = re.compile(
     r"[xy]|data|signals?|eeg|cnt|trials|epochs|true|(class)?labels?|targets?|class(es)?|events?|markers?"
 )
-_GLUED = re.compile(
+_ROLE_AFFIX = re.compile(
     r"^([xy](?=tr|te|val|eval)|data|labels?|targets?)|(data|labels?|targets?|(?<=train|.test)[xy])$"
 )
 
 
 def name_parts(name: str) -> frozenset[str]:
-    """Return the words that tell recordings apart: "X_day1" and "day1Labels" give {day, 1}."""
+    """Return the words that identify a recording: "X_day1" and "day1Labels" give {day, 1}."""
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", name)
-    bare = (_GLUED.sub("", word) for word in map(str.casefold, words) if not _ROLE.fullmatch(word))
+    bare = (
+        _ROLE_AFFIX.sub("", word) for word in map(str.casefold, words) if not _ROLE.fullmatch(word)
+    )
     parts = [marker_name(word) for word in bare if word]
     # Numbers keep their order, so that s1_run2 is not s2_run1.
     numbers = [part for part in parts if part.isdecimal()]

@@ -1,4 +1,4 @@
-"""XDF, as the Lab Streaming Layer's recorder writes it."""
+"""Read XDF, the file format of the Lab Streaming Layer."""
 
 import logging
 import sys
@@ -22,13 +22,13 @@ from .recording import (
 
 
 def read_xdf(path: Path, data: Data) -> Recording:
-    """Read the EEG stream, and place the markers of the other streams by their time stamps."""
+    """Read the EEG stream, and align the markers of the other streams by their time stamps."""
     streams, notes = _load(path)
     signal = _signal_among(streams, data)
-    X, nominal = np.asarray(signal["time_series"]).T, float(_about(signal, "nominal_srate"))
+    X, nominal = np.asarray(signal["time_series"]).T, float(_info(signal, "nominal_srate"))
     recording = Recording(X, nominal or None, _channel_names(signal, len(X)), [], notes)
     recording.positions = _positions(signal, len(X))
-    recording.follow(read_clock(signal["time_stamps"]))
+    recording.apply_clock(read_clock(signal["time_stamps"]))
     for stream in _markers_among([s for s in streams if s is not signal], data):
         names = [",".join(map(marker_name, values)) for values in stream["time_series"]]
         recording.markers += recording.timed_markers(stream["time_stamps"], [0] * len(names), names)
@@ -49,7 +49,7 @@ def _load(path: Path) -> tuple[list[Any], list[str]]:
     log = logging.getLogger(pyxdf.load_xdf.__module__)
     log.addFilter(intercept)
     try:
-        # Smoothed stamps would hide lost samples, and move the markers off their signal.
+        # Dejittering would hide lost samples, and misalign the markers with the signal.
         streams = pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0]
     finally:
         log.removeFilter(intercept)
@@ -59,36 +59,36 @@ def _load(path: Path) -> tuple[list[Any], list[str]]:
     return [stream for stream in streams if len(stream["time_stamps"])], notes
 
 
-def _about(stream: Any, key: str) -> str:
+def _info(stream: Any, key: str) -> str:
     return str((stream["info"].get(key) or [""])[0] or "")
 
 
 def _is_text(stream: Any) -> bool:
-    return _about(stream, "channel_format") == "string"
+    return _info(stream, "channel_format") == "string"
 
 
 def _named(streams: list[Any], name: str) -> list[Any]:
-    name = match_name("stream", name, [_about(stream, "name") for stream in streams])
-    return [stream for stream in streams if _about(stream, "name") == name]
+    name = match_name("stream", name, [_info(stream, "name") for stream in streams])
+    return [stream for stream in streams if _info(stream, "name") == name]
 
 
 def _signal_among(streams: list[Any], data: Data) -> Any:
-    found = [s for s in streams if not _is_text(s) and len(s["time_stamps"]) > 100]
+    signals = [s for s in streams if not _is_text(s) and len(s["time_stamps"]) > 100]
     if data.signal:
-        found = _named(found, data.signal)
+        signals = _named(signals, data.signal)
     else:
-        regular = [s for s in found if float(_about(s, "nominal_srate")) > 0] or found
-        found = [s for s in found if _about(s, "type").casefold() == "eeg"] or regular
-    if not found:
+        regular = [s for s in signals if float(_info(s, "nominal_srate")) > 0] or signals
+        signals = [s for s in signals if _info(s, "type").casefold() == "eeg"] or regular
+    if not signals:
         raise NotARecordingError("it has no EEG stream.")
-    sole_candidate([_about(stream, "name") for stream in found], "signal", "streams")
-    return found[0]
+    sole_candidate([_info(stream, "name") for stream in signals], "signal", "streams")
+    return signals[0]
 
 
 def _markers_among(streams: list[Any], data: Data) -> list[Any]:
     if data.labels:
         return _named(streams, data.labels)
-    return [s for s in streams if _is_text(s) or float(_about(s, "nominal_srate")) == 0]
+    return [s for s in streams if _is_text(s) or float(_info(s, "nominal_srate")) == 0]
 
 
 def _channel_names(stream: Any, count: int) -> list[str]:
@@ -101,9 +101,12 @@ def _channel_names(stream: Any, count: int) -> list[str]:
 
 
 def _positions(stream: Any, count: int) -> np.ndarray | None:
+    """Return the channel locations, shape (n_channels, 3), with NaN for those that are unknown."""
     with suppress(KeyError, TypeError, IndexError, ValueError):
         channels = stream["info"]["desc"][0]["channels"][0]["channel"]
-        places = [(channel.get("location") or [{}])[0] or {} for channel in channels]
-        found = np.array([[(at.get(axis) or ["nan"])[0] for axis in "XYZ"] for at in places], float)
-        return np.where(found.any(axis=1, keepdims=True), found, np.nan).reshape(count, 3)
+        locations = [(channel.get("location") or [{}])[0] or {} for channel in channels]
+        xyz = np.array(
+            [[(at.get(axis) or ["nan"])[0] for axis in "XYZ"] for at in locations], float
+        )
+        return np.where(xyz.any(axis=1, keepdims=True), xyz, np.nan).reshape(count, 3)
     return None

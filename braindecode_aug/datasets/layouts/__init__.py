@@ -1,1 +1,1 @@
-"""Which files under a path are recordings, and of which subject, session and class."""
+"""Find the recordings under a path, and infer the subject, session and class of each."""

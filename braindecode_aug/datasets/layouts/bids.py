@@ -36,7 +36,7 @@ class BIDSFile:
         return next((p.parent for p in self.path.parents[:3] if p.name.startswith("sub-")), None)
 
     def sidecar(self, suffix: str) -> Path | None:
-        """Return the table that applies: the nearest one whose entities are all this file's."""
+        """Return the nearest table whose entities are a subset of this file's, as BIDS inheritance does."""
         top = self.root or self.path.parent
         for folder in self.path.parents[: self.path.parents.index(top) + 1]:
             if tables := [table for table in _tables_in(folder, suffix) if table.keys <= self.keys]:
@@ -50,10 +50,12 @@ class BIDSFile:
         return None
 
     def electrodes(self) -> Path | None:
-        """Return a table of positions beside the file, in whichever space."""
+        """Return an electrodes.tsv in the file's folder, in any coordinate space."""
         tables = _tables_in(self.path.parent, "electrodes")
-        fitting = (one for one in tables if {k for k in one.keys if k[0] != "space"} <= self.keys)
-        return next((one.path for one in fitting), None)
+        matching = (
+            file for file in tables if {k for k in file.keys if k[0] != "space"} <= self.keys
+        )
+        return next((file.path for file in matching), None)
 
 
 def _tables_in(folder: Path, suffix: str) -> list[BIDSFile]:
@@ -67,21 +69,25 @@ def find_recordings(path: Path) -> list[BIDSFile]:
     if not path.is_file():
         files = [f for f in files_under(path) if f.relative_to(path).parts[0] not in _NOT_RAW]
     files = [f for f in files if f.suffix.casefold() in _FORMATS and f.parent.name == "eeg"]
-    found = [BIDSFile(file) for file in files if re.fullmatch(r"sub-.+_eeg", file.stem)]
-    roots = sorted({file.root for file in found if file.root}, key=lambda root: len(root.parts))
+    named = [BIDSFile(file) for file in files if re.fullmatch(r"sub-.+_eeg", file.stem)]
+    roots = sorted({file.root for file in named if file.root}, key=lambda root: len(root.parts))
     if not all(root.is_relative_to(roots[0]) for root in roots):
         raise ValueError(
             f"{path} contains several BIDS datasets, such as {roots[0]} and {roots[1]}. Choose one."
         )
-    return [file for file in found if file.root and file.root == roots[0]]
+    return [file for file in named if file.root and file.root == roots[0]]
 
 
 def one_file_each(recordings: list[BIDSFile]) -> tuple[list[BIDSFile], list[str]]:
-    """Keep one file of each recording, and say which others are copies of it."""
+    """Keep one version of each recording, and return a note for each other version."""
     versions = defaultdict(list)
-    for one in recordings:
-        if label_key(one.entities.get("split", "1")) == "1":  # MNE reads the later parts with it.
-            versions[frozenset(pair for pair in one.keys if pair[0] not in _VERSIONS)].append(one)
+    for recording in recordings:
+        if (
+            label_key(recording.entities.get("split", "1")) == "1"
+        ):  # MNE reads the later parts with it.
+            versions[frozenset(pair for pair in recording.keys if pair[0] not in _VERSIONS)].append(
+                recording
+            )
     kept, notes = [], []
     for files in versions.values():
         files.sort(key=lambda file: (len(file.keys), _FORMATS.index(file.path.suffix.casefold())))
@@ -93,12 +99,12 @@ def one_file_each(recordings: list[BIDSFile]) -> tuple[list[BIDSFile], list[str]
     return kept, notes
 
 
-def pooled_kinds(recordings: list[BIDSFile]) -> list[str]:
+def pooling_notes(recordings: list[BIDSFile]) -> list[str]:
     """Return a note about recordings that are pooled although their task or acquisition differs."""
     notes = []
     keys = {key for file in recordings for key in file.entities}
     for key in sorted(keys - {"sub", "ses", "run", "split"}):
-        values = sorted({one.entities.get(key, "none") for one in recordings})
+        values = sorted({recording.entities.get(key, "none") for recording in recordings})
         if len(values) > 1:
             pattern = f"--pattern '*_{key}-{next(v for v in values if v != 'none')}_*'"
             notes.append(

@@ -19,7 +19,7 @@ _LONGEST_TRIAL = 60  # seconds
 
 
 def has_label_field(layout: Layout) -> bool:
-    """Return whether the user's pattern says where paths name the class."""
+    """Return whether the user's pattern contains the field {label}."""
     return "{label}" in (layout.data.pattern or "")
 
 
@@ -38,8 +38,8 @@ def labels_by_path(
         fields = match.groupdict() if match else {}
         if match and "label" in fields:
             above = name[: match.start("label")].rpartition("/")[0]
-            people = (*(fields.get(key) for key in ("subject", "session", "run")), above)
-            groups[*people, entity("sub", name), entity("ses", name)][file] = fields["label"]
+            identity = (*(fields.get(key) for key in ("subject", "session", "run")), above)
+            groups[*identity, entity("sub", name), entity("ses", name)][file] = fields["label"]
         elif "/" in name and not entity("sub", file.path.parent.name):
             groups[file.path.parent.parent, *fields.values()][file] = file.path.parent.name
     return [
@@ -62,10 +62,10 @@ def _are_class_folders(group: dict[Unlabelled, str], layout: Layout, has_others:
 
 def with_label(recordings: list[Recording], label: str) -> list[Recording]:
     """Give one label to every trial, or to every cue, of a file."""
-    for one in recordings:
-        cues = one.markers if one.is_continuous else labelled_trials([""] * len(one.X))
-        one.markers = [cue._replace(name=label) for cue in cues]
-        one.has_event_table, one.missing_labels = True, ""
+    for part in recordings:
+        cues = part.markers if part.is_continuous else labelled_trials([""] * len(part.X))
+        part.markers = [cue._replace(name=label) for cue in cues]
+        part.has_event_table, part.missing_labels = True, ""
     return recordings
 
 
@@ -75,46 +75,46 @@ def stack_trials(
     """Read files that hold one trial each, in the order of their names."""
     paths = sorted(labels, key=lambda path: (natural_order(path.name), labels[path]))
     trials = {path: _one_trial(path, read) for path in paths}
-    ch_names, sfreq = statistics.mode((tuple(one.ch_names), one.sfreq) for one in trials.values())
-    model = next(t for t in trials.values() if (tuple(t.ch_names), t.sfreq) == (ch_names, sfreq))
-    usual_length, notes = np.median([one.X.shape[1] for one in trials.values()]), list[str]()
+    ch_names, sfreq = statistics.mode((tuple(t.ch_names), t.sfreq) for t in trials.values())
+    typical = next(t for t in trials.values() if (tuple(t.ch_names), t.sfreq) == (ch_names, sfreq))
+    median_length, notes = np.median([t.X.shape[1] for t in trials.values()]), list[str]()
 
     def differs(trial: Recording) -> bool:
         # Named channels may be picked from a longer list, but numbered ones must be the same.
-        can_pick = model.ch_names[0] not in ("Ch1", "1") and set(ch_names) <= set(trial.ch_names)
-        return trial.sfreq != sfreq or not (can_pick or trial.ch_names == model.ch_names)
+        can_pick = typical.ch_names[0] not in ("Ch1", "1") and set(ch_names) <= set(trial.ch_names)
+        return trial.sfreq != sfreq or not (can_pick or trial.ch_names == typical.ch_names)
 
     defects: dict[str, Callable[[Recording], object]] = {
         "their channels or sampling rate differ": differs,
-        "they are shorter than the others": lambda trial: trial.X.shape[1] < 0.9 * usual_length,
+        "they are shorter than the others": lambda trial: trial.X.shape[1] < 0.9 * median_length,
         "they span a gap": lambda t: t.dropouts or any(0 < at < t.X.shape[1] for at in t.gaps),
     }
     for reason, has_defect in defects.items():
-        if unfit := [path for path, trial in trials.items() if has_defect(trial)]:
-            first = f"{unfit[0].parent.name}/{unfit[0].name}"
-            notes.append(f"{len(unfit)} trial(s), such as {first}, are left out: {reason}.")
-        for path in unfit:
+        if rejected := [path for path, trial in trials.items() if has_defect(trial)]:
+            example = f"{rejected[0].parent.name}/{rejected[0].name}"
+            notes.append(f"{len(rejected)} trial(s), such as {example}, are left out: {reason}.")
+        for path in rejected:
             del trials[path]
     if not trials:
         raise ValueError(f"no file contains a complete trial. {' '.join(notes)}")
-    n_times = min(one.X.shape[1] for one in trials.values())
-    if any(one.X.shape[1] > n_times for one in trials.values()):
+    n_times = min(trial.X.shape[1] for trial in trials.values())
+    if any(trial.X.shape[1] > n_times for trial in trials.values()):
         notes.append(f"Trials are cropped to the shortest length, {n_times} samples.")
     notes.append(
         f"Each file is read as one trial of {len(ch_names)} channels. The trials are ordered by file "
         "name, and their classes are taken from the paths."
     )
     X = [t.X[[t.ch_names.index(name) for name in ch_names], :n_times] for t in trials.values()]
-    stamped = [one.stamped_sfreq for one in trials.values() if one.stamped_sfreq]
+    stamped = [trial.stamped_sfreq for trial in trials.values() if trial.stamped_sfreq]
     stacked = Recording(
         np.stack(X),
-        model.sfreq,
-        model.ch_names,
+        typical.sfreq,
+        typical.ch_names,
         labelled_trials([labels[path] for path in trials]),
-        [*notes, *(note for note in model.notes if " is read as " not in note)],
-        has_unit=model.has_unit,
-        positions=model.positions,
-        excluded={name: why for one in trials.values() for name, why in one.excluded.items()},
+        [*notes, *(note for note in typical.notes if " is read as " not in note)],
+        has_unit=typical.has_unit,
+        positions=typical.positions,
+        excluded={name: why for trial in trials.values() for name, why in trial.excluded.items()},
         stamped_sfreq=float(np.median(stamped)) if stamped else None,
     )
     return [stacked]
@@ -128,5 +128,5 @@ def _one_trial(path: Path, read: Callable[[Path], list[Recording]]) -> Recording
         sfreq = trial.sfreq or trial.stamped_sfreq
         if sfreq and trial.markers and trial.X.shape[1] > _LONGEST_TRIAL * sfreq:
             raise ValueError("it is too long to be one trial, and has no clear cue marker.")
-        trial.X, trial.clock = np.array(trial.X), None  # A mapped array would keep its file open.
+        trial.X, trial.clock = np.array(trial.X), None  # A memory map would keep its file open.
     return trial

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from ..._core.files import is_own_output
 from ..._core.names import natural_order
-from ..formats.lookup import RECIPE, extensions, read_file, reading
+from ..formats.lookup import EPOCHS_ADVICE, extensions, read_file, reading
 from ..formats.recording import NotARecordingError, Recording, check_size
-from ..formats.sidecars import apply_sidecars, place_electrodes
+from ..formats.sidecars import apply_sidecars, apply_electrodes
 from .bids import BIDSFile
 from .class_folders import has_label_field, labels_by_path, stack_trials, with_label
 from .label_files import Unlabelled, pair_files, variables_in
@@ -19,7 +19,7 @@ from .names import files_under, relative
 
 
 class NoLabelsError(ValueError):
-    """Files hold a signal, but nothing says what its classes are."""
+    """The files contain a signal, but no labels were found for it."""
 
 
 @dataclass(frozen=True)
@@ -48,18 +48,18 @@ def read_recordings(layout: Layout, notes: list[str]) -> Iterator[tuple[Stored, 
             yield from _numbered(Stored(file, file, partial(_read, layout, file)), recordings)
     for stored in _with_labels_from_elsewhere(layout, unlabelled, labelled, left_out):
         with reading(stored.path):
-            found = list(_numbered(stored, stored.reader()))
-        for one, recording in found:
+            parts = list(_numbered(stored, stored.reader()))
+        for source, recording in parts:
             if not recording.missing_labels:
                 labelled.add(stored.path)
-                yield one, recording
-            elif all(other.missing_labels for _, other in found):
+                yield source, recording
+            elif all(other.missing_labels for _, other in parts):
                 left_out[stored.path] = recording.missing_labels
             else:
-                name = f"The part {recording.session or one.part + 1} of {stored.path.name}"
+                name = f"The part {recording.session or source.part + 1} of {stored.path.name}"
                 notes.append(f"{name} is left out: {recording.missing_labels}")
     if not labelled:
-        raise _nothing_found(layout, left_out, [one.path for one in unlabelled])
+        raise _nothing_found(layout, left_out, [signal.path for signal in unlabelled])
     notes += _left_out_notes(left_out, layout.root)
 
 
@@ -74,7 +74,7 @@ def read_signals(layout: Layout, notes: list[str]) -> Iterator[tuple[Stored, Rec
 
 
 def _read_each(layout: Layout, left_out: dict[Path, str]) -> Iterator[tuple[Path, list[Recording]]]:
-    """Yield each file with its recordings, and note in `left_out` why any other holds none."""
+    """Yield each file with its recordings. For any other file, store the reason in `left_out`."""
     parts: set[Path] = set()
     # Of a recording and its split parts, the one with the shortest name is read first.
     for file in sorted(layout.files, key=reading_order):
@@ -88,7 +88,7 @@ def _read_each(layout: Layout, left_out: dict[Path, str]) -> Iterator[tuple[Path
             except NotARecordingError as error:
                 left_out[file] = str(error)
                 continue
-        parts |= {part.resolve() for one in recordings for part in one.parts}
+        parts |= {part.resolve() for recording in recordings for part in recording.parts}
         yield file, recordings
 
 
@@ -103,13 +103,13 @@ def _read(layout: Layout, file: Path, label_files: Sequence[Path] = ()) -> list[
     if layout.has_sidecars:
         apply_sidecars(recordings[0], *map(BIDSFile(file).sidecar, ("events", "channels")))
         if electrodes := BIDSFile(file).electrodes():
-            place_electrodes(recordings[0], electrodes)
+            apply_electrodes(recordings[0], electrodes)
     return recordings
 
 
 def _lack_labels(recordings: list[Recording]) -> bool:
-    kinds = {marker.name for one in recordings for marker in one.markers}
-    return len(kinds) < 2 or any(one.missing_labels for one in recordings)
+    kinds = {marker.name for recording in recordings for marker in recording.markers}
+    return len(kinds) < 2 or any(recording.missing_labels for recording in recordings)
 
 
 def _numbered(stored: Stored, recordings: list[Recording]) -> Iterator[tuple[Stored, Recording]]:
@@ -120,15 +120,15 @@ def _numbered(stored: Stored, recordings: list[Recording]) -> Iterator[tuple[Sto
 def _with_labels_from_elsewhere(
     layout: Layout, files: list[Unlabelled], labelled: set[Path], left_out: dict[Path, str]
 ) -> Iterator[Stored]:
-    """Give signals the labels of a file beside them, or else the class that their path names."""
+    """Label signals from a separate label file, or else from the class name in their path."""
     paired = {}
     if files and not has_label_field(layout):
         # Labels need not match the user's pattern, and may lie beside a single file.
-        nearby = files_under(layout.path) if layout.path.is_dir() else _around(layout.path)
+        nearby = files_under(layout.path) if layout.path.is_dir() else _files_near(layout.path)
         paired = pair_files(files, set(nearby) - labelled, layout.root, bool(labelled))
-    for label_file in {file for found in paired.values() for file in found}:
+    for label_file in {file for partners in paired.values() for file in partners}:
         left_out.pop(label_file, None)
-    rest = {one.path: one for one in files if one.path not in paired}
+    rest = {signal.path: signal for signal in files if signal.path not in paired}
     for labels in labels_by_path(list(rest.values()), layout, bool(labelled or paired)):
         folder, first = Path(os.path.commonpath(list(labels))), next(iter(labels))
         # Without a pattern, class folders are identified by their parent folder.
@@ -143,9 +143,9 @@ def _with_labels_from_elsewhere(
         yield Stored(path, path, partial(_read, layout, path, paired.get(path, ())))
 
 
-def _around(file: Path) -> list[Path]:
+def _files_near(file: Path) -> list[Path]:
     nearby = (*file.parent.iterdir(), *file.parent.glob("*/*"))
-    return [one for one in nearby if one.is_file() and not is_own_output(one)]
+    return [path for path in nearby if path.is_file() and not is_own_output(path)]
 
 
 def _read_trials(layout: Layout, labels: dict[Path, str]) -> list[Recording]:
@@ -167,11 +167,11 @@ def _nothing_found(layout: Layout, left_out: dict[Path, str], signals: list[Path
         " If the paths contain the classes, use {label} in --pattern." if len(signals) > 1 else ""
     )
     kind = NoLabelsError if file in signals else ValueError
-    return kind(f"Could not read {file}: {left_out[file]}{advice} {RECIPE}")
+    return kind(f"Could not read {file}: {left_out[file]}{advice} {EPOCHS_ADVICE}")
 
 
 def _left_out_notes(left_out: dict[Path, str], root: Path) -> list[str]:
-    """Give each cause once, with the first of its files."""
+    """Return one note per reason for exclusion, which names the first file concerned."""
     files: dict[str, list[str]] = {}
     for file, cause in left_out.items():
         files.setdefault(cause, []).append(relative(file, root))

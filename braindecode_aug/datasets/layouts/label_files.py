@@ -1,4 +1,4 @@
-"""Pair files of labels with the signals that they belong to."""
+"""Pair label files with the signals that they belong to."""
 
 import re
 from collections import Counter, defaultdict
@@ -16,7 +16,7 @@ from ..formats.recording import Recording
 from ..formats.variables import Variables, name_parts, read_variables
 
 _EXTENSIONS = (".npy", ".npz", ".mat", ".txt", ".csv", ".tsv")
-_LARGEST = 30 * 2**20  # bytes
+_MAX_SIZE = 30 * 2**20  # bytes
 _PERIOD = re.compile(r"\d.*|train.*|test.*|eval.*|val(id.*)?|pre|post|.+day")
 
 
@@ -26,16 +26,16 @@ class Unlabelled:
 
     path: Path
     is_continuous: bool
-    is_one_trial: bool  # else it holds cut trials, or a cue for each of several
+    is_one_trial: bool  # otherwise it holds epochs, or several cues
     marker_names: frozenset[str]
     label_counts: frozenset[int]  # the numbers of labels that could fit it
 
     @classmethod
     def of(cls, path: Path, recordings: Sequence[Recording]) -> "Unlabelled":
-        markers = Counter(marker.name for one in recordings for marker in one.markers)
-        is_continuous = all(one.is_continuous for one in recordings)
+        markers = Counter(marker.name for part in recordings for marker in part.markers)
+        is_continuous = all(part.is_continuous for part in recordings)
         has_cues = len(markers) == 1 and markers.total() > 1
-        sizes = (n for one in recordings for n in one.X.shape[one.is_continuous :])
+        sizes = (n for part in recordings for n in part.X.shape[part.is_continuous :])
         counts = frozenset([*sizes, *markers.values()])
         return cls(path, is_continuous, is_continuous and not has_cues, frozenset(markers), counts)
 
@@ -43,10 +43,10 @@ class Unlabelled:
 def pair_files(
     signals: Sequence[Unlabelled], others: Collection[Path], root: Path, has_recordings: bool
 ) -> dict[Path, list[Path]]:
-    """Map each signal that has a file of labels to it, and to the files of its rate and the like.
+    """Map each signal to its label files, and to its metadata files such as fs.npy.
 
-    `others` are the files nearby that are not known to be recordings. A file of labels goes to the
-    signal of the same name, wherever that is, or else to the signal of its folder that it fits.
+    `others` are the files nearby that are not known to be recordings. A label file is paired with
+    the signal of the same name in any folder, or else with the one in its folder whose size matches.
     Labels that fit several signals are an error, unless the folder `has_recordings` with markers.
     """
     by_stem, by_folder = defaultdict(list), defaultdict(list)
@@ -54,14 +54,14 @@ def pair_files(
         if extension(file) in _EXTENSIONS:
             by_stem[_stem_parts(file)].append(file)
             by_folder[file.parent].append(file)
-    contents, facts = cache(_small_arrays), {}
+    contents, metadata = cache(_small_arrays), {}
     claims: dict[tuple[int, bool], dict[Path, list[Path]]] = defaultdict(lambda: defaultdict(list))
     for signal in signals:
         path = signal.path
-        facts[path] = _facts_for(path, by_folder[path.parent], contents)
+        metadata[path] = _metadata_files(path, by_folder[path.parent], contents)
         for file in {*by_stem[_stem_parts(path)], *by_folder[path.parent]}:
             if (closeness := _closeness(path, file, root)) and has_labels(contents(file)):
-                variables = {n: v for one in (*facts[path], file) for n, v in contents(one).items()}
+                variables = {n: v for f in (*metadata[path], file) for n, v in contents(f).items()}
                 fits = could_label(variables, signal.label_counts, signal.is_continuous)
                 claims[closeness, fits][file].append(path)
     paired: dict[Path, list[Path]] = defaultdict(list)
@@ -82,11 +82,11 @@ def pair_files(
             # them.
             for path in rivals if fits or len(rivals) == 1 else ():
                 paired[path].append(file)
-    return {path: [*facts[path], *files] for path, files in paired.items()}
+    return {path: [*metadata[path], *files] for path, files in paired.items()}
 
 
 def variables_in(files: Sequence[Path]) -> dict[str, np.ndarray]:
-    """Read the arrays of several files. A name that two of them use gets its file's in front."""
+    """Read the arrays of several files. A repeated name is prefixed with its file's name."""
     variables: dict[str, np.ndarray] = {}
     for file in files:
         for name, values in read_variables(file)[0].items():
@@ -98,7 +98,7 @@ def _small_arrays(file: Path) -> Variables:
     """Return the arrays of a small file that holds no signal, and none for any other file."""
     try:
         with reading(file):
-            variables = read_variables(file)[0] if file.stat().st_size < _LARGEST else {}
+            variables = read_variables(file)[0] if file.stat().st_size < _MAX_SIZE else {}
             is_table = sum(v.ndim == 1 and len(v) > 5000 for v in variables.values()) > 3
             return {} if is_table or signal_names(variables) else variables
     except ValueError:
@@ -126,10 +126,10 @@ def _contradict(first: frozenset[str], second: frozenset[str]) -> bool:
     return all(periods) and periods[0] != periods[1]
 
 
-def _facts_for(
+def _metadata_files(
     signal: Path, nearby: list[Path], contents: Callable[[Path], Variables]
 ) -> list[Path]:
-    """List the arrays beside a signal that are no labels, such as fs.npy and ch_names.npy."""
+    """List the files in a signal's folder that describe it, such as fs.npy and ch_names.npy."""
     files = [file for file in sorted(nearby) if extension(file) == ".npy"]
     files = [file for file in files if not _contradict(_stem_parts(signal), _stem_parts(file))]
     return [file for file in files if contents(file) and not has_labels(contents(file))]

@@ -9,7 +9,7 @@ from ..._core.arguments import match_name
 from ..._core.names import label_key
 from ..formats.lookup import extension, extensions
 from ..settings import Data
-from .bids import find_recordings, one_file_each, pooled_kinds
+from .bids import find_recordings, one_file_each, pooling_notes
 from .names import compile_pattern, entity, files_under, relative
 
 _EPOCHS_FILE = re.compile(r"[-_]epo\.fif(\.gz)?$", re.IGNORECASE)
@@ -32,7 +32,7 @@ class Layout:
 
 
 def find_layout(path: Path, data: Data) -> Layout:
-    """Take a path as BIDS, else as epochs files named for their subjects, else as any files."""
+    """Interpret a path as BIDS, or else as epochs files named by subject, or else as other files."""
     path = path.absolute()
     if find_recordings(path):
         return bids_layout(path, data)
@@ -47,19 +47,19 @@ def find_layout(path: Path, data: Data) -> Layout:
 
 def bids_layout(path: Path, data: Data) -> Layout:
     """List one file for each raw recording of a BIDS folder."""
-    found = {one.path: one for one in find_recordings(path)}
-    if not found:
+    by_path = {file.path: file for file in find_recordings(path)}
+    if not by_path:
         raise ValueError(f"{path} contains no BIDS EEG recording.")
-    recordings = [found[file] for file in _select(list(found), path, data)]
+    recordings = [by_path[file] for file in _select(list(by_path), path, data)]
     options = {match_name("BIDS option", key, ["task"]): v for key, v in data.options.items()}
     if options.get("task") is not None:
-        tasks = sorted({one.entities.get("task", "") for one in recordings})
+        tasks = sorted({file.entities.get("task", "") for file in recordings})
         task = match_name("task", options["task"], tasks)
-        recordings = [one for one in recordings if one.entities.get("task") == task]
+        recordings = [file for file in recordings if file.entities.get("task") == task]
     recordings, notes = one_file_each(recordings)
     data = data.model_copy(update={"trial_length": data.trial_length or "median"})
-    files = [one.path for one in recordings]
-    notes += pooled_kinds(recordings)
+    files = [file.path for file in recordings]
+    notes += pooling_notes(recordings)
     return Layout(path, files, data, notes, has_sidecars=True, is_named_by_standard=True)
 
 
@@ -110,6 +110,6 @@ def _select(files: list[Path], path: Path, data: Data) -> list[Path]:
 
 
 def _lies_in(name: str, entry: str) -> bool:
-    """Return whether a file or one of its folders is the entry, in which * stands for any text."""
+    """Return whether a file, or one of its folders, matches a wildcard entry of `data.exclude`."""
     wanted = PurePosixPath(entry.replace("\\", "/")).as_posix().replace("[", "[[]")
-    return any(fnmatch(str(one), wanted) for one in (name, *PurePosixPath(name).parents))
+    return any(fnmatch(str(path), wanted) for path in (name, *PurePosixPath(name).parents))

@@ -72,7 +72,7 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
 
 
 def relative(path: Path, root: Path) -> str:
-    """Write a path from the folder that was given."""
+    """Return a path relative to `root`, with forward slashes and in Unicode's composed form."""
     return unicodedata.normalize("NFC", path.relative_to(root).as_posix())
 
 
@@ -81,13 +81,13 @@ class Identity(NamedTuple):
 
     subject: str
     session: str
-    session_is_stated: bool = True  # else each file is taken for a session
+    session_is_stated: bool = True  # otherwise each file is treated as a session
 
 
 def identify(
     paths: Sequence[Path], root: Path, pattern: str | None
 ) -> tuple[list[Identity | None], list[str]]:
-    """Return each path's subject and session, None for one to leave out, and what was guessed.
+    """Return each path's subject and session (None to exclude it), and notes on any guesses.
 
     The fields of the user's pattern come first, then the names of BCI Competition IV, then the
     ``sub-`` and ``ses-`` parts of a path.
@@ -101,16 +101,16 @@ def identify(
         named = list(filter(None, known))
         notes.append("Subjects and sessions follow the file names of BCI Competition IV.")
     if pattern:
-        found = map(compile_pattern(pattern).search, names)
-        fields = [match.groupdict() if match else {} for match in found]
+        matches = map(compile_pattern(pattern).search, names)
+        fields = [match.groupdict() if match else {} for match in matches]
         return [
-            Identity(one.get("subject", subject or "1"), one.get("session", session).casefold())
-            for one, (subject, session) in zip(fields, named, strict=True)
+            Identity(ids.get("subject", subject or "1"), ids.get("session", session).casefold())
+            for ids, (subject, session) in zip(fields, named, strict=True)
         ], []
     if any(subject for subject, _ in named):
         strays = [name for name, (subject, _) in zip(names, named, strict=True) if not subject]
         notes += [f"{name} is left out: its name has no sub- part." for name in strays]
-        return [Identity(*one) if one[0] else None for one in named], notes
+        return [Identity(*ids) if ids[0] else None for ids in named], notes
     if all(session for _, session in named):
         note = "All files are assumed to come from one subject."
         return [Identity("1", session) for _, session in named], [note]
@@ -122,19 +122,21 @@ def identify(
 
 
 def _advice(paths: Sequence[Path], root: Path) -> str:
-    """Give the patterns that fit these paths, if they are of several people or of one session."""
+    """Suggest the patterns that would read these paths as several subjects, or as one session."""
     depths = {len(path.relative_to(root).parts) for path in paths}
-    are_folders = not any(path.exists() for path in paths)  # those that hold class folders
+    are_folders = not any(
+        path.exists() for path in paths
+    )  # They stand for parents of class folders.
     last = "/{label}/*" if are_folders else ".*"
     if depths == {1}:
-        people = f"{{subject}}{last}"
+        pattern = f"{{subject}}{last}"
     elif depths == {2}:
-        people = f"{{subject}}/{{session}}{last}"
+        pattern = f"{{subject}}/{{session}}{last}"
     elif len(depths) == 1:
-        people = "{subject}/{session}/" + ("*/{label}/*" if are_folders else "*")
+        pattern = "{subject}/{session}/" + ("*/{label}/*" if are_folders else "*")
     else:
         return "For several subjects, mark their part of the path with {subject} in --pattern."
     return (
-        f'If they come from several subjects, use --pattern "{people}". '
+        f'If they come from several subjects, use --pattern "{pattern}". '
         f'If they are runs of one session, use --pattern "{last[1:] if are_folders else "*"}".'
     )
