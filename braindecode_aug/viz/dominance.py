@@ -4,13 +4,12 @@ from typing import Any
 
 import mne
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._core.arguments import check_number
 from ..dominance.scores import check_scores
 from .palette import BLUE, GREY, ORANGE, plain
-from .style import Drawable, new_figure, read_signals
+from .style import new_figure, read_signals
 
 
 def plot_dominance(
@@ -49,13 +48,11 @@ def plot_dominance(
     check_number("n_shown", n_shown, 1, len(signals.X), whole=True)
     labels, values = signals.y, check_scores(scores, len(signals.X))
     lowest = np.argsort(values, kind="stable")[:n_shown]
-    classmates = [np.flatnonzero(labels == labels[row]) for row in lowest]
-    typical = np.array(
-        [
-            rows[np.argsort(values[rows])[(len(rows) // 2 + i) % len(rows)]]
-            for i, rows in enumerate(classmates)
-        ]
-    )
+    typical = []
+    for i, row in enumerate(lowest):
+        same_class = np.flatnonzero(labels == labels[row])
+        ranked = same_class[np.argsort(values[same_class])]
+        typical.append(ranked[(len(ranked) // 2 + i) % len(ranked)])
 
     figure = new_figure(12, max(4.0, 1.9 * n_shown))
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(1, 2.6)).flat
@@ -71,24 +68,15 @@ def plot_dominance(
 
     channels = signals.pick(None)
     gap = 1.5 * np.abs(signals.X[[*lowest, *typical]][:, channels]).max() or 1.0
+    offsets = -gap * np.arange(len(channels))
     grid = right.subplots(n_shown, 2, sharex=True, sharey=True, squeeze=False)
-    for pair, rows in zip(grid, zip(lowest, typical, strict=True), strict=True):
-        for axes, row, colour, kind in zip(
-            pair, rows, (ORANGE, BLUE), ("Low", "Typical"), strict=True
-        ):
-            _draw_trial(axes, signals, row, channels, gap, colour)
-            axes.set_title(
-                f"{kind}: trial {row}, {plain(labels[row])}, score {values[row]:.3g}", fontsize=10
-            )
-    for axes in grid[-1]:
-        axes.set_xlabel("Time (s)")
+    kinds = (("Low", lowest, ORANGE), ("Typical", typical, BLUE))
+    for column, (kind, rows, colour) in zip(grid.T, kinds, strict=True):
+        for axes, row in zip(column, rows, strict=True):
+            axes.plot(signals.times, signals.X[row, channels].T + offsets, color=colour, lw=0.6)
+            axes.set_yticks(offsets, [plain(signals.ch_names[i]) for i in channels])
+            title = f"{kind}: trial {row}, {plain(labels[row])}, score {values[row]:.3g}"
+            axes.set_title(title, fontsize=10)
+        column[-1].set_xlabel("Time (s)")
     right.supylabel(f"Channel ({gap:.3g} µV apart)", fontsize=10)
     return figure
-
-
-def _draw_trial(
-    axes: Axes, signals: Drawable, row: int, channels: list[int], gap: float, colour: str
-) -> None:
-    offsets = -gap * np.arange(len(channels))
-    axes.plot(signals.times, signals.X[row, channels].T + offsets, color=colour, linewidth=0.6)
-    axes.set_yticks(offsets, [plain(signals.ch_names[i]) for i in channels])

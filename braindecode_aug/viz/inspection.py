@@ -11,7 +11,7 @@ from scipy import ndimage, signal, stats
 
 from .._core.electrodes import Electrodes
 from ..datasets.inspection import RawSession
-from .palette import GREY, PALETTE, plain
+from .palette import GREY, PALETTE, legend_below, plain
 
 _BANDS = {"Mu": (8.0, 13.0), "Beta": (13.0, 30.0)}
 _REACH = 0.05  # metres from C3, Cz or C4, within which another electrode stands in
@@ -31,14 +31,12 @@ def plot_inspection(sessions: Iterable[RawSession], title: str) -> Figure:
         shown = shown or (session, _central_channels(session.electrodes))
         first, channels = shown
         if set(channels) <= set(session.electrodes.names):
-            nearest = np.searchsorted(session.times, first.times - 1e-9).clip(
-                0, len(session.times) - 1
-            )
+            nearest = np.searchsorted(session.times[:-1], first.times - 1e-9)
             for key, levels in _power_courses(session, channels):
                 courses[key][session.subject].add(levels[..., nearest])
-    figure = Figure(figsize=(5 + 2.6 * len(channels), 5.8), layout="constrained")
-    halves = figure.add_gridspec(1, 2, width_ratios=(5, 2.6 * len(channels)))
-    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    widths = (5, 2.6 * len(channels))
+    figure = Figure(figsize=(sum(widths), 5.8), layout="constrained")
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=widths).flat
     _draw_spectra(left.subplots(), spectra)
     grid = right.subplots(2, len(channels), sharex=True, sharey="row", squeeze=False)
     over_people = len(people) >= _FEWEST_PEOPLE
@@ -46,17 +44,12 @@ def plot_inspection(sessions: Iterable[RawSession], title: str) -> Figure:
         number = sorted(counts).index(label)
         colour, dashes = PALETTE[number % len(PALETTE)], ("-", "--", ":", "-.")[number % 4]
         means, margins = _pooled(by_person.values(), over_people).interval()
+        name, times = plain(f"{label} ({counts[label]})"), first.times
         for axes, mean, margin in zip(grid[list(_BANDS).index(band)], means, margins, strict=True):
-            axes.fill_between(
-                first.times, mean - margin, mean + margin, color=colour, alpha=0.18, lw=0
-            )
-            axes.plot(
-                first.times, mean, dashes, color=colour, label=plain(f"{label} ({counts[label]})")
-            )
+            axes.fill_between(times, mean - margin, mean + margin, color=colour, alpha=0.18, lw=0)
+            axes.plot(times, mean, dashes, color=colour, label=name)
     _label_courses(grid, channels, first)
-    right.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
+    legend_below(right, grid[0, 0], ncols=4)
     baseline = "the time before the cue" if _has_baseline(first) else "the trial's mean"
     right.suptitle(
         f"Power against {baseline}, with 95% intervals over {'people' if over_people else 'trials'}\n"
@@ -112,9 +105,8 @@ def _spectrum(session: RawSession) -> tuple[np.ndarray, np.ndarray]:
     """Return frequencies and the median density over trials and channels, in µV²/Hz."""
     first, last = session.window
     X = session.X[..., (session.times >= first - 1e-9) & (session.times <= last + 1e-9)]
-    freqs, density = signal.welch(
-        X, session.sfreq, nperseg=min(X.shape[2], round(2 * session.sfreq))
-    )
+    length = min(X.shape[2], round(2 * session.sfreq))
+    freqs, density = signal.welch(X, session.sfreq, nperseg=length)
     is_shown = (freqs >= 1) & (freqs <= 70) & (freqs < session.sfreq / 2)
     return freqs[is_shown], np.median(density, axis=(0, 1))[is_shown]
 
@@ -131,9 +123,8 @@ def _power_courses(
     is_baseline = session.times < 0 if _has_baseline(session) else np.ones(X.shape[2], bool)
     width = max(1, round(_SMOOTHING * session.sfreq))
     # A channel that stands still has no power, and smoothing spreads that to both sides.
-    is_still = ndimage.maximum_filter1d(X, width // 2 + 2) == ndimage.minimum_filter1d(
-        X, width // 2 + 2
-    )
+    n_flat = width // 2 + 2
+    is_still = ndimage.maximum_filter1d(X, n_flat) == ndimage.minimum_filter1d(X, n_flat)
     unrecorded = ndimage.maximum_filter1d(is_still | ~session.is_recorded[:, None], 2 * width)
     unrecorded[..., : width // 2] = unrecorded[..., -(width // 2) - 1 :] = True  # The filter rings.
     for band, (low, high) in _BANDS.items():
@@ -164,9 +155,8 @@ def _draw_spectra(axes: Axes, spectra: dict[str, tuple[np.ndarray, np.ndarray]])
     for hertz, name in ((8, "mu"), (13, ""), (50, "mains"), (60, "")):
         if hertz < top:
             axes.axvline(hertz, color=GREY, linestyle=":", linewidth=0.8)
-            axes.text(
-                hertz + 0.6, 0.98, name, color=GREY, va="top", transform=axes.get_xaxis_transform()
-            )
+            transform = axes.get_xaxis_transform()
+            axes.text(hertz + 0.6, 0.98, name, color=GREY, va="top", transform=transform)
     axes.set(yscale="log", xlim=(0, top), xlabel="Frequency (Hz)", ylabel="Power density (µV²/Hz)")
     axes.set_title(f"Unfiltered spectrum of {len(spectra)} session(s)", fontsize=10)
     axes.legend(loc="lower left", fontsize=8, frameon=False)

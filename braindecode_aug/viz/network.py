@@ -16,8 +16,8 @@ from .._core.trials import Trials
 from ..decoding.decoder import Decoder
 from ..decoding.signal import FilteredTrials
 from ..preprocessing import even_stride
-from .palette import GREY, PALETTE, plain
-from .style import figure_for, new_figure, panels, read_signals
+from .palette import GREY, MARKERS, PALETTE, legend_below, plain
+from .style import panels, read_signals
 
 
 def plot_grad_cam(
@@ -72,48 +72,27 @@ def plot_grad_cam(
         x = torch.tensor(both[1:]).float() if signal is None else model.get_dataset(both[1:]).X
         maps, probability = _grad_cam(network, layer, x)
     names = np.asarray(getattr(model, "classes_", np.arange(len(maps))))
-    shown = (
-        range(len(maps))
-        if classes is None
-        else encode_labels(check_labels(classes), names, "classes")
-    )
+    shown = np.arange(len(maps))
+    if classes is not None:
+        shown = encode_labels(check_labels(classes), names, "classes")
 
-    figure = new_figure(9, 6)
     picks, changed = signals.pick(None), ~np.isclose(signals.X[0], signals.X[1], rtol=1e-5, atol=0)
-    *upper, lower = figure.subplots(
-        len(picks) + 1, sharex=True, height_ratios=[1] * len(picks) + [2]
-    )
-    for axes, channel in zip(upper, picks, strict=True):
-        axes.set_ylim(1.1 * np.abs(signals.X[1, picks]).max() * np.array([-1, 1]))
-        axes.plot(signals.times, signals.X[1, channel], color=GREY, linewidth=0.7)
-        axes.plot(
-            signals.times,
-            np.where(changed[channel], signals.X[1, channel], np.nan),
-            "k",
-            linewidth=0.9,
-        )
+    heights = [1] * len(picks) + [2]
+    figure, grid = panels(None, (9, 6), len(heights), 1, sharex=True, height_ratios=heights)
+    times, explained, lower = signals.times, signals.X[1], grid[-1]
+    for axes, channel in zip(grid[:-1], picks, strict=True):
+        axes.set_ylim(1.1 * np.abs(explained[picks]).max() * np.array([-1, 1]))
+        axes.plot(times, explained[channel], color=GREY, linewidth=0.7)
+        axes.plot(times, np.where(changed[channel], explained[channel], np.nan), "k", linewidth=0.9)
         axes.set_ylabel(f"{plain(signals.ch_names[channel])} (µV)")
-    for axes, where in zip([*upper, lower], [*changed[picks], changed.any(axis=0)], strict=True):
-        band = {
-            "transform": axes.get_xaxis_transform(),
-            "color": GREY,
-            "alpha": 0.2,
-            "linewidth": 0,
-        }
-        axes.fill_between(
-            signals.times, 0, 1, where, label="pasted in" if where.any() else None, **band
-        )
+    for axes, where in zip(grid, [*changed[picks], changed.any(axis=0)], strict=True):
+        band = {"transform": axes.get_xaxis_transform(), "color": GREY, "alpha": 0.2, "lw": 0}
+        axes.fill_between(times, 0, 1, where, label="pasted in" if where.any() else None, **band)
     for i in shown:
         label = f"{plain(names[i])}, probability {probability[i]:.2f}"
-        lower.plot(
-            signals.times, maps[i] / (maps.max() or 1), color=PALETTE[i % len(PALETTE)], label=label
-        )
-    lower.set(
-        xlabel="Time (s)", ylabel="Grad-CAM (relative)", xlim=signals.times[[0, -1]], ylim=(0, 1.05)
-    )
-    figure.legend(
-        *lower.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
+        lower.plot(times, maps[i] / (maps.max() or 1), color=PALETTE[i % len(PALETTE)], label=label)
+    lower.set(xlabel="Time (s)", ylabel="Grad-CAM (relative)", xlim=times[[0, -1]], ylim=(0, 1.05))
+    legend_below(figure, lower)
     return figure
 
 
@@ -143,9 +122,8 @@ def plot_reliability(
     known = np.unique(labels) if classes is None else check_labels(classes)
     codes = encode_labels(labels, known)
     named = probabilities if isinstance(probabilities, Mapping) else {"Model": probabilities}
-    figure = figure_for(axes, 5.5, 6.5)
     n_panels = 1 if isinstance(axes, Axes) else 2
-    grid = panels(figure, axes, n_panels, 1, sharex=True, height_ratios=(3, 1))
+    figure, grid = panels(axes, (5.5, 6.5), n_panels, 1, sharex=True, height_ratios=(3, 1))
     upper = grid[0]
     upper.plot([0, 1], [0, 1], ":", color=GREY)
     for i, (name, values) in enumerate(named.items()):
@@ -157,7 +135,7 @@ def plot_reliability(
         confidence, correct = p.max(axis=1), p.argmax(axis=1) == codes
         sure, right, counts = reliability(confidence, correct, n_bins)
         error = expected_calibration_error(confidence, correct, n_bins)
-        style = {"color": PALETTE[i % len(PALETTE)], "marker": "os^Dv"[i % 5]}
+        style = {"color": PALETTE[i % len(PALETTE)], "marker": MARKERS[i % len(MARKERS)]}
         upper.plot(sure, right, label=f"{plain(name)}, calibration error {error:.3f}", **style)
         for lower in grid[1:]:
             lower.plot(sure, counts, **style)
@@ -170,11 +148,8 @@ def plot_reliability(
 
 
 def _last_norm(network: nn.Module) -> nn.Module:
-    norms = [
-        module
-        for module in network.modules()
-        if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d)
-    ]
+    kinds = (nn.BatchNorm1d, nn.BatchNorm2d)
+    norms = [module for module in network.modules() if isinstance(module, kinds)]
     if not norms:
         raise ValueError(
             "The network has no batch norm to look at. Pass one of its layers as layer."
@@ -196,16 +171,14 @@ def _decoder_grad_cam(
     total, counts = np.zeros((len(probability), X.shape[2])), np.zeros(X.shape[2])
     for start in range(0, X.shape[2] - size + 1, even_stride(X.shape[2], size)):
         window = slice(start, start + size)
-        total[:, window] += _grad_cam(network, layer, torch.tensor(X[..., window]))[0][
-            voter.columns
-        ]
+        maps, _ = _grad_cam(network, layer, torch.tensor(X[..., window]))
+        total[:, window] += maps[voter.columns]
         counts[window] += 1
     samples = np.arange(trial.shape[2])
     first, *_, last = samples[own.find_samples(trial, decoder.window_)]
     seen = np.linspace(first, last, X.shape[2])
-    return np.array(
-        [np.interp(samples, seen, one, 0, 0) for one in total / counts.clip(1)]
-    ), probability
+    resampled = [np.interp(samples, seen, of_class, 0, 0) for of_class in total / counts.clip(1)]
+    return np.array(resampled), probability
 
 
 def _grad_cam(network: nn.Module, layer: nn.Module, x: Tensor) -> tuple[np.ndarray, np.ndarray]:
@@ -216,15 +189,12 @@ def _grad_cam(network: nn.Module, layer: nn.Module, x: Tensor) -> tuple[np.ndarr
     """
     outputs: list[Tensor] = []
     was_training = network.training
-    with (
-        layer.register_forward_hook(lambda _, __, output: outputs.append(output)),
-        torch.enable_grad(),
-    ):
+    hook = layer.register_forward_hook(lambda _, __, output: outputs.append(output))
+    with hook, torch.enable_grad():
         logits = network.eval()(x.to(next(network.parameters()).device).requires_grad_())[0]
         contrasts = logits - logits.mean()
-        slopes = torch.cat(
-            [torch.autograd.grad(c, outputs[0], retain_graph=True)[0] for c in contrasts]
-        )
+        gradients = [torch.autograd.grad(c, outputs[0], retain_graph=True)[0] for c in contrasts]
+        slopes = torch.cat(gradients)
     network.train(was_training)
     later = list(range(2, slopes.ndim))
     maps = (slopes.mean(dim=later, keepdim=True) * outputs[0]).sum(dim=1, keepdim=True).relu()

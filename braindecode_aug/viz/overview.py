@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from .._core.trials import Trials, check_trials
 from ..transforms.batch import Batch
 from ..transforms.chain import as_chain, fit_transform_to, run_chain
-from .signals import draw_spectra, draw_spectrograms, draw_waveforms
-from .spatial import draw_covariances, draw_topomaps, draw_tsne
+from .signals import plot_spectra, plot_spectrograms, plot_waveforms
+from .spatial import draw_topomaps, plot_covariances, plot_tsne
 from .style import new_figure, read_signals
 
 
@@ -53,24 +53,17 @@ def plot_augmentation(
             fit_transform_to(step, Trials(real.X, labels, real.info))
     classes, codes = np.unique(labels, return_inverse=True)
     X = torch.tensor(real.X, dtype=torch.float32)
-    new = run_chain(
-        chain, Batch(X, torch.from_numpy(codes), classes=classes, ch_names=real.ch_names)
-    )
+    batch = Batch(X, torch.from_numpy(codes), classes=classes, ch_names=real.ch_names)
+    new = run_chain(chain, batch)
     pair = real, replace(real, X=new.X.numpy(), y=classes[new.y.numpy()])
 
     figure = new_figure(16, 12)
     figure.suptitle(" + ".join(type(step).__name__ for step in chain), fontsize=15)
-    parts = figure.subfigures(
-        3, 2, squeeze=False, height_ratios=(1, 0.9, 1.2), wspace=0.04, hspace=0.04
-    ).flat
-    drawings: tuple[Any, ...] = (
-        draw_waveforms,
-        draw_spectra,
-        draw_spectrograms,
-        draw_covariances,
-        draw_topomaps,
-        draw_tsne,
-    )
-    for part, draw in zip(parts, drawings, strict=True):
-        draw(part, pair)
+    parts: Any = figure.subfigures(3, 2, height_ratios=(1, 0.9, 1.2), wspace=0.04, hspace=0.04)
+    plot_waveforms(*pair, axes=parts[0, 0])
+    plot_spectra(*pair, axes=parts[0, 1])
+    plot_spectrograms(*pair, axes=parts[1, 0])
+    plot_covariances(*pair, axes=parts[1, 1])
+    draw_topomaps(parts[2, 0], pair)
+    plot_tsne(*pair, axes=parts[2, 1])
     return figure

@@ -55,9 +55,8 @@ def plot_patterns(decoder: Any, epochs: Any, *, info: mne.Info | None = None) ->
     def pattern(power: np.ndarray) -> np.ndarray:
         return np.tensordot(outputs, decibels(power), (0, 0)) / len(outputs)
 
-    maps = [
-        pattern(band_pass(trials.X, band, trials.sfreq).var(axis=2)) for band in _BANDS.values()
-    ]
+    band_powers = [band_pass(trials.X, band, trials.sfreq).var(axis=2) for band in _BANDS.values()]
+    maps = [pattern(power) for power in band_powers]
     power, freqs = trials.spectra(min(45, trials.sfreq / 2))
     squares = band_pass(trials.X, (8, 30), trials.sfreq) ** 2
     courses = pattern(uniform_filter1d(squares, round(_SMOOTHING * trials.sfreq), axis=2))
@@ -75,9 +74,8 @@ def plot_patterns(decoder: Any, epochs: Any, *, info: mne.Info | None = None) ->
             figure.colorbar(image, ax=heads, shrink=0.7)
         strongest = np.argsort(-np.abs(maps)[:, k].max(axis=0))[:3]
         for colour, channel in zip(PALETTE, strongest, strict=False):
-            by_frequency.plot(
-                freqs, spectra[k, channel], color=colour, label=plain(trials.ch_names[channel])
-            )
+            name = plain(trials.ch_names[channel])
+            by_frequency.plot(freqs, spectra[k, channel], color=colour, label=name)
             by_time.plot(trials.times, courses[k, channel], color=colour)
         by_frequency.set(xlabel="Frequency (Hz)", ylabel="dB per standard deviation\nof the output")
         by_time.set(xlabel="Time (s)", ylabel="The same, at 8–30 Hz")

@@ -5,12 +5,12 @@ from typing import Any
 
 import mne
 import numpy as np
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure
 from scipy.signal import spectrogram
 
 from .._core.arguments import check_number
 from .palette import BLUE, ORANGE, plain
-from .style import NAMES, Pair, decibels, figure_for, panels, read_pair
+from .style import NAMES, decibels, panels, read_pair
 
 
 def plot_waveforms(
@@ -46,8 +46,23 @@ def plot_waveforms(
     -------
     matplotlib.figure.Figure
     """
-    figure = figure_for(axes, 9, 5)
-    draw_waveforms(figure, read_pair(real, augmented, info, sfreq), trial, channels, axes)
+    real, augmented = read_pair(real, augmented, info, sfreq)
+    n_rows = min(len(real.X), len(augmented.X))
+    change = np.abs(real.X[:n_rows] - augmented.X[:n_rows]).mean(axis=2)
+    if trial is None:
+        trial = int((change.max(axis=1) > 1e-3 * real.X.std()).argmax())
+    check_number("trial", trial, 0, n_rows - 1, whole=True)
+    picks = real.pick(channels)
+    if channels is None:
+        picks = list(dict.fromkeys([*picks, int(change[trial].argmax())]))
+    figure, grid = panels(axes, (9, 5), len(picks), 1, sharex=True, sharey=True)
+    for panel, channel in zip(grid, picks, strict=True):
+        panel.plot(real.times, real.X[trial, channel], color=BLUE, lw=1.4, label=NAMES[0])
+        panel.plot(real.times, augmented.X[trial, channel], color=ORANGE, lw=0.7, label=NAMES[1])
+        panel.set_ylabel(f"{plain(real.ch_names[channel])} (µV)")
+    grid[0].set_title(f"Trial {trial}", loc="left")
+    grid[0].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False)
+    grid[-1].set(xlabel="Time (s)", xlim=real.times[[0, -1]])
     return figure
 
 
@@ -78,8 +93,20 @@ def plot_spectra(
     -------
     matplotlib.figure.Figure
     """
-    figure = figure_for(axes, 10, 3.5)
-    draw_spectra(figure, read_pair(real, augmented, info, sfreq), channels, fmax, axes)
+    pair = read_pair(real, augmented, info, sfreq)
+    picks = pair[0].pick(channels)
+    figure, grid = panels(axes, (10, 3.5), 1, len(picks), sharex=True, sharey=True)
+    for signals, name, colour, dashes in zip(pair, NAMES, (BLUE, ORANGE), ("-", "--"), strict=True):
+        power, freqs = signals.spectra(fmax)
+        for panel, channel in zip(grid, picks, strict=True):
+            mean = decibels(power[:, channel].mean(axis=0))
+            low, high = decibels(np.quantile(power[:, channel], [0.25, 0.75], axis=0))
+            panel.plot(freqs, mean, dashes, color=colour, label=name)
+            panel.fill_between(freqs, low, high, color=colour, alpha=0.15, linewidth=0)
+            panel.set(title=plain(signals.ch_names[channel]), xlabel="Frequency (Hz)")
+    bottom, top = grid[0].get_ylim()
+    grid[0].set(ylabel="Power (dB re 1 µV²/Hz)", ylim=(max(bottom, top - 60), top))
+    grid[-1].legend(frameon=False)
     return figure
 
 
@@ -107,91 +134,24 @@ def plot_spectrograms(
     -------
     matplotlib.figure.Figure
     """
-    figure = figure_for(axes, 9, 3.5)
-    draw_spectrograms(figure, read_pair(real, augmented, info, sfreq), fmax, axes)
-    return figure
-
-
-def draw_waveforms(
-    figure: FigureBase,
-    pair: Pair,
-    trial: int | None = None,
-    channels: Sequence[str] | None = None,
-    given: Any = None,
-) -> None:
-    """Draw into part of a figure what `plot_waveforms` shows."""
-    real, augmented = pair
-    n_rows = min(len(real.X), len(augmented.X))
-    change = np.abs(real.X[:n_rows] - augmented.X[:n_rows]).mean(axis=2)
-    if trial is None:
-        trial = int((change.max(axis=1) > 1e-3 * real.X.std()).argmax())
-    check_number("trial", trial, 0, n_rows - 1, whole=True)
-    picks = real.pick(channels)
-    if channels is None:
-        picks = list(dict.fromkeys([*picks, int(change[trial].argmax())]))
-    grid = panels(figure, given, len(picks), 1, sharex=True, sharey=True)
-    for axes, channel in zip(grid, picks, strict=True):
-        axes.plot(real.times, real.X[trial, channel], color=BLUE, linewidth=1.4, label=NAMES[0])
-        axes.plot(
-            real.times, augmented.X[trial, channel], color=ORANGE, linewidth=0.7, label=NAMES[1]
-        )
-        axes.set_ylabel(f"{plain(real.ch_names[channel])} (µV)")
-    grid[0].set_title(f"Trial {trial}", loc="left")
-    grid[0].legend(loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2, frameon=False)
-    grid[-1].set(xlabel="Time (s)", xlim=real.times[[0, -1]])
-
-
-def draw_spectra(
-    figure: FigureBase,
-    pair: Pair,
-    channels: Sequence[str] | None = None,
-    fmax: float = 45.0,
-    given: Any = None,
-) -> None:
-    """Draw into part of a figure what `plot_spectra` shows."""
-    picks = pair[0].pick(channels)
-    grid = panels(figure, given, 1, len(picks), sharex=True, sharey=True)
-    for signals, name, colour, dashes in zip(pair, NAMES, (BLUE, ORANGE), ("-", "--"), strict=True):
-        power, freqs = signals.spectra(fmax)
-        for axes, channel in zip(grid, picks, strict=True):
-            axes.plot(
-                freqs, decibels(power[:, channel].mean(axis=0)), dashes, color=colour, label=name
-            )
-            low, high = decibels(np.quantile(power[:, channel], [0.25, 0.75], axis=0))
-            axes.fill_between(freqs, low, high, color=colour, alpha=0.15, linewidth=0)
-            axes.set(title=plain(signals.ch_names[channel]), xlabel="Frequency (Hz)")
-    bottom, top = grid[0].get_ylim()
-    grid[0].set(ylabel="Power (dB re 1 µV²/Hz)", ylim=(max(bottom, top - 60), top))
-    grid[-1].legend(frameon=False)
-
-
-def draw_spectrograms(
-    figure: FigureBase, pair: Pair, fmax: float = 45.0, given: Any = None
-) -> None:
-    """Draw into part of a figure what `plot_spectrograms` shows."""
-    sfreq, length = pair[0].sfreq, max(2, min(pair[0].X.shape[2] // 2, round(pair[0].sfreq / 2)))
+    real, augmented = read_pair(real, augmented, info, sfreq)
+    length = max(2, min(real.X.shape[2] // 2, round(real.sfreq / 2)))
+    segments = {"nperseg": length, "noverlap": length * 7 // 8, "nfft": 2 * length}
     maps = []
-    for signals in pair:
+    for signals in (real, augmented):
         total = 0.0
         for trial in signals.X:
-            freqs, times, power = spectrogram(
-                trial, sfreq, "hann", length, length * 7 // 8, 2 * length
-            )
+            freqs, times, power = spectrogram(trial, real.sfreq, "hann", **segments)
             total = total + power.mean(axis=0)[freqs <= fmax]
         maps.append(decibels(np.asarray(total) / len(signals.X)))
-    top = np.max(maps)
-    grid = panels(figure, given, 1, 2, sharex=True, sharey=True)
-    for axes, values, name in zip(grid, maps, NAMES, strict=True):
-        mesh = axes.pcolormesh(
-            pair[0].tmin + times,
-            freqs[freqs <= fmax],
-            values,
-            vmin=max(np.min(maps), top - 30),
-            vmax=top,
-        )
-        axes.set(title=name, xlabel="Time (s)")
+    limits = {"vmin": max(np.min(maps), np.max(maps) - 30), "vmax": np.max(maps)}
+    figure, grid = panels(axes, (9, 3.5), 1, 2, sharex=True, sharey=True)
+    for panel, values, name in zip(grid, maps, NAMES, strict=True):
+        mesh = panel.pcolormesh(real.tmin + times, freqs[freqs <= fmax], values, **limits)
+        panel.set(title=name, xlabel="Time (s)")
     grid[0].set_ylabel("Frequency (Hz)")
     figure.colorbar(mesh, ax=grid, label="Power (dB re 1 µV²/Hz)")
+    return figure
 
 
 def plot_class_means(
@@ -237,26 +197,17 @@ def plot_class_means(
     classes, picks = np.unique(first.y), first.pick(channels)
     if lacking := [label for label in classes.tolist() if label not in labels.tolist()]:
         raise ValueError(f"augmented has no trial of the class {lacking[0]!r}.")
-    figure = figure_for(axes, 1 + 4.5 * len(classes), 1 + 1.6 * len(picks))
-    grid = panels(figure, axes, len(picks), len(classes), sharex=True, sharey=True).reshape(
-        len(picks), -1
-    )
+    size = (1 + 4.5 * len(classes), 1 + 1.6 * len(picks))
+    figure, grid = panels(axes, size, len(picks), len(classes), sharex=True, sharey=True)
+    grid = grid.reshape(len(picks), -1)
     for column, label in zip(grid.T, classes, strict=True):
         own, made = first.X[first.y == label], second.X[labels == label]
-        for panel, channel in zip(column, picks, strict=True):
-            mean = own[:, channel].mean(axis=0)
-            error = own[:, channel].std(axis=0) / np.sqrt(len(own))
-            panel.plot(first.times, mean, color=BLUE, linewidth=1.2, label=NAMES[0])
-            panel.plot(
-                first.times,
-                made[:, channel].mean(axis=0),
-                color=ORANGE,
-                linewidth=0.8,
-                label=NAMES[1],
-            )
-            panel.fill_between(
-                first.times, mean - 2 * error, mean + 2 * error, color=BLUE, alpha=0.15, linewidth=0
-            )
+        means, margins = own.mean(axis=0), 2 * own.std(axis=0) / np.sqrt(len(own))
+        lows, highs, made_means = means - margins, means + margins, made.mean(axis=0)
+        for panel, i in zip(column, picks, strict=True):
+            panel.plot(first.times, means[i], color=BLUE, linewidth=1.2, label=NAMES[0])
+            panel.plot(first.times, made_means[i], color=ORANGE, linewidth=0.8, label=NAMES[1])
+            panel.fill_between(first.times, lows[i], highs[i], color=BLUE, alpha=0.15, linewidth=0)
         column[0].set_title(f"{plain(label)}: {len(own)} real, {len(made)} made", loc="left")
         column[-1].set(xlabel="Time (s)", xlim=first.times[[0, -1]])
     for panel, channel in zip(grid[:, 0], picks, strict=True):

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from itertools import cycle
 from typing import Any
 
 import mne
@@ -21,7 +22,6 @@ from .style import (
     Pair,
     decibels,
     draw_map,
-    figure_for,
     new_figure,
     panels,
     read_pair,
@@ -53,8 +53,18 @@ def plot_covariances(
     -------
     matplotlib.figure.Figure
     """
-    figure = figure_for(axes, 10, 5)
-    draw_covariances(figure, read_pair(real, augmented, info, sfreq or 1.0), axes)
+    pair = read_pair(real, augmented, info, sfreq or 1.0)
+    means = [covariances(signals.X, 0).mean(axis=0) for signals in pair]
+    limit, names = np.abs(means).max(), pair[0].ch_names
+    ticks = range(0, len(names), math.ceil(len(names) / 22))
+    shown = [plain(names[i]) for i in ticks]
+    figure, grid = panels(axes, (10, 5), 1, 2, sharey=True)
+    for panel, mean, name in zip(grid, means, NAMES, strict=True):
+        image = panel.imshow(mean, "RdBu_r", vmin=-limit, vmax=limit)
+        panel.set_xticks(ticks, shown, rotation=90, fontsize=8)
+        panel.set_yticks(ticks, shown, fontsize=8)
+        panel.set_title(name)
+    figure.colorbar(image, ax=grid, label="Covariance (µV²)", shrink=0.8)
     return figure
 
 
@@ -108,26 +118,27 @@ def plot_tsne(
     -------
     matplotlib.figure.Figure
     """
-    figure = figure_for(axes, 7.5, 5)
-    draw_tsne(
-        figure, read_pair(real, augmented, None, 1.0, (y_real, y_augmented)), random_state, axes
-    )
+    pair = read_pair(real, augmented, None, 1.0, (y_real, y_augmented))
+    seed, matrices, labels = check_seed(random_state), [], []
+    for signals in pair:
+        rows = np.random.default_rng(seed).permutation(len(signals.X))[:_MAX_POINTS]
+        matrices.append(covariances(signals.X[rows]))
+        labels.append(np.full(len(rows), "") if signals.y is None else signals.y[rows].astype(str))
+    figure, (panel,) = panels(axes, (7.5, 5), 1, 1)
+    features = tangent_vectors(np.concatenate(matrices))
+    perplexity = min(30.0, max(1.0, (len(features) - 1) / 3))
+    tsne = TSNE(perplexity=perplexity, init="random", random_state=seed)
+    with threadpool_limits(1):  # On so few points, threads only wait for one another.
+        points = np.split(tsne.fit_transform(features), [len(labels[0])])
+    for label, colour in zip(np.unique(np.concatenate(labels)), cycle(PALETTE)):
+        circles = {"facecolors": "none", "edgecolors": colour, "s": 36}
+        crosses = {"marker": "x", "color": colour, "s": 14}
+        for y, xy, name, style in zip(labels, points, NAMES, (circles, crosses), strict=True):
+            if (y == label).any():
+                panel.scatter(*xy[y == label].T, label=f"{name} {plain(label)}", lw=0.9, **style)
+    panel.set(xlabel="t-SNE 1 (no unit)", ylabel="t-SNE 2 (no unit)", xticks=[], yticks=[])
+    panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     return figure
-
-
-def draw_covariances(figure: FigureBase, pair: Pair, given: Any = None) -> None:
-    """Draw into part of a figure what `plot_covariances` shows."""
-    means = [covariances(signals.X, 0).mean(axis=0) for signals in pair]
-    limit, names = np.abs(means).max(), pair[0].ch_names
-    ticks = range(0, len(names), math.ceil(len(names) / 22))
-    shown = [plain(names[i]) for i in ticks]
-    grid = panels(figure, given, 1, 2, sharey=True)
-    for axes, mean, name in zip(grid, means, NAMES, strict=True):
-        image = axes.imshow(mean, "RdBu_r", vmin=-limit, vmax=limit)
-        axes.set_xticks(ticks, shown, rotation=90, fontsize=8)
-        axes.set_yticks(ticks, shown, fontsize=8)
-        axes.set_title(name)
-    figure.colorbar(image, ax=grid, label="Covariance (µV²)", shrink=0.8)
 
 
 def draw_topomaps(figure: FigureBase, pair: Pair) -> None:
@@ -150,42 +161,6 @@ def draw_topomaps(figure: FigureBase, pair: Pair) -> None:
         )
     for axes, name in zip(grid[:, 0], NAMES, strict=True):
         axes.set_ylabel(name)
-
-
-def draw_tsne(figure: FigureBase, pair: Pair, random_state: Seed = 0, given: Any = None) -> None:
-    """Draw into part of a figure what `plot_tsne` shows."""
-    seed = check_seed(random_state)
-    rows = [
-        np.random.default_rng(seed).permutation(len(signals.X))[:_MAX_POINTS] for signals in pair
-    ]
-    features = tangent_vectors(
-        np.concatenate([covariances(s.X[r]) for s, r in zip(pair, rows, strict=True)])
-    )
-    perplexity = min(30.0, max(1.0, (len(features) - 1) / 3))
-    with threadpool_limits(1):  # On so few points, threads only wait for one another.
-        points = TSNE(perplexity=perplexity, init="random", random_state=seed).fit_transform(
-            features
-        )
-    labels = [
-        np.full(len(r), "") if s.y is None else s.y[r].astype(str)
-        for s, r in zip(pair, rows, strict=True)
-    ]
-    (axes,) = panels(figure, given, 1, 1)
-    for i, label in enumerate(np.unique(np.concatenate(labels))):
-        colour = PALETTE[i % len(PALETTE)]
-        styles: tuple[dict[str, Any], ...] = (
-            {"facecolors": "none", "edgecolors": colour, "s": 36},
-            {"marker": "x", "color": colour, "s": 14},
-        )
-        for own, xy, name, style in zip(
-            labels, np.split(points, [len(rows[0])]), NAMES, styles, strict=True
-        ):
-            if (own == label).any():
-                axes.scatter(
-                    *xy[own == label].T, label=f"{name} {plain(label)}", linewidths=0.9, **style
-                )
-    axes.set(xlabel="t-SNE 1 (no unit)", ylabel="t-SNE 2 (no unit)", xticks=[], yticks=[])
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
 
 
 def plot_microstates(gmm: GMMAugmentation, info: mne.Info | None = None) -> Figure:

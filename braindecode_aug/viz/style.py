@@ -8,7 +8,8 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure, SubFigure
 
 from .._core.arguments import check_number
 from .._core.channels import channel_order, locate_channels, pick_channels
@@ -45,11 +46,9 @@ class Drawable:
         """Find channels by name. None gives C3, Cz and C4, or else three spread over the list."""
         if channels is not None:
             return pick_channels(channels, self.ch_names)
-        found = list(locate_channels(("C3", "Cz", "C4"), self.ch_names).values())
-        spread = (
-            np.linspace(0, len(self.ch_names) - 1, min(3, len(self.ch_names))).round().astype(int)
-        )
-        return found if len(found) >= 2 else spread.tolist()
+        central = list(locate_channels(("C3", "Cz", "C4"), self.ch_names).values())
+        spread = np.linspace(0, len(self.ch_names) - 1, min(3, len(self.ch_names)))
+        return central if len(central) >= 2 else spread.round().astype(int).tolist()
 
     def spectra(self, fmax: float) -> tuple[np.ndarray, np.ndarray]:
         """Return power in µV²/Hz, of shape (n_trials, n_channels, n_freqs), and the frequencies."""
@@ -71,18 +70,16 @@ def read_signals(
 ) -> Drawable:
     """Validate trials, and find their rate, channel names and unit."""
     trials = check_trials(X, y)
-    info = trials.info or info
+    info, n_channels = trials.info or info, trials.X.shape[1]
     if info is None:
         if sfreq is None:
             raise ValueError(
                 "An array needs sfreq or info, to label the axes. Epochs bring their own."
             )
         check_number("sfreq", sfreq, 1)
-        info = mne.create_info([f"ch {i}" for i in range(trials.X.shape[1])], sfreq, "eeg")
-    if info["nchan"] != trials.X.shape[1]:
-        raise ValueError(
-            f"info has {info['nchan']} channels, but the trials have {trials.X.shape[1]}."
-        )
+        info = mne.create_info([f"ch {i}" for i in range(n_channels)], sfreq, "eeg")
+    if info["nchan"] != n_channels:
+        raise ValueError(f"info has {info['nchan']} channels, but the trials have {n_channels}.")
     factor = microvolt_factor(amplitude(trials.X))
     return Drawable(trials.X * factor, trials.y, info, getattr(X, "tmin", 0.0))
 
@@ -102,48 +99,36 @@ def draw_map(
 ) -> Any:
     """Draw one value a channel on a head, and return what a colour bar needs."""
     if layout["nchan"] > 8:
-        return mne.viz.plot_topomap(
-            values, layout, axes=axes, vlim=limits, cmap=colours, contours=0, show=False
-        )[0]
+        options = {"vlim": limits, "cmap": colours, "contours": 0, "show": False}
+        return mne.viz.plot_topomap(values, layout, axes=axes, **options)[0]
     # A few electrodes say nothing of the scalp between them, so each is drawn as a dot.
     mne.viz.plot_sensors(layout, axes=axes, show=False, pointsize=0, verbose="error")
-    places = np.asarray(axes.collections[0].get_offsets())
-    for at, name in zip(places, layout["ch_names"], strict=True):
-        axes.annotate(
-            plain(name), at, (0, -16), textcoords="offset points", ha="center", fontsize=7
-        )
+    positions = np.asarray(axes.collections[0].get_offsets())
+    for name, xy in zip(map(plain, layout["ch_names"]), positions, strict=True):
+        axes.annotate(name, xy, (0, -16), textcoords="offset points", ha="center", fontsize=7)
     axes.set_axis_on()
     axes.set(xticks=[], yticks=[], frame_on=False)
-    return axes.scatter(
-        places[:, 0],
-        places[:, 1],
-        170,
-        values,
-        cmap=colours,
-        vmin=limits[0],
-        vmax=limits[1],
-        edgecolors=GREY,
-    )
+    x, y = positions.T
+    return axes.scatter(x, y, 170, values, cmap=colours, norm=Normalize(*limits), edgecolors=GREY)
 
 
-def figure_for(axes: Any, width: float, height: float) -> Figure:
-    """Return the figure of the user's axes, or open one of that size if there are none."""
-    if axes is None:
-        return new_figure(width, height)
-    given = np.ravel(axes)
-    if not len(given) or not all(isinstance(one, Axes) for one in given):
+def panels(
+    axes: Any, size: tuple[float, float], n_rows: int, n_columns: int, **options: Any
+) -> tuple[Figure, Any]:
+    """Return the figure to draw in, and an array of its axes, of shape (n_rows * n_columns,).
+
+    `axes` is the user's axes, a subfigure to fill with a grid, or None for a new figure of `size`
+    inches. `options` apply to a new grid.
+    """
+    if axes is None or isinstance(axes, SubFigure):
+        parent = new_figure(*size) if axes is None else axes
+        axes = parent.subplots(n_rows, n_columns, squeeze=False, **options)
+    grid = np.ravel(axes)
+    if not len(grid) or not all(isinstance(panel, Axes) for panel in grid):
         raise TypeError(f"axes must be matplotlib Axes or a list of them, got {axes!r}.")
-    figure = given[0].figure
-    return figure.figure  # That of a subfigure is the whole figure.
-
-
-def panels(figure: FigureBase, axes: Any, n_rows: int, n_columns: int, **options: Any) -> Any:
-    """List the user's axes, or make a grid of new ones."""
-    if axes is None:
-        return figure.subplots(n_rows, n_columns, squeeze=False, **options).ravel()
-    if np.size(axes) != n_rows * n_columns:
-        raise ValueError(f"This plot needs {n_rows * n_columns} axes, got {np.size(axes)}.")
-    return np.ravel(axes)
+    if len(grid) != n_rows * n_columns:
+        raise ValueError(f"This plot needs {n_rows * n_columns} axes, got {len(grid)}.")
+    return grid[0].figure.figure, grid  # The figure of a subfigure is the whole figure.
 
 
 Pair = tuple[Drawable, Drawable]
@@ -157,12 +142,16 @@ def read_pair(
     sfreq: float | None,
     labels: tuple[Any, Any] = (None, None),
 ) -> Pair:
-    """Give both sets the unit, channel order and names of the real one."""
+    """Give both sets the unit, channel order and names of the real one.
+
+    A pair that has been read already, as by `plot_augmentation`, is returned unchanged.
+    """
+    if isinstance(real, Drawable):
+        return real, augmented
     first = read_signals(real, labels[0], info, sfreq)
     second = read_signals(augmented, labels[1], first.info)
-    order = channel_order(
-        len(second.ch_names), second.ch_names, len(first.ch_names), first.ch_names, "augmented"
-    )
+    given, expected = second.ch_names, first.ch_names
+    order = channel_order(len(given), given, len(expected), expected, "augmented")
     if (second.X.shape[2], second.sfreq) != (first.X.shape[2], first.sfreq):
         raise ValueError(
             f"augmented has {second.X.shape[2]} samples per trial at {second.sfreq:g} Hz, but real "
