@@ -1,6 +1,6 @@
 """A condition: a model, an augmentation and, under calibration, the numbers of trials."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 CONDITION = ["model", "augmentation", "n_calibration", "n_generated"]
@@ -8,6 +8,11 @@ CONDITION = ["model", "augmentation", "n_calibration", "n_generated"]
 OTHERS_ONLY = "others-only"
 # As `n_calibration`: all of each subject's trials, where their number differs.
 ALL = "all"
+
+
+def condition_keys(table: Iterable[Any], *leading: str) -> list[str]:
+    """Return those of the `leading` columns and of the condition's columns that a table has."""
+    return [column for column in (*leading, *CONDITION) if column in table]
 
 
 def trials_of(row: Mapping[str, Any]) -> str:

@@ -16,7 +16,7 @@ from ..datasets.settings import Preprocessing
 from ..decoding.decoder import Decoder
 from .report.chance import chance_table, interval_of
 from .report.statistics import ALPHA
-from .report.tables import counted
+from .report.tables import counted, intervals, readable
 from .results import Results
 from .run import run_benchmark
 from .study import Study, keys_in, load_study
@@ -106,13 +106,10 @@ def fit_to_all_trials(results: Results, study: Study, device: str) -> Decoder:
 
 
 def _readable(tested: pd.DataFrame) -> pd.DataFrame:
-    names = [name if name == "decoder" else f"Control: {name}" for name in tested["model"]]
-    # As in the test against chance, overlapping training folds halve the effective number of trials.
-    intervals = map(interval_of, tested["score"], tested["n_trials"] / 2)
-    columns = {
-        "Model": names,
-        "Accuracy %": [f"{100 * score:.1f}" for score in tested["score"]],
-        "95% interval": [f"{100 * low:.0f} to {100 * high:.0f}" for low, high in intervals],
-        "Above chance": np.where(tested["p"] < ALPHA, "yes", "no"),
-    }
-    return pd.DataFrame(columns)
+    cells = tested.assign(
+        model=[name if name == "decoder" else f"Control: {name}" for name in tested["model"]],
+        # As in the test against chance, overlapping folds halve the effective number of trials.
+        interval=intervals(*interval_of(tested["score"], tested["n_trials"] / 2)),
+        above_chance=np.where(tested["p"] < ALPHA, "yes", "no"),
+    )
+    return readable(cells, ["model", "score", "interval", "above_chance"])

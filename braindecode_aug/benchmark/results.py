@@ -13,12 +13,12 @@ import pandas as pd
 from .._core.arguments import match_name, spelling
 from .._core.confidence import roc_auc
 from .._core.files import spreadsheet_csv, write_atomically
-from .conditions import ALL, CONDITION, OTHERS_ONLY, condition_name
+from .conditions import ALL, CONDITION, OTHERS_ONLY, condition_keys, condition_name
 from .execution.store import Store
 from .report.answer import Answer, personal_table
-from .report.chance import chance_table, not_decoded
+from .report.chance import CHANCE_COLUMNS, chance_table, not_decoded
 from .report.controls import control_table
-from .report.findings import IDENTITY, Findings, Outcome
+from .report.findings import FIT_KEYS, IDENTITY, Findings, Outcome
 from .report.paper import compare_with_paper
 from .report.statistics import TESTS, gain_table, ranked_on_shared_subjects
 from .report.tables import as_text, by_subject, headline, readable_gains, readable_subjects
@@ -109,9 +109,7 @@ class Results(Findings):
             With ``n_trials``, ``score``, the commonest class's share as ``chance``, ``balanced``
             accuracy, the balanced accuracy that is ``needed`` to be above chance, and its ``p``.
         """
-        return chance_table(self).drop(
-            columns=["is_unequal", "is_baseline", "n_independent", "guessing"]
-        )
+        return chance_table(self)[[*condition_keys(self.scores, "subject"), *CHANCE_COLUMNS]]
 
     def table(self, markup: str = "markdown", baseline: str = "none") -> str:
         """Write the gains as a table for a paper or a page.
@@ -128,15 +126,11 @@ class Results(Findings):
         str
             A line that says what was measured, and the table.
         """
-        markup = match_name("format", markup, ("markdown", "latex"))
         answer = Answer(self)
         gains = answer.gains(self._baseline(baseline))
-        caption = [
-            f"{headline(self)}; gain over {baseline}.",
-            *not_decoded(answer.chance),
-            *answer.caveats(gains),
-        ]
-        return as_text(readable_gains(gains, self.measure), markup, " ".join(caption))
+        notes = not_decoded(answer.chance) + answer.caveats(gains)
+        caption = " ".join([f"{headline(self)}; gain over {baseline}.", *notes])
+        return as_text(readable_gains(gains, self.measure), markup, caption)
 
     def controls(self) -> pd.DataFrame:
         """Return the control analyses of a study with ``controls = true``.
@@ -171,10 +165,10 @@ class Results(Findings):
             The scores in percent, averaged over folds and seeds.
         """
         if markup is None:
-            return by_subject(self)
+            return 100 * by_subject(self, self.measured["score"])
         cells, notes = readable_subjects(self)
         caption = f"{headline(self)}. {self.measure} in percent; SD is over subjects."
-        return as_text(cells, match_name("format", markup, ("markdown", "latex")), caption, notes)
+        return as_text(cells, markup, caption, notes)
 
     def predictions(self) -> pd.DataFrame:
         """Return every fit's prediction for each of its test trials.
@@ -187,17 +181,11 @@ class Results(Findings):
             and each class has a column ``probability_<class>``.
         """
 
-        def table_of(outcome: Outcome) -> dict[str, Any]:
-            classes, record = np.array(outcome.record["classes"]), outcome.record
-            names = [f"probability_{name}" for name in classes]
-            columns = dict(zip(names, np.transpose(record["probabilities"]), strict=True))
-            predicted = classes[record["y_predicted"]]
-            return {
-                "trial": outcome.trials,
-                "label": outcome.labels,
-                "predicted": predicted,
-                **columns,
-            }
+        def table_of(outcome: Outcome) -> pd.DataFrame:
+            table = pd.DataFrame({"trial": outcome.trials, "label": outcome.labels})
+            table["predicted"] = outcome.predicted
+            columns = [f"probability_{name}" for name in outcome.record["classes"]]
+            return table.join(pd.DataFrame(outcome.record["probabilities"], columns=columns))
 
         return self.per_fit(table_of)
 
@@ -240,9 +228,7 @@ class Results(Findings):
         from .estimators import load_estimator
 
         scores = self._select(self.scores, fit)
-        if open_keys := [
-            key for key in (*IDENTITY, *CONDITION[2:]) if len(set(scores.get(key, ()))) > 1
-        ]:
+        if open_keys := [key for key in FIT_KEYS if len(set(scores.get(key, ()))) > 1]:
             raise ValueError(f"{len(scores)} fits match. Also give {', '.join(open_keys)}.")
         record = self.outcomes[scores.index[0]].record
         if not (file := Store(self.folder).model_file(record["key"])).is_file():
@@ -283,10 +269,9 @@ class Results(Findings):
             has no spaces. ``score`` is the ROC area for two classes, and else the accuracy.
         """
         names = self.scores["pipeline"].str.replace(" / ", "/").str.replace(" ", "_")
-        is_binary = self.scores["roc_auc"].notna().all()
-        scores = self.scores.assign(
-            pipeline=names, score=self.scores["roc_auc" if is_binary else "score"]
-        )
+        scores = self.scores.assign(pipeline=names)
+        if scores["roc_auc"].notna().all():
+            scores["score"] = scores["roc_auc"]
         groups = scores[_MOABB].groupby(["dataset", "subject", "session", "pipeline"], sort=False)
         return groups.mean().reset_index()[_MOABB]
 
@@ -306,9 +291,7 @@ class Results(Findings):
         """
         if (comparison := compare_with_paper(self)) is None:
             raise ValueError("This study has no [paper] table. Run a paper's, such as cropcat-2b.")
-        if markup is None:
-            return comparison.table
-        return comparison.as_text(match_name("format", markup, ("markdown", "latex")))
+        return comparison.table if markup is None else comparison.as_text(markup)
 
     def decoder(
         self,
@@ -370,9 +353,8 @@ class Results(Findings):
             "moabb.csv": spreadsheet_csv(self.to_moabb()),
         }
         for name, content in write_up(self).items():
-            is_users = (
-                path := self.folder / name
-            ).is_file() and MARK.encode() not in path.read_bytes()[:80]
+            path = self.folder / name
+            is_users = path.is_file() and MARK.encode() not in path.read_bytes()[:80]
             files[f"{path.stem}-new{path.suffix}" if is_users else name] = content
         for name, content in {**files, "report.html": render(self)}.items():
             _write_even_if_open(self.folder / name, content)
@@ -390,10 +372,8 @@ class Results(Findings):
 
     def _baseline(self, name: str) -> str:
         names = ["none", OTHERS_ONLY, *self.about["compare_to"], *self.scores["augmentation"]]
-        names += [
-            *self.scores["model"],
-            *(self.scores["model"] + " / " + self.scores["augmentation"]),
-        ]
+        models = self.scores["model"]
+        names += [*models, *(models + " / " + self.scores["augmentation"])]
         return match_name("baseline", name, dict.fromkeys(names))
 
 
@@ -412,11 +392,11 @@ def read_results(folder: str | Path) -> Results:
     store = Store(folder)
     lists: dict[str, Any] = {"repeats": [], "blocks": [], "recipes": []}
     about = {"compare_to": list(DEFAULT_BASELINES), **lists, **store.read_run()}
-    fits = _with_one_size_for_all(about.pop("fits"), about["study"])
+    fits = about.pop("fits")
+    _merge_sizes_of_all(fits, about["study"]["protocol"].get("trials", []))
     results = _collect(store, [fit for fit in fits if "control" not in fit], about)
-    return replace(
-        results, of_controls=_collect(store, [fit for fit in fits if "control" in fit], about)
-    )
+    of_controls = _collect(store, [fit for fit in fits if "control" in fit], about)
+    return replace(results, of_controls=of_controls)
 
 
 def _collect(store: Store, fits: list[dict[str, Any]], about: dict[str, Any]) -> Results:
@@ -451,26 +431,18 @@ def _collect(store: Store, fits: list[dict[str, Any]], about: dict[str, Any]) ->
     )
 
 
-def _with_one_size_for_all(
-    fits: list[dict[str, Any]], study: dict[str, Any]
-) -> list[dict[str, Any]]:
-    """Make ``trials = "all"`` one condition, also where subjects differ in their number of trials."""
-    sizes = study["protocol"].get("trials", [])
-    fits = [
-        {**fit, "n_own_trials": fit["n_calibration"]} if "n_calibration" in fit else fit
-        for fit in fits
-    ]
-    # Earlier releases did not mark these fits, which are those of a size that the study does not list.
-    of_all = [
-        fit
-        for fit in fits
-        if "n_calibration" in fit and ALL in sizes
-        if fit.get("uses_all_trials", fit["n_calibration"] not in sizes)
-    ]
+def _merge_sizes_of_all(fits: list[dict[str, Any]], sizes: list[Any]) -> None:
+    """Make ``trials = "all"`` one condition, in place, even if subjects have different trial counts."""
+    of_all = []
+    for fit in (fit for fit in fits if "n_calibration" in fit):
+        fit["n_own_trials"] = fit["n_calibration"]
+        # Earlier releases did not mark these fits, whose size is one that the study does not list.
+        if ALL in sizes and fit.get("uses_all_trials", fit["n_calibration"] not in sizes):
+            of_all.append(fit)
     counts = {fit["n_calibration"] for fit in of_all}
-    for fit in of_all if len(counts) > 1 or counts & set(sizes) else ():
-        fit["n_calibration"] = ALL
-    return fits
+    if len(counts) > 1 or counts & set(sizes):
+        for fit in of_all:
+            fit["n_calibration"] = ALL
 
 
 def _mislabelling_notes(about: dict[str, Any], scored: list[dict[str, Any]]) -> list[str]:

@@ -1,7 +1,6 @@
 """The conclusions of a run, for all subjects or for one, shared by the terminal and the report."""
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,20 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..conditions import CONDITION, condition_name
+from ..conditions import condition_keys
+from . import statistics
 from .chance import chance_table, not_decoded
 from .findings import Findings, with_coverage
-from .statistics import (
-    ALPHA,
-    MIN_SUBJECTS,
-    SAME_SPLIT,
-    TESTS,
-    baseline_of,
-    gain_table,
-    judge,
-    ranked_on_shared_subjects,
-)
-from .tables import counted, in_sentence, only_size
+from .statistics import ALPHA, MIN_SUBJECTS, TESTS
+from .tables import counted, in_sentence, with_names
 
 # Prior standard deviation of a gain over seeds, and its weight.
 _USUAL_SPREAD, _WORTH_IN_SEEDS = 0.045, 2
@@ -70,75 +61,29 @@ def personal_test(differences: pd.DataFrame) -> dict[str, float]:
 
 def personal_table(findings: Findings, baseline: str) -> pd.DataFrame:
     """Judge each subject on their own, correcting p over all comparisons in the table."""
-    rows, everything = [], findings.measured
-    keys = [column for column in CONDITION if column in everything]
-    for subject, scores in everything.groupby("subject", sort=False):
-        summaries = gain_table(scores, baseline, outcomes=findings.outcomes).to_dict("records")
-        for row, (_, fits) in zip(summaries, scores.groupby(keys, sort=False), strict=True):
-            if pd.notna(row["gain"]) and findings.outcomes:
-                against = baseline_of(fits, scores, baseline)
-                row |= personal_test(_differences(fits, against, findings))
+    rows = []
+    for subject, scores in findings.measured.groupby("subject", sort=False):
+        for fits in statistics.fits_by_condition(scores):
+            baseline_fits = statistics.baseline_of(fits, scores, baseline)
+            row, gains = statistics.summarise(fits, baseline_fits, findings.outcomes)
+            if len(gains) and findings.outcomes:
+                row |= personal_test(_differences(fits, baseline_fits, findings))
             rows.append({"subject": subject, **row})
-    columns = ["subject", *gain_table(everything.iloc[:0]), "n_trials"]
-    return judge(rows, columns)
-
-
-def judged_gains(findings: Findings, baseline: str) -> pd.DataFrame:
-    """Return the table that gives verdicts: over subjects if there are enough, else for each."""
-    if is_personal(findings):
-        return personal_table(findings, baseline)
-    return gain_table(
-        findings.measured, baseline, findings.about["study"].get("test", "t"), findings.outcomes
-    )
-
-
-def is_personal(findings: Findings) -> bool:
-    """Return whether there are too few subjects to judge them together."""
-    return 0 < findings.scores["subject"].nunique() < MIN_SUBJECTS
-
-
-def caveats(findings: Findings, gains: pd.DataFrame) -> list[str]:
-    """State the smallest detectable gain, and the scope of a single-subject verdict."""
-    if gains["p"].isna().all():
-        return []
-    if not is_personal(findings):
-        unclear = gains[(gains["verdict"] == "no clear effect") & (gains["detectable"] > 0)]
-        return [
-            f"Where there is no clear effect, these subjects can detect a gain of about "
-            f"{100 * unclear['detectable'].median():.1f} points or more with 80% power; smaller ones "
-            "may be missed."
-        ] * (not unclear.empty)
-    lines = ["Each verdict holds for this person only, on these recordings."]
-    if findings.scores["seed"].nunique() == 1:
-        lines.append(
-            "With one seed, the variation between training runs cannot be measured, and is assumed "
-            f"to be {100 * _USUAL_SPREAD:g} points. Use --seeds 3 or more."
-        )
-    for subject, own in gains[gains["p"].notna()].groupby("subject", sort=False):
-        if (own["verdict"] == "no clear effect").all():
-            best = own.loc[own["detectable"].idxmin()]
-            lines.append(
-                f"For subject {subject}, {best['n_trials']:.0f} test trials can detect a gain of "
-                f"about {min(100, 100 * best['detectable']):.0f} points or more; smaller ones may be missed."
-            )
-    return lines
+    keys = condition_keys(findings.scores, "subject")
+    return statistics.judge(rows, [*keys, *statistics.COLUMNS, "n_trials"])
 
 
 def _differences(fits: pd.DataFrame, against: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    pairs = fits.reset_index().merge(against.reset_index(), on=SAME_SPLIT)
-    parts: list[dict[str, Any]] = []
-    for pair in pairs.itertuples():
-        new, old = findings.outcomes[pair.index_x], findings.outcomes[pair.index_y]
-        difference = new.is_right.astype(int) - old.is_right
-        difference = (
-            difference * new.weights if findings.measure == "Balanced accuracy" else difference
-        )
-        # Under cross-session, the sessions are the folds.
-        fold = pair.fold if pairs["fold"].nunique() > 1 else pair.session
-        parts.append(
-            {"trial": new.trials, "seed": pair.seed, "fold": fold, "difference": difference}
-        )
-    return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+    pairs = fits.reset_index().merge(against.reset_index(), on=statistics.SAME_SPLIT)
+    if pairs["fold"].nunique() == 1:  # Under cross-session, the sessions are the folds.
+        pairs["fold"] = pairs["session"]
+    is_balanced, parts = findings.measure == "Balanced accuracy", []
+    for pair in pairs.to_dict("records"):
+        new, old = findings.outcomes[pair["index_x"]], findings.outcomes[pair["index_y"]]
+        difference = (new.is_right.astype(int) - old.is_right) * (new.weights if is_balanced else 1)
+        part = pd.DataFrame({"trial": new.trials, "difference": difference})
+        parts.append(part.assign(seed=pair["seed"], fold=pair["fold"]))
+    return pd.concat(parts, ignore_index=True)
 
 
 @dataclass(frozen=True)
@@ -156,13 +101,10 @@ class Answer:
     def warnings(self) -> list[str]:
         """Warnings that affect how the gains should be read."""
         about = self.findings.about
-        found = [
-            *not_decoded(self.chance),
-            *about["repeats"],
-            *about["blocks"],
-            *self.undertrained(),
-        ]
-        return found + [_UNEQUAL.format(self.findings.class_ratio)] * self.is_ranked_otherwise
+        lines = not_decoded(self.chance) + about["repeats"] + about["blocks"] + self.undertrained()
+        if self.is_ranked_otherwise:
+            lines.append(_UNEQUAL.format(self.findings.class_ratio))
+        return lines
 
     @property
     def is_ranked_otherwise(self) -> bool:
@@ -180,33 +122,33 @@ class Answer:
             return []
         plain = self.history[self.history["augmentation"].isin(["none", "whiten"])]
         last = plain[plain["epoch"] >= 0.9 * plain.groupby("model")["epoch"].transform("max")]
+        accuracies = last.groupby("model", sort=False)["train_accuracy"].mean()
         halfway = (1 + 1 / self.findings.scores["n_classes"].max()) / 2
         return [
             f"{model} has not fitted its own training trials: its training accuracy ends at "
             f"{accuracy:.0%}. A gain over an undertrained baseline means little. Give it more epochs "
             f"or another learning rate in [model.{model}.training]."
-            for model, accuracy in last.groupby("model", sort=False)["train_accuracy"]
-            .mean()
-            .items()
+            for model, accuracy in accuracies.items()
             if accuracy < halfway and model not in self.findings.about.get("self_augmenting", ())
         ]
 
-    def confusions(self) -> dict[str, pd.DataFrame]:
-        """Count, for each condition, how often each class was predicted as each other."""
-        tables: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
-        for i, name in self.findings.scores["pipeline"].items() if self.findings.outcomes else ():
-            record = (outcome := self.findings.outcomes[i]).record
-            predicted = np.array(record.get("classes", []))[record.get("y_predicted", slice(0))]
-            tables[name].update(zip(outcome.labels.tolist(), predicted.tolist(), strict=False))
-        return {name: pd.Series(one).unstack(fill_value=0) for name, one in tables.items() if one}
+    @property
+    def is_personal(self) -> bool:
+        """Whether there are too few subjects to judge them together."""
+        return 0 < self.findings.scores["subject"].nunique() < MIN_SUBJECTS
 
     @property
     def pairing(self) -> str:
-        return "paired by test trial" if is_personal(self.findings) else "paired by subject"
+        return "paired by test trial" if self.is_personal else "paired by subject"
 
     @property
     def baseline(self) -> str:
         return self.findings.about["compare_to"][0]
+
+    @property
+    def is_baseline_a_model(self) -> bool:
+        """Whether all conditions are compared with one model, rather than each within its own."""
+        return self.baseline.partition(" / ")[0] in set(self.findings.scores["model"])
 
     @property
     def test(self) -> str:
@@ -220,23 +162,23 @@ class Answer:
         return [model for model in self.findings.scores["model"].unique() if model in named]
 
     def gains(self, baseline: str) -> pd.DataFrame:
-        """Return the verdicts, with balanced accuracy if some subject's classes are unequal."""
-        if baseline not in self._gains:
-            gains = with_coverage(judged_gains(self.findings, baseline), self.findings)
-            if self.chance["is_unequal"].any() and self.findings.measure != "Balanced accuracy":
-                keys = [column for column in ("subject", *CONDITION) if column in gains]
-                balanced = self.chance.groupby(keys, sort=False)["balanced"].mean().reset_index()
-                gains = gains.merge(balanced, how="left", on=keys)
-            self._gains[baseline] = gains
+        """Return the verdicts: over subjects if there are enough, and otherwise for each subject.
+
+        The table also has the conditions' names and coverage, and their balanced accuracy if some
+        subject's classes are imbalanced.
+        """
+        if baseline in self._gains:
+            return self._gains[baseline]
+        findings = self.findings
+        if self.is_personal:
+            gains = personal_table(findings, baseline)
+        else:
+            gains = statistics.gain_table(findings.measured, baseline, self.test, findings.outcomes)
+        if self.chance["is_unequal"].any() and findings.measure != "Balanced accuracy":
+            keys = condition_keys(gains, "subject")
+            gains = gains.join(self.chance.groupby(keys, sort=False)["balanced"].mean(), on=keys)
+        self._gains[baseline] = with_names(with_coverage(gains, findings), findings)
         return self._gains[baseline]
-
-    def without_constants(self, row: Mapping[str, Any]) -> dict[str, Any]:
-        """Drop the numbers of trials from a condition, if all conditions have the same."""
-        return {k: v for k, v in row.items() if k not in CONDITION[2:] or not self._has_one_size}
-
-    @cached_property
-    def _has_one_size(self) -> bool:
-        return bool(only_size(self.findings.scores))
 
     def conclusion(self) -> list[str]:
         """Name the best condition of all models, and say whether it beats each control."""
@@ -247,54 +189,76 @@ class Answer:
         lines = [f"The highest {measure} is that of {name}: {best['score']:.1%}."]
         for control in () if self.is_ranked_otherwise else self.controls:
             gains = self.gains(control)
-            is_best = [gains[key] == best[key] for key in CONDITION if key in gains]
-            rows = gains[np.logical_and.reduce(is_best) & gains["gain"].notna()]
+            rows = gains[statistics.is_condition(gains, best) & gains["gain"].notna()]
             lines += [_against(control, row) for row in rows.to_dict("records")]
         return lines
 
     def choices(self) -> pd.DataFrame:
         """Count how often each candidate of a choice was picked."""
-        scores = self.findings.scores
-        keys = [key for key in CONDITION if key in scores]
+        scores, keys = self.findings.scores, condition_keys(self.findings.scores)
         if "chosen" not in scores:
             return pd.DataFrame(columns=[*keys, "chosen", "n_fits", "share"])
         counts = scores.groupby([*keys, "chosen"], sort=False).size().rename("n_fits").reset_index()
-        return counts.assign(
-            share=counts["n_fits"] / counts.groupby(keys)["n_fits"].transform("sum")
-        )
+        counts["share"] = counts["n_fits"] / counts.groupby(keys)["n_fits"].transform("sum")
+        return counts
 
     def caveats(self, gains: pd.DataFrame) -> list[str]:
-        lines = [*self.findings.about.get("caveats", []), *caveats(self.findings, gains)]
-        if (
-            self.findings.about["study"].get("metric") == "roc_auc"
-            and self.findings.measure == "Accuracy"
-        ):
+        """Return the limitations to be read with a table of gains."""
+        about = self.findings.about
+        lines = [*about.get("caveats", []), *self._notes_on_power(gains)]
+        if about["study"].get("metric") == "roc_auc" and self.findings.measure == "Accuracy":
             lines.append(
                 f"Gains are in accuracy: those in ROC area need two classes and {MIN_SUBJECTS} subjects."
             )
-        if self.test != "t" and is_personal(self.findings):
+        # The smallest p-value that an exact two-sided test can give, after Holm's correction.
+        smallest_p = gains["p"].count() * 2.0 ** (1 - gains["n_subjects"].max())
+        if self.test != "t" and self.is_personal:
             lines.append(f"The test {self.test} is not used, as it needs {MIN_SUBJECTS} subjects.")
-        elif (
-            self.test != "t"
-            and gains["p"].count() * 2.0 ** (1 - gains["n_subjects"].max()) >= ALPHA
-        ):
+        elif self.test != "t" and smallest_p >= ALPHA:
             lines.append(
                 f"With so few subjects, {TESTS[self.test]} cannot reach p < 0.05 after correction."
             )
         return lines
+
+    def _notes_on_power(self, gains: pd.DataFrame) -> Iterator[str]:
+        """State the smallest detectable gain, and the scope of a single-subject verdict."""
+        tested = gains[gains["p"].notna()]
+        unclear = tested[(tested["verdict"] == "no clear effect") & (tested["detectable"] > 0)]
+        if len(unclear) and not self.is_personal:
+            yield (
+                "Where there is no clear effect, these subjects can detect a gain of about "
+                f"{100 * unclear['detectable'].median():.1f} points or more with 80% power; smaller ones "
+                "may be missed."
+            )
+        if tested.empty or not self.is_personal:
+            return
+        yield "Each verdict holds for this person only, on these recordings."
+        if self.findings.scores["seed"].nunique() == 1:
+            yield (
+                "With one seed, the variation between training runs cannot be measured, and is assumed "
+                f"to be {100 * _USUAL_SPREAD:g} points. Use --seeds 3 or more."
+            )
+        for subject, own in tested.groupby("subject", sort=False):
+            if (own["verdict"] == "no clear effect").all():
+                best = own.loc[own["detectable"].idxmin()]
+                yield (
+                    f"For subject {subject}, {best['n_trials']:.0f} test trials can detect a gain of "
+                    f"about {min(100, 100 * best['detectable']):.0f} points or more; "
+                    "smaller ones may be missed."
+                )
 
     def best(self) -> dict[str, Any] | None:
         """Return the condition of the highest score, with a `name` for the reader.
 
         Releases before 0.4.0 recorded `code` that repeats one of its fits.
         """
-        if self.findings.scores.empty:
+        scores = self.findings.scored_by(self.findings.ranking_measure)
+        if scores.empty:
             return None
-        ranked, n_shared = ranked_on_shared_subjects(
-            self.findings.scored_by(self.findings.ranking_measure)
-        )
-        row, name = ranked.iloc[0], condition_name(self.without_constants(ranked.iloc[0].to_dict()))
-        if n_shared < self.findings.scores["subject"].nunique():
+        ranked, n_shared = statistics.ranked_on_shared_subjects(scores)
+        row = with_names(ranked, self.findings).iloc[0]
+        name = row["name"]
+        if n_shared < scores["subject"].nunique():
             name += f", on the {counted(n_shared, 'subject')} that all conditions have scores for"
         for model, augmentation, code, *sizes in self.findings.about["recipes"]:
             # Runs of 0.2.0 have code for each model and augmentation, without the sizes.
@@ -305,16 +269,13 @@ class Answer:
 
 
 def _against(control: str, row: Mapping[Any, Any]) -> str:
-    words = {"helps": "beats", "hurts": "is worse than"}.get(
-        row["verdict"], "is not clearly better than"
-    )
+    verbs = {"helps": "beats", "hurts": "is worse than"}
+    words = verbs.get(row["verdict"], "is not clearly better than")
     who = f"For subject {row['subject']}, it" if "subject" in row else "It"
     low, high = 100 * row["low"], 100 * row["high"]
-    interval = (
-        "too few subjects to judge"
-        if np.isnan(low)
-        else f"95% interval {low:+z.1f} to {high:+z.1f}"
-    )
-    if low * high > 0 and row["verdict"] not in ("helps", "hurts"):
+    interval = f"95% interval {low:+z.1f} to {high:+z.1f}"
+    if np.isnan(low):
+        interval = "too few subjects to judge"
+    elif low * high > 0 and row["verdict"] not in verbs:
         interval += ", but not significant after Holm's correction"
     return f"{who} {words} the control {control}: {100 * row['gain']:+z.1f} points ({interval})."

@@ -6,23 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..conditions import ALL, CONDITION, condition_name
+from ..conditions import ALL, condition_keys, condition_name
 from .findings import Findings
 from .statistics import ALPHA
-from .tables import covers
+from .tables import readable
 
 _UNEQUAL = 1.25  # from this ratio of the largest class to the smallest
-_COLUMNS = [
-    "n_trials",
-    "score",
-    "chance",
-    "balanced",
-    "needed",
-    "p",
-    "is_unequal",
-    "n_independent",
-    "guessing",
-]
+CHANCE_COLUMNS = ["n_trials", "score", "chance", "balanced", "needed", "p"]
+_INTERNAL_COLUMNS = ["is_unequal", "n_independent", "guessing"]
 
 
 def against_chance(
@@ -65,7 +56,7 @@ def against_chance(
     }
 
 
-def interval_of(accuracy: float, n_trials: float, alpha: float = ALPHA) -> tuple[float, float]:
+def interval_of(accuracy: Any, n_trials: Any, alpha: float = ALPHA) -> tuple[Any, Any]:
     """Return Wilson's interval of an accuracy on so many independent trials."""
     z = stats.norm.isf(alpha / 2)
     reach = z * np.sqrt(accuracy * (1 - accuracy) * n_trials + z**2 / 4)
@@ -75,30 +66,24 @@ def interval_of(accuracy: float, n_trials: float, alpha: float = ALPHA) -> tuple
 
 def chance_table(findings: Findings) -> pd.DataFrame:
     """Test every condition of every subject against chance, and mark each model's baseline."""
-    scores, rows = findings.scores, []
-    keys = ["subject", *(column for column in CONDITION if column in scores)]
-    for names, fits in scores.groupby(keys, sort=False) if findings.outcomes else ():
-        outcomes = zip(*(findings.outcomes[i][:3] for i in fits.index), strict=True)
-        trials, labels, is_right = map(np.concatenate, outcomes)
+    rows, keys = [], condition_keys(findings.scores, "subject")
+    for condition, fits in findings.scores.groupby(keys, sort=False) if findings.outcomes else ():
+        outcomes = [findings.outcomes[i][:3] for i in fits.index]
+        trials, labels, is_right = map(np.concatenate, zip(*outcomes, strict=True))
         has_folds = len(fits[["session", "fold"]].drop_duplicates()) > 1
-        sessions = np.repeat(
-            fits["session"].to_numpy(), [len(findings.outcomes[i].trials) for i in fits.index]
-        )
+        sessions = np.repeat(fits["session"].to_numpy(), [len(ids) for ids, _, _ in outcomes])
         groups = sessions if findings.about["protocol"] == "within-session" else None
-        tested = against_chance(
-            trials, labels, is_right, int(fits["n_classes"].max()), has_folds, groups
-        )
-        rows.append({**dict(zip(keys, names, strict=True)), **tested})
-    table = pd.DataFrame(rows, columns=[*keys, *_COLUMNS])
+        n_classes = int(fits["n_classes"].max())
+        tested = against_chance(trials, labels, is_right, n_classes, has_folds, groups)
+        rows.append({**dict(zip(keys, condition, strict=True)), **tested})
+    table = pd.DataFrame(rows, columns=[*keys, *CHANCE_COLUMNS, *_INTERNAL_COLUMNS])
     # The baseline, or else a model's first condition, at the most calibration trials.
     baseline = findings.about["compare_to"][0]
     baseline = baseline if baseline in set(table["augmentation"]) else "none"
     rank = table.assign(is_other=table["augmentation"] != baseline)
     sizes = [np.inf if n == ALL else n for n in table.get("n_calibration", [0] * len(table))]
     rank = rank.assign(fewer=-np.array(sizes)).sort_values(["is_other", "fewer"], kind="stable")
-    return table.assign(
-        is_baseline=table.index.isin(rank.drop_duplicates(["subject", "model"]).index)
-    )
+    return table.assign(is_baseline=~rank.duplicated(["subject", "model"]))
 
 
 def not_decoded(table: pd.DataFrame) -> list[str]:
@@ -112,7 +97,7 @@ def not_decoded(table: pd.DataFrame) -> list[str]:
         if len(failing) == len(baselines) and best["p"] >= ALPHA / len(own):
             nothing.append(own.loc[baselines["balanced"].idxmax()])
         elif len(failing):
-            rescued.append((subject, failing["model"].tolist(), condition_name(best)))
+            rescued.append((subject, ", ".join(failing["model"]), condition_name(best)))
     lines = []
     if len(nothing) == 1:
         one = nothing[0]
@@ -132,8 +117,7 @@ def not_decoded(table: pd.DataFrame) -> list[str]:
     if len(rescued) == 1:
         subject, models, best_name = rescued[0]
         lines.append(
-            f"For subject {subject}, the baseline of {', '.join(models)} is not above chance, "
-            f"but {best_name} is."
+            f"For subject {subject}, the baseline of {models} is not above chance, but {best_name} is."
         )
     elif rescued:
         subjects = ", ".join(subject for subject, _, _ in rescued)
@@ -146,29 +130,7 @@ def not_decoded(table: pd.DataFrame) -> list[str]:
 def readable_chance(table: pd.DataFrame) -> pd.DataFrame:
     """Round the baselines' rows, with balanced accuracy if some subject's classes are unequal."""
     rows = table[table["is_baseline"]]
-    percent = {
-        name: rows[name].map(lambda share: f"{100 * share:.1f}")
-        for name in ("score", "chance", "balanced", "needed")
-    }
-    accuracies = {
-        "Accuracy %": percent["score"],
-        "Chance %": percent["chance"],
-        "Needed %": percent["needed"],
-    }
-    if rows["is_unequal"].any():
-        del accuracies["Needed %"]
-        accuracies |= {
-            "Balanced %": percent["balanced"],
-            "Needed %": percent["needed"],
-        }
-    names = {"Subject": rows["subject"], "Model": rows["model"]}
-    verdict = np.where(rows["p"] < ALPHA, "yes", "no")
-    return pd.DataFrame(
-        {
-            **names,
-            "Above chance": verdict,
-            **accuracies,
-            "Test trials": rows["n_trials"].astype(str),
-            **covers(rows),
-        }
-    )
+    rows = rows.assign(above_chance=np.where(rows["p"] < ALPHA, "yes", "no"))
+    balanced = ["balanced"] if rows["is_unequal"].any() else []
+    accuracies = ["score", "chance", *balanced, "needed"]
+    return readable(rows, ["subject", "model", "above_chance", *accuracies, "n_trials"])

@@ -1,12 +1,11 @@
 """What a score is based on: the control analyses, each tested against chance."""
 
-from typing import Any
-
 import pandas as pd
 
 from .chance import chance_table, interval_of
 from .findings import Findings
 from .statistics import ALPHA
+from .tables import intervals, readable
 
 # The input of each control, and what a score above chance suggests.
 MEANINGS = {
@@ -24,16 +23,6 @@ LIMITS = (
     "The motor rhythm spreads over the scalp, so a posterior score is no proof of an artefact. A control "
     "at chance does not rule its source out: the interval shows what remains possible."
 )
-_COLUMNS = [
-    "control",
-    "score",
-    "low",
-    "high",
-    "chance",
-    "above_chance",
-    "within_study",
-    "n_subjects",
-]
 
 
 def control_table(findings: Findings) -> pd.DataFrame:
@@ -52,35 +41,32 @@ def control_table(findings: Findings) -> pd.DataFrame:
         score, chance = own["balanced"].mean(), own["guessing"].mean()
         # The question is whether these recordings carry the class, so the subjects' trials are pooled.
         low, high = interval_of(score, len(own) ** 2 / (1 / own["n_independent"]).sum(), alpha)
-        is_seen = planned[name]["is_within_study"]
-        rows.append((name, score, low, high, chance, low > chance, is_seen, len(own)))
-    table = pd.DataFrame(rows, columns=_COLUMNS)
+        rows.append((name, score, low, high, chance))
+    table = pd.DataFrame(rows, columns=["control", "score", "low", "high", "chance"])
+    table["above_chance"] = table["low"] > table["chance"]
+    table["within_study"] = [planned[name]["is_within_study"] for name in table["control"]]
+    table["n_subjects"] = [len(by_model[f"control {name}"]) for name in table["control"]]
     table.attrs["left_out"] = left_out
     return table
 
 
 def readable_controls(table: pd.DataFrame) -> pd.DataFrame:
     """Round the table, and say what each control suggests."""
-
-    def cells(row: Any) -> dict[str, str]:
-        seen, source = MEANINGS[row.control]
-        return {
-            "Control": row.control,
-            "Input": seen,
-            "Balanced %": f"{100 * row.score:.1f}",
-            "95% interval": f"{100 * row.low:.0f} to {100 * row.high:.0f}",
-            "Above chance": f"yes: suggests {source}" if row.above_chance else "no",
-            "Seen by the study": "yes" if row.within_study else "no",
-        }
-
-    return pd.DataFrame(map(cells, table.itertuples()))
+    suggested = table["control"].map(lambda name: f"yes: suggests {MEANINGS[name][1]}")
+    cells = table.assign(
+        input=[MEANINGS[name][0] for name in table["control"]],
+        interval=intervals(table["low"], table["high"]),
+        above_chance=suggested.where(table["above_chance"], "no"),
+        seen_by_the_study=table["within_study"].map({True: "yes", False: "no"}),
+    ).rename(columns={"score": "balanced"})
+    columns = ["control", "input", "balanced", "interval", "above_chance", "seen_by_the_study"]
+    return readable(cells, columns)
 
 
 def notes_on_controls(table: pd.DataFrame) -> list[str]:
     """State what the controls do not show, and why any was left out."""
+    notes = [LIMITS] if len(table) else []
     reasons = pd.Series(table.attrs["left_out"], dtype=str)
-    left_out = [
-        f"Left out {', '.join(names)}. {why}"
-        for why, names in reasons.groupby(reasons, sort=False).groups.items()
-    ]
-    return [LIMITS] * bool(len(table)) + left_out
+    for reason, names in reasons.groupby(reasons, sort=False).groups.items():
+        notes.append(f"Left out {', '.join(names)}. {reason}")
+    return notes

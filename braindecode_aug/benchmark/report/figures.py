@@ -5,8 +5,8 @@ import io
 import re
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, cast
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import offset_copy
 
-from ...viz.palette import BLUE, GREY, ORANGE, PALETTE, plain
-from ..conditions import ALL, CONDITION, condition_name, trials_of
+from ...viz.palette import BLUE, GREY, MARKERS, ORANGE, PALETTE, legend_below, plain
+from ..conditions import ALL, CONDITION, condition_keys
 from .answer import Answer
 from .controls import control_table
-from .statistics import baseline_of, gain_table, mean_intervals, pair_by_subject
-from .tables import in_sentence
+from .statistics import baseline_of, gain_table, is_condition, mean_intervals, pair_by_subject
+from .tables import in_sentence, with_names
 
-_LOOKS = {"helps": (BLUE, "^"), "hurts": (ORANGE, "v")}
+_VERDICT_STYLES = {"helps": (BLUE, "^"), "hurts": (ORANGE, "v")}
+_COLOURS = PALETTE[:7]  # Yellow is too faint for a thin line.
+_LEGEND_NAMES = {"subject": "subject {}", "n_calibration": "{} real", "n_generated": "{} generated"}
+_SWEEPS = {"n_calibration": "Labelled trials of the new subject", "n_generated": "Generated trials"}
 
 
 class Chart(NamedTuple):
@@ -34,6 +37,16 @@ class Chart(NamedTuple):
     figure: Figure
     model: str = ""
     caption: str = ""
+
+    @property
+    def image(self) -> str:
+        """The figure as a data URL that holds its SVG."""
+        buffer = io.BytesIO()
+        # Text stays text, so that names in any script are drawn with the reader's fonts.
+        options: Any = {"svg.fonttype": "none", "svg.hashsalt": "report"}
+        with rc_context(options), warnings.catch_warnings(action="ignore"):
+            self.figure.savefig(buffer, format="svg", metadata={"Date": None})
+        return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def all_charts(answer: Answer) -> list[Chart]:
@@ -55,30 +68,40 @@ def by_file_name(drawn: list[Chart]) -> dict[str, Figure]:
 
 
 def _overview(answer: Answer) -> Iterator[Chart]:
-    means = mean_intervals(answer.findings.measured).sort_values(
-        "score", ascending=False, kind="stable"
-    )
+    """Draw each condition's mean score, best first, with the controls in grey."""
+    means = with_names(mean_intervals(answer.findings.measured), answer.findings)
     if len(means) > 1:
-        rows = means.to_dict("records")
-        names = [condition_name(answer.without_constants(row)) for row in rows]
-        is_control = means["model"].isin(answer.controls).tolist()
-        yield Chart("overview", "", overview(means, names, is_control, answer.findings.measure))
+        means = means.sort_values("score", ascending=False, kind="stable")
+        is_control = means["model"].isin(answer.controls)
+        names = means["name"].map(lambda name: _label(name, 64))
+        names = names.mask(is_control, names + " (control)")
+        yield Chart("overview", "", _mean_scores(means, names, is_control, answer.findings.measure))
+
+
+def _controls(answer: Answer) -> Iterator[Chart]:
+    """Draw each control analysis, in grey if it is not above chance."""
+    if len(table := control_table(answer.findings)):
+        figure = _mean_scores(table, table["control"], ~table["above_chance"], "Balanced accuracy")
+        figure.axes[0].axvline(100 * table["chance"].mean(), color="black", linewidth=0.8)
+        yield Chart("controls", "", figure)
 
 
 def _gains(answer: Answer) -> Iterator[Chart]:
+    """Draw the gains on a common scale: a chart for each model, or one if the baseline is a model."""
     gains = answer.gains(answer.baseline)
-    reach = 110 * max(0.01, *gains[["gain", "low", "high"]].abs().max().fillna(0))
+    limit = 110 * max(0.01, *gains[["gain", "low", "high"]].abs().max().fillna(0))
     compared = gains[gains["gain"].notna()]
-    if answer.baseline.partition(" / ")[0] in set(gains["model"]):  # One chart for all models.
-        names = [
-            condition_name(answer.without_constants(row)) for row in compared.to_dict("records")
-        ]
-        if names:
-            yield Chart("gains", "", forest(compared, names, reach, answer.findings.measure))
-        return
-    for model, group in compared.groupby("model", sort=False):
-        names = [label_of(answer.without_constants(row)) for row in group.to_dict("records")]
-        yield Chart("gains", "", forest(group, names, reach, answer.findings.measure), model)
+    if answer.is_baseline_a_model:
+        compared = compared.assign(model="", label=compared["name"])
+    for model, rows in compared.groupby("model", sort=False):
+        has_several_subjects = answer.is_personal and rows["subject"].nunique() > 1
+        names = rows["subject"] + ": " + rows["label"] if has_several_subjects else rows["label"]
+        styles = [_VERDICT_STYLES.get(verdict, (GREY, "o")) for verdict in rows["verdict"]]
+        figure, axes = _forest_plot(rows, "gain", [_label(name, 60) for name in names], styles)
+        axes.axvline(0, color="black", linewidth=0.8, zorder=1)
+        measure = in_sentence(answer.findings.measure)
+        axes.set(xlabel=f"Gain in {measure} (points)", xlim=(-limit, limit))
+        yield Chart("gains", "", figure, str(model))
 
 
 def _strengths(answer: Answer) -> Iterator[Chart]:
@@ -86,28 +109,14 @@ def _strengths(answer: Answer) -> Iterator[Chart]:
     points = pd.DataFrame(answer.findings.about.get("varied", []))
     if points.empty:
         return
-    gains = answer.gains(answer.baseline).merge(points, on="augmentation")
-    for (curve, setting), group in gains[gains["gain"].notna()].groupby(
-        ["curve", "setting"], sort=False
-    ):
-        keys = [key for key in ("subject", "model", "n_calibration", "n_generated") if key in group]
-        differing = [key for key in keys if group[key].nunique() > 1 or key == "model"]
-        lines = {
-            ", ".join(
-                _NAMES[key].format(value) for key, value in zip(differing, values, strict=True)
-            ): line
-            for values, line in group.groupby(differing, sort=False)
-        }
-        figure = strength(lines, f"{setting} of {curve}", answer.baseline)
+    gains = answer.gains(answer.baseline).merge(points, on="augmentation").dropna(subset="gain")
+    for (curve, setting), group in gains.groupby(["curve", "setting"], sort=False):
+        keys = [key for key in condition_keys(group, "subject") if key != "augmentation"]
+        varying = [key for key in keys if group[key].nunique() > 1 or key == "model"]
+        template = ", ".join(_LEGEND_NAMES.get(key, "{}") for key in varying)
+        lines = {template.format(*key): line for key, line in group.groupby(varying, sort=False)}
+        figure = _gain_curves(lines, f"{setting} of {curve}", answer.baseline)
         yield Chart("strength", f"{curve} {setting}", figure)
-
-
-_NAMES = {
-    "subject": "subject {}",
-    "model": "{}",
-    "n_calibration": "{} real",
-    "n_generated": "{} generated",
-}
 
 
 def _sweeps(answer: Answer) -> Iterator[Chart]:
@@ -116,240 +125,159 @@ def _sweeps(answer: Answer) -> Iterator[Chart]:
     if "n_calibration" not in scores:
         return
     gains = gain_table(scores)
-    if (is_all := scores["n_calibration"] == ALL).any():  # It stands at the subjects' mean number.
+    if (is_all := scores["n_calibration"] == ALL).any():  # It is drawn at the subjects' mean count.
         mean = round(scores.loc[is_all, "n_own_trials"].mean())
         gains["n_calibration"] = [mean if n == ALL else n for n in gains["n_calibration"]]
-    labels = {
-        "n_calibration": "Labelled trials of the new subject",
-        "n_generated": "Generated trials",
-    }
-    for swept, label in labels.items():
+    for swept, label in _SWEEPS.items():
         rows = gains[gains["n_generated"] > 0] if swept == "n_generated" else gains
         lines = {}
-        for _, group in rows.groupby([key for key in CONDITION if key != swept], sort=False):
-            first = group.iloc[0]
-            name = first["model"] + f" with {first['augmentation']}" * (
-                first["augmentation"] != "none"
-            )
+        for key, group in rows.groupby([key for key in CONDITION if key != swept], sort=False):
+            model, augmentation, n_fixed = key
+            name = f"{model}" if augmentation == "none" else f"{model} with {augmentation}"
             if swept == "n_generated":
-                name += f", from {first['n_calibration']} real"
-            elif first["n_generated"]:
-                name += f", {first['n_generated']} generated"
+                name += f", from {n_fixed} real"
+            elif n_fixed:
+                name += f", {n_fixed} generated"
             if len(group) > 1:
                 lines[name] = group.set_index(swept)["score"].sort_index()
         if lines:
-            yield Chart("curves", label, curves(lines, label, answer.findings.measure))
+            yield Chart("curves", label, _learning_curves(lines, label, answer.findings.measure))
 
 
 def _subjects(answer: Answer) -> Iterator[Chart]:
+    """Draw, for each condition, every subject's score at the baseline and in that condition."""
     scores, gains = answer.findings.measured, answer.gains(answer.baseline)
-    span = (100 * scores["score"].min() - 3, min(101, 100 * scores["score"].max() + 3))
-    keys = [column for column in CONDITION if column in scores]
-    for row in [] if "subject" in gains else gains[gains["gain"].notna()].to_dict("records"):
-        fits = scores[(scores[keys] == [row[key] for key in keys]).all(axis=1)]
+    limits = (100 * scores["score"].min() - 3, min(101, 100 * scores["score"].max() + 3))
+    for row in [] if answer.is_personal else gains[gains["gain"].notna()].to_dict("records"):
+        fits = scores[is_condition(scores, row)]
         pairs = pair_by_subject(fits, baseline_of(fits, scores, answer.baseline))
         n_better = (pairs["score"] > pairs["score_baseline"] + 1e-12).sum()
-        figure = paired(pairs, answer.baseline, span, answer.findings.measure)
-        name = label_of(answer.without_constants(row))
-        yield Chart(
-            "subjects", name, figure, row["model"], f"better for {n_better} of {len(pairs)}"
-        )
-
-
-def _controls(answer: Answer) -> Iterator[Chart]:
-    if len(table := control_table(answer.findings)):
-        # Controls that are not above chance are drawn in grey.
-        figure = overview(
-            table,
-            table["control"].tolist(),
-            (~table["above_chance"]).tolist(),
-            "Balanced accuracy",
-            "",
-        )
-        figure.axes[0].axvline(100 * table["chance"].mean(), color="black", linewidth=0.8)
-        yield Chart("controls", "", figure)
+        figure = _paired_scores(100 * pairs, answer.baseline, limits, answer.findings.measure)
+        caption = f"better for {n_better} of {len(pairs)}"
+        yield Chart("subjects", row["label"], figure, row["model"], caption)
 
 
 def _training(answer: Answer) -> Iterator[Chart]:
     """Draw each network's mean training curves, with a line for each augmentation."""
-    keys = [key for key in CONDITION[1:] if key in answer.history]
     for model, of_model in answer.history.groupby("model", sort=False):
-        figure = Figure(figsize=(8.5, 3.4), layout="constrained")
-        panels = dict(zip(("loss", "accuracy"), figure.subplots(1, 2), strict=True))
-        for i, (_, fits) in enumerate(of_model.groupby(keys, sort=False)):
+        figure, (loss, accuracy) = _new_figure(8.5, 3.4, n_panels=2)
+        for i, (_, fits) in enumerate(of_model.groupby(condition_keys(of_model), sort=False)):
             means = fits.groupby("epoch").mean(numeric_only=True).dropna(axis=1, how="all")
-            label = _label(label_of(answer.without_constants(fits.iloc[0].to_dict())), 60)
-            for column in means.filter(regex="^(train|valid)_"):
-                part, _, name = str(column).partition("_")
-                style: dict[str, Any] = {
-                    "color": PALETTE[i % 7],
-                    "linewidth": 1.2 + i // 7,
-                    "markersize": 3,
-                }
-                style["label"] = label if column == "train_loss" else None
-                line = ("." if len(means) < 10 else "") + ("-" if part == "train" else "--")
-                panels[name].plot(means[column] * (100 if name == "accuracy" else 1), line, **style)
-        for axes, name in zip(panels.values(), ("Loss", "Accuracy (%)"), strict=True):
+            style = {"color": _COLOURS[i % 7], "linewidth": 1.2 + i // 7, "markersize": 3}
+            label = _label(with_names(fits[:1], answer.findings)["label"].iloc[0], 60)
+            for column in map(str, means.filter(regex="^(train|valid)_")):
+                axes, factor = (loss, 1) if column.endswith("loss") else (accuracy, 100)
+                line = ("." if len(means) < 10 else "") + ("-" if "train" in column else "--")
+                shown = label if column == "train_loss" else None
+                axes.plot(factor * means[column], line, label=shown, **style)
+        for axes, name in ((loss, "Loss"), (accuracy, "Accuracy (%)")):
             axes.set(xlabel="Epoch", ylabel=name)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-            axes.spines[["top", "right"]].set_visible(False)
-        figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+        legend_below(figure, loss, fontsize=9)
         yield Chart("training", "", figure, str(model))
 
 
-def overview(
-    means: pd.DataFrame,
-    names: list[str],
-    is_control: list[bool],
-    measure: str,
-    suffix: str = " (control)",
-) -> Figure:
-    """Draw each condition's mean with its 95% interval."""
-    axes = _new_axes(7.5, 0.9 + 0.28 * len(means))
-    for place, (row, control) in enumerate(zip(means.itertuples(), is_control, strict=True)):
-        colour, marker = (GREY, "s") if control else (BLUE, "o")
-        axes.plot([100 * row.low, 100 * row.high], [place, place], color=colour)
-        axes.plot(100 * row.score, place, marker, color=colour)
-    shown = [
-        f"{_label(name, 64)}{suffix * flag}" for name, flag in zip(names, is_control, strict=True)
-    ]
-    axes.set_yticks(range(len(means)), shown, fontsize=9)
-    interval = ", with its 95% interval" * bool(means["low"].notna().any())
-    axes.set(xlabel=f"{measure} (%){interval}", ylim=(len(means) - 0.5, -0.5))
+def _forest_plot(
+    rows: pd.DataFrame, column: str, names: Sequence[str], styles: Sequence[tuple[str, str]]
+) -> tuple[Figure, Axes]:
+    """Draw `column` in percent with its interval, a row each. A style is a colour and a marker."""
+    figure, (axes,) = _new_figure(7.5, 0.9 + 0.28 * len(rows))
+    for y, (row, (colour, marker)) in enumerate(zip(rows.to_dict("records"), styles, strict=True)):
+        axes.plot([100 * row["low"], 100 * row["high"]], [y, y], color=colour)
+        axes.plot(100 * row[column], y, marker, color=colour, markersize=7)
+    axes.set_yticks(range(len(rows)), names, fontsize=9)
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    return figure, axes
+
+
+def _mean_scores(means: pd.DataFrame, names: pd.Series, is_grey: pd.Series, measure: str) -> Figure:
+    """Draw each row's mean score with its 95% interval."""
+    styles = [(GREY, "s") if grey else (BLUE, "o") for grey in is_grey]
+    figure, axes = _forest_plot(means, "score", names.tolist(), styles)
+    interval = ", with its 95% interval" if means["low"].notna().any() else ""
+    axes.set_xlabel(f"{measure} (%){interval}")
     axes.grid(axis="x", alpha=0.3)
-    return _figure(axes)
+    return figure
 
 
-def strength(lines: Mapping[str, pd.DataFrame], x_label: str, baseline: str) -> Figure:
+def _gain_curves(lines: Mapping[str, pd.DataFrame], x_label: str, baseline: str) -> Figure:
     """Draw gains with their 95% intervals against the `value` of a setting."""
-    axes = _new_axes(6.4, 3.6 + 0.1 * len(lines))
+    figure, (axes,) = _new_figure(6.4, 3.6 + 0.1 * len(lines))
     axes.axhline(0, color="black", linewidth=0.8)
     values = {str(value): value for line in lines.values() for value in line["value"]}
     are_numbers = all(type(value) in (int, float) for value in values.values())
-    places = values if are_numbers else {name: i for i, name in enumerate(values)}
+    ticks = values if are_numbers else {name: i for i, name in enumerate(values)}
     for i, (name, line) in enumerate(lines.items()):
-        line = line.assign(x=[places[str(value)] for value in line["value"]]).sort_values("x")
+        line = line.assign(x=[ticks[str(value)] for value in line["value"]]).sort_values("x")
         gain, low, high = (100 * line[column].to_numpy(float) for column in ("gain", "low", "high"))
-        style: dict[str, Any] = {"color": PALETTE[i % 7], "marker": "os^Dv"[i % 5], "capsize": 3}
-        # Lines stand a little apart, so that their intervals can be told apart.
-        shift = offset_copy(
-            axes.transData, _figure(axes), 5 * (i - (len(lines) - 1) / 2), units="points"
-        )
-        axes.update_datalim(
-            [(x, y) for x in line["x"] for y in (*low, *high, *gain) if np.isfinite(y)]
-        )
-        style |= {
-            "linestyle": "-" if are_numbers else "",
-            "label": _label(name, 60),
-            "transform": shift,
-        }
-        axes.errorbar(line["x"], gain, (gain - low, high - gain), **style)
-    if are_numbers and max(places.values()) >= 20 * min(places.values()) > 0:
-        axes.set_xscale("log")
-        axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xticks(list(places.values()), map(plain, places))
+        # The lines are offset horizontally, so that their intervals do not overlap.
+        shift = offset_copy(axes.transData, figure, 5 * (i - (len(lines) - 1) / 2), units="points")
+        points = [(x, y) for x in line["x"] for y in (*low, *high, *gain) if np.isfinite(y)]
+        axes.update_datalim(points)
+        style = _line_style(i, name) | {"linestyle": "-" if are_numbers else "", "capsize": 3}
+        axes.errorbar(line["x"], gain, (gain - low, high - gain), transform=shift, **style)
+    _set_ticks(axes, ticks, are_numbers and max(ticks.values()) >= 20 * min(ticks.values()) > 0)
     axes.autoscale_view()
     axes.set(xlabel=_label(x_label, 80), ylabel=f"Gain over {_label(baseline, 24)} (points)")
-    axes.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
-    return _figure(axes)
+    legend_below(figure, axes, fontsize=9)
+    return figure
 
 
-def forest(gains: pd.DataFrame, names: list[str], reach: float, measure: str) -> Figure:
-    """Draw one model's gains with their 95% intervals."""
-    axes = _new_axes(7.5, 0.8 + 0.3 * len(gains))
-    axes.axvline(0, color="black", linewidth=0.8)
-    rows = gains.to_dict("records")
-    for place, row in enumerate(rows):
-        colour, marker = _LOOKS.get(row["verdict"], (GREY, "o"))
-        axes.plot([100 * row["low"], 100 * row["high"]], [place, place], color=colour)
-        axes.plot(100 * row["gain"], place, marker, color=colour, markersize=7)
-    if "subject" in gains and gains["subject"].nunique() > 1:
-        names = [
-            f"{subject}: {name}" for subject, name in zip(gains["subject"], names, strict=True)
-        ]
-    axes.set_yticks(range(len(rows)), [_label(name, 60) for name in names])
-    axes.set(
-        xlabel=f"Gain in {in_sentence(measure)} (points)",
-        xlim=(-reach, reach),
-        ylim=(len(rows) - 0.5, -0.5),
-    )
-    return _figure(axes)
+def _learning_curves(lines: Mapping[str, pd.Series], x_label: str, measure: str) -> Figure:
+    """Draw the mean score against a number of trials, a line for each name."""
+    figure, (axes,) = _new_figure(6.4, 3.8 + 0.2 * len(lines))
+    for i, (name, line) in enumerate(lines.items()):
+        axes.plot(100 * line, ("-", "--")[i // 7 % 2], markersize=5, **_line_style(i, name))
+    counts = sorted({count for line in lines.values() for count in line.index})
+    _set_ticks(axes, {str(count): count for count in counts}, is_log=counts[0] > 0)
+    low, high = axes.get_ylim()
+    margin = max(0, 10 - (high - low)) / 2  # so that a difference within noise looks small
+    axes.set(xlabel=x_label, ylabel=f"{measure} (%)", ylim=(low - margin, high + margin))
+    axes.grid(axis="y", alpha=0.3)
+    legend_below(figure, axes, ncols=2, fontsize=9)
+    return figure
 
 
-def paired(pairs: pd.DataFrame, baseline: str, limits: tuple[float, float], measure: str) -> Figure:
-    """Draw each subject's accuracy without and with an augmentation."""
-    axes = _new_axes(2.3, 2.3)
-    for before, after in 100 * pairs[["score_baseline", "score"]].to_numpy():
+def _paired_scores(
+    pairs: pd.DataFrame, baseline: str, limits: tuple[float, float], measure: str
+) -> Figure:
+    """Draw each subject's score, in percent, without and with an augmentation."""
+    figure, (axes,) = _new_figure(2.3, 2.3)
+    for before, after in pairs[["score_baseline", "score"]].to_numpy():
         colour = {1: BLUE, 0: GREY, -1: ORANGE}[int(np.sign(after - before))]
-        axes.plot(
-            [before, after],
-            "o-" if after >= before else "o--",
-            color=colour,
-            linewidth=1,
-            markersize=3,
-        )
+        line = "o-" if after >= before else "o--"
+        axes.plot([before, after], line, color=colour, linewidth=1, markersize=3)
     # Subjects whose labels would overlap are named together.
     gap = (limits[1] - limits[0]) / 14
-    for _, near in (100 * pairs["score"]).groupby(100 * pairs["score"] // gap):
+    for _, near in pairs["score"].groupby(pairs["score"] // gap):
         names = _label(", ".join(near.index), 14)
         axes.text(1.08, (near.iloc[0] // gap + 0.5) * gap, names, fontsize=7, va="center")
     axes.set_xticks([0, 1], [_label(baseline), "with it"])
     axes.set(ylabel=f"{measure} (%)", xlim=(-0.25, 1.75), ylim=limits)
-    return _figure(axes)
+    return figure
 
 
-def curves(lines: Mapping[str, pd.Series], x_label: str, measure: str) -> Figure:
-    """Draw mean accuracy against a number of trials, a line for each name."""
-    axes = _new_axes(6.4, 3.8 + 0.2 * len(lines))
-    for i, (name, line) in enumerate(lines.items()):
-        style: dict[str, Any] = {
-            "color": PALETTE[i % 7],
-            "marker": "os^Dv"[i % 5],
-            "linestyle": ("-", "--")[i // 7 % 2],
-        }
-        axes.plot(line.index, 100 * line.to_numpy(), label=_label(name, 60), markersize=5, **style)
-    ticks = sorted({x for line in lines.values() for x in line.index})
-    if ticks[0] > 0:
+def _line_style(i: int, name: str) -> dict[str, Any]:
+    return {"color": _COLOURS[i % 7], "marker": MARKERS[i % 5], "label": _label(name, 60)}
+
+
+def _set_ticks(axes: Axes, ticks: Mapping[str, float], is_log: bool) -> None:
+    """Label the x axis at exactly these positions, which `ticks` gives by their labels."""
+    if is_log:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xticks(ticks, map(str, ticks))
-    axes.set(xlabel=x_label, ylabel=f"{measure} (%)")
-    low, high = axes.get_ylim()
-    margin = max(0, 10 - (high - low)) / 2  # so that a difference within noise looks small
-    axes.set_ylim(low - margin, high + margin)
-    axes.grid(axis="y", alpha=0.3)
-    axes.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
-    return _figure(axes)
-
-
-def label_of(row: Mapping[str, Any]) -> str:
-    """Name a condition within its model."""
-    return ", ".join(filter(None, (row["augmentation"], trials_of(row))))
+    axes.set_xticks(list(ticks.values()), map(plain, ticks))
 
 
 def _label(text: str, width: int = 44) -> str:
-    return plain(
-        textwrap.shorten(text, width, placeholder="…") if " " in text[:width] else text[:width]
-    )
+    """Shorten a name to `width` characters, between words if possible, and escape it."""
+    shortened = textwrap.shorten(text, width, placeholder="…")
+    return plain(shortened if " " in text[:width] else text[:width])
 
 
-def _new_axes(width: float, height: float) -> Axes:
-    axes = Figure(figsize=(width, height), layout="constrained").subplots()
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
-
-
-def _figure(axes: Axes) -> Figure:
-    return cast(Figure, axes.figure)
-
-
-def as_image(figure: Figure) -> str:
-    """Return a figure as an address that holds its SVG."""
-    buffer = io.BytesIO()
-    # As text, names in any script are drawn with the reader's fonts.
-    with (
-        rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}),
-        warnings.catch_warnings(action="ignore"),
-    ):
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+def _new_figure(width: float, height: float, n_panels: int = 1) -> tuple[Figure, Any]:
+    """Return a figure of that size in inches, and its row of `n_panels` axes."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    for axes in figure.subplots(1, n_panels, squeeze=False).flat:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, figure.axes

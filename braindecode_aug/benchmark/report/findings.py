@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..conditions import CONDITION
+from ..conditions import condition_keys
 from .statistics import MIN_SUBJECTS
 
 MEASURES = {"accuracy": "Accuracy", "balanced_accuracy": "Balanced accuracy", "roc_auc": "ROC area"}
 IDENTITY = ["subject", "session", "model", "augmentation", "seed", "fold"]
+FIT_KEYS = [*IDENTITY, "n_calibration", "n_generated"]
 _CLEARLY_UNEQUAL = 1.5  # the ratio of the largest class to the smallest
 
 
@@ -37,13 +38,13 @@ class Outcome(NamedTuple):
         first = zlib.crc32(repr((record["session"], record["fold"])).encode()) << 24
         trials = np.array(record.get("rows") or first + np.arange(len(y)))
         seed = record.get("ingredients", {}).get("the seed")
-        return cls(
-            trials,
-            np.array(record["classes"])[y],
-            predicted == y,
-            seed,
-            record | {"y_predicted": predicted},
-        )
+        labels = np.array(record["classes"])[y]
+        return cls(trials, labels, predicted == y, seed, record | {"y_predicted": predicted})
+
+    @property
+    def predicted(self) -> np.ndarray:
+        """The predicted class names, of shape (n_trials,)."""
+        return np.array(self.record["classes"])[self.record["y_predicted"]]
 
     @property
     def weights(self) -> np.ndarray:
@@ -101,11 +102,9 @@ class Findings:
         column = {title: name for name, title in MEASURES.items()}[measure]
         return self.scores.assign(score=self.scores.get(column, self.scores["score"]))
 
-    def per_fit(self, table_of: Callable[[Outcome], Mapping[str, Any]]) -> pd.DataFrame:
+    def per_fit(self, table_of: Callable[[Outcome], Any]) -> pd.DataFrame:
         """Stack a table for each fit, behind the columns that identify the fit."""
-        names = self.scores[
-            [column for column in (*IDENTITY, *CONDITION[2:]) if column in self.scores]
-        ]
+        names = self.scores.filter(FIT_KEYS)
         tables = {i: pd.DataFrame(table_of(self.outcomes[i])) for i in self.scores.index}
         stacked = pd.concat(tables or {0: pd.DataFrame()}).droplevel(1)
         return names.join(stacked, how="inner").reset_index(drop=True)
@@ -113,27 +112,17 @@ class Findings:
 
 def with_coverage(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """Add a column "covers" that says which conditions lack subjects or fits that others have."""
-    scores = findings.scores
-    keys = [key for key in ("subject", *CONDITION) if key in table]
-    planned = pd.concat(
-        [
-            part[list({*keys, "subject"})]
-            for part in (scores, findings.failed, findings.missing)
-            if len(part)
+    keys, subjects = condition_keys(table, "subject"), findings.scores["subject"].unique()
+    n_unscored: Counter[Any] = Counter()
+    for fits in (findings.failed, findings.missing):
+        n_unscored.update(fits[fits["subject"].isin(subjects)][keys].itertuples(index=False))
+    covers = {}
+    for condition, fits in findings.scores.groupby(keys, sort=False):
+        counts = [
+            (fits["subject"].nunique(), 1 if "subject" in keys else len(subjects), "subjects"),
+            (len(fits), len(fits) + n_unscored[condition], "fits"),
         ]
-        or [scores]
-    )
-    planned = planned[planned["subject"].isin(scores["subject"])]
-    n_planned, covers = Counter(planned[keys].itertuples(index=False, name=None)), {}
-    n_subjects = 1 if "subject" in keys else scores["subject"].nunique()
-    for names, fits in scores.groupby(keys, sort=False):
-        shares = {
-            "subjects": (fits["subject"].nunique(), n_subjects),
-            "fits": (len(fits), n_planned[names]),
-        }
-        covers[names] = ", ".join(
-            f"{n} of {whole} {what}" for what, (n, whole) in shares.items() if n < whole
+        covers[condition] = ", ".join(
+            f"{n} of {total} {of}" for n, total, of in counts if n < total
         )
-    return table.assign(
-        covers=[covers.get(row, "") for row in table[keys].itertuples(index=False, name=None)]
-    )
+    return table.assign(covers=[covers.get(row, "") for row in table[keys].itertuples(index=False)])

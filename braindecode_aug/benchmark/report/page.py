@@ -3,83 +3,46 @@
 import json
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
 from ...datasets.settings import Data
-from ..conditions import CONDITION, condition_name
+from ..conditions import condition_name
 from . import tables
-from .answer import Answer, is_personal
+from .answer import Answer
 from .chance import readable_chance
 from .controls import control_table, notes_on_controls, readable_controls
-from .figures import all_charts, as_image, label_of
+from .figures import all_charts
 from .findings import Findings, with_coverage
 from .paper import compare_with_paper
-from .statistics import MIN_SUBJECTS, TESTS, gain_table, ranked_on_shared_subjects
-from .tables import WORDS
-from .write_up import rerun_script, resolved_study
-
-_ENVIRONMENT = jinja2.Environment(
-    loader=jinja2.PackageLoader(__package__, "."),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_ENVIRONMENT.filters["python"] = repr  # so that no name can become code
-_ENVIRONMENT.filters["image"] = as_image
+from .statistics import MIN_SUBJECTS, gain_table, ranked_on_shared_subjects
+from .write_up import fill_template, rerun_script, resolved_study
 
 
 def render(findings: Findings) -> str:
     """Return the report as one HTML page that needs no other file."""
-    about, answer, measure = findings.about, Answer(findings), findings.measure
-    judged = answer.gains(answer.baseline)
+    about, answer, controls = findings.about, Answer(findings), control_table(findings)
+    gains = answer.gains(answer.baseline)
+    costs = gain_table(findings.scores, outcomes=findings.outcomes)
     settings = {key: value for key, value in resolved_study(about).items() if key != "paper"}
-    # Against a model, the overview says it all.
-    is_by_model = answer.baseline.partition(" / ")[0] not in set(findings.scores["model"])
-    models = judged[judged["gain"].notna() & is_by_model].groupby("model", sort=False)
-    return _ENVIRONMENT.get_template("report.html").render(
-        about=about,
-        answer=answer,
-        words=WORDS,
-        headline=tables.headline(findings),
-        n_scored=len(findings.scores),
+    return fill_template(
+        "report.html",
+        answer,
         failed=_count(findings.failed),
         missing=_count(findings.missing),
-        overview=tables.readable_gains(
-            _best_first(judged, findings.scored_by(findings.ranking_measure)), measure
-        ),
-        models={
-            name: _answers(_best_first(own, findings.measured), answer) for name, own in models
-        },
-        further={
-            name: tables.readable_gains(answer.gains(name), measure)
-            for name in about["compare_to"][1:]
-        },
-        choices=tables.readable_choices(answer.choices()),
-        subjects=tables.readable_subjects(findings)
-        if findings.scores["subject"].nunique() > 1
-        else None,
+        overview=_best_first(gains, findings.scored_by(findings.ranking_measure)),
+        # Against a model, the overview says it all.
+        models={} if answer.is_baseline_a_model else _answers(gains, answer),
         charts=all_charts(answer),
-        costs=tables.costs(
-            with_coverage(gain_table(findings.scores, outcomes=findings.outcomes), findings)
-        ),
+        costs=tables.readable_costs(with_coverage(costs, findings)),
         paper=compare_with_paper(findings),
         settings=json.dumps(settings, indent=2, ensure_ascii=False),
         min_subjects=MIN_SUBJECTS,
-        test=TESTS[answer.test],
-        measure=measure,
-        is_personal=is_personal(findings),
-        caveats=answer.caveats(judged),
         chance=readable_chance(with_coverage(answer.chance, findings)),
-        best=answer.best(),
-        controls=readable_controls(controls := control_table(findings)),
+        controls=readable_controls(controls),
         notes_on_controls=notes_on_controls(controls),
-        confusions={name: _in_percent(counts) for name, counts in answer.confusions().items()},
-        in_sentence=tables.in_sentence,
+        confusions=_confusion_matrices(findings),
         rerun=rerun_script(about) if about.get("own_objects") else None,
-        folder=str(findings.folder.absolute()),
         reading=_reading(findings),
     )
 
@@ -87,9 +50,8 @@ def render(findings: Findings) -> str:
 def _reading(findings: Findings) -> dict[str, Any] | None:
     """Return the arguments of `read_trials` for one subject, unless the dataset has no name."""
     study = findings.about["study"]
-    data = Data(**study["data"]).model_dump(
-        exclude_defaults=True, exclude={"donors", "donor_options"}
-    )
+    of_donors = {"donors", "donor_options"}
+    data = Data(**study["data"]).model_dump(exclude_defaults=True, exclude=of_donors)
     window = {key: study["preprocessing"][key] for key in ("tmin", "tmax")}
     source = findings.about.get("source", study["data"]["dataset"])
     if source is None or findings.scores.empty:
@@ -98,11 +60,18 @@ def _reading(findings: Findings) -> dict[str, Any] | None:
     return {"dataset": source, **data, **{k: v for k, v in window.items() if v is not None}, **own}
 
 
-def _in_percent(counts: pd.DataFrame) -> pd.DataFrame:
-    """Write a confusion matrix as percentages of each true class."""
-    counts = counts.reindex(columns=counts.index.union(counts.columns), fill_value=0)
-    shares = counts.div(counts.sum(axis=1), axis=0).map(lambda share: f"{100 * share:.0f}")
-    return shares.add_prefix("→ ").rename_axis("True class").reset_index()
+def _confusion_matrices(findings: Findings) -> dict[str, pd.DataFrame]:
+    """Return each condition's confusion matrix over all fits, in percent of each true class."""
+    if not any(outcome.record for outcome in findings.outcomes):  # Old pickles hold no records.
+        return {}
+    matrices = {}
+    for name, fits in findings.scores.groupby("pipeline", sort=False):
+        labels = np.concatenate([findings.outcomes[i].labels for i in fits.index])
+        predicted = np.concatenate([findings.outcomes[i].predicted for i in fits.index])
+        shares = pd.crosstab(labels, predicted, rownames=["True class"], normalize="index")
+        shares = shares.reindex(columns=shares.index.union(shares.columns), fill_value=0)
+        matrices[str(name)] = (100 * shares).map("{:.0f}".format).add_prefix("→ ").reset_index()
+    return matrices
 
 
 def _best_first(gains: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
@@ -116,46 +85,43 @@ def _best_first(gains: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
     return gains.iloc[np.argsort(places, kind="stable")]
 
 
-def _answers(group: pd.DataFrame, answer: Answer) -> list[str]:
-    if "subject" not in group:
-        return [_answer(group, answer)]
-    people = group.groupby("subject", sort=False)
-    return [f"For subject {name}: {_answer(own, answer)}" for name, own in people]
+def _answers(gains: pd.DataFrame, answer: Answer) -> dict[Any, list[str]]:
+    """Return each model's answer: one paragraph, or one for each subject who is judged separately."""
+    answers = {}
+    for model, rows in gains[gains["gain"].notna()].groupby("model", sort=False):
+        rows = _best_first(rows, answer.findings.measured)
+        if answer.is_personal:
+            answers[model] = [
+                f"For subject {subject}: {_answer(of_subject, answer.baseline)}"
+                for subject, of_subject in rows.groupby("subject", sort=False)
+            ]
+        else:
+            answers[model] = [_answer(rows, answer.baseline)]
+    return answers
 
 
-def _answer(group: pd.DataFrame, answer: Answer) -> str:
+def _answer(gains: pd.DataFrame, baseline: str) -> str:
     """Say which of one model's conditions differ from the baseline."""
-    judged = group[group["p_holm"].notna()]
-    if judged.empty:
+    if gains["p_holm"].isna().all():
         return f"Too few subjects to judge: a verdict needs {MIN_SUBJECTS}."
-    helping, hurting = (
-        list(map(answer.without_constants, judged[judged["verdict"] == word].to_dict("records")))
-        for word in ("helps", "hurts")
-    )
-    text = f"No augmentation is clearly better than {answer.baseline}."
-    if helping:
-        best = helping[0]
+    helping, hurting = gains[gains["verdict"] == "helps"], gains[gains["verdict"] == "hurts"]
+    text = f"No augmentation is clearly better than {baseline}."
+    if len(helping):
+        best = helping.iloc[0]
         text = (
-            f"{label_of(best)} helps by {100 * best['gain']:.1f} points "
+            f"{best['label']} helps by {100 * best['gain']:.1f} points "
             f"(95% interval {100 * best['low']:.1f} to {100 * best['high']:.1f})."
         )
-    for words, rows in (("Also helps", helping[1:]), ("Hurts", hurting)):
-        if rows:
-            text += f" {words}: {'; '.join(map(label_of, rows))}."
+    for words, rows in (("Also helps", helping.iloc[1:]), ("Hurts", hurting)):
+        if len(rows):
+            text += f" {words}: {'; '.join(rows['label'])}."
     return text
 
 
 def _count(fits: pd.DataFrame) -> pd.DataFrame:
     """Summarise fits without a score, a row for each condition and cause."""
-    keys = [column for column in (*CONDITION, "error") if column in fits]
-    rows = [
-        (
-            condition_name(group.iloc[0]),
-            len(group),
-            ", ".join(group["subject"].unique()),
-            group.iloc[0].get("error"),
-        )
-        for _, group in fits.groupby(keys, sort=False)
-    ]
-    table = pd.DataFrame(rows, columns=["Condition", "Fits", "Subjects", "Cause"])
-    return table if "error" in fits else table.drop(columns="Cause")
+    names = [condition_name(row) for row in fits.to_dict("records")]
+    fits = fits.assign(Condition=names).rename(columns={"error": "Cause"})
+    groups = fits.groupby(list(fits.filter(["Condition", "Cause"])), sort=False)["subject"]
+    table = groups.agg(Fits="size", Subjects=lambda subjects: ", ".join(subjects.unique()))
+    return table.reset_index().filter(["Condition", "Fits", "Subjects", "Cause"])

@@ -13,7 +13,7 @@ from ..settings import Paper, Settings
 from ..study import load_study, shipped_studies
 from .findings import Findings, with_coverage
 from .tables import BESIDE, PARTIAL, as_text, headline
-from .write_up import flat_settings, resolved_study
+from .write_up import resolved_study
 
 _NONE = "–"
 # The settings that decide a score, and those of them that are compared with the [paper] table.
@@ -61,12 +61,12 @@ def compare_with_paper(findings: Findings) -> Comparison | None:
     scores["subject"] = findings.scores["subject"]
     if findings.about["study"].get("metric") == "roc_auc" and scores["roc_auc"].notna().all():
         scores["score"], measure = scores["roc_auc"], "ROC area"
-    paper = paper.model_copy(
-        update={"accuracy": dict.fromkeys(paper.unpublished, np.nan) | paper.accuracy}
-    )
+    accuracy = dict.fromkeys(paper.unpublished, np.nan) | paper.accuracy
+    paper = paper.model_copy(update={"accuracy": accuracy})
     present = dict(iter(scores.groupby("pipeline")))
     spelled = {spelling(name): fits for name, fits in present.items()}
-    runs = {name: present.get(name, spelled.get(spelling(name))) for name in paper.accuracy}
+    # A condition that was not run has no fits, so all its means are NaN.
+    runs = {name: present.get(name, spelled.get(spelling(name), scores[:0])) for name in accuracy}
     table = (_by_model if paper.columns == "models" else _by_condition)(paper, runs)
     table = table.rename(columns={"Accuracy": measure})
     caption = (
@@ -75,33 +75,34 @@ def compare_with_paper(findings: Findings) -> Comparison | None:
     )
     if paper.deviation:
         caption += f" ± is the standard deviation over {paper.deviation_over}."
-    covered = {name: fits["covers"].iloc[0] for name, fits in runs.items() if fits is not None}
+    covered = {name: fits["covers"].iloc[0] for name, fits in runs.items() if len(fits)}
     if partial := [f"{name}, {covers}" for name, covers in covered.items() if covers]:
         caption += f" {PARTIAL} is based on fewer subjects or fits: {'; '.join(partial)}."
     return Comparison(caption, table.fillna(""), paper.note, _differences(paper, findings))
 
 
-def _by_condition(paper: Paper, runs: dict[str, pd.DataFrame | None]) -> pd.DataFrame:
+def _by_condition(paper: Paper, runs: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Give each condition a row, with the subjects and the kappa if the paper has them."""
     n_subjects = max(map(len, paper.by_subject.values()), default=0)
     models = {name.partition(" / ")[0] for name in paper.accuracy if " / " in name}
     prefix = f"{models.pop()} / " if len(models) == 1 and n_subjects else ""  # to save width
     rows = []
-    for name in paper.accuracy:
-        fits, theirs = runs.get(name), paper.by_subject.get(name, [])
-        ours = {} if fits is None else {label_key(s): v for s, v in _means(fits, "subject").items()}
+    for name, fits in runs.items():
+        published = dict(enumerate(paper.by_subject.get(name, []), start=1))
+        measured = _means(fits, "subject").rename(label_key).to_dict()
         row = {"Condition": name.removeprefix(prefix) if " / " in name else f"{name} (quoted)"}
-        for i in range(n_subjects):
-            row[f"S{i + 1}"] = _cell(theirs[i] if i < len(theirs) else None, ours.get(str(i + 1)))
+        for subject in range(1, n_subjects + 1):
+            row[f"S{subject}"] = _cell(published.get(subject), measured.get(str(subject)))
         row["Accuracy"] = _accuracy_cell(paper, name, fits)
         if paper.kappa:
-            kappa = None if fits is None else fits.groupby("subject")["kappa"].mean().mean()
-            row["Kappa"] = _cell(paper.kappa.get(name), kappa, digits=3)
+            row["Kappa"] = _cell(
+                paper.kappa.get(name), _mean_over_subjects(fits, "kappa"), digits=3
+            )
         rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _by_model(paper: Paper, runs: dict[str, pd.DataFrame | None]) -> pd.DataFrame:
+def _by_model(paper: Paper, runs: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Give each augmentation a row and each model a column, and summarise over the models."""
     names: dict[str, dict[str, str]] = {}
     for name in paper.accuracy:
@@ -109,14 +110,12 @@ def _by_model(paper: Paper, runs: dict[str, pd.DataFrame | None]) -> pd.DataFram
         names.setdefault(augmentation, {})[model] = name
     rows = []
     for augmentation, of_model in names.items():
-        cells = {model: _accuracy_cell(paper, n, runs.get(n)) for model, n in of_model.items()}
-        theirs = pd.Series([paper.accuracy[name] for name in of_model.values()])
-        ours = pd.Series([_accuracy(runs.get(name)) for name in of_model.values()], dtype=float)
-        summary = {
-            "Mean": _cell(theirs.mean(), ours.mean(skipna=False)),
-            "SD": _cell(theirs.std(), ours.std(skipna=False)),
-        }
-        rows.append({"Augmentation": augmentation, **cells, **summary})
+        row = {model: _accuracy_cell(paper, name, runs[name]) for model, name in of_model.items()}
+        published = pd.Series([paper.accuracy[name] for name in of_model.values()])
+        measured = pd.Series([100 * _mean_over_subjects(runs[name]) for name in of_model.values()])
+        row["Mean"] = _cell(published.mean(), measured.mean(skipna=False))
+        row["SD"] = _cell(published.std(), measured.std(skipna=False))
+        rows.append({"Augmentation": augmentation, **row})
     return pd.DataFrame(rows)
 
 
@@ -125,22 +124,17 @@ def _means(fits: pd.DataFrame, over: str) -> pd.Series:
     return 100 * fits.groupby(["subject", "seed"])["score"].mean().groupby(over).mean()
 
 
-def _accuracy(fits: pd.DataFrame | None) -> float | None:
-    return None if fits is None else 100 * fits.groupby("subject")["score"].mean().mean()
+def _mean_over_subjects(fits: pd.DataFrame, column: str = "score") -> float:
+    return fits.groupby("subject")[column].mean().mean()
 
 
-def _accuracy_cell(paper: Paper, name: str, fits: pd.DataFrame | None) -> str:
-    deviation = None
-    if paper.deviation and fits is not None:
-        deviation = _means(fits, paper.deviation_over.removesuffix("s")).std()
-    sides = ((paper.accuracy[name], paper.deviation.get(name)), (_accuracy(fits), deviation))
-    return BESIDE.join(
-        f"{_figure(mean)} ± {_figure(sd)}".removesuffix(f" ± {_NONE}") for mean, sd in sides
-    ) + _mark(fits)
-
-
-def _mark(fits: pd.DataFrame | None) -> str:
-    return PARTIAL if fits is not None and fits["covers"].iloc[0] else ""
+def _accuracy_cell(paper: Paper, name: str, fits: pd.DataFrame) -> str:
+    """Write the published and the measured mean ± SD, and mark incomplete coverage."""
+    sd = _means(fits, paper.deviation_over.removesuffix("s")).std() if paper.deviation else None
+    published = f"{_figure(paper.accuracy[name])} ± {_figure(paper.deviation.get(name))}"
+    measured = f"{_figure(100 * _mean_over_subjects(fits))} ± {_figure(sd)}"
+    cell = f"{published}{BESIDE}{measured}".replace(f" ± {_NONE}", "")
+    return cell + PARTIAL if fits["covers"].any() else cell
 
 
 def _cell(theirs: float | None, ours: float | None, digits: int = 1) -> str:
@@ -160,11 +154,8 @@ def _differences(paper: Paper, findings: Findings) -> list[str]:
         ("Epochs", paper.epochs, budget),
         ("Protocol", paper.protocol, about["protocol"]),
     )
-    lines = [
-        f"{what}: {here} here, {there} in the paper."
-        for what, there, here in facts
-        if there and there != here
-    ]
+    differing = [(what, there, here) for what, there, here in facts if there and there != here]
+    lines = [f"{what}: {here} here, {there} in the paper." for what, there, here in differing]
     if paper.deviation and paper.deviation_over == "seeds" and about["study"]["seeds"] == 1:
         lines.append(
             "One seed here, where the paper gives a standard deviation over runs. Add --seeds."
@@ -176,29 +167,21 @@ def _differences(paper: Paper, findings: Findings) -> list[str]:
 
 def _changed_settings(paper: Paper, about: Mapping[str, Any]) -> list[str]:
     """List each setting that differs from the package's study of the same paper and dataset."""
-    shipped = (load_study(path) for path in shipped_studies().values())
-    same = [
-        one
-        for one in shipped
-        if one.paper and (one.paper.source, one.paper.dataset) == (paper.source, paper.dataset)
-    ]
+    shipped = map(load_study, shipped_studies().values())
+    origin = (paper.source, paper.dataset)
+    same = [s for s in shipped if s.paper and (s.paper.source, s.paper.dataset) == origin]
     if not same:
         return []
-    original = next((one for one in same if one.name == about["study"]["name"]), same[0])
-    here, there = (
-        {
-            spelling(key): (key, value)
-            for key, value in flat_settings(resolved_study(about, one)).items()
-        }
-        for one in (
-            Settings(**about["study"]).model_dump(mode="json"),
-            original.model_dump(mode="json"),
-        )
-    )
+    original = next((study for study in same if study.name == about["study"]["name"]), same[0])
+    expected = {spelling(key): value for key, value in _flat_settings(original, about).items()}
     return [
-        f"{key}: {value} here, {there.get(name, ('', 'not set'))[1]} in the paper's study."
-        for name, (key, value) in here.items()
-        if key.startswith(_DECISIVE)
-        and key not in _LISTED
-        and value != there.get(name, ("", None))[1]
+        f"{key}: {value} here, {expected.get(spelling(key), 'not set')} in the paper's study."
+        for key, value in _flat_settings(Settings(**about["study"]), about).items()
+        if key.startswith(_DECISIVE) and key not in _LISTED and value != expected.get(spelling(key))
     ]
+
+
+def _flat_settings(study: Settings, about: Mapping[str, Any]) -> dict[Any, Any]:
+    """Name each setting of a study by its path, such as "training.lr", with the run's defaults."""
+    resolved = resolved_study(about, study.model_dump(mode="json"))
+    return pd.json_normalize(resolved).to_dict("records")[0]

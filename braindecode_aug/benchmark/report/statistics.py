@@ -1,6 +1,6 @@
 """Each condition's gain over a baseline, with subjects as the unit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from ..._core.confidence import expected_calibration_error
-from ..conditions import CONDITION, OTHERS_ONLY
+from ..conditions import OTHERS_ONLY, condition_keys
 
 MIN_SUBJECTS = 5
 ALPHA = 0.05
@@ -20,7 +20,7 @@ TESTS = {
 SAME_SPLIT = ["subject", "session", "fold", "seed"]
 _POWER = 0.8
 _MEANS = ["score", "kappa", "roc_auc", "ece", "time"]
-_COLUMNS = ["n_subjects", *_MEANS, "gain", "low", "high", "p", "p_holm", "verdict", "detectable"]
+COLUMNS = ["n_subjects", *_MEANS, "gain", "low", "high", "p", "p_holm", "verdict", "detectable"]
 
 
 def holm(p: np.ndarray) -> np.ndarray:
@@ -37,26 +37,21 @@ def paired_test(gains: np.ndarray, test: str = "t") -> tuple[float, float, float
         # Identical gains have zero variance, so use a sign test.
         p = 1.0 if abs(gains[0]) < 1e-12 else 2.0 ** (1 - len(gains))
         return float(gains[0]), float(gains[0]), p
-    t_test = stats.ttest_1samp(gains, 0)
-    low, high = t_test.confidence_interval(1 - ALPHA)
-    gains = gains.round(12)  # so that rounding errors do not break ties
+    result = stats.ttest_1samp(gains, 0)
+    low, high = result.confidence_interval(1 - ALPHA)
+    tied = gains.round(12)  # so that rounding errors do not break ties
     if test == "wilcoxon":
-        result = stats.wilcoxon(gains)
+        result = stats.wilcoxon(tied)
     elif test == "permutation":  # exact up to 13 subjects
-        result = stats.permutation_test(
-            (gains,), np.mean, permutation_type="samples", random_state=0
-        )
-    else:
-        result = t_test
+        result = stats.permutation_test([tied], np.mean, permutation_type="samples", random_state=0)
     return float(low), float(high), float(result.pvalue)
 
 
 def mean_intervals(scores: pd.DataFrame) -> pd.DataFrame:
     """Return each condition's mean ``score`` over subjects, with its 95% interval if they are enough."""
-    keys = [column for column in CONDITION if column in scores]
-    subjects = (
-        scores.groupby([*keys, "subject"], sort=False)["score"].mean().groupby(keys, sort=False)
-    )
+    keys = condition_keys(scores)
+    subject_means = scores.groupby([*keys, "subject"], sort=False)["score"].mean()
+    subjects = subject_means.groupby(keys, sort=False)
     means, counts = subjects.mean(), subjects.count()
     reach = (stats.t.isf(ALPHA / 2, counts - 1) * subjects.sem()).where(counts >= MIN_SUBJECTS)
     return pd.DataFrame({"score": means, "low": means - reach, "high": means + reach}).reset_index()
@@ -75,22 +70,27 @@ def baseline_of(fits: pd.DataFrame, scores: pd.DataFrame, baseline: str = "none"
     """
     wanted = {**fits.iloc[0], "augmentation": baseline}
     model, _, augmentation = baseline.partition(" / ")
-    if len(rows := scores[scores["model"] == model]) and baseline not in set(
-        scores["augmentation"]
-    ):
-        own = list(rows["augmentation"])
-        wanted |= {
-            "model": model,
-            "augmentation": augmentation or ("none" if "none" in own else own[0]),
-        }
+    available = list(scores.loc[scores["model"] == model, "augmentation"])
+    if available and baseline not in set(scores["augmentation"]):
+        default = "none" if "none" in available else available[0]
+        wanted |= {"model": model, "augmentation": augmentation or default}
     if baseline == OTHERS_ONLY:
         wanted |= {"augmentation": "none", "n_calibration": 0}
         if "n_calibration" not in scores:
             return scores.iloc[:0]
     if wanted["augmentation"] == "none":
         wanted["n_generated"] = 0
-    matches = [scores[column] == wanted[column] for column in CONDITION if column in scores]
-    return scores[np.logical_and.reduce(matches)]
+    return scores[is_condition(scores, wanted)]
+
+
+def is_condition(table: pd.DataFrame, condition: Mapping[Any, Any]) -> np.ndarray:
+    """Return a mask of shape (n_rows,) that selects the rows of one condition."""
+    return np.logical_and.reduce([table[key] == condition[key] for key in condition_keys(table)])
+
+
+def fits_by_condition(scores: pd.DataFrame) -> list[pd.DataFrame]:
+    """Split a table of fits by condition, in order of first appearance."""
+    return [fits for _, fits in scores.groupby(condition_keys(scores), sort=False)]
 
 
 def gain_table(
@@ -100,35 +100,39 @@ def gain_table(
 
     With the fits' `outcomes`, the calibration error is that of their pooled predictions.
     """
-    rows, keys = [], [column for column in CONDITION if column in scores]
-    for condition, fits in scores.groupby(keys, sort=False):
-        subjects = fits.reindex(columns=_MEANS).groupby(fits["subject"]).mean()
-        row = dict(zip(keys, condition, strict=True)) | dict(subjects.mean())
-        row |= {"n_subjects": len(subjects), **_pooled_calibration_error(fits, outcomes)}
-        against = baseline_of(fits, scores, baseline)
-        pairs = pair_by_subject(fits, against)
-        gains = (pairs["score"] - pairs["score_baseline"]).to_numpy()
-        if against.index.equals(fits.index):
-            row["verdict"] = "baseline"
-        elif not len(gains):
-            row["verdict"] = "no baseline"
-        else:
-            row |= {"n_subjects": len(gains), "gain": gains.mean(), "verdict": "too few subjects"}
-            if len(gains) >= MIN_SUBJECTS:
-                row["low"], row["high"], row["p"] = paired_test(gains, test)
-                row |= {"error": stats.sem(gains), "degrees": len(gains) - 1}
+    rows = []
+    for fits in fits_by_condition(scores):
+        row, gains = summarise(fits, baseline_of(fits, scores, baseline), outcomes)
+        if len(gains) >= MIN_SUBJECTS:
+            row["low"], row["high"], row["p"] = paired_test(gains, test)
+            row |= {"error": stats.sem(gains), "degrees": len(gains) - 1}
         rows.append(row)
-    return judge(rows, [*keys, *_COLUMNS])
+    return judge(rows, [*condition_keys(scores), *COLUMNS])
 
 
-def _pooled_calibration_error(fits: pd.DataFrame, outcomes: Sequence[Any]) -> dict[str, float]:
-    """Bin all predictions together, since a few trials fill the bins too thinly to be calibrated."""
-    own = [outcomes[i] for i in fits.index] if outcomes else []
-    if not own or not all("probabilities" in one.record for one in own):
-        return {}
-    confidence = [np.max(one.record["probabilities"], axis=1) for one in own]
-    is_right = np.concatenate([one.is_right for one in own])
-    return {"ece": expected_calibration_error(np.concatenate(confidence), is_right)}
+def summarise(
+    fits: pd.DataFrame, baseline_fits: pd.DataFrame, outcomes: Sequence[Any]
+) -> tuple[dict[Any, Any], np.ndarray]:
+    """Return a condition's row of the gain table before any test, and each subject's gain.
+
+    The gains have shape (n_paired_subjects,). They are empty for the baseline itself.
+    """
+    subjects = fits.reindex(columns=_MEANS).groupby(fits["subject"]).mean()
+    row = {**fits.iloc[0][condition_keys(fits)], **subjects.mean(), "n_subjects": len(subjects)}
+    fit_outcomes = [outcomes[i] for i in fits.index] if outcomes else []
+    if fit_outcomes and all("probabilities" in outcome.record for outcome in fit_outcomes):
+        # Predictions are pooled, because one fit has too few test trials to fill the bins.
+        confidence = [np.max(outcome.record["probabilities"], axis=1) for outcome in fit_outcomes]
+        is_right = np.concatenate([outcome.is_right for outcome in fit_outcomes])
+        row["ece"] = expected_calibration_error(np.concatenate(confidence), is_right)
+    if baseline_fits.index.equals(fits.index):
+        return row | {"verdict": "baseline"}, np.empty(0)
+    pairs = pair_by_subject(fits, baseline_fits)
+    gains = (pairs["score"] - pairs["score_baseline"]).to_numpy()
+    if not len(gains):
+        return row | {"verdict": "no baseline"}, gains
+    row |= {"n_subjects": len(gains), "gain": gains.mean(), "verdict": "too few subjects"}
+    return row, gains
 
 
 def judge(rows: list[dict[Any, Any]], columns: list[str]) -> pd.DataFrame:
@@ -152,17 +156,13 @@ def ranked_on_shared_subjects(scores: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 
     Also returns the number of those. If there are none, the least complete conditions are left out.
     """
-    keys = [column for column in CONDITION if column in scores]
-    conditions = [fits for _, fits in scores.groupby(keys, sort=False)]
-    subjects = [set(fits["subject"]) for fits in conditions]
-    while not (shared := set.intersection(*subjects)):
-        fewest = min(range(len(subjects)), key=lambda i: len(subjects[i]))
-        del conditions[fewest], subjects[fewest]
+    keys, conditions = condition_keys(scores), fits_by_condition(scores)
+    means = [fits.groupby("subject")["score"].mean() for fits in conditions]
+    while not (shared := set.intersection(*(set(of_subjects.index) for of_subjects in means))):
+        least_complete = min(range(len(means)), key=lambda i: len(means[i]))
+        del conditions[least_complete], means[least_complete]
     rows = [
-        {
-            **fits.iloc[0][keys],
-            "score": fits.groupby("subject")["score"].mean()[sorted(shared)].mean(),
-        }
-        for fits in conditions
+        {**fits.iloc[0][keys], "score": of_subjects[sorted(shared)].mean()}
+        for fits, of_subjects in zip(conditions, means, strict=True)
     ]
     return pd.DataFrame(rows).sort_values("score", ascending=False, kind="stable"), len(shared)

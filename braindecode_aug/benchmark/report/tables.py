@@ -1,13 +1,14 @@
 """Round the run's tables for reading, and write them as Markdown or LaTeX."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..conditions import CONDITION, condition_name, trials_of
+from ..._core.arguments import match_name
+from ..conditions import CONDITION, condition_keys, condition_name, trials_of
 from .findings import Findings, with_coverage
 
 # The columns that hold text.
@@ -17,6 +18,23 @@ WORDS = (
     *("Subject", "Above chance", "Model", "Augmentation", "Own trials", "Verdict", "Condition"),
     *("Covers", "Picked", "Subjects", "Cause"),
 )
+# The title and the format of each numeric column. Any other column is titled by its name.
+_FORMATS = {
+    "gain": ("Gain", "+z.1%"),
+    "interval": ("95% interval", ""),
+    "p_holm": ("p (Holm)", ".3f"),
+    "score": ("Accuracy %", ".1%"),
+    "balanced": ("Balanced %", ".1%"),
+    "chance": ("Chance %", ".1%"),
+    "needed": ("Needed %", ".1%"),
+    "n_trials": ("Test trials", "d"),
+    "kappa": ("Kappa", ".3f"),
+    "roc_auc": ("ROC area", ".3f"),
+    "ece": ("Calibration error", ".3f"),
+    "time": ("Seconds a fit", ".1f"),
+    "n_fits": ("Fits", "d"),
+    "share": ("Share %", ".0%"),
+}
 BESIDE = " / "  # between two figures in one cell
 PARTIAL = "†"  # marks a figure that covers fewer subjects or fits than the others
 # What fits the text of LaTeX's article class: characters across, at normal and at small size, and lines.
@@ -30,9 +48,6 @@ _LATEX_WORDS = {
     "|": "textbar",
     PARTIAL: "dag",
 }
-_LATEX = {mark: f"\\{word}{{}}" for mark, word in _LATEX_WORDS.items()} | {
-    mark: f"\\{mark}" for mark in "&%$#_{}"
-}
 Cell = list[str]  # its lines
 
 
@@ -40,7 +55,7 @@ def as_text(table: pd.DataFrame, markup: str, caption: str, notes: Sequence[str]
     """Write a table with its caption and notes as "markdown" or "latex". Names stay plain text."""
     rows = [[_one_line(cell) for cell in row] for row in [table.columns, *table.to_numpy()]]
     sides = ["l" if name in WORDS else "r" for name in table]
-    if markup == "latex":
+    if match_name("format", markup, ("markdown", "latex")) == "latex":
         body, escape = "\n\n\\medskip\n".join(_tabulars(rows, sides)), _escape_latex
     else:
         cells = [[escape_markdown(cell) for cell in row] for row in rows]
@@ -69,7 +84,8 @@ def _markdown_paragraph(text: str) -> str:
 
 
 def _escape_latex(text: str) -> str:
-    return text.translate(str.maketrans(_LATEX))
+    escapes = {mark: rf"\{word}{{}}" for mark, word in _LATEX_WORDS.items()}
+    return text.translate(str.maketrans(escapes | {mark: rf"\{mark}" for mark in "&%$#_{}"}))
 
 
 def _tabulars(rows: list[list[str]], sides: list[str]) -> Iterator[str]:
@@ -84,25 +100,19 @@ def _tabulars(rows: list[list[str]], sides: list[str]) -> Iterator[str]:
         for start in range(0, max(1, len(body)), n_rows):
             part = [[row[c] for c in columns] for row in (header, *body[start : start + n_rows])]
             lines = _tabular(part, [sides[c] for c in columns])
-            yield (
-                rf"\noindent{{\scriptsize\setlength{{\tabcolsep}}{{2pt}}%{chr(10)}{lines}}}"
-                if is_small
-                else lines
-            )
+            small = r"\noindent{\scriptsize\setlength{\tabcolsep}{2pt}%" + f"\n{lines}}}"
+            yield small if is_small else lines
 
 
 def _widths(cells: list[list[Cell]]) -> list[int]:
-    return [
-        1 + max(len(line) for cell in column for line in cell)
-        for column in zip(*cells, strict=True)
-    ]
+    columns = zip(*cells, strict=True)
+    return [1 + max(len(line) for cell in column for line in cell) for column in columns]
 
 
 def _stacked(text: str, is_header: bool) -> Cell:
     """Break a cell between two figures or the steps of a chain, and a header between its words too."""
-    return re.split(
-        rf"{BESIDE}|(?<=[\w)])(?=\+[^\W\d])" + (r"| (?=[a-z(]{4})" if is_header else ""), text
-    )
+    breaks = rf"{BESIDE}|(?<=[\w)])(?=\+[^\W\d])"
+    return re.split(breaks + r"| (?=[a-z(]{4})" if is_header else breaks, text)
 
 
 def _column_blocks(widths: list[int], sides: list[str]) -> list[list[int]]:
@@ -148,9 +158,8 @@ def headline(findings: Findings) -> str:
             budgets = {model: f"{budget} for {model}" for model, budget in budgets.items()}
         facts += dict.fromkeys(budgets.values())
     if (reduction := about.get("reduction")) and reduction["share"] < 1:
-        facts.append(
-            f"reduced to {reduction['share']:.1%} of the study's to fit {reduction['hours']:g} h"
-        )
+        share, hours = reduction["share"], reduction["hours"]
+        facts.append(f"reduced to {share:.1%} of the study's to fit {hours:g} h")
     if size := only_size(findings.scores):
         facts.append(f"{size} trials of each subject")
     if about["repeats"]:
@@ -160,7 +169,7 @@ def headline(findings: Findings) -> str:
 
 def only_size(scores: pd.DataFrame) -> str:
     """Describe the tested subject's trials, if all conditions of a calibration have the same."""
-    sizes = scores[[key for key in CONDITION[2:] if key in scores]].drop_duplicates()
+    sizes = scores.filter(CONDITION[2:]).drop_duplicates()
     return trials_of(sizes.iloc[0]) if len(sizes) == 1 else ""
 
 
@@ -186,103 +195,84 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
+def with_names(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Add each condition's `name`, and its `label`, which is the name without the model.
+
+    Both leave out the numbers of calibration trials if all conditions of the run have the same.
+    """
+    keys = CONDITION[:2] if only_size(findings.scores) else condition_keys(table)
+    rows = table[keys].to_dict("records")
+    labels = [", ".join(filter(None, (row["augmentation"], trials_of(row)))) for row in rows]
+    return table.assign(name=[condition_name(row) for row in rows], label=labels)
+
+
+def readable(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """Format as text those of `columns` that a table has, and the coverage of incomplete rows."""
+    if "covers" in table and table["covers"].any():
+        columns = [*columns, "covers"]
+    cells = {}
+    for column in map(str, table.filter(columns)):
+        title, spec = _FORMATS.get(column, (column.replace("_", " ").capitalize(), ""))
+        cells[title] = _formatted(table[column], spec)
+    return pd.DataFrame(cells)
+
+
+def intervals(lows: Iterable[float], highs: Iterable[float], spec: str = ".0%") -> list[str]:
+    """Format confidence intervals as "low to high". A missing interval becomes an empty string."""
+    bounds = zip(_formatted(lows, spec), _formatted(highs, spec), strict=True)
+    return [f"{low} to {high}" if low else "" for low, high in bounds]
+
+
+def _formatted(values: Iterable[Any], spec: str) -> list[str]:
+    """Format values, with NaN as an empty string. Percent signs are left to the column's title."""
+    texts = ["" if pd.isna(value) else format(value, spec) for value in values]
+    return [text.removesuffix("%") for text in texts] if spec else texts
+
+
+def _readable_conditions(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """Format `columns` behind the condition. The subject and the trials appear only if they vary."""
+    table = table.assign(own_trials=[trials_of(row) for row in table.to_dict("records")])
+    constant = [key for key in table.filter(["subject", "own_trials"]) if table[key].nunique() < 2]
+    keys = ["subject", "model", "augmentation", "own_trials"]
+    return readable(table.drop(columns=constant), [*keys, *columns])
+
+
 def readable_gains(gains: pd.DataFrame, measure: str = "Accuracy") -> pd.DataFrame:
     """Round the table of gains, with accuracy in percent and gains in points."""
-    bounds = zip(
-        _shown(100 * gains["low"], "+z.1f"), _shown(100 * gains["high"], "+z.1f"), strict=True
-    )
-    return pd.DataFrame(
-        {
-            **_names(gains),
-            "Verdict": gains["verdict"],
-            "Gain": _shown(100 * gains["gain"], "+z.1f"),
-            "95% interval": [f"{low} to {high}" if low else "" for low, high in bounds],
-            "p (Holm)": ["<0.001" if p == "0.000" else p for p in _shown(gains["p_holm"], ".3f")],
-            f"{measure} %": _shown(100 * gains["score"], ".1f"),
-            **(
-                {"Balanced %": _shown(100 * gains["balanced"], ".1f")}
-                if "balanced" in gains
-                else {}
-            ),
-            **covers(gains),
-        }
-    )
+    gains = gains.assign(interval=intervals(gains["low"], gains["high"], "+z.1%"))
+    columns = ["verdict", "gain", "interval", "p_holm", "score", "balanced"]
+    cells = _readable_conditions(gains, columns).rename(columns={"Accuracy %": f"{measure} %"})
+    return cells.replace({"p (Holm)": {"0.000": "<0.001"}})
 
 
-def costs(gains: pd.DataFrame) -> pd.DataFrame:
-    """Round each condition's kappa, calibration error and time."""
-    return pd.DataFrame(
-        {
-            **_names(gains),
-            "Kappa": _shown(gains["kappa"], ".3f"),
-            **(
-                {"ROC area": _shown(gains["roc_auc"], ".3f")}
-                if gains["roc_auc"].notna().any()
-                else {}
-            ),
-            "Calibration error": _shown(gains["ece"], ".3f"),
-            "Seconds a fit": _shown(gains["time"], ".1f"),
-            **covers(gains),
-        }
-    )
+def readable_costs(gains: pd.DataFrame) -> pd.DataFrame:
+    """Round each condition's kappa, ROC area if there is one, calibration error and time."""
+    shown = gains if gains["roc_auc"].notna().any() else gains.drop(columns="roc_auc")
+    return _readable_conditions(shown, ["kappa", "roc_auc", "ece", "time"])
 
 
 def readable_choices(choices: pd.DataFrame) -> pd.DataFrame:
     """Say how often each candidate was picked."""
-    shares = _shown(100 * choices["share"], ".0f")
-    columns = {
-        "Picked": choices["chosen"],
-        "Fits": choices["n_fits"].astype(str),
-        "Share %": shares,
-    }
-    return pd.DataFrame({**_names(choices), **columns})
+    choices = choices.rename(columns={"chosen": "picked"})
+    return _readable_conditions(choices, ["picked", "n_fits", "share"])
 
 
-def by_subject(findings: Findings) -> pd.DataFrame:
-    """Give each subject a row and each condition a column, in percent."""
-    scores = findings.measured
-    keys = [key for key in CONDITION[: 2 if only_size(scores) else None] if key in scores]
-    names = [condition_name(row) for row in scores[keys].to_dict("records")]
-    means = 100 * scores.assign(name=names).groupby(["subject", "name"], sort=False)["score"].mean()
-    return (
-        means.unstack()
-        .loc[scores["subject"].unique(), list(dict.fromkeys(names))]
-        .rename_axis(columns=None)
-    )
+def by_subject(findings: Findings, values: pd.Series) -> pd.DataFrame:
+    """Average a value of each fit into a table of shape (n_subjects, n_conditions)."""
+    fits = with_names(findings.scores, findings)
+    means = values.groupby([fits["subject"], fits["name"]]).mean().unstack()
+    return means.loc[fits["subject"].unique(), fits["name"].unique()].rename_axis(columns=None)
 
 
 def readable_subjects(findings: Findings) -> tuple[pd.DataFrame, list[str]]:
-    """Round that table, with the mean and the standard deviation, and a note on incomplete cells."""
-    table, scores = by_subject(findings), findings.scores
+    """Round each subject's scores, with their mean and SD, and return a note on incomplete cells."""
+    table = 100 * by_subject(findings, findings.measured["score"])
     summary = table.agg(["mean", "std"]).set_axis(["Mean", "SD"]) if len(table) > 1 else table[:0]
     cells = pd.concat([table, summary]).map(lambda value: "–" if pd.isna(value) else f"{value:.1f}")
-    keys = [key for key in CONDITION if key in scores]
-    places = {tuple(row): i for i, row in enumerate(scores[keys].drop_duplicates().to_numpy())}
+    lacks_fits = with_coverage(findings.scores, findings)["covers"] != ""
     is_partial = np.zeros(cells.shape, bool)
-    for row in with_coverage(scores[["subject", *keys]].drop_duplicates(), findings).to_dict(
-        "records"
-    ):
-        is_partial[table.index.get_loc(row["subject"]), places[tuple(row[k] for k in keys)]] = row[
-            "covers"
-        ]
+    is_partial[: len(table)] = by_subject(findings, lacks_fits) > 0
     is_partial[len(table) :] = is_partial.any(axis=0) | table.isna().any().to_numpy()
     note = f"{PARTIAL} covers fewer subjects or fits than the other figures."
     cells = cells.where(~is_partial, cells + PARTIAL).rename_axis("Subject").reset_index()
-    return cells, [note] * bool(is_partial.any())
-
-
-def covers(table: pd.DataFrame) -> dict[str, Any]:
-    """Return the column that says what incomplete rows cover, if there are any."""
-    return {"Covers": table["covers"]} if "covers" in table and table["covers"].any() else {}
-
-
-def _names(gains: pd.DataFrame) -> dict[str, Any]:
-    trials = [trials_of(row) for row in gains.to_dict("records")]
-    names = {"Model": gains["model"], "Augmentation": gains["augmentation"]}
-    if "subject" in gains and gains["subject"].nunique() > 1:
-        names = {"Subject": gains["subject"], **names}
-    return {**names, "Own trials": trials} if len(set(trials)) > 1 else names
-
-
-def _shown(values: pd.Series, pattern: str) -> list[str]:
-    return ["" if pd.isna(value) else format(value, pattern) for value in values]
+    return cells, [note] if is_partial.any() else []

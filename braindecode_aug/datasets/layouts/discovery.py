@@ -10,7 +10,7 @@ from ..._core.files import is_own_output
 from ..._core.names import natural_order
 from ..formats.lookup import EPOCHS_ADVICE, extensions, read_file, reading
 from ..formats.recording import NotARecordingError, Recording, check_size
-from ..formats.sidecars import apply_sidecars, apply_electrodes
+from ..formats.sidecars import apply_electrodes, apply_sidecars
 from .bids import BIDSFile
 from .class_folders import has_label_field, labels_by_path, stack_trials, with_label
 from .label_files import Unlabelled, pair_files, variables_in
