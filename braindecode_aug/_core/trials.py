@@ -299,7 +299,7 @@ def _metadata_column(parts: Sequence[mne.BaseEpochs], key: str) -> np.ndarray | 
 
 def _from_dataset(dataset: Any, name: str, may_be_lazy: bool) -> Trials:
     X, y, windows = scan_dataset(dataset, name, may_be_lazy)
-    X = X if isinstance(X, LazyTrials) else _to_float(X, name)
-    trials = Trials(X, y, windows=windows, **dataset_metadata(dataset, y))
-    describes_them = trials.info is not None and X.shape[1:2] == (trials.info["nchan"],)
+    data: Any = X if isinstance(X, LazyTrials) else _to_float(X, name)
+    trials = Trials(data, y, windows=windows, **dataset_metadata(dataset, y))
+    describes_them = trials.info is not None and data.shape[1:2] == (trials.info["nchan"],)
     return trials if describes_them else replace(trials, info=None)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import mne
 import numpy as np
@@ -34,7 +34,7 @@ class DonorSource:
     """
 
     def __init__(self, data: Data, like: Trials, dataset: Any = None) -> None:
-        self.info: mne.Info = like.info
+        self.info = cast(mne.Info, like.info)
         self._n_times, self._classes = like.shape[2], np.unique(like.labels).tolist()
         self._dataset = dataset
         self.notes: list[str] = []

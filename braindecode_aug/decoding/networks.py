@@ -36,7 +36,7 @@ def train_network(
     def split(trials: EncodedDataset, y: Any) -> tuple[EncodedDataset, EncodedDataset]:
         return trials.take(range(len(train))), trials.take(range(len(train), len(trials)))
 
-    crops = {
+    crops: dict[str, Any] = {
         "crop_size": preprocessor.window,
         "crop_stride": preprocessor.stride_for(train.shape[2]),
     }

@@ -48,7 +48,7 @@ def plot_dominance(
     check_number("n_shown", n_shown, 1, len(signals.X), whole=True)
     labels, values = signals.y, check_scores(scores, len(signals.X))
     lowest = np.argsort(values, kind="stable")[:n_shown]
-    typical = []
+    typical: list[int] = []
     for i, row in enumerate(lowest):
         same_class = np.flatnonzero(labels == labels[row])
         ranked = same_class[np.argsort(values[same_class])]
@@ -70,7 +70,7 @@ def plot_dominance(
     gap = 1.5 * np.abs(signals.X[[*lowest, *typical]][:, channels]).max() or 1.0
     offsets = -gap * np.arange(len(channels))
     grid = right.subplots(n_shown, 2, sharex=True, sharey=True, squeeze=False)
-    kinds = (("Low", lowest, ORANGE), ("Typical", typical, BLUE))
+    kinds = (("Low", lowest.tolist(), ORANGE), ("Typical", typical, BLUE))
     for column, (kind, rows, colour) in zip(grid.T, kinds, strict=True):
         for axes, row in zip(column, rows, strict=True):
             axes.plot(signals.times, signals.X[row, channels].T + offsets, color=colour, lw=0.6)
