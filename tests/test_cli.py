@@ -26,7 +26,7 @@ def invoke(line):
 def test_a_benchmark_shows_progress_and_ends_with_the_gains(tmp_path):
     result = invoke("benchmark --dataset recordings --models M-Shallow --epochs 2")
     assert result.exit_code == 0, result.output
-    for text in ("[1/4]", "left", "cropcat-temporal", "this person only", "results.csv"):
+    for text in ("[1/4]", "left", "cropcat-temporal", "this subject only", "results.csv"):
         assert text in result.output
     assert (
         "4 fits, 4 stored" in invoke("benchmark --dataset recordings --epochs 2 --dry-run").output

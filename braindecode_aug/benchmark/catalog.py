@@ -84,7 +84,7 @@ class Variants:
             return None
         if len(places) > 1:
             raise ValueError(
-                f"{chain} has two steps that choose. List the pairs as candidates of one."
+                f"{chain} has two steps with choose. List their combinations as the candidates of one."
             )
         before, after = steps[: places[0]], steps[places[0] + 1 :]
         name, candidates, folds = self._choices[spelling(steps[places[0]])]
@@ -108,7 +108,7 @@ class Variants:
     def _add_choice(self, name: str, table: Mapping[str, Any]) -> None:
         if others := set(table) - {"choose", "folds"}:
             raise ValueError(
-                f"[augmentation.{name}] chooses, so its only other key is folds, got {min(others)}. "
+                f"[augmentation.{name}] has choose, so its only other key is folds, got {min(others)}. "
                 "Put settings in the tables of its candidates."
             )
         candidates = read_setting(Names, table["choose"], f"choose of {name}")

@@ -147,7 +147,7 @@ def share_of_epochs(study: Study, cost: Estimate, hours: float) -> float:
         return 1.0
     if (least := fixed + cost.training_seconds / budget) > 3600 * hours:
         raise ValueError(
-            f"Even with one epoch, the study takes about {duration(least)}, and not {hours:g} h. Leave "
+            f"Even with one epoch, the study takes about {duration(least)}, which exceeds {hours:g} h. Leave "
             "out subjects, seeds, folds, or the costliest models and augmentations, or add --jobs. At "
             f"the full budget they take: {describe_costs(cost)}."
         )

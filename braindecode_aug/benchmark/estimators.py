@@ -143,8 +143,8 @@ def notices_of(model: Model) -> list[str]:
     """Return the notes that the report must show with a model's scores."""
     name, which = model.name, "all of a test session's" if model.adapts else "the earlier test"
     own = (
-        f"{name} brings its own augmentation and training, which [model.{name}] can change. "
-        "It runs once, in the row none."
+        f"{name} has its own augmentation and training, which [model.{name}] "
+        "can change. It runs once, and is listed under the augmentation none."
     )
     seen = f"{name} has seen {which} trials, without their labels."
     return [own] * model.is_decoder + [seen] * (model.adapts or model.is_online)
@@ -174,14 +174,15 @@ def estimator_of_run(
     if isinstance(estimator, SubjectAdapter):
         if isinstance(augmentation, Choice):
             raise ValueError(
-                f"An adapter cannot choose. Name one of the candidates of {augmentation.name}."
+                "An adapter cannot select an augmentation. Name "
+                f"one of the candidates of {augmentation.name}."
             )
         steps = [_as_object(step, about["sfreq"]) for step in augmentation.transform_steps]
         return estimator.set_params(transforms=steps)
     if condition.preprocessing.standardize == "moving":
         warnings.warn(
-            "A decoder sees single windows, and so cannot use the study's moving standardisation. "
-            "It scales each channel by the training trials.",
+            "A decoder predicts single windows, so it cannot use the study's moving standardisation. "
+            "It standardises each channel with the statistics of the training trials instead.",
             stacklevel=3,
         )
         estimator.set_params(standardize="channel")

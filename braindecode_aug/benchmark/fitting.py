@@ -1,4 +1,4 @@
-"""One fit: train a condition's estimator on a split's training part, and score it on the test part."""
+"""One fit: train a condition's estimator on a split's training set, and score it on the test set."""
 
 import math
 import tempfile

@@ -61,7 +61,7 @@ def cross_validate(study: Study, device: str, jobs: int) -> CrossValidation:
     source = open_source(study.data, study.preprocessing)
     if len(source.subjects) > 1:
         raise ValueError(
-            f"A decoder is for one person, but {source.name} holds {len(source.subjects)}. "
+            f"A decoder is trained for one subject, but {source.name} holds {len(source.subjects)}. "
             f"Choose one, as in --subjects {source.subjects[0]}."
         )
     sessions, protocol = describe(source)[1], study.protocol

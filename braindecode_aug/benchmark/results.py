@@ -85,7 +85,7 @@ class Results(Findings):
         return personal_table(self, baseline)[list(together)]
 
     def gains_by_subject(self, baseline: str = "none") -> pd.DataFrame:
-        """Judge each subject on their own test trials. A verdict holds for that person only.
+        """Judge each subject on their own test trials. A verdict holds for that subject only.
 
         Parameters
         ----------
@@ -196,7 +196,7 @@ class Results(Findings):
         -------
         pandas.DataFrame
             A row for each fit and ``epoch``, with ``train_loss`` and ``train_accuracy`` and, where
-            there is a validation part, ``valid_loss`` and ``valid_accuracy``. The training figures
+            there is a validation set, ``valid_loss`` and ``valid_accuracy``. The training figures
             are those of the augmented batches, with dropout. The networks of a vote are averaged.
             Test trials are never evaluated during training.
         """

@@ -13,7 +13,7 @@ DEFAULT_BASELINES = ["none"]
 
 
 class ProtocolSettings(Section):
-    """How trials are divided into training and test parts."""
+    """How trials are divided into training and test sets."""
 
     name: str = "auto"
     folds: int = Field(default=5, ge=2)

@@ -119,7 +119,7 @@ def load_study(
     dataset : str | Path | None
         "simulated", the name of a MOABB dataset, or a folder of recordings.
     pattern : str | None
-        Where the paths of files name people and days, such as ``"{subject}/{session}/*.xdf"``.
+        Where the paths of files name subjects and sessions, such as ``"{subject}/{session}/*.xdf"``.
     sfreq : float | None
         The rate in Hz of files that do not state it.
     subjects, sessions, events, models, augmentations : list | str | None
@@ -127,13 +127,13 @@ def load_study(
     protocol : str | None
         Name of the protocol.
     epochs : int | None
-        Passes over the training part, for every network.
+        Passes over the training set, for every network.
     seeds : int | None
         Number of times that each fit is repeated, with seeds 0, 1, ….
     settings : list of str
         Any other keys, each as a line of TOML such as ``"training.lr = 0.001"``.
     donors : str | Path | None
-        Another dataset, whose people lend their trials to "subject-transfer".
+        Another dataset, whose subjects are the donors of "subject-transfer".
 
     Returns
     -------

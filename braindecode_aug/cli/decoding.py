@@ -31,21 +31,23 @@ def train(
     ] = None,
     augmentation: Annotated[
         str | None,
-        option("The steps, such as whiten+gmm. Default: chosen by the number of trials.", "NAME"),
+        option(
+            "The augmentation, such as whiten+gmm. Default: set by the number of trials.", "NAME"
+        ),
     ] = None,
     window: Annotated[
         float | None,
         option("The length of signal that one prediction uses. Default: 2.", "SECONDS"),
     ] = None,
     donors: Annotated[
-        str | None, option("A dataset of other people's trials.", "NAME|PATH")
+        str | None, option("A dataset of other subjects' trials.", "NAME|PATH")
     ] = None,
     device: Device = "auto",
     jobs: Jobs = 1,
     pretrained: Annotated[str | None, option("A saved decoder to fine-tune.", "FILE")] = None,
     **flags: Any,
 ) -> None:
-    """Cross-validate a decoder for one person beside the controls, and save it."""
+    """Cross-validate a decoder for one subject against the controls, and save it."""
     from .._core.files import check_writable
     from ..benchmark.one_person import cross_validate, fit_to_all_trials, study_of_one_person
 
@@ -67,7 +69,7 @@ def train(
         with warnings.catch_warnings(action="ignore"):  # The run above has shown its notes.
             fit_to_all_trials(found.results, study, device).save(output)
     typer.echo(
-        f"The decoder, trained on all these trials: {output}\nTo use it on another recording:"
+        f"The decoder was trained on all trials and saved as {output}\nTo use it on another recording:"
     )
     typer.echo(f"  braindecode-aug predict {quoted([str(output)])} FILE --output predictions.csv")
 

@@ -11,7 +11,7 @@ from .terminal import Recordings, option, plain_errors, print_table, quoted
 def inspect(
     path: Recordings,
     plot: Annotated[
-        Path | None, option("Draw spectra, and power over time, into a PNG, PDF or SVG.", "FILE")
+        Path | None, option("Save a plot of spectra and band power as PNG, PDF or SVG.", "FILE")
     ] = None,
     **flags: Any,
 ) -> None:
@@ -55,5 +55,5 @@ def inspect(
         typer.echo(f"Plot: {plot}\n")
     typer.echo("To see whether anything is decoded, and whether augmentation helps:")
     typer.echo(f"  braindecode-aug benchmark first-look --dataset {quoted(words)} --jobs -1")
-    typer.echo("To train a decoder for one person:")
+    typer.echo("To train a decoder for one subject:")
     typer.echo(f"  braindecode-aug train {quoted(words)} --output decoder.npz")

@@ -19,27 +19,25 @@ Those trials were simulated, in a way that favours the decoder. For real EEG:
   braindecode-aug benchmark cropcat-2a --dry-run    downloads 2a, and estimates a paper's study
   braindecode-aug benchmark few-trials --jobs -1    downloads 2b, and tries every method on few trials
   braindecode-aug inspect FOLDER                    shows what is read from your own files
-  braindecode-aug train FILE                        makes a decoder from one of them"""
+  braindecode-aug train FILE                        trains a decoder on one of them"""
 
 
 def study_flags(
     dataset: Annotated[
         str | None,
-        option("simulated (the default), a MOABB dataset, a file or a folder.", "NAME|PATH"),
+        option("A MOABB dataset, a file or a folder. Default: simulated.", "NAME|PATH"),
     ] = None,
     donors: Annotated[
         str | None,
-        option(
-            "Another dataset, whose subjects serve for pretrain or subject-transfer.", "NAME|PATH"
-        ),
+        option("A dataset of other subjects, for pretrain or subject-transfer.", "NAME|PATH"),
     ] = None,
-    models: Annotated[str | None, option("Such as shallow,eegnet.", "LIST")] = None,
+    models: Annotated[str | None, option("Models, such as shallow,eegnet.", "LIST")] = None,
     augmentations: Annotated[
-        str | None, option("Such as none,cropcat-temporal,time-shift+cutout.", "LIST")
+        str | None, option("Augmentations, such as none,time-shift+cutout.", "LIST")
     ] = None,
-    protocol: Annotated[str | None, option("How trials are split; see `list`.", "NAME")] = None,
-    epochs: Annotated[int | None, option("Passes over the training part.", "N")] = None,
-    seeds: Annotated[int | None, option("Repeats of every fit.", "N")] = None,
+    protocol: Annotated[str | None, option("The evaluation protocol; see `list`.", "NAME")] = None,
+    epochs: Annotated[int | None, option("The number of training epochs.", "N")] = None,
+    seeds: Annotated[int | None, option("The number of random seeds for each fit.", "N")] = None,
 ) -> None:
     """Declare the further flags that `benchmark` passes on to `load_study`."""
 
@@ -54,7 +52,7 @@ def benchmark(
         str | None, option("Run the fits on this Dask cluster.", "ADDRESS")
     ] = None,
     output: Annotated[
-        Path | None, option("Default: results/ and the study's name.", "FOLDER")
+        Path | None, option("Where to store results. Default: results/STUDY.", "FOLDER")
     ] = None,
     hours: Annotated[
         float | None, option("Reduce the epochs until the study fits this time.", "H")
@@ -110,10 +108,10 @@ def report(
     ],
     markup: Annotated[
         str | None,
-        typer.Option("--format", metavar="markdown|latex", help="Print the tables in this form."),
+        typer.Option("--format", metavar="markdown|latex", help="Print the tables in this format."),
     ] = None,
     figures: Annotated[
-        Path | None, option("Write each chart there, as PDF and PNG.", "FOLDER")
+        Path | None, option("Save each chart here, as PDF and PNG.", "FOLDER")
     ] = None,
 ) -> None:
     """Rebuild report.html and results.csv from the stored fits."""
@@ -181,7 +179,7 @@ def _show(results: "Results") -> None:
         typer.echo(f"Gain over {baseline}, in points, {answer.pairing}:\n")
         print_table(readable_gains(gains, results.measure), WORDS)
     if len(choices := answer.choices()):
-        typer.echo("What was selected, by cross-validation within the training part:\n")
+        typer.echo("Selected by cross-validation within the training set:\n")
         print_table(readable_choices(choices), WORDS)
     for line in (*answer.conclusion(), *answer.caveats(next(iter(tables.values())))):
         typer.echo(line)
@@ -195,5 +193,5 @@ def _show(results: "Results") -> None:
     if len(results.missing):
         typer.echo(f"{len(results.missing)} fit(s) have not run.", err=True)
     typer.echo(f"Report: {results.folder / 'report.html'}")
-    typer.echo(f"Methods: {results.folder / 'methods.md'}, beside references.bib and study.toml")
+    typer.echo(f"Methods: {results.folder / 'methods.md'}, with references.bib and study.toml")
     typer.echo(f"Scores of each fit: {results.folder / 'results.csv'}")

@@ -78,7 +78,9 @@ def option(text: str, metavar: str) -> Any:
 
 
 Recordings = Annotated[str, typer.Argument(help="A file or a folder of recordings.")]
-Device = Annotated[str, option("auto (the default), cpu, cuda, cuda:1 or mps.", "NAME")]
+Device = Annotated[
+    str, option("The device: auto, cpu, cuda, cuda:1 or mps. Default: auto.", "NAME")
+]
 Jobs = Annotated[int, option("The number of parallel fits; -1 is one per core. Default: 1.", "N")]
 
 
@@ -88,7 +90,7 @@ def reading_flags(
     ] = None,
     sessions: Annotated[str | None, option("Sessions to use. Default: all.", "LIST")] = None,
     events: Annotated[
-        str | None, option("Classes, such as left_hand,right_hand or left=1,right=2.", "LIST")
+        str | None, option("The classes, such as left_hand,right_hand or left=1,right=2.", "LIST")
     ] = None,
     pattern: Annotated[
         str | None,
@@ -103,7 +105,7 @@ def reading_flags(
     settings: Annotated[
         list[str] | None,
         typer.Option(
-            "--set", metavar="KEY=VALUE", help="Any key of a study, such as training.lr=0.001."
+            "--set", metavar="KEY=VALUE", help="Set any study key, such as training.lr=0.001."
         ),
     ] = None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""Read other people's trials in the format of one subject's, for `SubjectTransfer`."""
+"""Read other subjects' trials in the format of one subject's, for `SubjectTransfer`."""
 
 import sys
 import warnings
@@ -152,7 +152,7 @@ def load_donors(
     cue: float | None = None,
     **data: Any,
 ) -> mne.EpochsArray:
-    """Read other people's trials with a subject's channels, rate, band, window and class names.
+    """Read other subjects' trials with a subject's channels, rate, band, window and class names.
 
     Channels that the donors lack are interpolated from their neighbours. A donor who is the subject
     is left out: one who has any of the subject's trials, or, with eight or more channels, the same

@@ -148,7 +148,7 @@ class Augmentation:
 
 @dataclass(frozen=True)
 class Choice(Augmentation):
-    """A choice among augmentations, which is made by cross-validation in the training part.
+    """A choice among augmentations, which is made by cross-validation in the training set.
 
     Its `steps` are those of all its candidates, so that it needs whatever any of them needs.
     """

@@ -206,7 +206,7 @@ def _train_what_applies(
         steps = [step for step in config.augmentation.steps if step.maker is error.method]
         if not steps or any(step.resolved_settings["probability"] == 1 for step in steps):
             raise
-        warnings.warn(f"The decoder goes on without {steps[0].name}. {error}", stacklevel=4)
+        warnings.warn(f"The decoder runs without {steps[0].name}. {error}", stacklevel=4)
     rest = config.augmentation.without(steps[0].maker)
     return _train_what_applies(replace(config, augmentation=rest), prepared)
 
@@ -222,7 +222,7 @@ def _usual_labels(own: Trials, donors: Donors | None) -> np.ndarray:
 
 
 def _inner_splits(y: np.ndarray, training: Training, seed: int) -> list[Rows]:
-    """Split a training part into training and validation rows, once for each voting network."""
+    """Split a training set into training and validation rows, once for each voting network."""
     if training.vote_folds > 1:
         splitter = StratifiedKFold(training.vote_folds, shuffle=True, random_state=seed)
     elif training.validation:
@@ -233,7 +233,7 @@ def _inner_splits(y: np.ndarray, training: Training, seed: int) -> list[Rows]:
 
 
 def _folds_for_choosing(prepared: Trials, n_folds: int) -> list[Rows]:
-    """Split a training part into rows to train on and rows to judge by, like its outer split.
+    """Split a training set into rows to train on and rows to judge by, like its outer split.
 
     The judging rows are the tested subject's. If it has none of theirs, they are whole other people.
     """

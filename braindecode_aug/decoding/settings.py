@@ -45,7 +45,7 @@ class Training(Section):
     def _check_validation(self) -> Self:
         if self.validation and self.vote_folds > 1:
             raise ValueError(
-                "Give validation or vote_folds, not both: each fold is a validation part."
+                "Give validation or vote_folds, not both: each fold is a validation set."
             )
         return self
 

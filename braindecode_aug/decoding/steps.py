@@ -28,11 +28,11 @@ class NoStep:
 
 
 class Whiten:
-    """The step that whitens all trials by the training part's covariance, before any other."""
+    """The step that whitens all trials by the training set's covariance, before any other."""
 
 
 class PoolSubjects:
-    """The step that adds the other subjects' trials to the training part, as they are."""
+    """The step that adds the other subjects' trials to the training set, as they are."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Dominance:
         check_number("n_epochs", self.n_epochs, 1, whole=True)
 
     def score(self, trials: Trials, seed: int, device: str) -> bytes:
-        """Score a training part."""
+        """Score a training set."""
         scores = dominance_scores(
             trials,
             trials.labels,
@@ -82,7 +82,7 @@ class Dominance:
         return scores.astype("<f8").tobytes()
 
     def callback(self, scores: bytes, epochs: int) -> DominanceWeighting:
-        """Make the callback that weights a training part by its stored scores."""
+        """Make the callback that weights a training set by its stored scores."""
         return DominanceWeighting(
             lambda X, y: np.frombuffer(scores, "<f8"), self.dominant_fraction, self.ramp(epochs)
         )

@@ -1,4 +1,4 @@
-"""Fit an augmentation's transforms to a training part, and apply them outside a loader."""
+"""Fit an augmentation's transforms to a training set, and apply them outside a loader."""
 
 import math
 from contextlib import suppress
@@ -93,7 +93,7 @@ def _fitted(transforms: list[Any], trials: Trials, config: Configuration) -> lis
 def _fit_once(
     transform: LearningTransform, name: str, trials: Trials, config: Configuration
 ) -> None:
-    """Fit a transform, or load it if another fit on this training part has fitted it."""
+    """Fit a transform, or load it if another fit on this training set has fitted it."""
     # The seed does not depend on the position in the chain, since other chains share the result.
     ours = {"device": config.device, "verbose": config.is_verbose, "random_state": config.seed}
     if transform.can_resume and transform.get_params()["checkpoint"] is None:

@@ -40,7 +40,7 @@ class LearningTransform(BaseTransform):
     :meth:`rewrite`. Both see *standardised* trials, whose channels are centred and whose overall
     standard deviation is 1, with class indices for labels. This class translates to and from the user's
     unit, channel order and labels, and saves what was learned. :class:`AugmentedEEGClassifier`
-    and the benchmark fit a copy to each training part.
+    and the benchmark fit a copy to each training set.
 
     Parameters
     ----------
@@ -242,7 +242,7 @@ class LearningTransform(BaseTransform):
             The labels. None takes a dataset's targets, or the event names of Epochs.
         subjects : array-like, shape (n_trials,) | None
             Each trial's subject. None takes it from the Epochs' metadata or the dataset's
-            description, or else assumes one person.
+            description, or else assumes one subject.
         info : mne.Info | None
             The channel names and the rate of an array.
 

@@ -66,7 +66,7 @@ class SpectralSurrogate(SpectralTransform):
     See Also
     --------
     SimulatedERD : Simulates the classes without using labels.
-    SubjectTransfer : Takes the classes from other people's trials.
+    SubjectTransfer : Takes the classes from other subjects' trials.
     Whitening : The preprocessing with which it works best.
 
     Examples

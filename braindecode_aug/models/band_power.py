@@ -69,7 +69,7 @@ class BandPowerRatio(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
     """
 
     _fitted_attribute = "threshold_"
-    may_not_apply = True  # A study then goes on without it.
+    may_not_apply = True  # A study then runs without it.
 
     band: tuple[float, float] = (8.0, 32.0)
     start: float = 0.5

@@ -18,7 +18,7 @@ class CSPCNN(EEGModule):
 
     Maps trials of shape (batch, n_chans, n_times) to logits of shape (batch, n_outputs). It is
     Table III of the CS-GAN paper [1]_. The filters are computed,
-    not trained: :class:`~braindecode_aug.AugmentedEEGClassifier` does that on its training part,
+    not trained: :class:`~braindecode_aug.AugmentedEEGClassifier` does that on its training set,
     and elsewhere you call :meth:`fit_filters`.
 
     Parameters

@@ -83,7 +83,7 @@ class Whitening(TrialEstimatorMixin, TransformerMixin, BaseEstimator):
     Examples
     --------
     >>> epochs = simulate_epochs(n_trials=40)
-    >>> whitening = Whitening().fit(epochs[:30])  # the training part alone
+    >>> whitening = Whitening().fit(epochs[:30])  # the training set alone
     >>> whitening.transform(epochs[30:]).get_data().std().round(1).item()
     1.0
     """

@@ -64,7 +64,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
     """Train a network with augmentation, as a scikit-learn classifier.
 
     Only training batches are augmented, and each fit works on fresh copies of the transforms;
-    those that learn are fitted to the training part, without the validation part.
+    those that learn are fitted to the training set, without the validation set.
     Trials may be arrays, tensors, Epochs or braindecode datasets; volts are scaled to
     microvolts whichever holds them. Labels may be of any kind, and are predicted as given.
 
@@ -84,7 +84,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         of this package that have no seed of their own. Global random state is left alone.
     whiten : bool
         Whether to multiply every trial, in training and in prediction, by the inverse square root
-        of the training part's mean covariance, as :class:`Whitening` does. That comes before the
+        of the training set's mean covariance, as :class:`Whitening` does. That comes before the
         transforms. ``partial_fit`` keeps the matrix of the first fit.
     n_steps : int | None
         The number of updates, each on a full batch, so that 10 trials get as much training as

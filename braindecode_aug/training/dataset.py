@@ -1,4 +1,4 @@
-"""Encode trials as a network sees them, and divide them into training and validation parts."""
+"""Encode trials as a network sees them, and divide them into training and validation sets."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
@@ -194,7 +194,7 @@ def _rows_of(dataset: Any) -> np.ndarray:
 def split_off_validation(
     trials: EncodedDataset, train_split: Callable[..., Any] | None, fit_params: dict[str, Any]
 ) -> tuple[Any, Any]:
-    """Return the training part, and the validation part or None."""
+    """Return the training set, and the validation set or None."""
     if not train_split:
         return trials, None
     try:
@@ -203,7 +203,7 @@ def split_off_validation(
         if not isinstance(train_split, ValidSplit):
             raise
         raise ValueError(
-            f"train_split cannot set aside a validation part of these {len(trials)} trials: "
+            f"train_split cannot set aside a validation set of these {len(trials)} trials: "
             f"{error} Pass train_split=None to train on all of them."
         ) from error
 

@@ -25,7 +25,7 @@ from .loss import MixedCrossEntropyLoss
 class DominanceWeighting(Callback):
     r"""Down-weight low-scoring trials early in training, and raise their weights gradually.
 
-    When training begins it scores the training part. Each trial's loss is multiplied by its
+    When training begins it scores the training set. Each trial's loss is multiplied by its
     weight, which rises linearly to 1; the validation loss is never weighted. The mean
     weight is logged as ``mean_weight``.
 
@@ -45,7 +45,7 @@ class DominanceWeighting(Callback):
     ----------
     scorer : "autoencoder" | "covariance" | callable | array-like, shape (n_trials,)
         As for :func:`dominance_scores`. An array has a score for each row of the `X` given to
-        ``fit``; a function gets the training part only.
+        ``fit``; a function gets the training set only.
     dominant_fraction : float
         Share of each class that has weight 1 from the start. The rest start at their score, so
         0 uses all scores as they are.
@@ -84,7 +84,7 @@ class DominanceWeighting(Callback):
     >>> classifier = AugmentedEEGClassifier(
     ...     "MShallowConvNet", callbacks=[weighting], max_epochs=1, verbose=0
     ... ).fit(simulate_epochs(n_trials=20))
-    >>> weighting.scores_.shape  # without the validation part
+    >>> weighting.scores_.shape  # without the validation set
     (16,)
     """
 

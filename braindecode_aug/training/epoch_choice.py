@@ -44,7 +44,7 @@ class KeepBestEpoch(Callback):
         self, net: Any, dataset_train: Any = None, dataset_valid: Any = None, **kwargs: Any
     ) -> None:
         if dataset_valid is None:
-            raise ValueError("KeepBestEpoch needs a validation part, but train_split is None.")
+            raise ValueError("KeepBestEpoch needs a validation set, but train_split is None.")
 
     def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
         loss = net.history[-1, "valid_loss"]

@@ -3,7 +3,7 @@
 1. `checks.check_fit` refuses settings that cannot work.
 2. `adopt_trials` fixes the classes, channels and unit, and makes the network if there is none.
    The callbacks' ``on_train_begin`` follows. If one loads a checkpoint, this step is repeated.
-3. `split_and_learn` sets the validation part aside. The training part is then used to fit the
+3. `split_and_learn` sets the validation set aside. The training set is then used to fit the
    whitening, the transforms, and any network with a ``learn_from_trials`` hook, in that order.
 4. `loader_options` configures the training and validation loaders.
 """
@@ -61,7 +61,7 @@ def reset_state(net: Net) -> None:
 
 
 def split_and_learn(net: Net, X: Any, y: Any, fit_params: dict[str, Any]) -> tuple[Any, Any]:
-    """Split off the validation part, if any, and fit the whitening and transforms to the rest."""
+    """Split off the validation set, if any, and fit the whitening and transforms to the rest."""
     train, valid = split_off_validation(_labelled(net, X, y), net.train_split, fit_params)
     train, valid = _labelled(net, train), None if valid is None else _labelled(net, valid)
     if net.whiten and net.signal_ and net.signal_.whitening is None:

@@ -289,7 +289,7 @@ def restart_draws(transform: BaseTransform) -> None:
 
 
 def freeze(transform: BaseTransform) -> None:
-    """Mark a transform as fitted to the training part already, so that no estimator refits it."""
+    """Mark a transform as fitted to the training set already, so that no estimator refits it."""
     transform._is_frozen = True
 
 

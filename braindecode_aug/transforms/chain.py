@@ -86,7 +86,7 @@ def fresh_copies(chain: Sequence[Any], seed: int, is_stated: bool = True) -> lis
 
 
 def learns(transform: Any) -> bool:
-    """Return whether a transform, ours or the user's, is to be fitted to each training part."""
+    """Return whether a transform, ours or the user's, is to be fitted to each training set."""
     return hasattr(transform, "fit") and not getattr(transform, "_is_frozen", False)
 
 

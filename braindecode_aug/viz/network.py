@@ -152,7 +152,7 @@ def _last_norm(network: nn.Module) -> nn.Module:
     norms = [module for module in network.modules() if isinstance(module, kinds)]
     if not norms:
         raise ValueError(
-            "The network has no batch norm to look at. Pass one of its layers as layer."
+            "The network has no batch normalisation layer. Select a layer with the argument layer."
         )
     return norms[-1]
 

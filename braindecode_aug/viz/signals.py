@@ -208,7 +208,7 @@ def plot_class_means(
             panel.plot(first.times, means[i], color=BLUE, linewidth=1.2, label=NAMES[0])
             panel.plot(first.times, made_means[i], color=ORANGE, linewidth=0.8, label=NAMES[1])
             panel.fill_between(first.times, lows[i], highs[i], color=BLUE, alpha=0.15, linewidth=0)
-        column[0].set_title(f"{plain(label)}: {len(own)} real, {len(made)} made", loc="left")
+        column[0].set_title(f"{plain(label)}: {len(own)} real, {len(made)} augmented", loc="left")
         column[-1].set(xlabel="Time (s)", xlim=first.times[[0, -1]])
     for panel, channel in zip(grid[:, 0], picks, strict=True):
         panel.set_ylabel(f"{plain(first.ch_names[channel])} (µV)")

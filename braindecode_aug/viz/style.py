@@ -74,7 +74,7 @@ def read_signals(
     if info is None:
         if sfreq is None:
             raise ValueError(
-                "An array needs sfreq or info, to label the axes. Epochs bring their own."
+                "An array needs sfreq or info, to label the axes. Only Epochs include them."
             )
         check_number("sfreq", sfreq, 1)
         info = mne.create_info([f"ch {i}" for i in range(n_channels)], sfreq, "eeg")

@@ -68,7 +68,7 @@ def test_it_goes_on_without_a_simulation_that_cannot_apply(lack, epochs):
     X, y = epochs.get_data()[:12], labels_of(epochs)[:12]
     settings = {"sfreq": 250, "ch_names": None if lack == "channel names" else epochs.ch_names}
     X, y = X[..., :200] if lack == "time" else X, y == y[0] if lack == "class names" else y
-    with pytest.warns(UserWarning, match="goes on without simulated-erd"):
+    with pytest.warns(UserWarning, match="runs without simulated-erd"):
         fitted = quick(LogPower, **settings).fit(X, y)
     assert fitted.augmentation_ == "whiten+spectral-surrogate"
     assert fitted.window_ == (0.8 if lack == "time" else 2)

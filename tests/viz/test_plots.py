@@ -163,6 +163,6 @@ def test_class_means_show_each_classes_mean_real_beside_generated():
     real, made = figure.axes[5].lines
     np.testing.assert_allclose(real.get_ydata(), X[1::2, 2].mean(axis=0), atol=1e-5)
     np.testing.assert_allclose(made.get_ydata(), 2 * X[1:8:2, 2].mean(axis=0), atol=1e-5)
-    assert "right_hand: 10 real, 4 made" in texts(figure)
+    assert "right_hand: 10 real, 4 augmented" in texts(figure)
     with pytest.raises(ValueError, match="needs labels"):
         viz.plot_class_means(X, X, sfreq=100)

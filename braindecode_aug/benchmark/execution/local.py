@@ -127,6 +127,6 @@ def open_workers(
         return LocalWorkers([_InProcess()], device)
     if jobs == -1 and (jobs := workers_that_fit(device, cpu_count())) < cpu_count():
         say(
-            f"{jobs} workers, and not {cpu_count()}, fit in the GPU's memory. --jobs N overrides that."
+            f"Only {jobs} of {cpu_count()} workers fit in the GPU's memory. --jobs N overrides this."
         )
     return LocalWorkers([_new_pool() for _ in range(jobs)], device)

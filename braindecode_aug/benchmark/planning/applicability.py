@@ -33,7 +33,7 @@ def applicable_conditions(
         try:
             dry_run.fit_steps(_own_augmentation(condition))
         except NotApplicableError as error:
-            notice = f"{condition.model.name} goes on without the simulation. {error}"
+            notice = f"{condition.model.name} runs without the simulation. {error}"
             dry_run.notices.append(notice)
     if not kept or (has_augmentation(conditions) and not has_augmentation(kept)):
         raise NotApplicableError(list(reasons)[-1])

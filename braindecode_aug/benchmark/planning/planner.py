@@ -67,7 +67,7 @@ def load_outside_donors(
         for target in targets:
             kept = other_people(source, people, np.load(target.file), f"subject {target.subject}")
             donors.rows[target.subject] = dict(rows[name] for name in kept)
-        donors.notices += [f"Donors: {len(people)} people of {source.name}.", *source.notices]
+        donors.notices += [f"Donors: {len(people)} subjects of {source.name}.", *source.notices]
     return donors
 
 
@@ -219,7 +219,7 @@ class Planner:
     def _explain_lack_of_subjects(self, left_out: list[str], transfers: bool) -> list[str]:
         """Return a notice about the augmentations left out, or raise an error if no others remain."""
         suggests_donors = transfers and not self._study.data.donors
-        hint = " --donors PhysionetMI gives subject-transfer some." if suggests_donors else ""
+        hint = " For subject-transfer, add --donors PhysionetMI." if suggests_donors else ""
         if not has_augmentation(self.conditions):
             raise ValueError(
                 f"{left_out[0]} needs other subjects, but the study has only one.{hint}"

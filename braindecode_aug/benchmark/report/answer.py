@@ -21,7 +21,7 @@ _USUAL_SPREAD, _WORTH_IN_SEEDS = 0.045, 2
 # Runs before 0.4.0 did not record their controls.
 _FORMER_CONTROLS = ("csp-lda", "fbcsp", "tangent-space", "band-power-ratio")
 _UNEQUAL = (
-    "The classes are unequal ({:.1f} to 1), so accuracy rewards naming the largest one, and the best "
+    "The classes are unequal ({:.1f} to 1), so accuracy rewards predicting the majority class, and the best "
     "condition is chosen by balanced accuracy. Set metric = 'balanced_accuracy' to measure gains by it "
     "too, and training.class_weight = 'balanced'. If the rare class is an evoked response, such as a "
     "P300, lower preprocessing.fmin, and avoid spectral-surrogate, which erases it."
@@ -126,7 +126,7 @@ class Answer:
         halfway = (1 + 1 / self.findings.scores["n_classes"].max()) / 2
         return [
             f"{model} has not fitted its own training trials: its training accuracy ends at "
-            f"{accuracy:.0%}. A gain over an undertrained baseline means little. Give it more epochs "
+            f"{accuracy:.0%}. A gain over an undertrained baseline is unreliable. Give it more epochs "
             f"or another learning rate in [model.{model}.training]."
             for model, accuracy in accuracies.items()
             if accuracy < halfway and model not in self.findings.about.get("self_augmenting", ())
@@ -232,7 +232,7 @@ class Answer:
             )
         if tested.empty or not self.is_personal:
             return
-        yield "Each verdict holds for this person only, on these recordings."
+        yield "Each verdict holds for this subject only, on these recordings."
         if self.findings.scores["seed"].nunique() == 1:
             yield (
                 "With one seed, the variation between training runs cannot be measured, and is assumed "

@@ -105,7 +105,7 @@ def not_decoded(table: pd.DataFrame) -> list[str]:
         lines.append(
             f"Nothing was decoded for subject {one['subject']}: the baseline's {measure} of "
             f"{one['balanced']:.1%} is not above chance. With {one['n_trials']} test trials, "
-            f"at least {one['needed']:.1%} is needed for significance. Gains for this subject mean little."
+            f"at least {one['needed']:.1%} is needed for significance. Gains for this subject are unreliable."
         )
     elif nothing:
         lines.append(

@@ -19,9 +19,10 @@ MEANINGS = {
     "shuffled-labels": ("The study's trials with permuted labels", "a leak in the pipeline"),
 }
 LIMITS = (
-    "A control above chance shows that its input carries the class, and not that a model relies on it. "
-    "The motor rhythm spreads over the scalp, so a posterior score is no proof of an artefact. A control "
-    "at chance does not rule its source out: the interval shows what remains possible."
+    "A control above chance shows that its input carries class information, not that a model relies on it. "
+    "The motor rhythm spreads over the scalp, so a high "
+    "posterior score does not prove an artefact. A control "
+    "at chance does not rule its source out: the interval shows the range of plausible scores."
 )
 
 

@@ -1,1 +1,1 @@
-"""Loaded subjects, and their division into training and test parts."""
+"""Loaded subjects, and their division into training and test sets."""

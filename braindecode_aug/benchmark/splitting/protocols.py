@@ -17,7 +17,7 @@ from .subject import LoadedSubject
 
 
 class CalibrationProtocol(Splitter):
-    """One split for each number of calibration trials, all with the same test part."""
+    """One split for each number of calibration trials, all with the same test set."""
 
     description = (
         "train on the other subjects and a few trials of the target, or ones generated from them"
@@ -27,7 +27,7 @@ class CalibrationProtocol(Splitter):
     def check_settings(self) -> None:
         if 0 in self.settings.trials and not self.settings.others:
             raise ValueError(
-                "trials has 0 while others is false, which leaves nothing to train on."
+                "protocol.trials includes 0 and protocol.others is false, so nothing is left to train on."
             )
 
     def divide(self, subject: LoadedSubject, rows: np.ndarray, seed: int) -> Iterator[Split]:
@@ -44,12 +44,12 @@ class CalibrationProtocol(Splitter):
             size: rows[~is_test] if size == "all" else _take_evenly(subject, pool, size)
             for size in self.settings.trials
         }
-        # One test part for every number of trials, so that their scores can be compared.
+        # One test set for every number of trials, so that their scores can be compared.
         largest = max(sets.values(), key=len)
         test = rows[is_test] if has_test_sessions else np.setdiff1d(rows, largest)
         if not len(test):
             raise ValueError(
-                f"Calibration leaves no trial to test on: {subject.describe(rows)}. Lower trials."
+                f"Calibration leaves no trial to test on: {subject.describe(rows)}. Lower protocol.trials."
             )
         others = self.others(subject) if self.settings.others or self.needs_others else {}
         for size, labelled in sets.items():
@@ -63,7 +63,8 @@ def _take_evenly(subject: LoadedSubject, pool: np.ndarray, n_trials: int) -> np.
     classes = np.unique(subject.y)
     if 0 < n_trials < 2 * len(classes):
         raise ValueError(
-            f"trials has {n_trials}, but {len(classes)} classes need at least {2 * len(classes)}, or 0."
+            f"protocol.trials includes {n_trials}, but {len(classes)} "
+            f"classes need at least {2 * len(classes)} trials, or 0."
         )
     taken = []
     for position, label in enumerate(classes):
@@ -72,7 +73,7 @@ def _take_evenly(subject: LoadedSubject, pool: np.ndarray, n_trials: int) -> np.
         if len(available) < wanted:
             raise ValueError(
                 f"Calibrating on {n_trials} trials needs {wanted} of {label}, but "
-                f"{subject.describe(pool)} has {len(available)}. Lower trials."
+                f"{subject.describe(pool)} has {len(available)}. Lower protocol.trials."
             )
         taken.append(available[:wanted])
     return np.sort(np.concatenate(taken))
@@ -112,7 +113,8 @@ class WithinSession(Splitter):
             if counts.min() < folds:
                 raise ValueError(
                     f"{folds} folds need {folds} trials per class, but {subject.describe(session)} has "
-                    f"{counts.min()} of {classes[counts.argmin()]}. Lower folds, or leave it out."
+                    f"{counts.min()} of {classes[counts.argmin()]}. "
+                    "Lower protocol.folds, or leave that session out."
                 )
             splitter = WithinSessionSplitter(folds, shuffle=True, random_state=seed)
             for fold, (train, test) in enumerate(splitter.split(*_for_moabb(subject, session))):

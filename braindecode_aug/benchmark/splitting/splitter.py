@@ -134,7 +134,7 @@ class Splitter(ABC):
         if unseen or len(seen) < 2:
             where = "; ".join(subject.describe(rows) for subject, rows in trained)
             raise ValueError(
-                f"A training part has no trials of {', '.join(unseen) or 'a second class'}: {where}. "
+                f"A training set has no trials of {', '.join(unseen) or 'a second class'}: {where}. "
                 "Leave out that subject, session or event, or choose another protocol."
             )
 

@@ -109,7 +109,7 @@ def trial_seconds(
     if rule == "median":
         seconds = float(np.median([one for one in durations if one >= 0.499] or DEFAULT_SECONDS))
         note = (
-            f"Trials last {seconds:g} s, as their events do. If the imagery goes on after the cue, "
+            f"Trials last {seconds:g} s, as their events do. If the imagery continues after the cue, "
             "use --set preprocessing.tmax=4."
         )
         return seconds, [note] if seconds < MIN_TRIAL_SECONDS else []

@@ -1,4 +1,4 @@
-"""Simulated motor imagery on a person's own background EEG."""
+"""Simulated motor imagery on a subject's own background EEG."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -80,7 +80,7 @@ class SimulatedERD(SpectralTransform):
     See Also
     --------
     SpectralSurrogate : Learns the classes from the labelled trials; put it before this one.
-    SubjectTransfer : Takes the classes from other people's trials.
+    SubjectTransfer : Takes the classes from other subjects' trials.
 
     References
     ----------

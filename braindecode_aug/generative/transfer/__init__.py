@@ -1,3 +1,3 @@
-"""Other people's trials, recoloured to look like the subject's."""
+"""Other subjects' trials, recoloured to look like the subject's."""
 
 from .transform import SubjectTransfer as SubjectTransfer

@@ -35,7 +35,7 @@ class TargetFormat:
 
 @dataclass(frozen=True, eq=False)
 class Donor:
-    """One person's trials."""
+    """One subject's trials."""
 
     name: str
     X: np.ndarray
@@ -147,7 +147,7 @@ class Donors:
         if isinstance(donors, list | tuple) and not _is_pair(donors):
             items = {f"donors[{i}]": item for i, item in enumerate(donors)}
         if not items:
-            raise ValueError("donors is empty. Give the trials of at least one other person.")
+            raise ValueError("donors is empty. Give the trials of at least one other subject.")
         return cls([person for name, item in items.items() for person in _people_in(item, name)])
 
     def check_channel_orders(self, target: TargetFormat) -> None:

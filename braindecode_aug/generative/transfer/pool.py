@@ -23,7 +23,7 @@ class Session:
     Attributes
     ----------
     donor : str
-        The name of the person.
+        The subject's name.
     trials : ndarray, shape (n_trials, n_channels, n_times)
         The detrended and whitened trials, with equal power within each class.
     y : ndarray, shape (n_trials,)

@@ -1,4 +1,4 @@
-"""Other people's trials, made to look like the subject's."""
+"""Other subjects' trials, made to look like the subject's."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -18,7 +18,7 @@ from .pool import Pool, mean_spectrum, shared_pool
 
 
 class SubjectTransfer(SpectralTransform):
-    r"""Replace trials with other people's of the same class, recoloured to look like the subject's.
+    r"""Replace trials with other subjects' trials of the same class, recoloured to look like the subject's.
 
     Each donor session is whitened by its own cross-spectrum :math:`S_d`, over all classes, and
     coloured with that of the trials given to :meth:`fit`, :math:`S`:
@@ -43,7 +43,7 @@ class SubjectTransfer(SpectralTransform):
     ----------
     donors : mne.Epochs | Dataset | (X, y) | list of those
         Labelled trials that cover the subject's window after the cue, to which they are cut.
-        "subject" and "session" in the metadata or description tell people and days apart; so do
+        "subject" and "session" in the metadata or description distinguish subjects and sessions; so do
         the items of a list. Channels and classes are matched by name, and rates by resampling.
         Further channels and classes are left out. Where one side has only numbers for its classes,
         those are matched, with a warning if the trials contradict that.
@@ -76,7 +76,7 @@ class SubjectTransfer(SpectralTransform):
     load_donors : Reads donors from a MOABB dataset or from files.
     SpectralSurrogate : Learns the classes from the subject's own trials; put it before this one.
     SimulatedERD : The alternative without donors.
-    SubjectAdapter : Pre-trains on other people instead.
+    SubjectAdapter : Pre-trains on other subjects instead.
 
     Examples
     --------

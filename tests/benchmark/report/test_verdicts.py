@@ -65,7 +65,7 @@ def test_each_of_two_people_gets_a_verdict_in_the_tables_and_the_report(tmp_path
     verdicts = results.gains_by_subject()["verdict"].tolist()
     assert verdicts == ["baseline", "hurts", "no clear effect"] * 2
     for text in (results.table(), (results.folder / "report.html").read_text()):
-        assert all(words in text for words in ("hurts", "this person only", "With one seed"))
+        assert all(words in text for words in ("hurts", "this subject only", "With one seed"))
         assert "not above chance" not in text
 
 
