@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from tqdm.auto import tqdm
 from tqdm.std import tqdm as text_bar
@@ -12,12 +13,16 @@ SECONDS_BETWEEN_LINES = 300.0
 _LABEL: ContextVar[str | None] = ContextVar("label", default=None)
 
 
+def terminal_bar(title: str, verbose: bool, **options: Any) -> tqdm:
+    """Open a bar that is drawn only where it can be redrawn: on a terminal or in a notebook."""
+    return tqdm(desc=title, leave=False, disable=None if verbose else True, **options)
+
+
 def progress_bar(title: str, total: int, unit: str, verbose: bool) -> tqdm:
     """Open a bar on a terminal or in a notebook. A log file gets a line every few minutes."""
     if (label := _LABEL.get()) is not None:
         return _lines(f"{label}: {title}", total, unit)
-    # With None, tqdm draws only where it can redraw.
-    bar = tqdm(total=total, desc=title, unit=unit, leave=False, disable=None if verbose else True)
+    bar = terminal_bar(title, verbose, total=total, unit=unit)
     if verbose and bar.disable:
         print(f"{title}: 0/{total} {unit}s", file=sys.stderr)
         return _lines(title, total, unit)
@@ -54,4 +59,4 @@ class _LineWriter:
 
     def write(self, text: str) -> None:
         if line := text.strip():
-            print(line, file=sys.stderr, flush=True)
+            tqdm.write(line, sys.stderr)

@@ -1,18 +1,21 @@
 """Show the progress of a benchmark on a terminal or in a log."""
 
 import math
+import sys
 import time
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import TypeVar
 
-from rich import progress as bars
-from rich.console import Console
+from tqdm.auto import tqdm
+
+from ..._core.bars import terminal_bar
 
 T = TypeVar("T")
 _LINES_IN_LOG = 100
+# Without tqdm's estimate of the time left, which assumes that all fits take equally long.
+_FORMAT = "{l_bar}{bar}| {n}/{total} [{elapsed}{postfix}]"
 
 
 def hide_import_warnings() -> None:
@@ -36,50 +39,31 @@ class Progress:
 
     def __init__(self, shown: bool) -> None:
         self.shown = shown
-        self._console = Console(
-            stderr=True, quiet=not shown, markup=False, highlight=False, emoji=False
-        )
 
     def say(self, message: str) -> None:
-        self._console.print(message, soft_wrap=True)
+        """Print a line above any progress bar."""
+        if self.shown:
+            tqdm.write(message, sys.stderr)
 
     def track(self, items: Sequence[T], title: str, notice: str | None = None) -> Iterator[T]:
         """Yield items while showing a progress bar, after any notice."""
         if notice:
             self.say(notice)
-        if not self._console.is_terminal:
+        bar = terminal_bar(title, self.shown, iterable=items)
+        if bar.disable:
             self.say(f"{title} ({len(items)})")
-        with self._bar() as bar:
-            yield from bar.track(items, description=title)
-
-    @contextmanager
-    def countdown(self, kinds: Sequence[Hashable]) -> Iterator["Countdown"]:
-        """Track a list of fits. Fits of one kind are assumed to take equally long."""
-        with self._bar() as bar:
-            yield Countdown(kinds, bar, self)
-
-    def _bar(self) -> bars.Progress:
-        return bars.Progress(
-            "{task.description}",
-            bars.BarColumn(),
-            bars.MofNCompleteColumn(),
-            bars.TimeElapsedColumn(),
-            console=self._console,
-            transient=True,
-            disable=not self._console.is_terminal,
-        )
+        yield from bar
 
 
 class Countdown:
-    """The time left, from what each kind of fit has taken so far."""
+    """The time left for a list of fits. Fits of one kind are assumed to take equally long."""
 
-    def __init__(self, kinds: Sequence[Hashable], bar: bars.Progress, progress: Progress) -> None:
-        self._left = Counter(kinds)
+    def __init__(self, kinds: Sequence[Hashable], progress: Progress) -> None:
+        self._left, self._progress = Counter(kinds), progress
         self._taken: dict[Hashable, list[float]] = defaultdict(list)
         self._total, self._start = len(kinds), time.monotonic()
-        self._bar, self._progress = bar, progress
         self._has_failed: set[Hashable] = set()
-        self._task = bar.add_task("Fitting", total=len(kinds))
+        self.bar = terminal_bar("Fitting", progress.shown, total=len(kinds), bar_format=_FORMAT)
 
     def done(self, kind: Hashable, seconds: float, message: str, *, always: bool = False) -> None:
         """Count a finished fit. A log shows only an evenly spaced subset, unless `always` is set."""
@@ -87,9 +71,10 @@ class Countdown:
         self._taken[kind].append(seconds)
         n_done = self._total - self._left.total()
         left = f"about {duration(self._seconds_left(n_done))} left"
-        self._bar.update(self._task, advance=1, description=f"Fitting, {left}")
+        self.bar.set_postfix_str(left, refresh=False)
+        self.bar.update()
         line = f"[{n_done}/{self._total}] {message}"
-        if not self._bar.disable or n_done == self._total:
+        if not self.bar.disable or n_done == self._total:
             self._progress.say(line)
         elif always or (n_done - 1) % math.ceil(self._total / _LINES_IN_LOG) == 0:
             self._progress.say(f"{line}; {left}")

@@ -34,7 +34,8 @@ class Queue:
 
     def run(self) -> None:
         """Return when every fit has a record."""
-        with self._progress.countdown([fit.condition.name for fit in self._waiting]) as countdown:
+        countdown = Countdown([fit.condition.name for fit in self._waiting], self._progress)
+        with countdown.bar:
             while self._waiting or self._running:
                 while self._has_room() and (fit := self._take_next()):
                     self._start(fit)

@@ -5,7 +5,7 @@ import pytest
 
 import braindecode_aug as aug
 from braindecode_aug.adaptation import networks
-from braindecode_aug.benchmark.execution.progress import Progress
+from braindecode_aug.benchmark.execution.progress import Countdown, Progress
 from braindecode_aug.models import CSPCNN
 from tests.support import CHANNELS, LogPower, planted, quick_classifier, quick_study, run
 
@@ -65,9 +65,9 @@ def test_the_adapter_fine_tunes_with_the_augmentation_that_its_row_names(tmp_pat
 
 
 def test_a_log_gets_few_lines_however_long_the_work(capsys):
-    with Progress(True).countdown(["kind"] * 5000) as countdown:
-        for _ in range(5000):
-            countdown.done("kind", 1.0, "a fit")
+    countdown = Countdown(["kind"] * 5000, Progress(True))
+    for _ in range(5000):
+        countdown.done("kind", 1.0, "a fit")
     assert len(capsys.readouterr().err.strip().splitlines()) == 101
     aug.VAEAugmentation(n_steps=3).fit(*planted(4))
     assert capsys.readouterr().err == "VAEAugmentation: 0/6 steps\n"
