@@ -23,13 +23,14 @@ _CONV, _NORM = nn.Conv2d, nn.BatchNorm2d
 
 
 class _FastBlock(FastForm):
-    """Run the stock ``forward`` with a faster convolutional block."""
+    """Run the stock ``forward`` with `_fast_block` in place of the submodule `_block_name`."""
 
     def _takes_fast_path(self: Any, x: Tensor) -> bool:
         return can_be_sped_up(x) and not is_small(x) and is_untouched(self) and self._gains(x)
 
     def _fast_forward(self: Any, x: Tensor) -> Tensor:
-        return self._stock.forward(with_stand_ins(self, self._stand_ins()), x)
+        block = self.get_submodule(self._block_name)
+        return self._stock.forward(with_stand_ins(self, {block: self._fast_block}), x)
 
 
 def _padding(conv: Any, axis: int) -> tuple[int, int]:
@@ -67,12 +68,11 @@ class FastEEGConformer(_FastBlock, EEGConformer):
     gradients and batch-norm statistics up to float32 rounding.
     """
 
+    _block_name = "patch_embedding.shallownet"
+
     def _gains(self, x: Tensor) -> bool:
         kinds = (_CONV, _CONV, _NORM, POINTWISE, nn.AvgPool2d, nn.Dropout)
         return are_of_kinds(self.patch_embedding.shallownet, kinds)
-
-    def _stand_ins(self) -> dict[nn.Module, Any]:
-        return {self.patch_embedding.shallownet: self._fast_block}
 
     def _fast_block(self, x: Tensor) -> Tensor:
         time, space, norm, activation, pool, dropout = self.patch_embedding.shallownet
@@ -90,13 +90,12 @@ class FastCTNet(_FastBlock, CTNet):
     gradients and batch-norm statistics up to float32 rounding.
     """
 
+    _block_name = "cnn.eegnet_module"
+
     def _gains(self, x: Tensor) -> bool:
         stage = (_CONV, _NORM, POINTWISE, nn.AvgPool2d, nn.Dropout)
         is_known = are_of_kinds(self.cnn.eegnet_module, (_CONV, _NORM, *stage, *stage))
         return is_known and x.shape[2] >= self.kernel_size
-
-    def _stand_ins(self) -> dict[nn.Module, Any]:
-        return {self.cnn.eegnet_module: self._fast_block}
 
     def _fast_block(self, x: Tensor) -> Tensor:
         time, time_norm, space, *later = self.cnn.eegnet_module
@@ -117,6 +116,8 @@ class FastATCNet(_FastBlock, ATCNet):
     gradients and batch-norm statistics up to float32 rounding.
     """
 
+    _block_name = "conv_block"
+
     def forward(self, X: Tensor) -> Tensor:  # braindecode's name for the argument
         # The stock attention fixes an export's batch size. PyTorch 2.6 only knows of compiling.
         if getattr(torch.compiler, "is_exporting", torch.compiler.is_compiling)():
@@ -128,9 +129,6 @@ class FastATCNet(_FastBlock, ATCNet):
         stage = (_CONV, _NORM, POINTWISE, nn.AvgPool2d, nn.Dropout2d)
         is_known = are_of_kinds(self.conv_block.children(), (_CONV, _NORM, *stage, *stage))
         return is_known and x.shape[2] >= self.conv_block_kernel_length_1
-
-    def _stand_ins(self) -> dict[nn.Module, Any]:
-        return {self.conv_block: self._fast_block}
 
     def _fast_block(self, x: Tensor) -> Tensor:
         block = self.conv_block
@@ -150,13 +148,12 @@ class FastEEGTCNet(_FastBlock, EEGTCNet):
     gradients and batch-norm statistics up to float32 rounding.
     """
 
+    _block_name = "eegnet_tc"
+
     def _gains(self, x: Tensor) -> bool:
         end = (_NORM, nn.AvgPool2d, nn.Dropout)
         kinds = (POINTWISE, _CONV, _NORM, _CONV, *end, _CONV, _CONV, *end)
         return are_of_kinds(self.eegnet_tc.children(), kinds) and x.shape[2] >= self.kern_length
-
-    def _stand_ins(self) -> dict[nn.Module, Any]:
-        return {self.eegnet_tc: self._fast_block}
 
     def _fast_block(self, x: Tensor) -> Tensor:
         block, activation = self.eegnet_tc, self.eegnet_tc.activation

@@ -30,7 +30,7 @@ class FastForm:
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if not issubclass(cls.__bases__[-1], FastForm):
+        if not hasattr(cls, "_stock") and not issubclass(cls.__bases__[-1], FastForm):
             cls._stock = cls.__bases__[-1]
 
     def forward(self: Any, x: Tensor) -> Tensor:
