@@ -4,10 +4,12 @@ import io
 import json
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
+
+from .files import check_format
 
 # The format in which each kind is written, which is also the newest that can be read.
 _FORMATS = {"AugmentedEEGClassifier": 2, "SubjectAdapter": 3, "Decoder": 2}
@@ -18,8 +20,13 @@ class NotPlainError(TypeError):
     """A value that cannot be stored without pickle."""
 
 
+def refuse_code(value: Any, *settings: Any) -> NoReturn:
+    """Raise the error for a value that is neither plain data nor known code."""
+    raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
+
+
 def flatten(
-    value: Any, arrays: dict[str, np.ndarray], code: Callable[[Any], list[Any]] | None = None
+    value: Any, arrays: dict[str, np.ndarray], code: Callable[[Any], list[Any]] = refuse_code
 ) -> Any:
     """Describe `value` in JSON's types, adding the arrays and tensors in it to `arrays`.
 
@@ -42,9 +49,7 @@ def flatten(
         return {"tuple": flatten(list(value), arrays, code)}
     if isinstance(value, dict):
         return {"dict": flatten([list(pair) for pair in value.items()], arrays, code)}
-    if code is not None:
-        return {"code": flatten(code(value), arrays, code)}
-    raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
+    return {"code": flatten(code(value), arrays, code)}
 
 
 def rebuild(
@@ -81,8 +86,8 @@ class SettingsEncoder:
     `describe` maps an object to plain values or raises `NotPlainError`, and `make` undoes that.
     """
 
-    describe: Callable[[Any], list[Any]]
-    make: Callable[..., Any]
+    describe: Callable[[Any], list[Any]] = refuse_code
+    make: Callable[..., Any] = refuse_code
 
     def encode(self, settings: Mapping[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         """Return the "settings" and the "missing" names of a header, and add to its `arrays`."""
@@ -144,17 +149,11 @@ def unpack(content: bytes, kind: str, source: Any) -> tuple[dict[str, Any], dict
         ) from error
     if found not in (kind, None):
         raise ValueError(f"{source} holds a {found}, not a {kind}. Use {found}.load.")
-    if version > (newest := _FORMATS.get(kind, _FORMAT_OF_TRANSFORMS)):
-        raise ValueError(
-            f"{source} has format {version}, and this release reads up to {newest}. "
-            "Upgrade braindecode-aug."
-        )
+    check_format(source, version, _FORMATS.get(kind, _FORMAT_OF_TRANSFORMS))
     if found is None:
         raise ValueError(f"{source} is not a file that {kind}.save wrote.")
     return header, arrays
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else refuse_code(value)

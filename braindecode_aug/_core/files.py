@@ -81,6 +81,14 @@ def check_writable(path: Path, inputs: Iterable[str | Path | None] = ()) -> None
         raise ValueError(f"The folder {path.parent} cannot be written to. Choose another.")
 
 
+def check_format(source: Any, found: int, newest: int) -> None:
+    """Refuse a file or a folder whose format version is from a later release."""
+    if found > newest:
+        raise ValueError(
+            f"{source} has format {found}, and this release reads up to {newest}. Upgrade braindecode-aug."
+        )
+
+
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Write beside `path`, then rename into place."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")

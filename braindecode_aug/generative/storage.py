@@ -13,11 +13,7 @@ _HEADER = ("spread", "ch_names", "sfreq", "tmin", "cue", "positions", "class_nam
 COMMON_ATTRIBUTES = {"trial_shape_", *_ARRAYS.values(), *(f"{key}_" for key in _HEADER)}
 
 
-def _refuse(value: Any) -> list[Any]:
-    raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
-
-
-PLAIN_SETTINGS = SettingsEncoder(_refuse, _refuse)
+PLAIN_SETTINGS = SettingsEncoder()
 
 
 def to_bytes(transform: Any, encoder: SettingsEncoder = PLAIN_SETTINGS) -> bytes:

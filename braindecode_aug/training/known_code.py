@@ -21,7 +21,7 @@ from braindecode.augmentation import Transform
 from braindecode.models.util import interpolated_models_dict, models_dict
 from torch import nn
 
-from .._core.archive import NotPlainError, SettingsEncoder
+from .._core.archive import NotPlainError, SettingsEncoder, refuse_code
 from ..generative.lookup import TRANSFORMS
 from ..models.lookup import arguments_of, model_classes
 from ..transforms.chain import settings_of
@@ -70,7 +70,7 @@ def _name_of(code: Any) -> str:
     for name, known in _known().items():
         if known is code:
             return name
-    raise NotPlainError(f"{code!r} cannot be saved: a saved file holds no code.")
+    refuse_code(code)
 
 
 @cache

@@ -17,6 +17,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from .._core.files import check_format
 from .._core.labels import check_labels
 from .._core.trials import Trials
 from ..preprocessing import Preprocessor
@@ -70,8 +71,8 @@ def read_format(
         stream.seek(start)
     if metadata is None:
         return None
-    if (plain := json.loads(metadata))["format"] > _VERSION:
-        raise ValueError(f"{file} is from a later release. Upgrade braindecode-aug.")
+    plain = json.loads(metadata)
+    check_format(file, plain["format"], _VERSION)
     return Preprocessor.from_plain(plain)
 
 

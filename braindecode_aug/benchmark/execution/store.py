@@ -12,7 +12,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ..._core.files import write_atomically
+from ..._core.files import check_format, write_atomically
 
 FORMAT = 1
 _RUN = "run.json"
@@ -138,11 +138,8 @@ class Store:
             return {}
         if not isinstance(content, dict):
             return {}
-        if isinstance(version := content.get("format"), int) and version > FORMAT:
-            raise ValueError(
-                f"{self.folder} has format {version}, and this release reads up to {FORMAT}. "
-                "Upgrade braindecode-aug."
-            )
+        if isinstance(version := content.get("format"), int):
+            check_format(self.folder, version, FORMAT)
         return content
 
 
