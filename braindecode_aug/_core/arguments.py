@@ -1,6 +1,7 @@
 """Validate settings: single numbers, names and seeds, and whole tables."""
 
 import difflib
+import inspect
 import math
 import re
 import unicodedata
@@ -53,6 +54,15 @@ def match_name(what: str, name: Any, allowed: Iterable[str]) -> str:
         message += f" Did you mean {spelled[near[0]]!r}?"
     shown = ", ".join(choices[:24]) + (", …" if len(choices) > 24 else "")
     raise ValueError(f"{message} Allowed: {shown or 'none'}.")
+
+
+def parameters_of(code: Any) -> dict[str, Any]:
+    """Map each named parameter of a function, or of a class's constructor, to its default."""
+    # braindecode's metaclass hides the constructor's signature from inspect.signature(code).
+    function = code.__init__ if isinstance(code, type) else code  # type: ignore[misc]
+    parameters = inspect.signature(function).parameters.values()
+    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    return {p.name: p.default for p in named if p.name != "self"}
 
 
 def check_choice(name: str, value: Any, allowed: Iterable[str]) -> None:

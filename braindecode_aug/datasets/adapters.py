@@ -1,6 +1,5 @@
 """MOABB datasets: its own and the simulated one by name, and local folders as datasets."""
 
-import inspect
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ from moabb.datasets import PhysionetMI
 from moabb.datasets.base import BaseDataset
 from moabb.datasets.utils import dataset_list
 
-from .._core.arguments import match_name, spelling
+from .._core.arguments import match_name, parameters_of, spelling
 from .epoching.classes import split_event
 from .isolated import PrecutDataset, isolate_trials
 from .layouts.layout import bids_layout, epochs_layout
@@ -140,9 +139,7 @@ def make_dataset(name: str, data: Data) -> BaseDataset:
     if given := [key for key in FOR_FILES if getattr(data, key) is not None]:
         raise ValueError(f"data.{given[0]} is for local files, not for {name}. Leave it out.")
     cls = dataset_classes()[name]
-    parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]
-    known = [p.name for p in parameters if p.kind != p.VAR_KEYWORD]
-    what = f"option of {cls.__name__}"
+    known, what = parameters_of(cls), f"option of {cls.__name__}"
     dataset = cls(**{match_name(what, key, known): value for key, value in data.options.items()})
     if dataset.paradigm != "imagery":
         raise ValueError(f"{name} is a {dataset.paradigm} dataset; choose one of motor imagery.")

@@ -1,6 +1,5 @@
 """Train a scikit-learn classifier on the trials and on transformed copies of them."""
 
-import inspect
 from dataclasses import replace
 from typing import Any
 
@@ -46,7 +45,7 @@ def train_classifier(
             if _takes_trials(classifier):
                 windows = Trials(X, y, train.info, event_names=names, tmin=train.tmin, unit=1.0)
                 classifier.fit(windows, y)
-            elif "info" in inspect.signature(classifier.fit).parameters:
+            elif "info" in defaults_of(classifier.fit):
                 classifier.fit(X, y, info=train.info)
             else:
                 classifier.fit(X, y)

@@ -9,7 +9,7 @@ from typing import Any
 
 import torch
 
-from .._core.arguments import match_name, spelling
+from .._core.arguments import match_name, parameters_of, spelling
 from ..adaptation.adapter import SubjectAdapter
 from ..models.band_power import BandPowerRatio
 from ..models.classical import csp_lda, fbcsp, fgmdm, tangent_space
@@ -172,15 +172,7 @@ def defaults_of(maker: Any) -> dict[str, Any]:
     """Map each setting of a class, function or scikit-learn object to its default."""
     if not isinstance(maker, type) and hasattr(maker, "get_params"):
         return maker.get_params()
-    if not isinstance(maker, type) and isinstance(maker, torch.nn.Module):
-        return {}
-    # braindecode's metaclass hides the constructor's signature from inspect.signature(maker).
-    function = maker.__init__ if isinstance(maker, type) else maker  # type: ignore[misc]
-    return {
-        p.name: p.default
-        for p in inspect.signature(function).parameters.values()
-        if p.name != "self" and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-    }
+    return {} if isinstance(maker, torch.nn.Module) else parameters_of(maker)
 
 
 def _check_settings(

@@ -18,7 +18,7 @@ from torch import nn
 from torch.nn.utils import parametrize
 
 from .. import models
-from .._core.arguments import match_name
+from .._core.arguments import match_name, parameters_of
 from .._core.devices import seeded_torch
 
 # PyTorch's losses take these old spellings of `reduction`, and do not keep them.
@@ -111,9 +111,7 @@ def build_model(
         model = classes[match_name("model", model, classes)]
     if not callable(model):
         raise TypeError(f"module must be a model's name, class or instance, got {model!r}.")
-    # braindecode's metaclass hides the constructor's signature from inspect.signature(model).
-    taken = inspect.signature(model.__init__ if isinstance(model, type) else model).parameters  # type: ignore[misc]
-    facts = {name: value for name, value in signal.items() if name in taken}
+    facts = {name: value for name, value in signal.items() if name in parameters_of(model)}
     return _picklable(model(**{**facts, **settings}))
 
 

@@ -13,7 +13,7 @@ from braindecode.augmentation import Compose, Mixup, SegmentationReconstruction
 from sklearn.base import clone
 from torch import Tensor
 
-from .._core.arguments import derive_seed, match_name
+from .._core.arguments import derive_seed, match_name, parameters_of
 from .._core.trials import Trials
 from .base import BaseTransform, apply_to_batch, check_may_follow_mixer, fresh_copy, select_trials
 from .batch import Batch, is_triple, mix_labels
@@ -54,7 +54,7 @@ def settings_of(transform: Any) -> dict[str, Any]:
     """Return a transform's settings, which braindecode's own do not report."""
     if hasattr(transform, "get_params"):
         return transform.get_params()
-    names = inspect.signature(type(transform).__init__).parameters
+    names = parameters_of(type(transform))
     return {name: getattr(transform, name) for name in names if hasattr(transform, name)}
 
 
