@@ -118,12 +118,8 @@ def dataset_metadata(dataset: Any, y: np.ndarray | None) -> dict[str, Any]:
     metadata["event_names"] = None if None in names else np.array(names)
     offsets = [one["trial_start_offset_samples"] for one in settings]
     is_one_window = all(one["window_size_samples"] is None for one in settings)
-    if (
-        info
-        and is_one_window
-        and isinstance(offsets[0], int)
-        and offsets == offsets[:1] * len(parts)
-    ):
+    is_one_offset = isinstance(offsets[0], int) and offsets == offsets[:1] * len(parts)
+    if info and is_one_window and is_one_offset:
         metadata["tmin"] = offsets[0] / info["sfreq"]
     return metadata
 

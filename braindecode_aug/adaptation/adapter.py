@@ -271,11 +271,11 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         self.calibration_ = calibration if calibration.n_trials else None
         self._ch_names = trials.ch_names or self._ch_names
         if self._session is not None:
-            of_session = replace(
-                self._session.calibration,
-                tangent=calibration.tangent,
-                networks=calibration.networks,
-            )
+            members: dict[str, Any] = {
+                "tangent": calibration.tangent,
+                "networks": calibration.networks,
+            }
+            of_session = replace(self._session.calibration, **members)
             self._session = replace(self._session, calibration=of_session)
         elif self.alignment != "online":
             self.reset()
@@ -325,13 +325,10 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
                 "SubjectAdapter is not calibrated. Call calibrate(X, y) first.", stacklevel=2
             )
         signal, rate = self._signal(check_trials(X)), state.preprocessor.rate
-        is_online = self.alignment == "online"
         running_reference, running_centre = self._running
-        reference = (
-            running_reference.update(band_log_covariances(signal, rate))
-            if is_online
-            else calibration.reference
-        )
+        reference = calibration.reference
+        if is_online := self.alignment == "online":
+            reference = running_reference.update(band_log_covariances(signal, rate))
         aligned = align(signal, rate, reference)
         features = tangent_features(aligned, rate)
         centre = running_centre.update(features) if is_online else calibration.centre
@@ -430,10 +427,8 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         pretraining = vars(state["pretraining_"]) if "pretraining_" in state else {}
         if "frontend" in pretraining:  # a pickle of 0.4.0 or earlier
-            old = (
-                vars(pretraining.pop("frontend")),
-                getattr(state.pop("_input", None), "__dict__", {}),
-            )
+            old_input = getattr(state.pop("_input", None), "__dict__", {})
+            old = vars(pretraining.pop("frontend")), old_input
             own, state["_ch_names"] = storage.format_before_0_5(*old, pretraining["classes"])
             state["_preprocessor"], pretraining["preprocessor"] = own, replace(own, level=0.0)
         super().__setstate__(state)
@@ -469,12 +464,9 @@ def check_settings(adapter: SubjectAdapter) -> None:
         as_chain(adapter.transforms)
     elif adapter.transforms != storage.NOT_SAVED:
         check_choice("transforms", adapter.transforms, ("auto",))
-    if (
-        isinstance(adapter.members, str)
-        or not adapter.members
-        or not set(adapter.members) <= set(MEMBERS)
-    ):
-        raise ValueError(f"members must list some of {MEMBERS}, got {adapter.members!r}.")
+    members = adapter.members
+    if isinstance(members, str) or not members or not set(members) <= set(MEMBERS):
+        raise ValueError(f"members must list some of {MEMBERS}, got {members!r}.")
 
 
 def _read_calibration(

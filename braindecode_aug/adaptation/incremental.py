@@ -8,6 +8,7 @@ import torch
 
 from .._core.arguments import derive_seed
 from .._core.devices import seeded_torch
+from ..generative.neural import descend
 from ..spatial.alignment import align, band_log_covariances
 from ..training.loss import MixedCrossEntropyLoss
 from ..transforms.batch import Batch
@@ -87,10 +88,8 @@ class IncrementalLearner:
             self.networks = copy.deepcopy(self.start.networks or state.networks)
             self.optimizer = torch.optim.AdamW(torch.nn.ModuleList(self.networks).parameters())
         self.optimizer.param_groups[0]["lr"] = 1e-3 * min(1, 40 / n_trials)
-        seed, trials = (
-            derive_seed(state.seed, 2, n_trials),
-            networks.as_trials(state, aligned, self.y),
-        )
+        seed = derive_seed(state.seed, 2, n_trials)
+        trials = networks.as_trials(state, aligned, self.y)
         chain = fresh_copies([*chain, *networks.mirroring(state, n_trials)], seed)
         for transform in filter(learns, chain):
             fit_transform_to(transform, trials)
@@ -99,16 +98,13 @@ class IncrementalLearner:
         together = torch.nn.ModuleList(self.networks).train()
         try:
             with seeded_torch(seed), torch.enable_grad():
-                for rows in torch.multinomial(sampling_weights, n_steps * _BATCH, True).split(
-                    _BATCH
-                ):
+                drawn = torch.multinomial(sampling_weights, n_steps * _BATCH, replacement=True)
+                for rows in drawn.split(_BATCH):
                     batch = Batch(X[rows], y[rows], classes=state.classes, ch_names=trials.ch_names)
                     batch = run_chain(chain, batch)
                     target = (batch.y, batch.y_b, batch.lam) if batch.is_mixed else batch.y
                     losses = [criterion(network(batch.X), target) for network in self.networks]
-                    self.optimizer.zero_grad()
-                    torch.stack(losses).sum().backward()
-                    self.optimizer.step()
+                    descend(self.optimizer, torch.stack(losses).sum())
         finally:
             together.eval()
 

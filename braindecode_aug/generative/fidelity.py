@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pyriemann.geometry.distance import distance_riemann
 from scipy.signal import welch
+from sklearn.preprocessing import normalize
 
 from .._core.labels import check_classes, encode_labels
 from .._core.trials import Trials, check_trials, match_channels
@@ -121,6 +122,4 @@ def _similarity_metrics(
 
 def _normalised_rows(X: np.ndarray) -> np.ndarray:
     """Centre and flatten trials to rows of norm 1, of shape (n_trials, n_channels * n_times)."""
-    rows = (X - X.mean(axis=2, keepdims=True)).reshape(len(X), -1)
-    norms = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(norms > 0, norms, 1)
+    return normalize((X - X.mean(axis=2, keepdims=True)).reshape(len(X), -1).astype(np.float64))

@@ -43,10 +43,8 @@ def label_pairs_from_powers(
     patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-12
     similarity = patterns[:, order] @ patterns.T
     images = similarity.argmax(axis=1)
-    if (
-        similarity.max(axis=1).min() < _MIN_SIMILARITY
-        or (images[images] != np.arange(len(images))).any()
-    ):
+    are_mutual = (images[images] == np.arange(len(images))).all()
+    if similarity.max(axis=1).min() < _MIN_SIMILARITY or not are_mutual:
         return None
     return [[a, b] for a, b in enumerate(images.tolist()) if a < b]
 
