@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._core.electrodes import overriding_positions
 from .._core.timing import same_rate
 from .._core.trials import Trials, event_names_of
 from .._core.units import amplitude, unit_factor
@@ -36,11 +35,9 @@ def donors_among(parts: list[Trials], target: str | None) -> Donors:
     """Make a donor of every subject in `parts` but the `target`."""
     people = []
     for part in parts:
-        positions, subjects = overriding_positions(part.info), np.asarray(part.subjects)
-        for name in dict.fromkeys(subjects[subjects != target].tolist()):
-            own = part[subjects == name]
-            facts = (own.X, own.labels, None, np.asarray(own.sessions), own.ch_names, own.sfreq)
-            people.append(Donor(f"Subject {name}", *facts, own.tmin, positions=positions))
+        subjects = np.asarray(part.subjects)
+        names = dict.fromkeys(subjects[subjects != target].tolist())
+        people += [Donor.of(f"Subject {name}", part[subjects == name]) for name in names]
     return Donors(people)
 
 

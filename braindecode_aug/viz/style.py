@@ -1,7 +1,7 @@
 """Figures, scalp maps and units that all plots share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -14,29 +14,20 @@ from matplotlib.figure import Figure, SubFigure
 from .._core.arguments import check_number
 from .._core.channels import channel_order, locate_channels, pick_channels
 from .._core.electrodes import Electrodes, place
-from .._core.trials import check_trials
+from .._core.trials import Trials, check_trials
 from .._core.units import amplitude, microvolt_factor
 from .palette import GREY, plain
 
 NO_POSITIONS = "Scalp maps are left out: the channels have no positions. Set a montage to see them."
 
 
-@dataclass(frozen=True)
-class Drawable:
-    """Trials ready to draw."""
+class Drawable(Trials):
+    """Trials in microvolts whose channels, sampling rate and start time are all known."""
 
-    X: np.ndarray  # in microvolts
-    y: np.ndarray | None
     info: mne.Info
+    ch_names: list[str]
+    sfreq: float
     tmin: float
-
-    @property
-    def sfreq(self) -> float:
-        return self.info["sfreq"]
-
-    @property
-    def ch_names(self) -> list[str]:
-        return self.info["ch_names"]
 
     @property
     def times(self) -> np.ndarray:
@@ -81,7 +72,7 @@ def read_signals(
     if info["nchan"] != n_channels:
         raise ValueError(f"info has {info['nchan']} channels, but the trials have {n_channels}.")
     factor = microvolt_factor(amplitude(trials.X))
-    return Drawable(trials.X * factor, trials.y, info, getattr(X, "tmin", 0.0))
+    return Drawable(trials.X * factor, trials.y, info, tmin=getattr(X, "tmin", 0.0))
 
 
 def new_figure(width: float, height: float) -> Figure:

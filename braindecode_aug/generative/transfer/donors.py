@@ -3,7 +3,7 @@
 import warnings
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from ..._core.archive import NotPlainError
 from ..._core.channels import channel_key
 from ..._core.electrodes import Electrodes, overriding_positions
 from ..._core.names import is_name
-from ..._core.trials import check_trials
+from ..._core.trials import Trials, check_trials
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,16 @@ class Donor:
     tmin: float | None = None
     cue: float = 0.0  # a guess of the cue's time, on the axis of `tmin`
     positions: np.ndarray | None = None  # if the names are not those of the 10-05 system
+
+    @classmethod
+    def of(cls, name: str, trials: Trials, codes: np.ndarray | None = None) -> Self:
+        """Make a donor from one subject's labelled trials."""
+        X, sessions = np.ascontiguousarray(trials.X, np.float32), np.zeros(len(trials), int)
+        if trials.sessions is not None:
+            sessions = np.unique(trials.sessions.astype(str), return_inverse=True)[1]
+        metadata = (trials.ch_names, trials.sfreq, trials.tmin, trials.cue)
+        positions = overriding_positions(trials.info)
+        return cls(name, X, trials.labels, codes, sessions, *metadata, positions)
 
     @property
     def names(self) -> np.ndarray | None:
@@ -216,23 +226,12 @@ def _people_in(item: Any, name: str) -> Iterator[Donor]:
         codes = source.events[:, 2]
     elif (names or y is None) and trials.event_names is not None and labels.dtype.kind in "iub":
         labels, codes = trials.event_names, labels
-    sessions = np.zeros(len(trials), int)
-    if trials.sessions is not None:
-        sessions = np.unique(trials.sessions.astype(str), return_inverse=True)[1]
-    subjects = np.zeros(len(trials.X)) if trials.subjects is None else trials.subjects
+    subjects = np.zeros(len(trials)) if trials.subjects is None else trials.subjects
     for subject in np.unique(subjects):
+        title = name if trials.subjects is None else f"Subject {subject} of {name}"
         rows = subjects == subject
-        yield Donor(
-            name if trials.subjects is None else f"Subject {subject} of {name}",
-            np.ascontiguousarray(trials.X[rows], np.float32),
-            labels[rows],
-            None if codes is None else codes[rows],
-            sessions[rows],
-            trials.ch_names,
-            trials.sfreq,
-            trials.tmin,
-            trials.cue,
-            overriding_positions(trials.info),
+        yield Donor.of(
+            title, replace(trials, y=labels)[rows], None if codes is None else codes[rows]
         )
 
 
