@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ._core.channels import are_numbered, channel_order, locate_channels
 from ._core.electrodes import Electrodes, own_positions
-from ._core.filtering import TrialFilter, band_of
+from ._core.filtering import TrialFilter, band_of, with_band
 from ._core.timing import same_rate
 from ._core.trials import Trials
 from ._core.units import (
@@ -279,7 +279,7 @@ class Preprocessor:
         info, source = mne.create_info(self.ch_names, self.rate, "eeg"), self.info or {}
         for channel, pick in zip(info["chs"], self.picks or (), strict=True):
             channel["loc"][:] = source["chs"][pick]["loc"]
-        return _with_band(info, *self.filter.band) if self.filter else info
+        return with_band(info, *self.filter.band) if self.filter else info
 
     def model_arguments(self) -> dict[str, Any]:
         """Return the arguments that braindecode's models take from the data."""
@@ -344,7 +344,7 @@ def info_from_plain(plain: dict[str, Any]) -> mne.Info:
     info = mne.create_info(plain["ch_names"], plain["sfreq"], plain.get("types", "eeg"))
     for channel, position in zip(info["chs"], plain.get("positions", ()), strict=False):
         channel["loc"][:] = position
-    return _with_band(info, *plain["band"]) if "band" in plain else info
+    return with_band(info, *plain["band"]) if "band" in plain else info
 
 
 def _match_by_count(known: list[str], given: list[str]) -> bool:
@@ -361,12 +361,6 @@ def _plain_info(info: mne.Info) -> dict[str, Any]:
         "positions": [channel["loc"].tolist() for channel in info["chs"]],
         "band": [info["highpass"], info["lowpass"]],
     }
-
-
-def _with_band(info: mne.Info, low: float, high: float) -> mne.Info:
-    with info._unlock():  # MNE sets these only when it filters its own containers.
-        info["highpass"], info["lowpass"] = float(low), float(min(high, info["lowpass"]))
-    return info
 
 
 def _power_shares(X: Any) -> np.ndarray:

@@ -33,6 +33,14 @@ class TrialEstimatorMixin:
             new.lacking_ = self.lacking_
         return new
 
+    def _refuse_lacking_settings(self, kind: str) -> None:
+        """Raise an error if this `kind` of estimator was loaded without settings that training needs."""
+        if self.lacking_:
+            raise ValueError(
+                f"The file that this {kind} came from could not hold its {', '.join(self.lacking_)}. "
+                "To train again, pass them to load or to set_params."
+            )
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.lacking_:
             vars(self)["lacking_"] = [other for other in self.lacking_ if other != name]
@@ -41,6 +49,21 @@ class TrialEstimatorMixin:
 
 class TrialClassifierMixin(TrialEstimatorMixin):
     """A classifier that reads labels in `score` as it does in `fit`."""
+
+    def predict(self: Any, X: Any) -> np.ndarray:
+        """Predict labels.
+
+        Parameters
+        ----------
+        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
+            As for :meth:`predict_proba`.
+
+        Returns
+        -------
+        ndarray, shape (n_trials,)
+        """
+        index = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[index]
 
     def score(self: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the accuracy on labelled trials.

@@ -35,6 +35,13 @@ def band_of(info: mne.Info) -> Band:
     return _opened((float(info["highpass"]), high), info["sfreq"])
 
 
+def with_band(info: mne.Info, low: float, high: float) -> mne.Info:
+    """Record in `info` the band that its signal has been filtered to."""
+    with info._unlock():  # MNE sets these only when it filters its own containers.
+        info["highpass"], info["lowpass"] = float(low), float(min(high, info["lowpass"]))
+    return info
+
+
 @dataclass(frozen=True)
 class TrialFilter:
     """A band-pass filter followed by resampling.

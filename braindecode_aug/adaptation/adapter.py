@@ -335,21 +335,6 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         votes = votes_of(self.members, state, calibration, aligned, features - centre)
         return mean_vote(votes, {} if session is None else session.biases)
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Predict labels.
-
-        Parameters
-        ----------
-        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
-            As for :meth:`predict_proba`.
-
-        Returns
-        -------
-        ndarray, shape (n_trials,)
-        """
-        index = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[index]
-
     def reset(self) -> Self:
         """Forget the unlabelled trials seen so far, as at the start of a new session.
 

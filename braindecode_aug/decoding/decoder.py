@@ -219,11 +219,7 @@ class Decoder(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        if self.lacking_:
-            raise ValueError(
-                f"The file that this decoder came from could not hold its {', '.join(self.lacking_)}. "
-                "To fit again, pass them to load or to set_params."
-            )
+        self._refuse_lacking_settings("decoder")
         trials = check_trials(X, y, subjects=subjects, info=info)
         settings = self.get_params(deep=False)
         if X_target_labeled is not None and len(X_target_labeled):

@@ -124,20 +124,6 @@ class BandPowerRatio(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         left = expit(1.5 * (self._ratios(check_trials(X)) - self.threshold_) / self.scale_)
         return np.column_stack([1 - left, left] if self.left_column_ else [left, 1 - left])
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Predict labels.
-
-        Parameters
-        ----------
-        X : array-like | mne.Epochs, shape (n_trials, n_channels, n_times)
-
-        Returns
-        -------
-        ndarray, shape (n_trials,)
-        """
-        index = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[index]
-
     def _start_of(self, trials: Trials, of_an_array: float) -> float:
         if trials.tmin is None:
             return of_an_array

@@ -30,11 +30,6 @@ MIXED_LABELS_ADVICE = (
 
 def check_fit(net: Net, fit_params: Mapping[str, Any]) -> None:
     """Refuse a setting that is wrong, or that would have no effect."""
-    if net.lacking_:
-        raise ValueError(
-            f"The file that this classifier came from could not hold its {', '.join(net.lacking_)}. "
-            "To continue training, pass them to load or to set_params."
-        )
     check_number("n_augmentation", net.n_augmentation, 0, whole=True)
     check_flag("whiten", net.whiten)
     for name in ("n_steps", "crop_size", "crop_stride"):

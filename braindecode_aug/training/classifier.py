@@ -204,6 +204,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         """
         if self.initialized_ and self.assigned_:
             self.set_params(**{name: vars(self)[name] for name in self.assigned_})
+        self._refuse_lacking_settings("classifier")
         checks.check_fit(self, fit_params)
         trials = check_trials(X, y, subjects=subjects, may_be_lazy=True)
         if self.initialized_ and self.signal_ is not None:
@@ -242,7 +243,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         ndarray, shape (n_trials,)
             Labels as they were given to :meth:`fit`.
         """
-        index = super().predict(X)
+        index = EEGClassifier.predict(self, X)
         if is_encoded(X) or (self.signal_ is None and self.classes is None):
             return index
         return self.classes_[index]

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from ..._core.channels import pick_channels
+from ..._core.filtering import with_band
 from ..._core.timing import timed_from_cue
 from ..._core.units import MICROVOLTS_PER_VOLT
 from ..epoching.run import Run, reflect
@@ -54,10 +55,7 @@ class LocalSource(Source):
         """Describe the channels, the rate and the pass band of a subject's trials."""
         settings, sfreq = self.preprocessing, self.folder.window.sfreq
         info = mne.pick_info(self.folder.info(subject, settings.resample), self._picks)
-        with info._unlock():  # MNE sets these only when it filters its own containers.
-            info["highpass"] = settings.fmin
-            info["lowpass"] = min(settings.fmax or sfreq / 2, info["lowpass"])
-        return timed_from_cue(info, self.tmin)
+        return timed_from_cue(with_band(info, settings.fmin, settings.fmax or sfreq / 2), self.tmin)
 
     def _preprocess(self, run: Run) -> np.ndarray:
         """Filter, crop and resample a run's trials, to (n_trials, n_channels, n_times) in µV."""
