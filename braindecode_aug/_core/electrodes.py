@@ -42,15 +42,10 @@ class Electrodes:
 
     @classmethod
     def named(cls, names: Sequence[str], overriding: np.ndarray | None = None) -> "Electrodes":
-        """Go by names, unless `overriding` has what the property of that name returned."""
+        """Go by names, unless :func:`overriding_positions` has returned positions, as `overriding`."""
         if overriding is not None:
             return cls(tuple(names), overriding, by_name=False)
         return _reconcile(tuple(names), np.full((len(names), 3), np.nan).tobytes())
-
-    @property
-    def overriding(self) -> np.ndarray | None:
-        """The positions, if they say more than the names. Only then do they need to be stored."""
-        return None if self.by_name else self.positions
 
     def announce(self) -> "Electrodes":
         """Warn of any disagreement or guess."""
@@ -112,8 +107,9 @@ def standard_positions(ch_names: Sequence[str]) -> np.ndarray:
 
 
 def overriding_positions(info: mne.Info | None) -> np.ndarray | None:
-    """Return `Electrodes.overriding` for trials that may have no info."""
-    return None if info is None else Electrodes.of(info).overriding
+    """Return the positions, if they say more than the names. Only then do they need to be stored."""
+    electrodes = None if info is None else Electrodes.of(info)
+    return None if electrodes is None or electrodes.by_name else electrodes.positions
 
 
 def own_positions(info: mne.Info) -> np.ndarray:

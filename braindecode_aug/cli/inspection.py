@@ -45,12 +45,11 @@ def inspect(
     print_table(table.astype(str), ("Subject", "Session", "Files"))
     typer.echo("".join(f"Note: {note}\n" for note in source.notices), nl=bool(source.notices))
     if plot is not None:
+        from .._core.files import check_writable
         from ..viz.inspection import plot_inspection
 
         with plain_errors():
-            if not plot.parent.is_dir():
-                raise ValueError(f"There is no folder {plot.parent} to write the plot to.")
-            plot = plot if plot.suffix else plot.with_suffix(".png")
+            check_writable(plot := plot if plot.suffix else plot.with_suffix(".png"))
             plot_inspection(raw_sessions(source, table), source.name).savefig(plot, dpi=120)
         typer.echo(f"Plot: {plot}\n")
     typer.echo("To see whether anything is decoded, and whether augmentation helps:")

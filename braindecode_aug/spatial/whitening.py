@@ -16,6 +16,7 @@ from .._core.devices import full_precision
 from .._core.estimator import TrialEstimatorMixin
 from .._core.trials import check_trials
 from .._core.units import amplitude, unit_correction
+from .covariance import covariances
 
 _SHRINKAGE = 1e-3
 _TRIALS_PER_CHUNK = 64
@@ -32,12 +33,10 @@ def whitening_matrix(trials: Any) -> np.ndarray:
     """
     total, powers = np.zeros(()), []
     for start in range(0, len(trials), _TRIALS_PER_CHUNK):
-        X = np.asarray(trials[start : start + _TRIALS_PER_CHUNK])
-        centred = X - X.mean(axis=2, keepdims=True, dtype=np.float64)
-        covariances = centred @ centred.swapaxes(1, 2) / X.shape[2]
-        power = np.trace(covariances, axis1=1, axis2=2)
+        matrices = covariances(np.asarray(trials[start : start + _TRIALS_PER_CHUNK]), shrinkage=0)
+        power = np.trace(matrices, axis1=1, axis2=2)
         has_signal = power > 0
-        total = total + np.tensordot(1 / power[has_signal], covariances[has_signal], 1)
+        total = total + np.tensordot(1 / power[has_signal], matrices[has_signal], 1)
         powers += power[has_signal].tolist()
     if not powers:
         raise ValueError("X is flat on every channel, which leaves nothing to whiten.")

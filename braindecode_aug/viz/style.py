@@ -12,9 +12,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, SubFigure
 
 from .._core.arguments import check_number
-from .._core.channels import channel_order, locate_channels, pick_channels
+from .._core.channels import locate_channels, pick_channels
 from .._core.electrodes import Electrodes, place
-from .._core.trials import Trials, check_trials
+from .._core.trials import Trials, check_trials, match_channels
 from .._core.units import amplitude, microvolt_factor
 from .palette import GREY, plain
 
@@ -141,11 +141,10 @@ def read_pair(
         return real, augmented
     first = read_signals(real, labels[0], info, sfreq)
     second = read_signals(augmented, labels[1], first.info)
-    given, expected = second.ch_names, first.ch_names
-    order = channel_order(len(given), given, len(expected), expected, "augmented")
+    X = match_channels(second, len(first.ch_names), first.ch_names, "augmented")
     if (second.X.shape[2], second.sfreq) != (first.X.shape[2], first.sfreq):
         raise ValueError(
             f"augmented has {second.X.shape[2]} samples per trial at {second.sfreq:g} Hz, but real "
             f"has {first.X.shape[2]} at {first.sfreq:g} Hz."
         )
-    return first, replace(first, X=second.X if order is None else second.X[:, order], y=second.y)
+    return first, replace(first, X=X, y=second.y)
