@@ -1,63 +1,27 @@
 """braindecode's convolutional networks with the same parameters and function, computed faster."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import torch
 from braindecode.models import Deep4Net, EEGNet, ShallowFBCSPNet
 from braindecode.modules import Conv2dWithConstraint, Square
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from . import fast_layers as fast
-from .convolution import can_be_sped_up, convolve, is_small
+from .convolution import convolve, is_small
 from .first_blocks import (
     filter_and_mix,
     mean_power,
     normalised_power,
 )
-from .stand_ins import POINTWISE, are_of_kinds, is_untouched, remembers_its_layers
+from .stand_ins import POINTWISE, FastNetwork, are_of_kinds
 
 
-class _FastPath(nn.Sequential):
-    """Take the fast path for a plain batch on a CPU, and else the stock one."""
+class _FastPath(FastNetwork):
+    """The fast form of a network that is an ``nn.Sequential``."""
 
-    if TYPE_CHECKING:  # The stock class adds the layers by name.
-
-        def __getattr__(self, name: str) -> Any: ...
-
-    def forward(self, x: Tensor) -> Tensor:
-        if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a bare test)
-            if self._takes_fast_path(x):
-                return self._fast_forward(x)
-        for layer in self:
-            x = layer(x)
-        return x
-
-    @torch.jit.unused
-    def _takes_fast_path(self, x: Tensor) -> bool:
-        return (
-            can_be_sped_up(x)
-            and not self._is_too_little(x)
-            and is_untouched(self)
-            and self._gains(x)
-        )
-
-    def _is_too_little(self, x: Tensor) -> bool:
-        """Return whether the stock path is the faster for so few values.
-
-        Unlike `_gains`, it is asked before the layers are checked, which would add a quarter to
-        the time of such a batch.
-        """
-        return False
-
-    def _gains(self, x: Tensor) -> bool:
-        raise NotImplementedError
-
-    def _fast_forward(self, x: Tensor) -> Tensor:
-        raise NotImplementedError
-
-    def _run_after(self, name: str, x: Tensor) -> Tensor:
+    def _run_after(self: Any, name: str, x: Tensor) -> Tensor:
         """Run the layers that follow `name` as they are."""
         names = list(self._modules)
         for later in names[names.index(name) + 1 :]:
@@ -78,7 +42,6 @@ def _stock_layout(x: Tensor) -> Tensor:
     return x.squeeze(2).contiguous().unsqueeze(3)
 
 
-@remembers_its_layers
 class FastShallowFBCSPNet(_FastPath, ShallowFBCSPNet):
     """braindecode's ``ShallowFBCSPNet``, several times faster on a CPU.
 
@@ -112,7 +75,6 @@ class FastShallowFBCSPNet(_FastPath, ShallowFBCSPNet):
         return self.bnorm(x) if self.batch_norm else x
 
 
-@remembers_its_layers
 class FastDeep4Net(_FastPath, Deep4Net):
     """braindecode's ``Deep4Net``, several times faster on a CPU.
 
@@ -161,7 +123,6 @@ class FastDeep4Net(_FastPath, Deep4Net):
         return getattr(self, f"pool_nonlin{block}")(x)
 
 
-@remembers_its_layers
 class FastEEGNet(_FastPath, EEGNet):
     """braindecode's ``EEGNet``, several times faster on a CPU.
 

@@ -8,25 +8,18 @@ from braindecode.models import ATCNet, CTNet, EEGConformer, EEGTCNet
 from torch import Tensor, nn
 
 from . import fast_layers as fast
-from .convolution import can_be_sped_up, is_small
+from .convolution import is_small
 from .first_blocks import filter_activate_and_mix, filter_and_mix
-from .stand_ins import (
-    POINTWISE,
-    FastForm,
-    are_of_kinds,
-    is_untouched,
-    remembers_its_layers,
-    with_stand_ins,
-)
+from .stand_ins import POINTWISE, FastNetwork, are_of_kinds, with_stand_ins
 
 _CONV, _NORM = nn.Conv2d, nn.BatchNorm2d
 
 
-class _FastBlock(FastForm):
+class _FastBlock(FastNetwork):
     """Run the stock ``forward`` with `_fast_block` in place of the submodule `_block_name`."""
 
-    def _takes_fast_path(self: Any, x: Tensor) -> bool:
-        return can_be_sped_up(x) and not is_small(x) and is_untouched(self) and self._gains(x)
+    def _is_too_little(self, x: Tensor) -> bool:
+        return is_small(x)
 
     def _fast_forward(self: Any, x: Tensor) -> Tensor:
         block = self.get_submodule(self._block_name)
@@ -60,7 +53,6 @@ def _attend(layer: Any, *inputs: Tensor) -> Tensor:
     return layer.dropout(layer.fc_o(attended.transpose(1, 2).flatten(2)))
 
 
-@remembers_its_layers
 class FastEEGConformer(_FastBlock, EEGConformer):
     """braindecode's ``EEGConformer``, faster on a CPU.
 
@@ -82,7 +74,6 @@ class FastEEGConformer(_FastBlock, EEGConformer):
         return fast.dropout(_activate_and_pool(norm(x), activation, pool, 1), dropout).contiguous()
 
 
-@remembers_its_layers
 class FastCTNet(_FastBlock, CTNet):
     """braindecode's ``CTNet``, several times faster on a CPU.
 
@@ -108,7 +99,6 @@ class FastCTNet(_FastBlock, CTNet):
         return fast.dropout(x, drop_2).contiguous()
 
 
-@remembers_its_layers
 class FastATCNet(_FastBlock, ATCNet):
     """braindecode's ``ATCNet``, several times faster on a CPU.
 
@@ -140,7 +130,6 @@ class FastATCNet(_FastBlock, ATCNet):
         return x.mT.contiguous()
 
 
-@remembers_its_layers
 class FastEEGTCNet(_FastBlock, EEGTCNet):
     """braindecode's ``EEGTCNet``, several times faster on a CPU.
 

@@ -4,19 +4,19 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial, wraps
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from braindecode.modules import MultiHeadAttention
 from torch import Tensor, nn
 from torch.nn.utils.parametrize import type_before_parametrizations
 
+from .convolution import can_be_sped_up
 from .fast_layers import drop
 
 # These are elementwise, so they work in any memory layout.
 POINTWISE = (nn.ELU, nn.ReLU, nn.GELU, nn.LeakyReLU, nn.SiLU, nn.Tanh, nn.Identity)
 _PLAIN = (int, float, str, tuple)
-_Network = TypeVar("_Network", bound=type[nn.Module])
 _HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 
 
@@ -37,23 +37,42 @@ class FastForm:
         return self._fast_forward(x) if self._takes_fast_path(x) else self._stock.forward(self, x)
 
     def __prepare_scriptable__(self) -> Any:
-        """Give TorchScript the stock module, on the same weights."""
+        """Give TorchScript the stock module, on the same weights, unless a user has replaced `forward`."""
+        if not type(self).forward.__module__.startswith("braindecode_aug."):
+            return self
         stock = copy.copy(self)
         stock.__class__ = self._stock
         return stock
 
 
-def remembers_its_layers(cls: _Network) -> _Network:
-    """Make a network record its layers when it is built, for `is_untouched`."""
-    build = cls.__init__
+class FastNetwork(FastForm):
+    """A fast form of a whole network, which is used only while its layers are as they were built.
 
-    @wraps(build)
-    def __init__(self: nn.Module, *args: Any, **kwargs: Any) -> None:
-        build(self, *args, **kwargs)
-        self._layers_as_built = _describe_layers(self)  # type: ignore[assignment]
+    A subclass implements `_fast_forward`, and `_gains`, which says whether that supports the network's
+    options and the batch.
+    """
 
-    cls.__init__ = __init__  # type: ignore[method-assign]
-    return cls
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "_stock" not in vars(cls):  # A user's subclass may change layers after this record.
+            return
+        build = cls.__init__
+
+        @wraps(build)
+        def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
+            build(self, *args, **kwargs)
+            self._layers_as_built = _describe_layers(self)
+
+        cls.__init__ = __init__  # type: ignore[method-assign]
+
+    def _takes_fast_path(self: Any, x: Tensor) -> bool:
+        # The size is checked first, since checking the layers adds a quarter to a tiny batch's time.
+        is_worth_it = can_be_sped_up(x) and not self._is_too_little(x)
+        return is_worth_it and is_untouched(self) and self._gains(x)
+
+    def _is_too_little(self, x: Tensor) -> bool:
+        """Return whether the stock path is the faster for so few values."""
+        return False
 
 
 def is_untouched(network: nn.Module) -> bool:
