@@ -214,5 +214,5 @@ def test_nothing_is_unpickled(tmp_path):
     np.savez(tmp_path / "a.npz", X=X, y=np.array([Trap()] * 12))
     np.save(tmp_path / "b.npy", np.array([Trap()]))
     for name in ("a.npz", "b.npy"):
-        with pytest.raises(ValueError, match=f"{name}.*pickled"):
+        with pytest.raises(ValueError, match=f"{name}.*[Pp]ickled"):
             read(tmp_path / name, sfreq=SFREQ)
