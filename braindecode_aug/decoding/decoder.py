@@ -500,6 +500,12 @@ class Decoder(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         return softmax(logits.mean(axis=0) / self.fitted_.temperature, axis=1)
 
 
+def predict_once(decoder: Decoder, X: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return labels and probabilities from one pass, so that online alignment sees each trial once."""
+    logits = decoder._logits(X, None)
+    return decoder.classes_[vote(logits)], decoder._probabilities(logits)
+
+
 def probability_columns(classes: np.ndarray) -> list[Any]:
     """Name a column for each class's probability: by the class, unless another column has that name."""
     return [f"probability_{name}" if name in _COLUMNS else name for name in classes.tolist()]

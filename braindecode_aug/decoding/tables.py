@@ -11,8 +11,7 @@ from ..datasets.epoching.classes import UnclearClassesError
 from ..datasets.layouts.discovery import NoLabelsError
 from ..datasets.reading import FileContent, read_each_file
 from ..datasets.settings import Data, Preprocessing
-from .decoder import Decoder, probability_columns
-from .ensemble import vote
+from .decoder import Decoder, predict_once, probability_columns
 
 
 def predict_files(
@@ -95,8 +94,8 @@ def accuracy_line(table: pd.DataFrame, decoder: Decoder) -> list[str]:
 
 
 def _of_trials(decoder: Decoder, file: FileContent) -> pd.DataFrame:
-    logits = decoder._logits(file.signal, None)  # Each trial enters an online alignment only once.
+    predicted, probabilities = predict_once(decoder, file.signal)
     start = {"trial": range(1, len(file.labels) + 1), "cue": file.cues, "label": file.labels}
-    rows = pd.DataFrame({**start, "predicted": decoder.classes_[vote(logits)]})
-    rows[probability_columns(decoder.classes_)] = decoder._probabilities(logits)
+    rows = pd.DataFrame({**start, "predicted": predicted})
+    rows[probability_columns(decoder.classes_)] = probabilities
     return rows.assign(usable=decoder.usable(file.signal))

@@ -159,25 +159,28 @@ class SpectralTransform(LearningTransform):
         check_number("smoothing", smoothing, 0)
         self.smoothing = smoothing
 
-    @property
-    def _bands(self) -> Bands:
-        n_times = self.trial_shape_[1]
-        duration = _DEFAULT_DURATION if self.sfreq_ is None else n_times / self.sfreq_
-        return Bands(n_times, self.smoothing * duration)
 
-    def _draw_subjects(self, batch: Batch, n_subjects: int) -> Tensor:
-        """Return each trial's subject index, drawing one at random where it is unknown."""
-        if n_subjects == 1:
-            return torch.zeros_like(batch.y)
-        drawn = batch.send(self.rng.integers(n_subjects, size=len(batch.y)))
-        if batch.subjects is None:
-            return drawn
-        return torch.where(batch.subjects < 0, drawn, batch.subjects)
+def bands_of(transform: SpectralTransform) -> Bands:
+    """Return the frequency bands of a fitted transform."""
+    n_times = transform.trial_shape_[1]
+    duration = _DEFAULT_DURATION if transform.sfreq_ is None else n_times / transform.sfreq_
+    return Bands(n_times, transform.smoothing * duration)
 
-    def _with_random_gain(self, batch: Batch, X: Tensor, log_stds: Tensor) -> Batch:
-        """Scale each trial of `X` in place by a log-normal gain, and return them as the batch.
 
-        `log_stds`, of shape (n_trials,), is the standard deviation of each gain's logarithm.
-        """
-        gains = (log_stds * batch.send(self.rng.standard_normal(len(X)))).exp()
-        return batch.replace(X=X.mul_(gains[:, None, None]))
+def draw_subjects(batch: Batch, n_subjects: int, rng: np.random.Generator) -> Tensor:
+    """Return each trial's subject index, drawing one at random where it is unknown."""
+    if n_subjects == 1:
+        return torch.zeros_like(batch.y)
+    drawn = batch.send(rng.integers(n_subjects, size=len(batch.y)))
+    if batch.subjects is None:
+        return drawn
+    return torch.where(batch.subjects < 0, drawn, batch.subjects)
+
+
+def with_random_gain(batch: Batch, X: Tensor, log_stds: Tensor, rng: np.random.Generator) -> Batch:
+    """Scale each trial of `X` in place by a log-normal gain, and return them as the batch.
+
+    `log_stds`, of shape (n_trials,), is the standard deviation of each gain's logarithm.
+    """
+    gains = (log_stds * batch.send(rng.standard_normal(len(X)))).exp()
+    return batch.replace(X=X.mul_(gains[:, None, None]))

@@ -12,6 +12,7 @@ from .._core.devices import constant_on
 from ..transforms.batch import Batch
 from ..transforms.mirroring import class_images, named_label_pairs
 from ..transforms.reflection import symmetric_order
+from . import spectra
 from .base import electrodes_of, named_classes
 from .spectra import Resident, SpectralTransform, colour, equalise_power, root, with_floor
 
@@ -96,19 +97,19 @@ class SpectralSurrogate(SpectralTransform):
                 "keeps only their spectra, and so erases that difference. If it matters, leave it out.",
                 stacklevel=3,
             )
-        n_classes, mirroring = len(self.classes_), self._mirroring()
+        n_classes, mirroring, bands = len(self.classes_), self._mirroring(), spectra.bands_of(self)
         roots: list[np.ndarray] = []
         spreads, groups = [], np.full((subjects.max() + 1, n_classes), -1)
         for subject, subject_groups in enumerate(groups):
             labels = y[subjects == subject]
             trials, spread = equalise_power(X[subjects == subject], labels)
             present = np.unique(labels)
-            spectra = np.array([self._bands.cross_spectrum(trials[labels == k]) for k in present])
+            matrices = np.array([bands.cross_spectrum(trials[labels == k]) for k in present])
             if mirroring is not None and len(present) == n_classes:
                 shrinkage = _PRIOR_TRIALS / (_PRIOR_TRIALS + len(labels) / n_classes)
-                spectra = _shrink_to_symmetry(spectra, *mirroring, shrinkage)
+                matrices = _shrink_to_symmetry(matrices, *mirroring, shrinkage)
             subject_groups[present] = len(roots) + np.arange(len(present))
-            roots += list(root(spectra).astype(np.float32))
+            roots += list(root(matrices).astype(np.float32))
             spreads += [spread] * len(present)
         # A class that a subject lacks is needed only when the subject is drawn at random.
         groups = np.where(groups < 0, groups.max(axis=0), groups)
@@ -116,8 +117,8 @@ class SpectralSurrogate(SpectralTransform):
         self.set_state({**state, "mirrored": mirroring is not None})
 
     def rewrite(self, batch: Batch) -> Batch:
-        subjects = self._draw_subjects(batch, len(self._groups))
-        bands, device = self._bands, batch.X.device
+        subjects = spectra.draw_subjects(batch, len(self._groups), self.rng)
+        bands, device = spectra.bands_of(self), batch.X.device
         groups = constant_on(device, self._groups, self)[subjects, batch.y]
         shape = (len(batch.y), bands.n_bands, self.trial_shape_[0], 2 * bands.width)
         # PyTorch draws normal values faster than NumPy does, and directly on a GPU.
@@ -126,7 +127,7 @@ class SpectralSurrogate(SpectralTransform):
         white = torch.normal(0, 0.5**0.5, shape, generator=generator, device=device)
         X = bands.join(colour(white, self._roots.on(device), groups))
         spreads = constant_on(device, self._spreads, self)[groups]
-        return self._with_random_gain(batch, X, spreads)
+        return spectra.with_random_gain(batch, X, spreads, self.rng)
 
     def get_state(self) -> dict[str, Any]:
         state = {"roots": self._roots.values, "spreads": self._spreads, "groups": self._groups}
@@ -167,16 +168,16 @@ def _differ_in_mean_waveform(X: np.ndarray, y: np.ndarray) -> bool:
 
 
 def _shrink_to_symmetry(
-    spectra: np.ndarray, channels: np.ndarray, classes: np.ndarray, shrinkage: float
+    matrices: np.ndarray, channels: np.ndarray, classes: np.ndarray, shrinkage: float
 ) -> np.ndarray:
     """Average each class's deviation from the mean spectrum with that of its mirror image.
 
     A head is not symmetric, so only the deviations are mirrored, after whitening by the mean.
-    `spectra` has shape (n_classes, n_bands, n_channels, n_channels). `channels` and `classes` are
+    `matrices` has shape (n_classes, n_bands, n_channels, n_channels). `channels` and `classes` are
     the mirroring permutations. A `shrinkage` of 1 gives the plain average, and 0 changes nothing.
     """
-    mean = spectra.mean(axis=0)
+    mean = matrices.mean(axis=0)
     whitening, colouring = np.linalg.inv(root(with_floor(mean, 1e-4))), root(mean)
-    deviations = whitening @ (spectra - mean) @ whitening
+    deviations = whitening @ (matrices - mean) @ whitening
     mirrored = deviations[classes][:, :, channels][:, :, :, channels]
     return mean + colouring @ (deviations + shrinkage / 2 * (mirrored - deviations)) @ colouring

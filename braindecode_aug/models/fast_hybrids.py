@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from . import fast_layers as fast
 from .convolution import is_small
 from .first_blocks import filter_activate_and_mix, filter_and_mix
-from .stand_ins import POINTWISE, FastNetwork, are_of_kinds, with_stand_ins
+from .stand_ins import POINTWISE, FastNetwork, are_of_kinds, stock_forward, with_stand_ins
 
 _CONV, _NORM = nn.Conv2d, nn.BatchNorm2d
 
@@ -23,7 +23,7 @@ class _FastBlock(FastNetwork):
 
     def _fast_forward(self: Any, x: Tensor) -> Tensor:
         block = self.get_submodule(self._block_name)
-        return self._stock.forward(with_stand_ins(self, {block: self._fast_block}), x)
+        return stock_forward(with_stand_ins(self, {block: self._fast_block}), x)
 
 
 def _padding(conv: Any, axis: int) -> tuple[int, int]:

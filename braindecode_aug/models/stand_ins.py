@@ -27,6 +27,7 @@ class FastForm:
     """
 
     _stock: Any
+    _fast_forward: Any
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -34,7 +35,7 @@ class FastForm:
             cls._stock = cls.__bases__[-1]
 
     def forward(self: Any, x: Tensor) -> Tensor:
-        return self._fast_forward(x) if self._takes_fast_path(x) else self._stock.forward(self, x)
+        return self._fast_forward(x) if self._takes_fast_path(x) else stock_forward(self, x)
 
     def __prepare_scriptable__(self) -> Any:
         """Give TorchScript the stock module, on the same weights, unless a user has replaced `forward`."""
@@ -45,12 +46,19 @@ class FastForm:
         return stock
 
 
+def stock_forward(module: FastForm, x: Tensor) -> Tensor:
+    """Run the ``forward`` of the stock class from which a fast form inherits."""
+    return module._stock.forward(module, x)
+
+
 class FastNetwork(FastForm):
     """A fast form of a whole network, which is used only while its layers are as they were built.
 
     A subclass implements `_fast_forward`, and `_gains`, which says whether that supports the network's
     options and the batch.
     """
+
+    _gains: Any
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

@@ -21,6 +21,7 @@ from ..._core.timing import start_after_cue
 from ..._core.trials import Trials, check_trials
 from ...spatial.whitening import whitening_matrix
 from ...transforms.batch import Batch
+from .. import spectra
 from ..base import named_classes
 from ..spectra import Resident, SpectralTransform, colour, equalise_power, root
 from . import model
@@ -169,7 +170,7 @@ class SimulatedERD(SpectralTransform):
         for subject in range(subjects.max() + 1):
             subject_trials = X[subjects == subject]
             trials, _ = equalise_power(subject_trials, np.zeros(len(subject_trials)))
-            roots.append(root(self._bands.cross_spectrum(trials)))
+            roots.append(root(spectra.bands_of(self).cross_spectrum(trials)))
         arrays = {
             "roots": np.array(roots),
             "patterns": np.stack(patterns, axis=1),
@@ -183,14 +184,14 @@ class SimulatedERD(SpectralTransform):
             self._warn_of_contradiction(X[..., times >= model.ONSET[1]], y, subjects, sfreq)
 
     def rewrite(self, batch: Batch) -> Batch:
-        device, bands, n_trials = batch.X.device, self._bands, len(batch.y)
+        device, bands, n_trials = batch.X.device, spectra.bands_of(self), len(batch.y)
         n_channels, n_times = self.trial_shape_
         roots, length = self._arrays["roots"], bands.n_bands * bands.width * 2
         # Copying segments at random offsets from a long noise buffer is faster than drawing new noise.
         noise = _noise(max(2**20, 2 ** (8 * length).bit_length())).on(device)
         drawn_people = self.rng.integers(len(self._arrays["onsets"].values), size=(n_trials, 1))
         starts = self.rng.integers(len(noise) - length, size=(n_trials, n_channels))
-        subjects = self._draw_subjects(batch, len(roots.values))
+        subjects = spectra.draw_subjects(batch, len(roots.values), self.rng)
         gains = self.rng.lognormal(0, _GAIN_SD, (n_trials, 1))
         draws = batch.send(np.hstack([gains, drawn_people, starts]))  # in one copy to the device
         people, rows = draws[:, 1].long(), draws[:, 2:].flatten().long()

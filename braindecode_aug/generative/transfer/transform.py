@@ -10,6 +10,7 @@ from ..._core.archive import SettingsEncoder
 from ..._core.arguments import Seed, check_flag
 from ..._core.names import is_name
 from ...transforms.batch import Batch
+from .. import spectra
 from ..base import check_fitted, electrodes_of, named_classes
 from ..spectra import Resident, SpectralTransform, colour, equalise_power, root
 from .donors import Donors, TargetFormat, describe_donors
@@ -118,7 +119,7 @@ class SubjectTransfer(SpectralTransform):
 
     def learn(self, X: np.ndarray, y: np.ndarray, subjects: np.ndarray) -> None:
         self._pool = None
-        bands, pool = self._bands, self._prepared()
+        bands, pool = spectra.bands_of(self), self._prepared()
         if self.looks_for_leaks:
             names = [session.donor for session in pool.sessions]
             self._guard = OwnTrialsGuard(names, [session.trials for session in pool.sessions], X)
@@ -138,10 +139,10 @@ class SubjectTransfer(SpectralTransform):
         self.set_state({"roots": np.array(roots, np.float32), "spreads": np.array(spreads)})
 
     def rewrite(self, batch: Batch) -> Batch:
-        subjects = self._draw_subjects(batch, len(self._spreads))
+        subjects = spectra.draw_subjects(batch, len(self._spreads), self.rng)
         white = self._prepared().draw(batch, self.rng)
-        X = self._bands.join(colour(white, self._roots.on(batch.X.device), subjects))
-        return self._with_random_gain(batch, X, batch.send(self._spreads)[subjects])
+        X = spectra.bands_of(self).join(colour(white, self._roots.on(batch.X.device), subjects))
+        return spectra.with_random_gain(batch, X, batch.send(self._spreads)[subjects], self.rng)
 
     def check_test_trials(self, X: Any) -> None:
         if self._guard is not None:
@@ -171,5 +172,7 @@ class SubjectTransfer(SpectralTransform):
 
     def _prepared(self) -> Pool:
         if self._pool is None:
-            self._pool = shared_pool(self.donors, self._target_format, self._bands, self.mirror)
+            self._pool = shared_pool(
+                self.donors, self._target_format, spectra.bands_of(self), self.mirror
+            )
         return self._pool
