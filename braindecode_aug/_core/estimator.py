@@ -33,14 +33,6 @@ class TrialEstimatorMixin:
             new.lacking_ = self.lacking_
         return new
 
-    def _refuse_lacking_settings(self, kind: str) -> None:
-        """Raise an error if this `kind` of estimator was loaded without settings that training needs."""
-        if self.lacking_:
-            raise ValueError(
-                f"The file that this {kind} came from could not hold its {', '.join(self.lacking_)}. "
-                "To train again, pass them to load or to set_params."
-            )
-
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.lacking_:
             vars(self)["lacking_"] = [other for other in self.lacking_ if other != name]
@@ -91,3 +83,12 @@ class TrialClassifierMixin(TrialEstimatorMixin):
     def _class_names(self) -> dict[Any, str] | None:
         """Return the event name of each label at fit, if they were known."""
         return None
+
+
+def refuse_lacking_settings(estimator: TrialEstimatorMixin, kind: str) -> None:
+    """Raise an error if this `kind` of estimator was loaded without settings that training needs."""
+    if estimator.lacking_:
+        raise ValueError(
+            f"The file that this {kind} came from could not hold its {', '.join(estimator.lacking_)}. "
+            "To train again, pass them to load or to set_params."
+        )

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.arguments import Seed, check_choice, check_number
-from .._core.estimator import TrialClassifierMixin
+from .._core.estimator import TrialClassifierMixin, refuse_lacking_settings
 from .._core.files import write_atomically
 from .._core.trials import Trials, check_finite, check_trials
 from .._core.units import warn_of_another_scale
@@ -219,7 +219,7 @@ class Decoder(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         -------
         self
         """
-        self._refuse_lacking_settings("decoder")
+        refuse_lacking_settings(self, "decoder")
         trials = check_trials(X, y, subjects=subjects, info=info)
         settings = self.get_params(deep=False)
         if X_target_labeled is not None and len(X_target_labeled):

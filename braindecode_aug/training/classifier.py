@@ -22,7 +22,7 @@ from torch import Tensor, nn
 
 from .._core.arguments import Seed, derive_seed
 from .._core.devices import available_devices, resolve_device, seeded_torch
-from .._core.estimator import TrialClassifierMixin
+from .._core.estimator import TrialClassifierMixin, refuse_lacking_settings
 from .._core.files import write_atomically
 from .._core.trials import check_trials, relabel_by_name
 from ..models.lookup import build_model, mark_as_prepared, with_arguments
@@ -204,7 +204,7 @@ class AugmentedEEGClassifier(TrialClassifierMixin, EEGClassifier):
         """
         if self.initialized_ and self.assigned_:
             self.set_params(**{name: vars(self)[name] for name in self.assigned_})
-        self._refuse_lacking_settings("classifier")
+        refuse_lacking_settings(self, "classifier")
         checks.check_fit(self, fit_params)
         trials = check_trials(X, y, subjects=subjects, may_be_lazy=True)
         if self.initialized_ and self.signal_ is not None:

@@ -172,7 +172,6 @@ class SubjectTransfer(SpectralTransform):
 
     def _prepared(self) -> Pool:
         if self._pool is None:
-            self._pool = shared_pool(
-                self.donors, self._target_format, spectra.bands_of(self), self.mirror
-            )
+            bands = spectra.bands_of(self)
+            self._pool = shared_pool(self.donors, self._target_format, bands, self.mirror)
         return self._pool
