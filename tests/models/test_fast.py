@@ -316,7 +316,7 @@ def test_a_copy_with_a_new_head_keeps_the_fast_path(name):
 def test_eegnet_spends_no_time_on_checking_its_layers_for_one_short_trial(monkeypatch):
     monkeypatch.undo()  # Small batches take their usual path again.
     checked = []
-    monkeypatch.setattr("braindecode_aug.models.fast.is_untouched", checked.append)
+    monkeypatch.setattr("braindecode_aug.models.stand_ins.is_untouched", checked.append)
     network = models.FastEEGNet(n_chans=3, n_outputs=2, n_times=320).eval()
     network(torch.randn(1, 3, 320))
     assert not checked
