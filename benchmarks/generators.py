@@ -14,11 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import IMAGERY, SUBJECTS, TEST, main, trials
+from scipy.linalg import eigvalsh
 from sklearn.base import clone
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from timing import CHANNELS_2A
 
 import braindecode_aug as aug
+from braindecode_aug.models.classical import csp_lda
+from braindecode_aug.spatial.covariance import covariances
 
 GENERATORS = {
     "cs-gan": aug.CSGANAugmentation,
@@ -74,11 +77,32 @@ def channels(folder: Path) -> pd.DataFrame:
         generated = generator.fit(X, y).sample(labels)
         for test_name, test in tests.items():
             figures = aug.fidelity_table(X, y, generated, labels, *test, sfreq=250)
-            rows.append({"test": test_name, "trials": name, **figures["generated"]})
-            rows.append({"test": test_name, "trials": "real", **figures["real"]})
+            both = np.concatenate([X, generated]), np.concatenate([y, labels])
+            more = _spatial_errors(X, y, generated, labels)
+            more["accuracy_with_real"] = csp_lda().fit(*both).score(*test)
+            rows.append({"test": test_name, "trials": name, **figures["generated"], **more})
+            more = _spatial_errors(X, y, *test)
+            rows.append({"test": test_name, "trials": "real", **figures["real"], **more})
     table = pd.DataFrame(rows).drop_duplicates(["test", "trials"]).sort_values("test")
     print(table.round(3).to_string(index=False))
     return table
+
+
+def _spatial_errors(
+    X: np.ndarray, y: np.ndarray, other: np.ndarray, labels: np.ndarray
+) -> dict[str, float]:
+    """Compare the variance of the `other` trials with that of `X`, over all spatial directions."""
+    real, pooled, left, right = (
+        covariances(part, 0).mean(axis=0)
+        for part in (X, other, other[labels == 0], other[labels == 1])
+    )
+    to_real, between_classes = eigvalsh(pooled, real), eigvalsh(left, right)
+    return {
+        "least_variance_ratio": to_real.min(),
+        "most_variance_ratio": to_real.max(),
+        "most_class_ratio": max(between_classes.max(), 1 / between_classes.min()),
+        "accuracy_of_real_decoder": csp_lda().fit(X, y).score(other, labels),
+    }
 
 
 def _subject_7(folder: Path, **options: Any) -> tuple[np.ndarray, np.ndarray]:
