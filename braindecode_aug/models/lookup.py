@@ -111,7 +111,8 @@ def build_model(
         model = classes[match_name("model", model, classes)]
     if not callable(model):
         raise TypeError(f"module must be a model's name, class or instance, got {model!r}.")
-    facts = {name: value for name, value in signal.items() if name in parameters_of(model)}
+    taken = parameters_of(model)
+    facts = {name: value for name, value in signal.items() if name in taken}
     return _picklable(model(**{**facts, **settings}))
 
 
