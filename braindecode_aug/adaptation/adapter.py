@@ -271,11 +271,11 @@ class SubjectAdapter(TrialClassifierMixin, ClassifierMixin, BaseEstimator):
         self.calibration_ = calibration if calibration.n_trials else None
         self._ch_names = trials.ch_names or self._ch_names
         if self._session is not None:
-            members: dict[str, Any] = {
-                "tangent": calibration.tangent,
-                "networks": calibration.networks,
-            }
-            of_session = replace(self._session.calibration, **members)
+            of_session = replace(
+                self._session.calibration,
+                tangent=calibration.tangent,
+                networks=calibration.networks,
+            )
             self._session = replace(self._session, calibration=of_session)
         elif self.alignment != "online":
             self.reset()
