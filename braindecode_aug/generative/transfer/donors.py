@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import resample
 from torch.utils.data import Dataset
 
-from ..._core.archive import NotPlainError
+from ..._core.archive import refuse_code
 from ..._core.channels import channel_key
 from ..._core.electrodes import Electrodes, overriding_positions
 from ..._core.names import is_name
@@ -209,7 +209,7 @@ class Donors:
 def describe_donors(value: Any) -> list[Any]:
     """Convert donors to text, numbers and arrays. No other object can be saved as a setting."""
     if not isinstance(value, Donors):
-        raise NotPlainError(f"{value!r} cannot be saved: a saved file holds no code.")
+        refuse_code(value)
     return [[{f.name: getattr(donor, f.name) for f in fields(Donor)} for donor in value.people]]
 
 
