@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -125,3 +126,22 @@ def test_quick_commands_import_neither_torch_nor_moabb(line, tmp_path):
         "sys.exit(status or bool({'torch', 'moabb', 'sklearn'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code, *line.split()]).returncode == 0
+
+
+def test_a_log_gets_our_progress_lines_but_not_the_bars_of_other_libraries():
+    code = """
+from braindecode_aug.cli import app
+app(["list"], standalone_mode=False)
+
+from tqdm import tqdm
+from braindecode_aug._core import bars
+list(tqdm(range(3), "Downloading"))
+bars.SECONDS_BETWEEN_LINES = 1e-9
+bars.progress_bar("Training", 3, "step", verbose=True).update()
+"""
+    environment = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
+    log = subprocess.check_output(
+        [sys.executable, "-c", code], stderr=subprocess.STDOUT, env=environment, text=True
+    )
+    assert "Training: 1/3 steps" in log
+    assert "Downloading" not in log

@@ -51,6 +51,7 @@ def _lines(title: str, total: int, unit: str) -> tqdm:
         miniters=1,
         position=0,
         leave=False,
+        disable=False,  # The command disables tqdm in a log, which is where these lines belong.
     )
 
 

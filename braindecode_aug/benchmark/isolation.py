@@ -16,6 +16,11 @@ MAX_RETAINED = 2**30
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
+def hide_import_warnings() -> None:
+    """Hide what MNE says to braindecode on import, which a user can do nothing about."""
+    warnings.filterwarnings("ignore", "Montage name", FutureWarning)
+
+
 @contextmanager
 def isolated() -> Iterator[None]:
     """Run quietly on one thread, so that scores do not depend on how many fits run at once."""

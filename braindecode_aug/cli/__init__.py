@@ -51,7 +51,7 @@ app.command("list", cls=_Command)(list_names)
 
 @app.callback()
 def _before_any_command() -> None:
-    from ..benchmark.execution.progress import hide_import_warnings
+    from ..benchmark.isolation import hide_import_warnings
 
     hide_import_warnings()
     for stream in (sys.stdout, sys.stderr):
@@ -59,4 +59,5 @@ def _before_any_command() -> None:
             stream.reconfigure(errors="backslashreplace")
     if not sys.stderr.isatty():
         # Other libraries' bars, as of a download, would write a line at every redraw.
+        # tqdm reads this variable on import, so nothing may import it earlier.
         os.environ.setdefault("TQDM_DISABLE", "1")

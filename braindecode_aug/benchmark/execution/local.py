@@ -14,8 +14,7 @@ from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
 from ..._core.arguments import check_number
-from ..isolation import MAX_RETAINED
-from .progress import hide_import_warnings
+from ..isolation import MAX_RETAINED, hide_import_warnings
 from .workers import Outcome, Workers, devices_for, execute, workers_that_fit
 
 if TYPE_CHECKING:

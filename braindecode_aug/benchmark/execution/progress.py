@@ -3,7 +3,6 @@
 import math
 import sys
 import time
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TypeVar
@@ -16,11 +15,6 @@ T = TypeVar("T")
 _LINES_IN_LOG = 100
 # Without tqdm's estimate of the time left, which assumes that all fits take equally long.
 _FORMAT = "{l_bar}{bar}| {n}/{total} [{elapsed}{postfix}]"
-
-
-def hide_import_warnings() -> None:
-    """Hide what MNE says to braindecode on import, which a user can do nothing about."""
-    warnings.filterwarnings("ignore", "Montage name", FutureWarning)
 
 
 def duration(seconds: float) -> str:
