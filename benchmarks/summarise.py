@@ -28,7 +28,7 @@ LINES = {
     ("band-power-ratio", "none"): ("Band-power ratio, no labels", "#8C510A", ".:"),
     ("m-shallow", "whiten"): ("Whitened", "#E69F00", "^-"),
     ("m-shallow", "none"): ("Network alone", "#D55E00", "v-"),
-    ("m-shallow", "pool-subjects"): ("Other people pooled", "#009E73", "D--"),
+    ("m-shallow", "pool-subjects"): ("Other subjects pooled", "#009E73", "D--"),
     ("m-shallow", "whiten+ft-surrogate"): ("Whitened + Fourier surrogates", "#CC79A7", "x--"),
     ("csp-lda", "none"): ("CSP + LDA", "#000000", "+:"),
     ("tangent-space", "none"): ("Tangent space", "#666666", "1:"),
@@ -36,7 +36,7 @@ LINES = {
 HEADLINE = {
     ("decoder", "none"): ("Decoder()", "#0072B2"),
     ("m-shallow", f"{RECIPE}+subject-transfer"): (
-        "The recipe with other people's trials",
+        "The recipe with other subjects' trials",
         "#0072B2",
     ),
     ("band-power-ratio", "none"): ("Band-power ratio, no labels", "#666666"),
@@ -44,8 +44,8 @@ HEADLINE = {
     ("csp-lda", "none"): ("CSP + LDA", "#666666"),
 }
 TITLES = {
-    "few-trials-movements": "PhysioNet's executed movements\n22 channels, 23 people",
-    "few-trials-2b": "Imagery, a filtered subset of 2b\n3 channels, 9 people",
+    "few-trials-movements": "PhysioNet's executed movements\n22 channels, 23 subjects",
+    "few-trials-2b": "Imagery, a filtered subset of 2b\n3 channels, 9 subjects",
 }
 
 
@@ -65,7 +65,7 @@ def draw(axes: plt.Axes, scores: pd.DataFrame) -> None:
     axes.set_xscale("log")
     axes.minorticks_off()
     axes.set_xticks(means.columns, map(str, means.columns))
-    axes.set_xlabel("Labelled trials of the person")
+    axes.set_xlabel("Labelled trials of the subject")
     axes.grid(axis="y", alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
 
@@ -112,7 +112,7 @@ def write_headline(scores: pd.DataFrame) -> None:
     axes.axvline(50, color="black", linestyle=":", linewidth=1)
     axes.set_yticks(range(len(HEADLINE)), [label for label, _ in HEADLINE.values()])
     axes.set(xlabel="Accuracy (%), with its 95% interval; chance is dotted", ylim=(4.5, -0.8))
-    figure.suptitle("Imagery from 20 trials, in 15 people who had no part in choosing the recipe")
+    figure.suptitle("Imagery from 20 trials, in 15 subjects who were not used to choose the recipe")
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(HERE.parent / "docs" / "imagery.png", dpi=100)
 
@@ -131,13 +131,13 @@ def write_learning_curve() -> None:
     figure, axes = plt.subplots(figsize=(7.5, 3.4), layout="constrained")
     for condition, (label, colour, style) in lines.items():
         axes.plot(means[condition].dropna(), style, color=colour, label=label)
-    axes.set(xscale="log", xlabel="Labelled trials of the person", ylabel="Accuracy (%)")
+    axes.set(xscale="log", xlabel="Labelled trials of the subject", ylabel="Accuracy (%)")
     axes.minorticks_off()
     axes.set_xticks(means.index, map(str, means.index))
     axes.grid(axis="y", alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="lower right")
-    figure.suptitle("Imagery, a filtered subset of 2b: 3 channels, 9 people")
+    figure.suptitle("Imagery, a filtered subset of 2b: 3 channels, 9 subjects")
     figure.savefig(HERE.parent / "docs" / "learning-curve.png", dpi=100)
 
 
