@@ -190,7 +190,7 @@ def main() -> None:
         for first, rival in product((1, 9), rivals):
             rows = scores[scores["subject"].astype(int) >= first]
             print_gains(f"{title}, subjects {first}–23, over {rival}", rows, rival)
-    studies = ("baselines-2b", "dominance-2b", "adapter-2b", "adapter-movements")
+    studies = ("baselines-2b", "cropcat-2b", "dominance-2b", "adapter-2b", "adapter-movements")
     for pattern in ("few-trials-*", "papers-*", *studies):
         for path in sorted((HERE / "results").glob(f"{pattern}.csv")):
             print_gains(path.stem, read(path.stem))
