@@ -2,7 +2,7 @@
 
     python benchmarks/study_costs.py [STUDY ...]
 
-All of them take about 20 minutes of an idle machine.
+All of them take about half an hour of an idle machine.
 Datasets to download are replaced by noise with their numbers of subjects, sessions, trials and channels.
 """
 
