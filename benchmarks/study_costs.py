@@ -2,7 +2,7 @@
 
     python benchmarks/study_costs.py [STUDY ...]
 
-All of them take about half an hour of an idle machine.
+Run it on an idle machine. A large study takes several minutes.
 Datasets to download are replaced by noise with their numbers of subjects, sessions, trials and channels.
 """
 
