@@ -118,10 +118,14 @@ class _Spectral:
         return y if self.bias is None else y + self.bias
 
 
-class _Columns(torch.autograd.Function):
-    """Blocks as columns. PyTorch's own gradient of overlapping blocks is not vectorised."""
+class VmapFunction(torch.autograd.Function):
+    """A function with its own gradient, which `torch.vmap` can batch like any other operation."""
 
     generate_vmap_rule = True
+
+
+class _Columns(VmapFunction):
+    """Blocks as columns. PyTorch's own gradient of overlapping blocks is not vectorised."""
 
     @staticmethod
     def forward(x: Tensor, size: int, step: int) -> Tensor:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .convolution import can_be_sped_up, convolve
+from .convolution import VmapFunction, can_be_sped_up, convolve
 
 
 def as_map(x: Tensor) -> Tensor:
@@ -76,9 +76,7 @@ def max_pool(x: Tensor, size: tuple[int, int], stride: tuple[int, int]) -> Tenso
     return _MaxPool.apply(x, size, stride)[0]
 
 
-class _MaxPool(torch.autograd.Function):
-    generate_vmap_rule = True
-
+class _MaxPool(VmapFunction):
     @staticmethod
     def forward(x: Tensor, size: Any, stride: Any) -> tuple[Tensor, Tensor]:
         return F.max_pool2d_with_indices(x, size, stride)
@@ -103,13 +101,11 @@ class _MaxPool(torch.autograd.Function):
         return tangent.gather(3, *ctx.saved_tensors), None
 
 
-class WeightedSquares(torch.autograd.Function):
+class WeightedSquares(VmapFunction):
     """Sum the squares of (n_trials, n_times, n_filters) with fixed weights (n_sums, n_times).
 
     Its gradient takes one pass over the values, where that of PyTorch's square takes three.
     """
-
-    generate_vmap_rule = True
 
     @staticmethod
     def forward(y: Tensor, weights: Tensor) -> Tensor:
@@ -131,13 +127,11 @@ class WeightedSquares(torch.autograd.Function):
         return weights @ (2 * y * tangent)
 
 
-class BlockMoments(torch.autograd.Function):
+class BlockMoments(VmapFunction):
     """Sum (n_trials, n_times, n_filters) over blocks of time, and last over what is left of it.
 
     The result has twice the filters: the sums of the values, and then those of their squares.
     """
-
-    generate_vmap_rule = True
 
     @staticmethod
     def forward(y: Tensor, block: int) -> Tensor:
@@ -212,9 +206,7 @@ def elu(x: Tensor) -> Tensor:
     return _Elu.apply(x) if x.numel() > 10_000 else F.elu(x)
 
 
-class _Elu(torch.autograd.Function):
-    generate_vmap_rule = True
-
+class _Elu(VmapFunction):
     @staticmethod
     def forward(x: Tensor) -> Tensor:
         return x.clamp(max=0).mul_(math.log2(math.e)).exp2_().sub_(1).clamp_min_(x)
