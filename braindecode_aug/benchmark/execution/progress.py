@@ -57,6 +57,7 @@ class Countdown:
         self._taken: dict[Hashable, list[float]] = defaultdict(list)
         self._total, self._start = len(kinds), time.monotonic()
         self._has_failed: set[Hashable] = set()
+        self.running_since: dict[str, float] = {}  # the start time of each running fit
         self.bar = terminal_bar("Fitting", progress.shown, total=len(kinds), bar_format=_FORMAT)
 
     def done(self, kind: Hashable, seconds: float, message: str, *, always: bool = False) -> None:
@@ -82,4 +83,5 @@ class Countdown:
         work_done = sum(map(sum, self._taken.values()))
         means = {kind: sum(times) / len(times) for kind, times in self._taken.items()}
         work_left = sum(n * means.get(kind, work_done / n_done) for kind, n in self._left.items())
-        return (time.monotonic() - self._start) * work_left / max(work_done, 1e-9)
+        work_underway = sum(time.monotonic() - start for start in self.running_since.values())
+        return (time.monotonic() - self._start) * work_left / max(work_done + work_underway, 1e-9)

@@ -1,6 +1,7 @@
 """Find the fits that are not stored yet, hand them to the workers, and store the results."""
 
 import math
+import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import replace
@@ -38,6 +39,7 @@ class Queue:
         with countdown.bar:
             while self._waiting or self._running:
                 while self._has_room() and (fit := self._take_next()):
+                    countdown.running_since[fit.key] = time.monotonic()
                     self._start(fit)
                 for fit, record in self._workers.collect():
                     self._finish(fit, record, countdown)
@@ -62,7 +64,7 @@ class Queue:
         self._workers.start(replace(fit, shared=known, checkpoints=folders, progress_label=label))
 
     def _finish(self, fit: Fit, record: dict[str, Any] | None, countdown: Countdown) -> None:
-        del self._running[fit.key]
+        del self._running[fit.key], countdown.running_since[fit.key]
         name = _name(fit)
         if record is None:
             self._deaths[fit.key] += 1
