@@ -1,11 +1,14 @@
 """The time left that a run announces."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from unittest.mock import Mock
 
 import pytest
 
 from braindecode_aug.benchmark.execution import progress, queue
+from braindecode_aug.benchmark.planning.planner import Planner
+from tests.support import quick_study
 
 
 class OneMinuteWorkers:
@@ -26,17 +29,14 @@ class OneMinuteWorkers:
 
 
 @pytest.mark.parametrize("n_workers", [1, 2, 16])
-def test_the_time_left_counts_the_fits_that_are_still_running(n_workers, monkeypatch, capsys):
+def test_the_time_left_counts_the_fits_that_are_still_running(
+    n_workers, tmp_path, monkeypatch, capsys
+):
     workers = OneMinuteWorkers(n_workers)
     for module in (progress, queue):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: workers.now))
-    monkeypatch.setattr(queue, "replace", lambda fit, **changes: fit)
-    row = {"dataset": "simulated", "model": "eegnet", "augmentation": "none"}
-    condition = SimpleNamespace(name="eegnet")
-    fits = [
-        Mock(key=str(key), row=row, condition=condition, shared_keys=list)
-        for key in range(6 * n_workers)
-    ]
+    plan = Planner(quick_study(models="csp-lda")).plan(tmp_path, "cpu", lambda items, *_: items)
+    fits = [replace(plan.fits[0], key=str(key)) for key in range(6 * n_workers)]
     queue.Queue(fits, workers, Mock(), progress.Progress(True)).run()
     first_round = capsys.readouterr().err.splitlines()[:n_workers]
     # Five of the six rounds remain. The unfinished fits of the first round count in full.
